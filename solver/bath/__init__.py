@@ -1,0 +1,1 @@
+"""The bath: hybridization function, logarithmic discretization and Wilson chain."""

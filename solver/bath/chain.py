@@ -1,0 +1,99 @@
+"""The Wilson chain of one flavour, and its derivative with respect to the z-shift."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from adanrg.solver.bath.channel import Channel, Poles
+from adanrg.solver.bath.discretization import discretize
+
+_Z_STEP = 2e-5
+# Levels go this far below the chain's last hopping, which then does not feel the grid's end.
+_DEPTH = 1e-5
+_DEEPEST = 1e-100
+# Intervals whose mean Gamma is this far below the largest one hold rounding errors, not levels.
+_EMPTY = 1e-14
+
+
+@dataclass(frozen=True)
+class WilsonChain:
+    """`hopping[n]` couples site n to the one before it; site 0 couples to the impurity."""
+
+    hopping: np.ndarray
+    onsite: np.ndarray
+    hopping_slope: np.ndarray
+    onsite_slope: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.hopping)
+
+    def __getitem__(self, sites: slice) -> "WilsonChain":
+        return WilsonChain(*(array[sites] for array in vars(self).values()))
+
+    def mirrored(self) -> "WilsonChain":
+        """The chain of Gamma(-omega)."""
+        return WilsonChain(self.hopping, -self.onsite, self.hopping_slope, -self.onsite_slope)
+
+    @property
+    def scales(self) -> np.ndarray:
+        """The largest hopping from each site on."""
+        return np.maximum.accumulate(self.hopping[::-1])[::-1]
+
+
+def wilson_chain(
+    bath: Channel,
+    *,
+    edge: float,
+    Lambda: float,
+    z: float,
+    lowest: float,
+    sites: int | None = None,
+    symmetric: bool = False,
+) -> WilsonChain:
+    """The chain down to hoppings of `lowest`, or of `sites` sites. A gap or poles end it earlier."""
+    if isinstance(bath, Poles):
+        hopping, onsite = tridiagonalize(bath.energies, bath.weights, symmetric)
+        return WilsonChain(hopping, onsite, np.zeros_like(hopping), np.zeros_like(hopping))[:sites]
+    if not bath.extent:
+        return WilsonChain(*np.zeros((4, 0)))
+
+    def steps_to(fraction: float) -> int:
+        return math.ceil(-math.log(min(fraction, 1)) / math.log(Lambda))
+
+    wanted = steps_to(lowest / edge) if sites is None else sites
+    intervals = min(wanted + steps_to(_DEPTH), steps_to(_DEEPEST)) + 1
+    star = discretize(bath, edge, Lambda, z, intervals)
+    # Backwards, so that z = 1 stays inside the grid's range.
+    behind = discretize(bath, edge, Lambda, z - _Z_STEP, intervals)
+    density = star.weights / star.widths
+    filled = density > _EMPTY * np.quantile(density[density > 0], 0.99) if density.any() else []
+    if symmetric:
+        filled = np.tile(filled[:intervals], 2)
+    energies, weights = star.energies[filled], star.weights[filled]
+    # Half the step keeps the weight of an interval that is just opening above zero.
+    earlier_weights = (weights + behind.weights[filled]) / 2
+    moved = np.where(behind.weights > 0, behind.energies, star.energies)[filled]
+    here = tridiagonalize(energies, weights, symmetric)
+    earlier = tridiagonalize((energies + moved) / 2, earlier_weights, symmetric)
+    chain = WilsonChain(*here, *((here - earlier) / (_Z_STEP / 2)))
+    return chain[: max(2, int(np.sum(chain.scales >= lowest))) if sites is None else sites]
+
+
+def tridiagonalize(energies: np.ndarray, weights: np.ndarray, symmetric: bool) -> np.ndarray:
+    """Hoppings and on-site energies, as two rows: Lanczos with full reorthogonalization."""
+    size = len(energies)
+    chain, basis = np.zeros((2, size)), np.zeros((size, size))
+    vector = np.sqrt(weights)
+    for site in range(size):
+        largest = np.abs(vector).max()
+        if largest == 0:
+            break
+        chain[0, site] = largest * np.linalg.norm(vector / largest)
+        basis[site] = vector / chain[0, site]
+        vector = energies * basis[site]
+        if not symmetric:
+            chain[1, site] = basis[site] @ vector
+        for _ in range(2):
+            vector = vector - (basis[: site + 1] @ vector) @ basis[: site + 1]
+    return chain

@@ -1,0 +1,152 @@
+"""The bath of one flavour: a continuum or a few poles."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adanrg.solver.spectra.hilbert import HilbertTransform
+
+# Baths that differ by less than this, relative to their weight, count as equal.
+_SAME = 1e-11
+_TAIL_WEIGHT = 1e-3
+_EDGE_MARGIN = 1.1
+
+
+@dataclass(frozen=True, eq=False)
+class Continuum:
+    """Gamma(omega), linear between ascending points and zero outside them."""
+
+    omega: np.ndarray
+    gamma: np.ndarray
+
+    @cached_property
+    def delta(self) -> HilbertTransform:
+        """Delta(z), which vanishes at infinity."""
+        return HilbertTransform(self.omega, self.gamma / np.pi)
+
+    @cached_property
+    def extent(self) -> float:
+        """The largest |omega| that Gamma reaches."""
+        inside = np.flatnonzero((self.gamma[1:] + self.gamma[:-1]) * np.diff(self.omega))
+        return float(max(-self.omega[inside[0]], self.omega[inside[-1] + 1])) if len(inside) else 0
+
+    @cached_property
+    def sides(self) -> tuple["HalfBand", "HalfBand"]:
+        """The positive half, and the negative one reflected."""
+        return HalfBand.of(self.omega, self.gamma), HalfBand.of(-self.omega[::-1], self.gamma[::-1])
+
+    @cached_property
+    def band_edge(self) -> float:
+        """Where the discretization starts: just past all but a thousandth of the weight.
+
+        Levels in a long weak tail would put large hoppings in the middle of the chain. The edge
+        moves continuously with Gamma, so that a self-consistency loop can converge.
+        """
+        if not self.extent:
+            return 0.0
+        wanted = (1 - _TAIL_WEIGHT) * sum(side.cumulative[-1] for side in self.sides)
+        low, high = np.log(self.extent) - 200, np.log(self.extent)
+        for _ in range(64):
+            middle = (low + high) / 2
+            enough = sum(side.weight_below(np.exp(middle)) for side in self.sides) >= wanted
+            low, high = (low, middle) if enough else (middle, high)
+        return min(self.extent, _EDGE_MARGIN * float(np.exp(high)))
+
+    def mirrored(self) -> "Continuum":
+        return Continuum(-self.omega[::-1], self.gamma[::-1])
+
+    def equals(self, other: "Channel") -> bool:
+        if other is self or not isinstance(other, Continuum):
+            return other is self
+        total = sum(side.cumulative[-1] for side in self.sides)
+        for mine, theirs in zip(self.sides, other.sides, strict=True):
+            nodes = np.union1d(mine.energy, theirs.energy)
+            energy = np.concatenate([nodes, (nodes[1:] + nodes[:-1]) / 2])
+            a, b = mine.weight_below(energy), theirs.weight_below(energy)
+            if np.any(np.abs(a - b) > _SAME * a + 1e-15 * total):
+                return False
+        return True
+
+
+@dataclass(frozen=True, eq=False)
+class HalfBand:
+    """Gamma for energies from zero up. Its table starts at zero and ends with Gamma = 0."""
+
+    energy: np.ndarray
+    gamma: np.ndarray
+
+    @classmethod
+    def of(cls, omega: np.ndarray, gamma: np.ndarray) -> "HalfBand":
+        omega = np.concatenate([omega[:1], omega, omega[-1:]])
+        gamma = np.concatenate([[0.0], gamma, [0.0]])
+        first = int(np.searchsorted(omega, 0, "right"))
+        if first == len(omega):
+            return cls(np.zeros(2), np.zeros(2))
+        around = slice(max(first - 1, 0), first + 1)
+        at_zero = np.interp(0, omega[around], gamma[around])
+        return cls(np.append(0.0, omega[first:]), np.append(at_zero, gamma[first:]))
+
+    @cached_property
+    def cumulative(self) -> np.ndarray:
+        areas = np.diff(self.energy) * (self.gamma[1:] + self.gamma[:-1]) / 2
+        return np.append(0.0, np.cumsum(areas))
+
+    def weight_below(self, energy: ArrayLike) -> np.ndarray:
+        """The integral of Gamma from zero to `energy`."""
+        energy = np.minimum(energy, self.energy[-1])
+        node = np.searchsorted(self.energy, energy, "right") - 1
+        mean = (self.gamma[node] + np.interp(energy, self.energy, self.gamma)) / 2
+        return self.cumulative[node] + (energy - self.energy[node]) * mean
+
+    def segments(self, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Nodes between the outer `cuts`, and Gamma at the start and at the end of each segment."""
+        first, last = np.searchsorted(self.energy, cuts[[0, -1]])
+        nodes = np.union1d(cuts, self.energy[first:last])
+        owner = np.searchsorted(self.energy, nodes[:-1], "right") - 1
+        inside = owner < len(self.energy) - 1
+        owner = np.where(inside, owner, 0)
+        start, step = self.energy[owner], self.energy[owner + 1] - self.energy[owner]
+        along = (np.array([nodes[:-1], nodes[1:]]) - start) / np.where(inside, step, 1)
+        values = np.where(inside, (1 - along) * self.gamma[owner] + along * self.gamma[owner + 1], 0)
+        return nodes, values[0], values[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Poles:
+    """Delta(z) = sum_k weights[k] / (z - energies[k]), with distinct ascending energies."""
+
+    energies: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def merged(cls, energies: np.ndarray, weights: np.ndarray) -> "Poles":
+        """Equal energies act as one level, and a level without weight not at all."""
+        distinct, index = np.unique(energies[weights > 0], return_inverse=True)
+        return cls(distinct, np.bincount(index, weights[weights > 0], len(distinct)).astype(float))
+
+    def delta(self, z: ArrayLike) -> np.ndarray:
+        return (self.weights / (np.asarray(z, dtype=complex)[..., None] - self.energies)).sum(-1)
+
+    @property
+    def extent(self) -> float:
+        return float(max(np.abs(self.energies).max(initial=0), np.sqrt(self.weights.sum())))
+
+    @property
+    def band_edge(self) -> float:
+        return self.extent
+
+    def mirrored(self) -> "Poles":
+        return Poles(-self.energies[::-1], self.weights[::-1])
+
+    def equals(self, other: "Channel") -> bool:
+        return (
+            isinstance(other, Poles)
+            and len(other.energies) == len(self.energies)
+            and np.allclose(self.energies, other.energies, rtol=_SAME, atol=1e-15 * self.extent)
+            and np.allclose(self.weights, other.weights, rtol=_SAME, atol=0)
+        )
+
+
+Channel = Continuum | Poles

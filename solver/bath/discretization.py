@@ -1,0 +1,74 @@
+"""Logarithmic discretization: one level per interval, placed so that z-averaging restores Gamma.
+
+With W(e) the integral of Gamma from 0 to e and e(x) = min(1, Lambda^-x) times the band edge, the
+interval from x to x + 1 has its level where W equals the mean of W(e(x')) over the interval. This
+is the integrated form of the equation of Zitko and Pruschke, Phys. Rev. B 79, 085106.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adanrg.solver.bath.channel import Continuum, HalfBand
+
+_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
+_ALONG = (1 + _GAUSS_POINTS[:, None]) / 2
+_CUTS = 25
+
+
+@dataclass(frozen=True)
+class Star:
+    """Levels, and their squared couplings to the impurity. An empty interval has weight zero."""
+
+    energies: np.ndarray
+    weights: np.ndarray
+    widths: np.ndarray  # of the intervals
+
+
+def discretize(bath: Continuum, edge: float, Lambda: float, z: float, intervals: int) -> Star:
+    """The positive levels from the edge down, then the negative ones. The last reach to zero."""
+    tops = edge * Lambda ** -(z - 1 + np.arange(intervals))
+    bottoms = np.append(tops[1:], 0.0)
+    levels = [
+        _level(side, bottom, min(top, edge), top, Lambda)
+        for side in bath.sides
+        for bottom, top in zip(bottoms, tops, strict=True)
+    ]
+    energies, weights = np.array(levels).T
+    widths = np.tile(np.minimum(tops, edge) - bottoms, 2)
+    return Star(energies * np.repeat([1, -1], intervals), weights / np.pi, widths)
+
+
+def _level(
+    side: HalfBand, bottom: float, top: float, uncut_top: float, Lambda: float
+) -> tuple[float, float]:
+    """Energy and integral of Gamma for one interval, counted from its own lower end for accuracy."""
+    cuts = top * np.exp(np.linspace(np.log(max(bottom, top / Lambda) / top), 0, _CUTS))
+    cuts[0] = bottom
+    nodes, first, last = side.segments(cuts)
+    steps = np.diff(nodes)
+    cumulative = np.append(0.0, np.cumsum(steps * (first + last) / 2))
+    if cumulative[-1] <= 0:
+        return (bottom + top) / 2, 0.0
+    # By parts, the mean of W is the integral of Gamma times the fraction of x' still above it.
+    above = np.minimum(np.log(uncut_top / (nodes[:-1] + _ALONG * steps)) / np.log(Lambda), 1)
+    mean = _GAUSS_WEIGHTS @ ((first + _ALONG * (last - first)) * above) @ steps / 2
+    i = min(max(int(np.searchsorted(cumulative, mean)) - 1, 0), len(steps) - 1)
+    height = first[i] + last[i]
+    start, rest = first[i] / height, (mean - cumulative[i]) / (steps[i] * height)
+    root = np.sqrt(max(start**2 + 2 * (1 - 2 * start) * rest, 0))
+    along = 2 * rest / (start + root) if rest > 0 else 0
+    return nodes[i] + along * steps[i], cumulative[-1]
+
+
+def tail_shift(bath: Continuum, edge: float) -> float:
+    """Re Delta(0) of the weight beyond the band edge, which no level stands for."""
+    if edge >= bath.extent:
+        return 0.0
+    integrals = []
+    for side in bath.sides:
+        nodes, first, last = side.segments(np.geomspace(edge, bath.extent, 8 * _CUTS))
+        steps = np.diff(nodes)
+        integrand = (first + _ALONG * (last - first)) / (nodes[:-1] + _ALONG * steps)
+        integrals.append(_GAUSS_WEIGHTS @ integrand @ steps / 2)
+    return float(integrals[1] - integrals[0]) / np.pi

@@ -1,0 +1,200 @@
+"""The hybridization function: all that a solver needs to know about the bath."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adanrg.solver.bath.channel import Channel, Continuum, Poles
+from adanrg.solver.errors import InputError, finite_array, real_number
+from adanrg.solver.spectra.hilbert import HilbertTransform
+
+MAX_POINTS = 10_000_000
+MAX_POLES = 1000
+_ROUNDING = 1e-12
+_SEMICIRCLE_POINTS = 2000
+
+
+class Hybridization:
+    """Gamma(omega) = -Im Delta(omega) >= 0, linear between the given points and zero outside them.
+
+    `gamma` has shape (n,) for all flavours alike, or (n, W) or diagonal (n, W, W), where W counts
+    the orbitals (both spins alike) or the flavours. `omega` ascends or descends; a repeated value
+    is a step. `onsite` is Delta(infinity): a number, (W,) or (W, W). `band_edge` is where the
+    logarithmic grid starts; by default it follows from the weight of Gamma.
+    """
+
+    def __init__(
+        self,
+        omega: ArrayLike,
+        gamma: ArrayLike,
+        onsite: ArrayLike = 0.0,
+        *,
+        band_edge: float | None = None,
+    ) -> None:
+        self.omega, table = _table(omega, gamma, "gamma")
+        self.gamma = _causal(self.omega, table)
+        self.onsite = _onsite(onsite)
+        self.band_edge = None if band_edge is None else real_number("band_edge", band_edge, above=0)
+        self.poles: tuple[np.ndarray, np.ndarray] | None = None
+        self.omega.flags.writeable = self.gamma.flags.writeable = False
+
+    @classmethod
+    def flat(cls, gamma: float, half_bandwidth: float = 1.0) -> "Hybridization":
+        """A constant `gamma` for |omega| <= half_bandwidth."""
+        edge = real_number("half_bandwidth", half_bandwidth, above=0)
+        return cls([-edge, edge], [real_number("gamma", gamma, at_least=0)] * 2)
+
+    @classmethod
+    def semicircular(cls, gamma: float, half_bandwidth: float = 1.0) -> "Hybridization":
+        """A semicircle with Gamma(0) = `gamma`."""
+        edge = real_number("half_bandwidth", half_bandwidth, above=0)
+        steps = np.arange(-_SEMICIRCLE_POINTS, _SEMICIRCLE_POINTS + 1) / _SEMICIRCLE_POINTS
+        x = np.sign(steps) * np.sin(np.abs(steps) * np.pi / 2)
+        return cls(edge * x, real_number("gamma", gamma, at_least=0) * np.sqrt(1 - x**2))
+
+    @classmethod
+    def from_delta(cls, omega: ArrayLike, delta: ArrayLike) -> "Hybridization":
+        """From the retarded Delta(omega). What Kramers-Kronig leaves of its real part is `onsite`."""
+        mesh, table = _table(omega, delta, "delta")
+        if not np.iscomplexobj(delta):
+            raise InputError("delta must be complex; for Gamma alone use Hybridization(omega, gamma)")
+        adjoint = table.conj().swapaxes(1, 2) if table.ndim == 3 else table.conj()
+        gamma = _causal(mesh, finite_array("delta", 0.5j * (table - adjoint)), "-Im delta")
+        sample = np.unique(np.linspace(0, len(mesh) - 1, 1001).astype(int))
+        dispersive = HilbertTransform(mesh, gamma / np.pi)(mesh[sample]).real
+        rest = (table + adjoint)[sample] / 2 - dispersive
+        constant = np.median(rest.real, axis=0) + 1j * np.median(rest.imag, axis=0)
+        # A constant that the data cannot tell from zero must not break a symmetry.
+        noise = np.median(np.abs(rest - constant), axis=0) + _ROUNDING * np.abs(table).max()
+        return cls(mesh, gamma, np.where(np.abs(constant) > 1e-3 * noise, constant, 0))
+
+    @classmethod
+    def from_poles(
+        cls, energies: ArrayLike, couplings: ArrayLike, onsite: ArrayLike = 0.0
+    ) -> "Hybridization":
+        """Delta[f, g] = sum_k V[k, f] conj(V[k, g]) / (omega - energies[k]), with V = `couplings`.
+
+        Couplings of shape (K,) give every flavour its own copy of the levels.
+        """
+        levels = np.atleast_1d(finite_array("energies", energies, real=True))
+        amplitudes = np.atleast_1d(finite_array("couplings", couplings))
+        if levels.ndim != 1 or amplitudes.ndim > 2 or len(amplitudes) != len(levels):
+            raise InputError(
+                "energies must have shape (K,) and couplings (K,) or (K, W), with the same length "
+                f"K, not {levels.shape} and {amplitudes.shape}"
+            )
+        if len(levels) > MAX_POLES:
+            raise InputError(f"{len(levels)} poles are more than the limit of {MAX_POLES}")
+        if amplitudes.ndim == 2:
+            for energy in np.unique(levels):
+                shared = amplitudes[levels == energy]
+                _require_diagonal((shared.T @ shared.conj())[None])
+        hybridization = cls([-1, 1], np.zeros((2, *amplitudes.shape[1:])), onsite)
+        hybridization.poles = levels, amplitudes
+        return hybridization
+
+    def delta(self, z: ArrayLike) -> np.ndarray:
+        """Delta(z) less `onsite`, with a last axis if flavours differ. Real z means z + i0."""
+        values = np.stack([channel.delta(z) for channel in self._channels], axis=-1)
+        return values[..., 0] if self.gamma.ndim == 1 else values
+
+    def __repr__(self) -> str:
+        if self.poles is not None:
+            return f"<Hybridization of {len(self.poles[0])} poles>"
+        span = f"[{self.omega[0]:g}, {self.omega[-1]:g}]"
+        return f"<Hybridization on {len(self.omega)} points in {span}>"
+
+    @cached_property
+    def _channels(self) -> list[Channel]:
+        if self.poles is not None:
+            energies, couplings = self.poles
+            columns = couplings.T if couplings.ndim == 2 else [couplings]
+            return [Poles.merged(energies, np.abs(column) ** 2) for column in columns]
+        table = np.einsum("nii->ni", self.gamma) if self.gamma.ndim == 3 else self.gamma
+        return [Continuum(self.omega, column) for column in table.reshape(len(table), -1).T]
+
+
+def flavour_channels(bath: Hybridization, orbitals: int, flavours: int) -> list[Channel]:
+    """The bath of each flavour of a model."""
+    channels = bath._channels
+    if bath.gamma.ndim == 1:
+        return channels * flavours
+    repeats = _repeats("the hybridization", len(channels), orbitals, flavours)
+    return [channel for channel in channels for _ in range(repeats)]
+
+
+def flavour_onsite(bath: Hybridization, orbitals: int, flavours: int) -> np.ndarray:
+    """`onsite` as a matrix between the flavours of a model."""
+    onsite = np.asarray(bath.onsite)
+    if onsite.ndim == 0:
+        return onsite * np.eye(flavours)
+    matrix = np.diag(onsite) if onsite.ndim == 1 else onsite
+    return np.kron(matrix, np.eye(_repeats("onsite", len(matrix), orbitals, flavours)))
+
+
+def _repeats(name: str, width: int, orbitals: int, flavours: int) -> int:
+    if width not in (orbitals, flavours):
+        raise InputError(
+            f"{name} has {width} components, but the model has {orbitals} orbital(s) "
+            f"and {flavours} flavour(s)"
+        )
+    return flavours // width
+
+
+def _table(omega: ArrayLike, values: ArrayLike, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """A checked mesh and its values, ascending."""
+    if hasattr(omega, "__len__") and np.size(omega) > MAX_POINTS:
+        raise InputError(f"omega has {np.size(omega)} points, more than the limit of {MAX_POINTS}")
+    mesh, table = finite_array("omega", omega, real=True), finite_array(name, values)
+    if mesh.ndim != 1 or len(mesh) < 2:
+        raise InputError(f"omega must list at least 2 frequencies, but has shape {mesh.shape}")
+    if table.ndim not in (1, 2, 3) or not table.size:
+        raise InputError(f"{name} must have shape (n,), (n, W) or (n, W, W), not {table.shape}")
+    if table.ndim == 3 and table.shape[1] != table.shape[2]:
+        raise InputError(f"{name} must hold square matrices, but has shape {table.shape}")
+    if len(table) != len(mesh):
+        raise InputError(
+            f"omega and {name} must have the same length, not {len(mesh)} and {len(table)}"
+        )
+    direction = 1 if mesh[-1] > mesh[0] else -1
+    disorder = np.flatnonzero(direction * np.diff(mesh) < 0)
+    if len(disorder):
+        i = disorder[0]
+        raise InputError(f"omega must be sorted, but {mesh[i + 1]:g} follows {mesh[i]:g} at index {i}")
+    if mesh[-1] == mesh[0]:
+        raise InputError(f"omega must span a range, but all its values are {mesh[0]:g}")
+    return np.ascontiguousarray(mesh[::direction]), np.ascontiguousarray(table[::direction])
+
+
+def _causal(omega: np.ndarray, gamma: np.ndarray, name: str = "gamma") -> np.ndarray:
+    """`gamma`, checked to be real and not negative beyond rounding."""
+    if gamma.ndim == 3:
+        _require_diagonal(gamma)
+    if np.abs(gamma.imag).max() > _ROUNDING * np.abs(gamma).max():
+        raise InputError(f"{name} must be real; for a complex Delta use Hybridization.from_delta")
+    gamma = gamma.real
+    worst = np.unravel_index(gamma.argmin(), gamma.shape)
+    if gamma[worst] < -_ROUNDING * np.abs(gamma).max():
+        raise InputError(
+            f"{name} is negative ({gamma[worst]:g} at omega = {omega[worst[0]]:g}): "
+            "a causal bath has Gamma = -Im Delta >= 0"
+        )
+    return np.maximum(gamma, 0)
+
+
+def _require_diagonal(matrices: np.ndarray) -> None:
+    off_diagonal = matrices * (1 - np.eye(matrices.shape[1]))
+    if np.abs(off_diagonal).max() > _ROUNDING * np.abs(matrices).max():
+        raise InputError("the hybridization has off-diagonal elements; it must be diagonal")
+
+
+def _onsite(onsite: ArrayLike) -> float | np.ndarray:
+    value = finite_array("onsite", onsite)
+    if value.ndim > 2 or (value.ndim == 2 and value.shape[0] != value.shape[1]) or not value.size:
+        raise InputError(f"onsite must be a number or have shape (W,) or (W, W), not {value.shape}")
+    adjoint = value.conj().T
+    if np.abs(value - adjoint).max() > _ROUNDING * np.abs(value).max():
+        raise InputError("onsite must be real, or a Hermitian matrix")
+    value = finite_array("onsite", (value + adjoint) / 2)
+    return float(value) if value.ndim == 0 else value

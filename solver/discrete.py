@@ -1,0 +1,63 @@
+"""The discrete data of a solve: all that is needed to make curves without diagonalizing again."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from adanrg.solver.engine.run import ChainSolution
+from adanrg.solver.plan import Plan
+from adanrg.solver.spectra.bins import BinGrid
+from adanrg.solver.symmetry.generators import representation
+
+
+@dataclass(frozen=True, eq=False)
+class DiscreteData:
+    """Weights are those of anticommutators, in columns of irreducible correlators.
+
+    The first columns, times `fermionic` (column, 2F, 2F), give the matrix between (d, q). The rest,
+    times `bosonic[name]`, give the symmetrized fluctuation spectrum of an observable.
+    """
+
+    grid: BinGrid
+    weights: np.ndarray  # (frequency, width, column), averaged over z
+    weights_by_z: np.ndarray  # (z, frequency, column), sharpened for sums over smooth kernels
+    fermionic: np.ndarray
+    bosonic: dict[str, np.ndarray]
+    local_densities: np.ndarray  # (z, state, state), in the model's Fock space
+    discarded_weights: np.ndarray  # (z,)
+    resolution: float
+    band_edge: float
+    symmetry: tuple[str, ...]
+    bath_is_discrete: bool
+
+    @classmethod
+    def gather(cls, plan: Plan, solutions: Sequence[ChainSolution]) -> "DiscreteData":
+        local = representation(plan.symmetry, plan.space)
+        total = np.zeros(solutions[0].weights.shape)
+        for solution in solutions:
+            total[solution.weights.filled] += solution.weights.values
+        return cls(
+            grid=plan.grid,
+            weights=total / len(solutions),
+            weights_by_z=np.array([solution.sharp_weights for solution in solutions]),
+            fermionic=plan.fermionic,
+            bosonic=plan.bosonic,
+            local_densities=np.array([local.expand_scalar(s.local_density) for s in solutions]),
+            discarded_weights=np.array([solution.discarded_weight for solution in solutions]),
+            resolution=plan.resolution,
+            band_edge=plan.edge,
+            symmetry=plan.symmetry,
+            bath_is_discrete=plan.is_discrete,
+        )
+
+    def fermion_matrix(self, columns: np.ndarray) -> np.ndarray:
+        """From values by column, on the last axis, to the matrix between (d, q)."""
+        return np.tensordot(columns[..., : len(self.fermionic)], self.fermionic, 1)
+
+    def fluctuation(self, name: str, columns: np.ndarray) -> np.ndarray:
+        """From values by column, on the last axis, to those of one observable."""
+        return columns[..., len(self.fermionic) :] @ self.bosonic[name]
+
+    def expectation_by_z(self, operator: np.ndarray) -> np.ndarray:
+        return np.einsum("zij,ji->z", self.local_densities, operator).real

@@ -1,0 +1,1 @@
+"""Iterative diagonalization, the full density matrix and Lehmann sums. Knows no model."""

@@ -1,0 +1,31 @@
+"""How many multiplets a shell keeps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+_CLUSTER_GAP = 1e-3  # in units of the shell's scale: closer levels belong together
+_DEGENERATE_GAP = 1e-7
+_CLUSTER_ALLOWANCE = 0.1  # the fraction by which a cut may move in search of a gap
+_UNCUT_SHELLS = 5
+
+
+@dataclass(frozen=True)
+class Truncation:
+    """Keep `n_keep` multiplets, and none above `e_trunc` times the shell's scale."""
+
+    n_keep: int
+    e_trunc: float | None = None
+
+    def threshold(self, energies: np.ndarray, scale: float, shell_index: int) -> float:
+        """The highest kept energy, for `energies` ascending from zero."""
+        count = self.n_keep
+        # The first shells have no scale separation yet: only the count limits them.
+        if self.e_trunc is not None and shell_index >= _UNCUT_SHELLS:
+            count = min(count, int(np.searchsorted(energies, self.e_trunc * scale, "right")))
+        if count >= len(energies):
+            return np.inf
+        gaps = np.append(np.diff(energies[count - 1 :]) / scale, np.inf)
+        window = gaps[: int(_CLUSTER_ALLOWANCE * count) + 8]
+        wanted = max(min(_CLUSTER_GAP, window.max()), _DEGENERATE_GAP)
+        return float(energies[count - 1 + np.argmax(gaps >= wanted)])

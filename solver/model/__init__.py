@@ -1,0 +1,1 @@
+"""Impurity models and the Fock space that they act on."""

@@ -1,0 +1,1 @@
+"""Distribution of independent tasks over MPI ranks or local cores."""

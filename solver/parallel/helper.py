@@ -1,0 +1,42 @@
+"""The program of a helper process: take tasks from the parent's pipe until that closes."""
+
+import os
+import pickle
+import queue
+import sys
+import threading
+from typing import Any
+
+from adanrg.solver.parallel.cores import blas_threads
+
+
+def serve() -> None:
+    # Anything that a library prints must stay out of the pipe.
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    tasks: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def reply(kind: str, value: object) -> None:
+        try:
+            replies.write(pickle.dumps((kind, value), pickle.HIGHEST_PROTOCOL))
+            replies.flush()
+        except BrokenPipeError:
+            os._exit(0)
+
+    def listen() -> None:
+        try:
+            while True:
+                tasks.put(pickle.load(sys.stdin.buffer))
+        finally:
+            # The parent is gone, perhaps killed: stop even in the middle of a task.
+            os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    reply("ready", None)
+    while True:
+        job, task, threads = tasks.get()
+        try:
+            with blas_threads(threads):
+                reply("result", job(task, lambda fraction: reply("progress", fraction)))
+        except Exception as error:
+            reply("error", error)

@@ -1,0 +1,205 @@
+"""Tasks on MPI ranks."""
+
+import os
+import pickle
+import sys
+import time
+from collections.abc import Callable, Sequence
+from functools import cache
+from types import TracebackType
+from typing import Any
+
+import numpy as np
+
+from adanrg.solver.errors import InputError
+from adanrg.solver.parallel.cores import allowed_cores, blas_threads, core_count
+from adanrg.solver.parallel.team import Job, Report, Team, Value
+
+# Set by Open MPI, by MPICH and Intel MPI, by MVAPICH, and by srun (not by the batch script).
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK")
+_SHARED_MARK = "_raised_on_every_rank"
+
+
+def _first_set(names: Sequence[str], default: int) -> int:
+    values = (os.environ.get(name, "") for name in names)
+    return next((int(value) for value in values if value.isdigit()), default)
+
+
+def launched_rank() -> int:
+    return _first_set((*_RANK_VARIABLES, "SLURM_PROCID"), 0) if launched_ranks() > 1 else 0
+
+
+def launched_ranks() -> int:
+    """How many ranks a launcher started, as far as the environment tells: at least this many."""
+    return _first_set(_SIZE_VARIABLES, 1 + _first_set(_RANK_VARIABLES, 0))
+
+
+def checked_communicator(comm: Any) -> Any:
+    """`comm` if given, else the world under a launcher, else None."""
+    if comm is None:
+        return _world() if launched_ranks() > 1 or _launcher_without_size() else None
+    if not hasattr(comm, "Get_size") or not comm:
+        raise InputError(f"comm must be an mpi4py communicator, not {comm!r}")
+    if comm.Get_size() > 1:
+        _abort_on_uncaught_error()
+    return comm
+
+
+def _launcher_without_size() -> bool:
+    return "PMIX_RANK" in os.environ and not any(name in os.environ for name in _SIZE_VARIABLES)
+
+
+def _world() -> Any:
+    ranks = launched_ranks()
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError) as error:
+        raise InputError(
+            f"started by an MPI launcher, but mpi4py cannot be loaded ({str(error).splitlines()[0]}). "
+            "Install the 'mpi' or 'mpich' extra, or run without the launcher"
+        ) from None
+    if (size := MPI.COMM_WORLD.Get_size()) < ranks:
+        library = " ".join(MPI.Get_library_version().splitlines()[0].split())
+        raise InputError(
+            f"the launcher started {ranks} ranks, but mpi4py sees {size}: it is built for another "
+            f"MPI ({library}). Use that MPI's own mpirun, or reinstall mpi4py for this one"
+        )
+    _abort_on_uncaught_error()
+    return MPI.COMM_WORLD
+
+
+def abort_others(error: BaseException, status: int) -> None:
+    """End the whole job if `error` hit this rank alone: the others would wait for ever."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is None or getattr(error, _SHARED_MARK, False):
+        return
+    if mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.Get_size() > 1:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        time.sleep(0.2)  # the launcher needs a moment to forward the message
+        mpi.COMM_WORLD.Abort(status)
+
+
+def raised_on_every_rank(error: BaseException) -> bool:
+    return getattr(error, _SHARED_MARK, False)
+
+
+@cache
+def _abort_on_uncaught_error() -> None:
+    previous = sys.excepthook
+
+    def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        previous(kind, error, trace)
+        abort_others(error, 1)
+
+    sys.excepthook = hook
+
+
+class _StoppedError(Exception):
+    """Another rank has failed."""
+
+
+class MPITeam(Team):
+    def __init__(self, comm: Any) -> None:
+        self._comm = comm
+        self._rank, self._size = comm.Get_rank(), comm.Get_size()
+        self.is_root = self._rank == 0
+
+    def together(self, action: Callable[[], Value]) -> Value:
+        try:
+            value = action()
+        except Exception as error:
+            self._share(error)
+            raise
+        self._share(None)
+        return value
+
+    def on_root(self, action: Callable[[], Value]) -> Value:
+        return self._comm.bcast(self.together(lambda: action() if self.is_root else None))
+
+    def require_same(self, fingerprint: tuple[str, list[np.ndarray]]) -> None:
+        text, arrays = self._comm.bcast(fingerprint)
+
+        def compare() -> None:
+            if text != fingerprint[0] or any(
+                a.shape != b.shape or np.abs(a - b).max() > 1e-8 * np.abs(a).max()
+                for a, b in zip(arrays, fingerprint[1], strict=True)
+            ):
+                raise InputError(
+                    "the ranks were given different problems; to solve one on each rank, "
+                    "pass comm=MPI.COMM_SELF"
+                )
+
+        self.together(compare)
+
+    def map(self, job: Job[Value], tasks: Sequence[Any], report: Report) -> list[Value]:
+        mine = range(self._rank, len(tasks), self._size)
+        results: dict[int, Value] = {}
+        threads = self._threads(busy=bool(mine))
+        # A private communicator keeps our alarms apart from the host's own messages.
+        alarms = self._comm.Dup()
+
+        def poll(fraction: float) -> None:
+            if alarms.Iprobe():
+                raise _StoppedError
+            report((len(results) + fraction) / len(mine))
+
+        failure, sent = None, []
+        try:
+            with blas_threads(threads):
+                for index in mine:
+                    results[index] = job(tasks[index], poll)
+        except _StoppedError:
+            pass
+        except Exception as error:
+            failure = error
+            sent = [alarms.isend(None, rank) for rank in range(self._size) if rank != self._rank]
+        self._rest()
+        for rank, failed in enumerate(self._comm.allgather(failure is not None)):
+            if failed and rank != self._rank:
+                alarms.recv(source=rank)
+        for request in sent:
+            request.wait()
+        alarms.Free()
+        self._share(failure)
+        return [self._comm.bcast(results.get(i), root=i % self._size) for i in range(len(tasks))]
+
+    def _threads(self, busy: bool) -> int:
+        """This rank's share of the cores that it has in common with other busy ranks."""
+        from mpi4py import MPI
+
+        host, cores = MPI.Get_processor_name(), allowed_cores()
+        everyone = self._comm.allgather((host, cores, busy))
+        rivals = sum(name == host and works and bool(cores & its) for name, its, works in everyone)
+        # Ranks outside this communicator may be computing on the same cores.
+        whole_job = self._size == MPI.COMM_WORLD.Get_size()
+        return max(1, core_count() // max(rivals, 1)) if whole_job else 1
+
+    def _rest(self) -> None:
+        """A barrier that sleeps: a blocking call would spin on a core that others need."""
+        request = self._comm.Ibarrier()
+        while not request.Test():
+            time.sleep(0.001)
+
+    def _share(self, error: Exception | None) -> None:
+        """Raise on every rank if any has an error."""
+        self._rest()
+        errors = self._comm.allgather(None if error is None else _portable(error))
+        failed = [rank for rank, each in enumerate(errors) if each is not None]
+        if not failed:
+            return
+        shared = error or errors[failed[0]]
+        if len(failed) < self._size:
+            shared.add_note(f"(on MPI rank {self._rank if error else failed[0]})")
+        from mpi4py import MPI
+
+        setattr(shared, _SHARED_MARK, self._size == MPI.COMM_WORLD.Get_size())
+        raise shared
+
+
+def _portable(error: Exception) -> Exception:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")

@@ -1,0 +1,1 @@
+"""From binned weights to curves. Knows no engine."""

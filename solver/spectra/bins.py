@@ -1,0 +1,186 @@
+"""Spectral weights binned in frequency and in their sensitivity to the z-shift."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from adanrg.solver.compiled import compiled
+
+BINS_PER_DECADE = 250
+LOG_STEP = math.log(10) / BINS_PER_DECADE
+# Widths are spaced as squares, for resolution where they are small, up to 4 ln(Lambda).
+_STEPS_TO_LOG_LAMBDA = 20
+_WIDTH_BINS = 2 * _STEPS_TO_LOG_LAMBDA + 1
+# The exponent and 7 leading bits of a double place it to within less than one frequency bin.
+_BIT_SHIFT = 52 - 7
+
+
+@dataclass(frozen=True)
+class BinGrid:
+    """Frequencies 0 and ±lowest exp(k LOG_STEP) for k < count, and widths |d ln(omega) / dz|."""
+
+    lowest: float
+    count: int
+    log_lambda: float
+
+    @classmethod
+    def spanning(cls, lowest: float, highest: float, log_lambda: float) -> "BinGrid":
+        # Half a step off, so that round numbers such as a band edge do not fall on a node.
+        count = math.ceil(math.log(max(highest / lowest, 1)) / LOG_STEP) + 2
+        return cls(lowest * math.exp(LOG_STEP / 2), count, log_lambda)
+
+    @cached_property
+    def positive(self) -> np.ndarray:
+        return self.lowest * np.exp(LOG_STEP * np.arange(self.count))
+
+    @property
+    def omega(self) -> np.ndarray:
+        return np.concatenate([-self.positive[::-1], [0.0], self.positive])
+
+    @property
+    def widths(self) -> np.ndarray:
+        return self.log_lambda * (np.arange(_WIDTH_BINS) / _STEPS_TO_LOG_LAMBDA) ** 2
+
+
+@dataclass(frozen=True)
+class SparseWeights:
+    """The filled (frequency, width) cells alone: cheap to hold and to send between processes."""
+
+    filled: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, weights: np.ndarray) -> "SparseWeights":
+        filled = np.asarray(weights.any(axis=2))
+        return cls(filled, weights[filled])
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.filled.shape, self.values.shape[1])
+
+
+class Histogram:
+    """Collects transitions. Each is split linearly between two frequencies and two widths."""
+
+    def __init__(self, grid: BinGrid, pairs: np.ndarray) -> None:
+        self.weights = np.zeros((2 * grid.count + 1, _WIDTH_BINS, len(pairs)))
+        self._grid = grid
+        self._spread = np.zeros((2 * grid.count + 1, len(pairs)))
+        self._pairs = np.ascontiguousarray(pairs, dtype=np.int64)
+        self._width_factor = _STEPS_TO_LOG_LAMBDA**2 / grid.log_lambda
+        self._nodes = np.append(0.0, grid.positive)
+        self._inverse_steps = 1 / np.diff(self._nodes)
+        # A table from the leading bits of a frequency to its bin saves a logarithm.
+        first, last = self._nodes[[1, -1]].view(np.int64) >> _BIT_SHIFT
+        self._first_key = int(first) - 1
+        starts = (np.arange(first - 1, last + 1) << _BIT_SHIFT).view(np.float64)
+        self._bin_of_key = np.minimum(np.searchsorted(self._nodes, starts, "right") - 1, grid.count - 2)
+
+    def add(
+        self,
+        elements: np.ndarray,
+        weighted: np.ndarray,
+        factor: float,
+        final: tuple[np.ndarray, np.ndarray],
+        initial: tuple[np.ndarray, np.ndarray],
+    ) -> None:
+        """Add factor * conj(elements[i]) * weighted[j], made Hermitian, for every pair (i, j).
+
+        Both arrays are (operator, final state, initial state); states are (energies, slopes).
+        """
+        _bin_transitions(
+            self.weights,
+            self._spread,
+            self._pairs,
+            elements,
+            weighted,
+            float(factor),
+            *final,
+            *initial,
+            self._nodes,
+            self._inverse_steps,
+            self._bin_of_key,
+            self._first_key,
+            self._width_factor,
+        )
+
+    def sharpened(self) -> np.ndarray:
+        """Weights (frequency, pair) without the variance that splitting them has added.
+
+        Sums over a smooth kernel, such as Matsubara values, then have an error of third order.
+        """
+        count, nodes = self._grid.count, self._grid.positive[:, None]
+        steps = np.diff(nodes, axis=0)
+        inner, outer = steps[:-1], steps[1:]
+        weights = self.weights.sum(axis=1)
+        for side in (slice(count + 1, None), slice(count - 1, None, -1)):
+            variance = self._spread[side][:-1] * steps**2
+            share = (variance[:-1] + variance[1:]) / 2
+            weights[side][:-2] -= share / (inner * (inner + outer))
+            weights[side][1:-1] += share / (inner * outer)
+            weights[side][2:] -= share / (outer * (inner + outer))
+        return weights
+
+
+@compiled
+def _bin_transitions(
+    weights: np.ndarray,
+    spread: np.ndarray,
+    pairs: np.ndarray,
+    elements: np.ndarray,
+    weighted: np.ndarray,
+    factor: float,
+    final_energies: np.ndarray,
+    final_slopes: np.ndarray,
+    energies: np.ndarray,
+    slopes: np.ndarray,
+    nodes: np.ndarray,
+    inverse_steps: np.ndarray,
+    bin_of_key: np.ndarray,
+    first_key: int,
+    width_factor: float,
+) -> None:
+    size, channels = len(energies), len(pairs)
+    centre = len(weights) // 2
+    flat, flat_spread = weights.reshape(-1), spread.reshape(-1)
+    row_stride = _WIDTH_BINS * channels
+    distance = np.empty(size)
+    bits = distance.view(np.int64)
+    width = np.empty(size)
+    values = np.empty((channels, size))
+    for row in range(len(final_energies)):
+        energy, slope = final_energies[row], final_slopes[row]
+        # These loops vectorize; the scatter below cannot.
+        for k in range(size):
+            distance[k] = abs(energy - energies[k])
+            ratio = width_factor * abs(slope - slopes[k]) / (distance[k] + 1e-300)
+            width[k] = min(math.sqrt(ratio), _WIDTH_BINS - 1.000001)
+        for c in range(channels):
+            a, b = elements[pairs[c, 0], row], elements[pairs[c, 1], row]
+            rho_a, rho_b = weighted[pairs[c, 0], row], weighted[pairs[c, 1], row]
+            imaginary = pairs[c, 2] == 1
+            for k in range(size):
+                value = a[k].conjugate() * rho_b[k] + rho_a[k].conjugate() * b[k]
+                values[c, k] = 0.5 * factor * (value.imag if imaginary else value.real)
+        for k in range(size):
+            key = min(max((bits[k] >> _BIT_SHIFT) - first_key, 0), len(bin_of_key) - 1)
+            node = bin_of_key[np.uint64(key)]
+            node += distance[k] >= nodes[np.uint64(node + 1)]
+            outer = (distance[k] - nodes[np.uint64(node)]) * inverse_steps[np.uint64(node)]
+            column = int(width[k])
+            wider = width[k] - column
+            sign = 1 if energy >= energies[k] else -1
+            near = np.uint64((centre + sign * node) * row_stride + column * channels)
+            far = np.uint64((centre + sign * (node + 1)) * row_stride + column * channels)
+            interval = np.uint64((centre + sign * node) * channels)
+            for c in range(channels):
+                narrow, wide = np.uint64(c), np.uint64(c + channels)
+                outer_share = outer * values[c, k]
+                inner_share = values[c, k] - outer_share
+                flat_spread[interval + narrow] += outer * inner_share
+                flat[near + narrow] += inner_share * (1 - wider)
+                flat[near + wide] += inner_share * wider
+                flat[far + narrow] += outer_share * (1 - wider)
+                flat[far + wide] += outer_share * wider

@@ -1,0 +1,153 @@
+"""From binned weights to smooth curves: a log-Gaussian kernel, then a linear one."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import erf
+
+from adanrg.solver.compiled import compiled
+from adanrg.solver.errors import real_number
+from adanrg.solver.spectra.bins import LOG_STEP, BinGrid
+
+_GAUSSIAN_REACH = 5.6  # in widths: the kernel is below 1e-13 beyond
+_LINEAR_REACH = 36.0  # the same in units of gamma
+_WIDEST = 6.0  # a log-Gaussian beyond this width would spread weight over dozens of decades
+
+
+@dataclass(frozen=True)
+class Broadening:
+    """`alpha` scales the log-Gaussian widths; `gamma`, an energy, is the linear kernel's width."""
+
+    alpha: float = 1.5
+    gamma: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "alpha", real_number("alpha", self.alpha, above=0, at_most=1000))
+        if self.gamma is not None:
+            object.__setattr__(self, "gamma", real_number("gamma", self.gamma, at_least=0))
+
+
+@dataclass(frozen=True)
+class Adaptive(Broadening):
+    """Each weight gets the width alpha / n_z times its own |d ln(omega) / dz|."""
+
+
+@dataclass(frozen=True)
+class Conventional(Broadening):
+    """Every weight gets the width alpha / n_z times ln(Lambda)."""
+
+
+BROADENINGS: dict[str, type[Broadening]] = {"adaptive": Adaptive, "conventional": Conventional}
+
+
+@dataclass(frozen=True)
+class Masses:
+    """Weight in cells around the nodes of a logarithmic grid: (node, column)."""
+
+    grid: BinGrid
+    values: np.ndarray
+
+
+def log_gaussian(grid: BinGrid, weights: np.ndarray, broadening: Broadening, n_z: int) -> Masses:
+    """Spread weights (frequency, width, column) over ln|omega|.
+
+    The kernel exp(-(ln|w / w_k| / s - s / 4)^2) / (sqrt(pi) s |w|) has unit integral over w and
+    over w_k, so it keeps both the sum rule and the height of a flat spectrum. It is integrated over
+    the cells, since it can be narrower than they are.
+    """
+    if isinstance(broadening, Conventional):
+        widths, weights = np.array([grid.log_lambda]), weights.sum(axis=1, keepdims=True)
+    else:
+        widths = grid.widths
+    kernels = [_cell_kernel(min(width * broadening.alpha / n_z, _WIDEST)) for width in widths]
+    pad = max(len(kernel) for kernel in kernels) // 2
+    count = grid.count
+    # (side, column, width, frequency), each side counted outwards
+    sides = np.array([weights[count + 1 :], weights[count - 1 :: -1]]).transpose(0, 3, 2, 1).copy()
+    spread = np.zeros((*sides.shape[:2], count + 2 * pad))
+    for side, column, width in zip(*np.nonzero(sides.any(axis=3)), strict=True):
+        source, kernel = sides[side, column, width], kernels[width]
+        first, last = np.flatnonzero(source)[[0, -1]]
+        image = np.convolve(source[first : last + 1], kernel)
+        start = pad + first - len(kernel) // 2
+        spread[side, column, start : start + len(image)] += image
+    centre = weights[count].sum(axis=0) + spread[:, :, :pad].sum(axis=(0, 2))
+    values = np.concatenate([spread[1, :, pad:].T[::-1], [centre], spread[0, :, pad:].T])
+    return Masses(BinGrid(grid.lowest, count + pad, grid.log_lambda), values)
+
+
+def _cell_kernel(width: float) -> np.ndarray:
+    if width == 0:
+        return np.ones(1)
+    reach = math.ceil((_GAUSSIAN_REACH * width + width**2 / 4) / LOG_STEP)
+    edges = LOG_STEP * (np.arange(-reach, reach + 2) - 0.5)
+    return np.diff(erf(edges / width - width / 4)) / 2
+
+
+def cell_edges(omega: np.ndarray) -> np.ndarray:
+    """Borders of the cells whose widths are the weights of the trapezoidal rule."""
+    return np.concatenate([omega[:1], (omega[1:] + omega[:-1]) / 2, omega[-1:]])
+
+
+def output_mesh(masses: Masses, linear_below: float, at_least: float) -> np.ndarray:
+    """The grid's own nodes, evenly spaced near zero, and ending where the weight has run out."""
+    count = masses.grid.count
+    size = np.abs(masses.values) / np.maximum(np.abs(masses.values).sum(axis=0), 1e-300)
+    outer = np.cumsum((size[:count] + size[:count:-1]).max(axis=1))
+    last = masses.grid.positive[max(count - 1 - int(np.searchsorted(outer, 1e-8)), 0)]
+    top = max(1.05 * last, at_least, 2 * linear_below)
+    nodes = BinGrid.spanning(masses.grid.lowest, top, 1).count
+    positive = BinGrid(masses.grid.lowest, nodes, 1).positive
+    positive = positive[positive >= linear_below]
+    positive = np.append(np.linspace(0, positive[0], round(1 / LOG_STEP) + 1)[1:-1], positive)
+    return np.concatenate([-positive[::-1], [0.0], positive])
+
+
+def on_mesh(masses: Masses, omega: np.ndarray) -> np.ndarray:
+    """The weight in the cells of a symmetric mesh, each source cell being filled evenly."""
+    count, half = masses.grid.count, len(omega) // 2
+    source = cell_edges(masses.grid.omega)[count + 1 :]
+    target = cell_edges(omega)[half + 1 :]
+    # Both sets of borders together cut the axis into pieces that lie in one cell of each.
+    cuts = np.union1d(source, target)
+    cuts = np.append(0.0, cuts[cuts <= min(source[-1], target[-1])])
+    middles = (cuts[1:] + cuts[:-1]) / 2
+    origin, destination = np.searchsorted(source, middles), np.searchsorted(target, middles)
+    fraction = np.diff(cuts) / np.append(2 * source[0], np.diff(source))[origin]
+    result = np.zeros((len(omega), masses.values.shape[1]))
+    for sign in (1, -1):
+        pieces = fraction[:, None] * masses.values[count + sign * origin]
+        np.add.at(result, half + sign * destination, pieces)
+    return result
+
+
+def linear_kernel(omega: np.ndarray, cell_weights: np.ndarray, gamma: float) -> np.ndarray:
+    """The density after convolution with minus the slope of a Fermi function of width `gamma`."""
+    cells = np.diff(cell_edges(omega))
+    if gamma == 0:
+        return cell_weights / cells[:, None]
+    return _convolve(omega, cells, cell_weights, gamma)
+
+
+@compiled
+def _convolve(omega: np.ndarray, cells: np.ndarray, weights: np.ndarray, gamma: float) -> np.ndarray:
+    density = np.zeros_like(weights)
+    kernel = np.empty(len(omega))
+    start = stop = 0
+    for source in range(len(omega)):
+        while omega[start] < omega[source] - _LINEAR_REACH * gamma:
+            start += 1
+        while stop < len(omega) and omega[stop] <= omega[source] + _LINEAR_REACH * gamma:
+            stop += 1
+        # Normalized on the mesh, which conserves weight where the kernel is narrower than a cell.
+        norm = 0.0
+        for i in range(start, stop):
+            decay = math.exp(-abs(omega[i] - omega[source]) / gamma)
+            kernel[i] = decay / (1 + decay) ** 2
+            norm += kernel[i] * cells[i]
+        for column in range(weights.shape[1]):
+            share = weights[source, column] / norm
+            for i in range(start, stop):
+                density[i, column] += kernel[i] * share
+    return density

@@ -1,0 +1,43 @@
+"""The self-energy from the correlators of d and q = [d, H_int]."""
+
+import numpy as np
+
+ESTIMATORS = ("IFG", "FG")
+
+
+def self_energy(correlators: np.ndarray, hartree: np.ndarray, estimator: str) -> np.ndarray:
+    """Sigma from the matrix [[G, F_R], [F_L, I]] of <<(d, q); (d, q)^+>> at each frequency.
+
+    "IFG" is Sigma_H + I - F_L G^-1 F_R (Kugler, Phys. Rev. B 105, 245132), a Schur complement and
+    so causal. "FG" is F_L G^-1 (Bulla, Hewson and Pruschke, J. Phys.: Condens. Matter 10, 8365).
+    """
+    size = len(hartree)
+    green, left = correlators[:, :size, :size], correlators[:, size:, :size]
+    right, second = correlators[:, :size, size:], correlators[:, size:, size:]
+    # G vanishes at a pole of Sigma. Damping it at the level of rounding keeps Sigma finite there.
+    rounding = 1e-16 * np.abs(green).max(axis=(1, 2), keepdims=True)
+    floor = np.maximum(rounding, 1e-30 * np.abs(green).max() + 1e-150)
+    ratio = left @ inverse(green - 1j * floor * np.eye(size))
+    return ratio if estimator == "FG" else hartree + second - ratio @ right
+
+
+def inverse(matrices: np.ndarray) -> np.ndarray:
+    """The inverse of each matrix; diagonal ones skip LAPACK."""
+    diagonal = np.einsum("nii->ni", matrices)
+    if np.count_nonzero(matrices) > np.count_nonzero(diagonal):
+        return np.linalg.inv(matrices)
+    return diagonal_matrices(1 / diagonal)
+
+
+def diagonal_matrices(diagonal: np.ndarray) -> np.ndarray:
+    matrices = np.zeros((*diagonal.shape, diagonal.shape[-1]), diagonal.dtype)
+    np.einsum("...ii->...i", matrices)[...] = diagonal
+    return matrices
+
+
+def causal(sigma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sigma without the positive part of its imaginary part, and that part's size by frequency."""
+    adjoint = sigma.conj().swapaxes(1, 2)
+    values, vectors = np.linalg.eigh((sigma - adjoint) / 2j)
+    damping = (vectors * np.minimum(values, 0)[:, None, :]) @ vectors.conj().swapaxes(1, 2)
+    return (sigma + adjoint) / 2 + 1j * damping, np.maximum(values[:, -1], 0)

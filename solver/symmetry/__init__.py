@@ -1,0 +1,1 @@
+"""Groups, multiplets and recoupling. Knows nothing of the renormalization group."""

@@ -1,0 +1,131 @@
+"""Multiplets of states and of operators, derived numerically from the generators."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from adanrg.solver.symmetry.groups import (
+    Group,
+    Label,
+    Symmetry,
+    clebsch,
+    conjugate,
+    dimension,
+    fuse,
+)
+
+_NEGLIGIBLE = 1e-11
+_Action = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Multiplet:
+    """Orthonormal states or operators, along the first axis, that transform as `label`."""
+
+    label: Label
+    components: np.ndarray
+
+
+@dataclass(frozen=True)
+class Representation:
+    """A symmetry acting on a space whose basis states have definite weights."""
+
+    symmetry: Symmetry
+    weights: np.ndarray  # (states, factors): the charge, or twice the z component
+    raising: tuple[np.ndarray, ...]  # one real matrix per SU(2) factor
+
+    @cached_property
+    def multiplets(self) -> list[Multiplet]:
+        return self._span(list(np.eye(len(self.weights))), self.weights, np.matmul)
+
+    @property
+    def labels(self) -> tuple[Label, ...]:
+        return tuple(multiplet.label for multiplet in self.multiplets)
+
+    def tensor_operators(self, operators: Sequence[np.ndarray]) -> list[Multiplet]:
+        """Irreducible tensors that span `operators`. Earlier operators need the fewest of them."""
+        transfer = self.weights[:, None] - self.weights[None]
+        transfer[..., [group is Group.Z2 for group in self.symmetry]] %= 2
+        return self._span(operators, transfer, lambda g, x: g @ x - x @ g)
+
+    def reduce(self, tensor: Multiplet) -> np.ndarray:
+        """The reduced matrix elements of a tensor operator between all multiplets."""
+        size = len(self.multiplets)
+        reduced = np.zeros((size, size), tensor.components.dtype)
+        for column, ket in enumerate(self.multiplets):
+            image = tensor.components @ ket.components.T
+            reachable = fuse(self.symmetry, ket.label, tensor.label)
+            for row, bra in enumerate(self.multiplets):
+                if bra.label in reachable:
+                    coupling = clebsch(self.symmetry, ket.label, tensor.label, bra.label)
+                    overlap = np.einsum("qnm,mqn->", bra.components @ image, coupling)
+                    reduced[row, column] = overlap / len(bra.components)
+        return reduced
+
+    def reduce_scalar(self, operator: np.ndarray) -> np.ndarray:
+        """The reduced matrix elements of the invariant part of `operator`."""
+        return self.reduce(Multiplet((0,) * len(self.symmetry), operator[None]))
+
+    def expand_scalar(self, reduced: np.ndarray) -> np.ndarray:
+        """The invariant operator with these reduced matrix elements."""
+        size = len(self.weights)
+        operator = np.zeros((size, size), reduced.dtype)
+        for row, column in zip(*np.nonzero(reduced), strict=True):
+            bra, ket = self.multiplets[row].components, self.multiplets[column].components
+            operator += reduced[row, column] * bra.T @ ket
+        return operator
+
+    def adjoint_phase(self, tensor: Multiplet) -> complex | None:
+        """The phase p for which the tensor made of this one's adjoints is p times itself."""
+        if conjugate(self.symmetry, tensor.label) != tensor.label:
+            return None
+        size = dimension(self.symmetry, tensor.label)
+        singlet = clebsch(self.symmetry, tensor.label, tensor.label, (0,) * len(self.symmetry))
+        adjoint = np.einsum("qp,pji->qij", singlet[..., 0] * size**0.5, tensor.components.conj())
+        phase = np.vdot(tensor.components, adjoint) / size
+        return phase if np.abs(adjoint - phase * tensor.components).max() < 1e-14 else None
+
+    def _span(
+        self, targets: Sequence[np.ndarray], weights: np.ndarray, act: _Action
+    ) -> list[Multiplet]:
+        found: list[Multiplet] = []
+        for target in targets:
+            threshold = _NEGLIGIBLE * np.linalg.norm(target)
+            for weight in np.unique(weights[target != 0], axis=0):
+                piece = np.where((weights == weight).all(axis=-1), target, 0)
+                while np.linalg.norm(piece := _outside(piece, found)) > threshold:
+                    found.append(self._multiplet_of(piece, weights, act))
+        return found
+
+    def _multiplet_of(self, seed: np.ndarray, weights: np.ndarray, act: _Action) -> Multiplet:
+        """Climb from `seed` to a highest weight, then descend through all components."""
+        top = seed / np.linalg.norm(seed)
+        for raising in self.raising:
+            while (norm := np.linalg.norm(higher := act(raising, top))) > _NEGLIGIBLE:
+                top = higher / norm
+        label = tuple(int(w) for w in weights[np.unravel_index(np.abs(top).argmax(), top.shape)])
+        twice_spins = [w for w, g in zip(label, self.symmetry, strict=True) if g is Group.SU2]
+        components = [top]
+        for raising, twice_spin in zip(self.raising, twice_spins, strict=True):
+            ladders = []
+            for component in components:
+                ladders.append(component)
+                for _ in range(twice_spin):
+                    lower = act(raising.T, ladders[-1])
+                    ladders.append(lower / np.linalg.norm(lower))
+            components = ladders
+        return Multiplet(label, np.array(components))
+
+
+def coordinates(multiplet: Multiplet, target: np.ndarray) -> np.ndarray:
+    """The coefficient of each of the multiplet's components in `target`."""
+    return multiplet.components.reshape(len(multiplet.components), -1).conj() @ target.ravel()
+
+
+def _outside(target: np.ndarray, multiplets: list[Multiplet]) -> np.ndarray:
+    """The part of `target` orthogonal to all multiplets; projected twice against rounding."""
+    for multiplet in multiplets * 2:
+        target = target - np.tensordot(coordinates(multiplet, target), multiplet.components, 1)
+    return target
