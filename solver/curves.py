@@ -28,8 +28,7 @@ class Curves:
 
 def make_curves(data: DiscreteData, dyson: Dyson, settings: Settings, reach: float) -> Curves:
     """Broaden, apply Kramers-Kronig and solve Dyson's equation, on a mesh up to at least `reach`."""
-    weights = data.weights.copy()
-    total = weights.sum(axis=(0, 1))
+    weights = data.weights.dense()
     fermions = len(data.fermionic)
     # Elastic weight belongs to the static susceptibility only.
     weights[data.grid.count, :, fermions:] = 0
@@ -47,7 +46,7 @@ def make_curves(data: DiscreteData, dyson: Dyson, settings: Settings, reach: flo
 
     def evaluate(omega: np.ndarray) -> tuple[np.ndarray, ...]:
         columns = correlators(omega)
-        sigma, excess = causal(dyson.self_energy(columns, total))
+        sigma, excess = causal(dyson.self_energy(columns))
         raw = dyson.raw(columns)
         return raw if data.bath_is_discrete else dyson.green(omega, sigma), raw, sigma, excess
 

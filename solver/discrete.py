@@ -7,7 +7,7 @@ import numpy as np
 
 from adanrg.solver.engine.run import ChainSolution
 from adanrg.solver.plan import Plan
-from adanrg.solver.spectra.bins import BinGrid
+from adanrg.solver.spectra.bins import BinGrid, SparseWeights
 from adanrg.solver.symmetry.generators import representation
 
 
@@ -20,7 +20,7 @@ class DiscreteData:
     """
 
     grid: BinGrid
-    weights: np.ndarray  # (frequency, width, column), averaged over z
+    weights: SparseWeights  # (frequency, width, column), averaged over z
     weights_by_z: np.ndarray  # (z, frequency, column), sharpened for sums over smooth kernels
     fermionic: np.ndarray
     bosonic: dict[str, np.ndarray]
@@ -39,7 +39,7 @@ class DiscreteData:
             total[solution.weights.filled] += solution.weights.values
         return cls(
             grid=plan.grid,
-            weights=total / len(solutions),
+            weights=SparseWeights.of(total / len(solutions)),
             weights_by_z=np.array([solution.sharp_weights for solution in solutions]),
             fermionic=plan.fermionic,
             bosonic=plan.bosonic,

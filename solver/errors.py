@@ -49,6 +49,12 @@ def whole_number(name: str, value: object, *, at_least: int = 1, at_most: int) -
     return int(value)
 
 
+def switch(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be true or false, not {value!r}")
+    return bool(value)
+
+
 def finite_array(name: str, values: ArrayLike, *, real: bool = False) -> np.ndarray:
     """Return a float copy of `values`, or a complex one if they have an imaginary part."""
     if np.ma.is_masked(values):

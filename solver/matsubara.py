@@ -6,7 +6,6 @@ import numpy as np
 
 from adanrg.solver.dyson import Dyson
 
-_BLOCK = 256  # frequencies per matrix product, to bound the memory
 # Fractions of the Fermi-liquid scale between which Sigma is linear and above its numerical floor.
 _LINEAR_FROM, _LINEAR_UP_TO = 0.01, 0.04
 _PLATEAU = 2e-3
@@ -22,33 +21,20 @@ class Matsubara:
     self_energy: np.ndarray
 
 
-def on_imaginary_axis(
-    dyson: Dyson, bins: np.ndarray, weights: np.ndarray, omega: np.ndarray
-) -> Matsubara:
-    """From `weights` (bin, column) at the real frequencies `bins`."""
-    filled = weights.any(axis=1)
-    bins, weights = bins[filled], weights[filled]
-    blocks = []
-    for start in range(0, len(omega), _BLOCK):
-        block = omega[start : start + _BLOCK, None]
-        kernel = 1 / (block**2 + bins**2)
-        blocks.append(-kernel @ (bins[:, None] * weights) - 1j * block * (kernel @ weights))
-    columns = np.concatenate(blocks)
-    sigma = dyson.self_energy(columns, weights.sum(axis=0))
+def on_imaginary_axis(dyson: Dyson, omega: np.ndarray) -> Matsubara:
+    columns = dyson.lehmann_sum(omega)
+    sigma = dyson.self_energy(columns)
     return Matsubara(omega, dyson.green(1j * omega, sigma), dyson.raw(columns), sigma)
 
 
-def quasiparticle_weight(
-    dyson: Dyson, bins: np.ndarray, weights: np.ndarray, lowest: float
-) -> np.ndarray:
-    """Z = 1 / (1 - Im Sigma(i w) / w) at w = `lowest`, the first Matsubara frequency.
+def quasiparticle_weight(dyson: Dyson) -> np.ndarray:
+    """Z = 1 / (1 - Im Sigma(i w) / w) at the first Matsubara frequency.
 
     Far below the Fermi-liquid scale, the small constant that truncation adds to Im Sigma swamps
     this ratio. There the slope is taken from a quadratic fit, on its lowest plateau.
     """
-    doublings = max(int(np.log2(bins[-1] / lowest)), 0) + 5
-    omega = lowest * 2.0 ** np.arange(doublings)
-    values = on_imaginary_axis(dyson, bins, weights, omega)
+    omega = dyson.octaves
+    values = on_imaginary_axis(dyson, omega)
     renormalized = omega[:, None] - np.einsum("nii->ni", values.self_energy).imag
     # This is omega in units of the quasiparticle's energy, and never small in an insulator.
     progress = renormalized * np.abs(np.einsum("nii->ni", values.green))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.integrate import trapezoid
 
 from adanrg.solver.bath.channel import Continuum
-from adanrg.solver.bath.hybridization import Hybridization, flavour_channels
+from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.curves import Curves, make_curves
 from adanrg.solver.discrete import DiscreteData
 from adanrg.solver.dyson import Dyson
@@ -42,9 +42,8 @@ class Result:
         self.settings = settings
         self._data = data
         self._run = run
-        self._dyson = Dyson(model, hybridization, data, settings.self_energy)
-        self._channels = flavour_channels(hybridization, model.orbitals, model.flavours)
-        reach = 1.05 * max(channel.extent for channel in self._channels)
+        self._dyson = Dyson(model, hybridization, settings, data, self._weights)
+        reach = 1.05 * max(channel.extent for channel in self._dyson.channels)
         self._curves = curves or make_curves(data, self._dyson, settings, reach)
 
     @property
@@ -96,7 +95,7 @@ class Result:
         """(n, F): pi Gamma(omega) A(omega), with Gamma held at its last value beyond its table."""
         gamma = [
             np.interp(self.omega, c.omega, c.gamma) if isinstance(c, Continuum) else 0 * self.omega
-            for c in self._channels
+            for c in self._dyson.channels
         ]
         return np.pi * np.column_stack(gamma) * self.spectral
 
@@ -113,8 +112,7 @@ class Result:
     @cached_property
     def quasiparticle_weight(self) -> np.ndarray:
         """(F,), from the slope of the self-energy on the imaginary axis."""
-        lowest = np.pi * (self.temperature or self._data.resolution)
-        return quasiparticle_weight(self._dyson, self._data.grid.omega, self._weights, lowest)
+        return quasiparticle_weight(self._dyson)
 
     def matsubara(self, count: int) -> Matsubara:
         """G and Sigma at the first `count` Matsubara frequencies, free of broadening.
@@ -122,8 +120,7 @@ class Result:
         At T = 0 the lowest frequency stands in for the temperature that sets their spacing.
         """
         count = whole_number("count", count, at_most=MAX_MATSUBARA)
-        omega = (2 * np.arange(count) + 1) * np.pi * (self.temperature or self._data.resolution)
-        return on_imaginary_axis(self._dyson, self._data.grid.omega, self._weights, omega)
+        return on_imaginary_axis(self._dyson, (2 * np.arange(count) + 1) * self._dyson.octaves[0])
 
     def rebroaden(self, broadening: Broadening, *, self_energy: str | None = None) -> "Result":
         """A new result from the same discrete data, optionally with the other estimator."""

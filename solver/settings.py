@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from difflib import get_close_matches
 
-from adanrg.solver.errors import InputError, real_number, whole_number
+from adanrg.solver.errors import InputError, real_number, switch, whole_number
 from adanrg.solver.spectra.broadening import Adaptive, Broadening, Conventional
 from adanrg.solver.spectra.self_energy import ESTIMATORS
 from adanrg.solver.symmetry.generators import FAMILIES, GENERATORS
@@ -38,7 +38,7 @@ class Settings:
             "Lambda": real_number("Lambda", self.Lambda, at_least=low, at_most=high),
             "n_z": whole_number("n_z", self.n_z, at_most=MAX_N_Z),
             "symmetry": _symmetry(self.symmetry),
-            "susceptibilities": bool(self.susceptibilities),
+            "susceptibilities": switch("susceptibilities", self.susceptibilities),
         }
         for name, limit in (("n_keep", MAX_N_KEEP), ("sites", MAX_SITES)):
             if (value := getattr(self, name)) is not None:

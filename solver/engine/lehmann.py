@@ -17,6 +17,8 @@ from adanrg.solver.spectra.bins import BinGrid, Histogram
 from adanrg.solver.symmetry.groups import Label, Symmetry, dimension
 from adanrg.solver.symmetry.recoupling import adjoint_factor
 
+_THERMAL_REACH = 10
+
 
 class LehmannSum:
     """The weights of <{T_i^+, T_j}> for one probe, collected shell by shell.
@@ -46,13 +48,17 @@ class LehmannSum:
         for block in blocks.values():
             np.einsum("kii->ik", block)[...] -= mean
 
-    def add_shell(self, shell: Shell, density: ShellDensity) -> None:
+    def add_shell(self, shell: Shell, density: ShellDensity, temperature: float) -> None:
         rank, blocks = self._operators.rank, {}
+        # Levels on either side of the cut can be arbitrarily close, but a shell resolves nothing
+        # below the coupling that it omits. Left there, their interference terms would show as
+        # blips. Near the temperature, small frequencies are real.
+        closest = max(shell.scale - _THERMAL_REACH * temperature, 0.0)
         for out, label in connected(self._symmetry, shell, rank):
             if self._mirrored and out < label:
                 continue
             if terms := product_terms(shell, self._operators, out, label):
-                kept = self._add_sectors(terms, shell, density, out, label)
+                kept = self._add_sectors(terms, shell, density, out, label, closest)
                 if kept is not None:
                     blocks[out, label] = kept
         if (phases := self._probe.adjoint_phases) is not None:
@@ -63,7 +69,13 @@ class LehmannSum:
         self._operators = KeptOperators(rank, blocks)
 
     def _add_sectors(
-        self, terms: Terms, shell: Shell, density: ShellDensity, out: Label, label: Label
+        self,
+        terms: Terms,
+        shell: Shell,
+        density: ShellDensity,
+        out: Label,
+        label: Label,
+        closest: float,
     ) -> np.ndarray | None:
         """Bin the transitions between two sectors, and return their kept-kept elements."""
         bra, ket = shell.sectors[out], shell.sectors[label]
@@ -76,7 +88,7 @@ class LehmannSum:
         def add(rows: slice, columns: slice, elements: np.ndarray, weighted: np.ndarray) -> None:
             factor = share / 2 if own_mirror and rows == columns else share
             levels = (_levels(bra, rows), _levels(ket, columns))
-            self._histogram.add(elements, weighted, factor, *levels)
+            self._histogram.add(elements, weighted, factor, *levels, closest)
 
         kept = None
         if bra.kept:

@@ -43,7 +43,7 @@ def solve_chain(
     sums = [LehmannSum(problem.symmetry, probe, grid, *first) for probe in problem.probes]
     for index in range(1, count):
         for lehmann_sum in sums:
-            lehmann_sum.add_shell(shells[index], densities[index])
+            lehmann_sum.add_shell(shells[index], densities[index], problem.temperature)
         report(0.5 + 0.5 * (index + 1) / count)
     times.append(time.perf_counter())
 

@@ -53,3 +53,10 @@ def make_team(workers: int | None = None, comm: Any = None) -> Team:
     # One of many ranks, or a worker of the user's own pool, has no claim on the other cores.
     shared = launched_ranks() > 1 or multiprocessing.parent_process() is not None
     return LocalTeam(workers or (1 if shared else core_count()))
+
+
+def team_of(solver: object) -> Team:
+    """The processes that run a solver in step; one that is not ours counts as running alone."""
+    from adanrg.solver.parallel.local import LocalTeam
+
+    return getattr(solver, "_team", None) or LocalTeam(1)

@@ -60,6 +60,11 @@ class SparseWeights:
     def shape(self) -> tuple[int, ...]:
         return (*self.filled.shape, self.values.shape[1])
 
+    def dense(self) -> np.ndarray:
+        weights = np.zeros(self.shape)
+        weights[self.filled] = self.values
+        return weights
+
 
 class Histogram:
     """Collects transitions. Each is split linearly between two frequencies and two widths."""
@@ -85,10 +90,12 @@ class Histogram:
         factor: float,
         final: tuple[np.ndarray, np.ndarray],
         initial: tuple[np.ndarray, np.ndarray],
+        closest: float,
     ) -> None:
         """Add factor * conj(elements[i]) * weighted[j], made Hermitian, for every pair (i, j).
 
         Both arrays are (operator, final state, initial state); states are (energies, slopes).
+        No weight is put closer to zero frequency than `closest`.
         """
         _bin_transitions(
             self.weights,
@@ -99,6 +106,7 @@ class Histogram:
             float(factor),
             *final,
             *initial,
+            float(closest),
             self._nodes,
             self._inverse_steps,
             self._bin_of_key,
@@ -136,6 +144,7 @@ def _bin_transitions(
     final_slopes: np.ndarray,
     energies: np.ndarray,
     slopes: np.ndarray,
+    closest: float,
     nodes: np.ndarray,
     inverse_steps: np.ndarray,
     bin_of_key: np.ndarray,
@@ -154,7 +163,7 @@ def _bin_transitions(
         energy, slope = final_energies[row], final_slopes[row]
         # These loops vectorize; the scatter below cannot.
         for k in range(size):
-            distance[k] = abs(energy - energies[k])
+            distance[k] = max(abs(energy - energies[k]), closest)
             ratio = width_factor * abs(slope - slopes[k]) / (distance[k] + 1e-300)
             width[k] = min(math.sqrt(ratio), _WIDTH_BINS - 1.000001)
         for c in range(channels):

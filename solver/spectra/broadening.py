@@ -38,7 +38,7 @@ class Conventional(Broadening):
     """Every weight gets the width alpha / n_z times ln(Lambda)."""
 
 
-BROADENINGS: dict[str, type[Broadening]] = {"adaptive": Adaptive, "conventional": Conventional}
+BROADENINGS: dict[str, type[Broadening]] = {"Adaptive": Adaptive, "Conventional": Conventional}
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,23 @@ def self_energy(correlators: np.ndarray, hartree: np.ndarray, estimator: str) ->
     return ratio if estimator == "FG" else hartree + second - ratio @ right
 
 
+def static_part(correlators: np.ndarray, hartree: np.ndarray) -> np.ndarray:
+    """Sigma_H, corrected for truncation, from correlators on the imaginary axis.
+
+    Truncation leaves an error of about 1% in the dynamical part of "IFG", which shifts the
+    low-frequency resonance and breaks Friedel's sum rule. In "FG" that error cancels. This is the
+    constant that brings the real parts of the two together where G is large. Without truncation it
+    is Sigma_H itself.
+    """
+    size = len(hartree)
+    excess = self_energy(correlators, hartree, "FG") - self_energy(correlators, hartree, "IFG")
+    green = np.abs(np.einsum("nii->ni", correlators[:, :size, :size]))
+    importance = (green / green.max(axis=0)) ** 2
+    weights = importance[:, :, None] * importance[:, None, :]
+    shift = (weights * excess).sum(axis=0) / weights.sum(axis=0)
+    return hartree + (shift + shift.conj().T) / 2
+
+
 def inverse(matrices: np.ndarray) -> np.ndarray:
     """The inverse of each matrix; diagonal ones skip LAPACK."""
     diagonal = np.einsum("nii->ni", matrices)

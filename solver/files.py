@@ -1,0 +1,118 @@
+"""Versioned HDF5 files that are written whole or not at all."""
+
+import io
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from adanrg.solver.errors import InputError
+
+FORMAT = "adanrg"
+FORMAT_VERSION = 1
+MAX_DATASET_BYTES = 2**32
+
+PathLike = str | os.PathLike[str]
+
+
+def _temporary(target: Path) -> Path:
+    return target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
+
+
+def require_writable(path: PathLike) -> None:
+    """Fail now, not after hours of work, if `path` cannot be written."""
+    target = Path(path).resolve()
+    try:
+        if target.exists() and not target.is_file():
+            reason = "it is a folder" if target.is_dir() else "it is not a regular file"
+        elif not target.parent.is_dir():
+            reason = f"the folder {target.parent} does not exist"
+        elif target.exists() and not os.access(target, os.W_OK):
+            reason = "it is read-only"
+        else:
+            probe = _temporary(target)
+            probe.touch(exist_ok=False)
+            probe.unlink()
+            return
+    except OSError as error:
+        reason = str(error.strerror)
+    raise InputError(f"cannot write {path}: {reason}")
+
+
+def write_atomically(path: PathLike, content: bytes | memoryview) -> None:
+    """Replace `path` in one step: a crash or a full disk leaves the old file as it was."""
+    require_writable(path)
+    target = Path(path).resolve()
+    temporary = _temporary(target)
+    try:
+        with temporary.open("xb") as stream:
+            stream.write(content)
+            stream.flush()
+            os.fsync(stream.fileno())
+        temporary.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, f"cannot write {path}: {error.strerror}") from None
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(path: PathLike, kind: str) -> Iterator[h5py.File]:
+    # Built in memory, because HDF5 does not recover from a write that fails.
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
+        file.attrs.update(
+            format=FORMAT, format_version=FORMAT_VERSION, kind=kind, written_by=version("adanrg")
+        )
+        yield file
+    write_atomically(path, buffer.getbuffer())
+
+
+@contextmanager
+def reading(path: PathLike, *kinds: str) -> Iterator[h5py.File]:
+    """Open one of our files, of one of `kinds` if any are given."""
+    if not Path(path).is_file():
+        problem = "it is not a file" if Path(path).exists() else "no such file"
+        raise InputError(f"cannot read {path}: {problem}")
+    try:
+        # Files are replaced, never changed in place, so locks would only fail on cluster disks.
+        with h5py.File(path, "r", locking=False) as file:
+            if str(file.attrs.get("format")) != FORMAT:
+                raise InputError(f"{path} is an HDF5 file, but not one that adanrg wrote")
+            if (stored := file.attrs["format_version"]) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {stored}, and this release reads up to "
+                    f"{FORMAT_VERSION}: upgrade adanrg"
+                )
+            if kinds and file.attrs["kind"] not in kinds:
+                raise InputError(f"{path} holds a result of kind {file.attrs['kind']}, not {kinds[0]}")
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
+        cause = str(error).splitlines()[0]
+        raise InputError(f"cannot read {path}: damaged, or not an adanrg result ({cause})") from None
+
+
+def kind_of(path: PathLike) -> str:
+    with reading(path) as file:
+        return str(file.attrs["kind"])
+
+
+def put(group: h5py.Group, **arrays: np.ndarray | float) -> None:
+    """Store arrays, the larger ones compressed and with a checksum."""
+    for name, array in arrays.items():
+        packed = {"compression": "gzip", "compression_opts": 1, "fletcher32": True}
+        group.create_dataset(name, data=array, **(packed if np.size(array) > 256 else {}))
+
+
+def get(group: h5py.Group, name: str) -> np.ndarray:
+    dataset = group[name]
+    if dataset.nbytes > MAX_DATASET_BYTES:
+        raise InputError(f"the dataset {dataset.name} is larger than the limit of 4 GiB")
+    return dataset[()]

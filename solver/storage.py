@@ -1,0 +1,113 @@
+"""How a `Result` lies in an HDF5 group. The layout is described in docs/files.md."""
+
+import json
+from dataclasses import asdict, fields
+from typing import Any
+
+import h5py
+import numpy as np
+
+from adanrg.solver.bath.hybridization import Hybridization
+from adanrg.solver.curves import Curves
+from adanrg.solver.discrete import DiscreteData
+from adanrg.solver.errors import InputError
+from adanrg.solver.files import PathLike, get, put, reading, writing
+from adanrg.solver.model.models import MODELS, Model
+from adanrg.solver.result import Result
+from adanrg.solver.settings import Settings
+from adanrg.solver.spectra.bins import BinGrid, SparseWeights
+from adanrg.solver.spectra.broadening import BROADENINGS
+
+
+def save_result(result: Result, path: PathLike) -> None:
+    with writing(path, "impurity") as file:
+        write_result(file.create_group("impurity"), result)
+
+
+def load_result(path: PathLike) -> Result:
+    with reading(path, "impurity", "dmft") as file:
+        return read_result(file["impurity"])
+
+
+def describe(model: Model, settings: Settings) -> dict[str, Any]:
+    """A model and settings as plain data."""
+    if MODELS.get(type(model).__name__) is not type(model):
+        raise InputError(f"a model of the class {type(model).__name__} cannot be stored")
+    described = asdict(settings)
+    described["broadening"]["name"] = type(settings.broadening).__name__
+    return {"model": {"name": type(model).__name__, **asdict(model)}, "settings": described}
+
+
+def write_result(group: h5py.Group, result: Result) -> None:
+    for name, description in describe(result.model, result.settings).items():
+        group.attrs[name] = json.dumps(description)
+    group.attrs["run"] = json.dumps(result._run)
+    write_hybridization(group.create_group("hybridization"), result.hybridization)
+    _write_fields(group.create_group("curves"), result._curves)
+    _write_fields(group.create_group("discrete"), result._data)
+    # Derived values, for readers that use HDF5 directly.
+    put(group["curves"], spectral=result.spectral, spectral_raw=result.spectral_raw)
+    put(group, occupation=result.occupation, double_occupancy=result.double_occupancy)
+
+
+def read_result(group: h5py.Group) -> Result:
+    model, settings, run = (json.loads(group.attrs[name]) for name in ("model", "settings", "run"))
+    broadening = settings["broadening"]
+    settings["broadening"] = BROADENINGS[broadening.pop("name")](**broadening)
+    return Result(
+        MODELS[model.pop("name")](**model),
+        read_hybridization(group["hybridization"]),
+        Settings(**settings),
+        DiscreteData(**_read_fields(group["discrete"], DiscreteData)),
+        run,
+        Curves(**_read_fields(group["curves"], Curves)),
+    )
+
+
+def write_hybridization(group: h5py.Group, bath: Hybridization) -> None:
+    put(group, onsite=bath.onsite)
+    if bath.poles is not None:
+        put(group, energies=bath.poles[0], couplings=bath.poles[1])
+    else:
+        put(group, omega=bath.omega, gamma=bath.gamma)
+    if bath.band_edge is not None:
+        group.attrs["band_edge"] = bath.band_edge
+
+
+def read_hybridization(group: h5py.Group) -> Hybridization:
+    onsite = get(group, "onsite")
+    if "energies" in group:
+        return Hybridization.from_poles(get(group, "energies"), get(group, "couplings"), onsite)
+    edge = group.attrs.get("band_edge")
+    return Hybridization(get(group, "omega"), get(group, "gamma"), onsite, band_edge=edge)
+
+
+def _write_fields(group: h5py.Group, record: Curves | DiscreteData) -> None:
+    """Arrays become datasets, dictionaries of arrays groups, and the rest JSON attributes."""
+    for field in fields(record):
+        value = getattr(record, field.name)
+        if isinstance(value, np.ndarray):
+            put(group, **{field.name: value})
+        elif isinstance(value, dict):
+            put(group.create_group(field.name, track_order=True), **value)
+        elif isinstance(value, SparseWeights):
+            put(group.create_group(field.name), **vars(value))
+        else:
+            group.attrs[field.name] = json.dumps(asdict(value) if isinstance(value, BinGrid) else value)
+
+
+def _read_fields(group: h5py.Group, kind: type[Curves | DiscreteData]) -> dict[str, Any]:
+    values = {}
+    for field in fields(kind):
+        if field.name in group.attrs:
+            value = json.loads(group.attrs[field.name])
+        elif isinstance(member := group[field.name], h5py.Group):
+            value = {name: get(member, name) for name in member}
+        else:
+            value = get(group, field.name)
+        if field.type is BinGrid:
+            value = BinGrid(**value)
+        elif field.type is SparseWeights:
+            value = SparseWeights(**value)
+        values[field.name] = tuple(value) if isinstance(value, list) else value
+    return values
