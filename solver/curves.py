@@ -27,7 +27,7 @@ class Curves:
 
 
 def make_curves(data: DiscreteData, dyson: Dyson, settings: Settings, reach: float) -> Curves:
-    """Broaden, apply Kramers-Kronig and solve Dyson's equation, on a mesh up to at least `reach`."""
+    """Broaden, apply Kramers-Kronig and solve Dyson's equation, at least up to `reach`."""
     weights = data.weights.dense()
     fermions = len(data.fermionic)
     # Elastic weight belongs to the static susceptibility only.

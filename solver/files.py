@@ -90,13 +90,17 @@ def reading(path: PathLike, *kinds: str) -> Iterator[h5py.File]:
                     f"{FORMAT_VERSION}: upgrade adanrg"
                 )
             if kinds and file.attrs["kind"] not in kinds:
-                raise InputError(f"{path} holds a result of kind {file.attrs['kind']}, not {kinds[0]}")
+                raise InputError(
+                    f"{path} holds a result of kind {file.attrs['kind']}, not {kinds[0]}"
+                )
             yield file
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
         cause = str(error).splitlines()[0]
-        raise InputError(f"cannot read {path}: damaged, or not an adanrg result ({cause})") from None
+        raise InputError(
+            f"cannot read {path}: damaged, or not an adanrg result ({cause})"
+        ) from None
 
 
 def kind_of(path: PathLike) -> str:

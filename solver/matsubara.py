@@ -39,7 +39,9 @@ def quasiparticle_weight(dyson: Dyson) -> np.ndarray:
     # This is omega in units of the quasiparticle's energy, and never small in an insulator.
     progress = renormalized * np.abs(np.einsum("nii->ni", values.green))
     # The linear coefficient of the parabola through omega, 2 omega and 4 omega.
-    slopes = (5 * renormalized[1:-1] - 4 * renormalized[:-2] - renormalized[2:]) / (2 * omega[:-2, None])
+    slopes = (5 * renormalized[1:-1] - 4 * renormalized[:-2] - renormalized[2:]) / (
+        2 * omega[:-2, None]
+    )
     weight = omega[0] / renormalized[0]
     for flavour in np.flatnonzero(progress[0] < _LINEAR_FROM):
         usable = max(int(np.argmax(progress[:, flavour] > _LINEAR_UP_TO)) - 1, 0) + 1

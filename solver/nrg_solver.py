@@ -61,7 +61,9 @@ class NRGSolver:
         progress: Callable[[float], None] | None = None,
     ) -> None:
         if not isinstance(model, Model):
-            raise InputError(f"model must be an impurity model such as Anderson(U=1), not {model!r}")
+            raise InputError(
+                f"model must be an impurity model such as Anderson(U=1), not {model!r}"
+            )
         self.model = model
         self.settings = Settings(
             temperature=temperature,
@@ -89,7 +91,9 @@ class NRGSolver:
         `susceptibilities=False` skips them for this call.
         """
         start = time.perf_counter()
-        settings = self.settings if susceptibilities else replace(self.settings, susceptibilities=False)
+        settings = (
+            self.settings if susceptibilities else replace(self.settings, susceptibilities=False)
+        )
         team = self._team
         with team.threads(1):
             plan = team.together(lambda: self._plan(hybridization, settings))

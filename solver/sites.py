@@ -79,7 +79,9 @@ def build_sites(
             for f in bundle:
                 energies = [chains[f].onsite[n], chains[f].onsite_slope[n]]
                 onsite += np.multiply.outer(energies, site.numbers[f])
-            amplitudes = np.array([(chains[f].hopping[n], chains[f].hopping_slope[n]) for f in bundle])
+            amplitudes = np.array(
+                [(chains[f].hopping[n], chains[f].hopping_slope[n]) for f in bundle]
+            )
             for key in site.keys[bundle]:
                 terms = (site.hopping(key, last[bundle], column) for column in amplitudes.T)
                 hoppings.append(Hopping(key, *terms))

@@ -93,7 +93,9 @@ def _write_fields(group: h5py.Group, record: Curves | DiscreteData) -> None:
         elif isinstance(value, SparseWeights):
             put(group.create_group(field.name), **vars(value))
         else:
-            group.attrs[field.name] = json.dumps(asdict(value) if isinstance(value, BinGrid) else value)
+            group.attrs[field.name] = json.dumps(
+                asdict(value) if isinstance(value, BinGrid) else value
+            )
 
 
 def _read_fields(group: h5py.Group, kind: type[Curves | DiscreteData]) -> dict[str, Any]:

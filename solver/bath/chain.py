@@ -51,7 +51,7 @@ def wilson_chain(
     sites: int | None = None,
     symmetric: bool = False,
 ) -> WilsonChain:
-    """The chain down to hoppings of `lowest`, or of `sites` sites. A gap or poles end it earlier."""
+    """The chain down to hoppings of `lowest`, or of `sites` sites. A gap or poles end it early."""
     if isinstance(bath, Poles):
         hopping, onsite = tridiagonalize(bath.energies, bath.weights, symmetric)
         return WilsonChain(hopping, onsite, np.zeros_like(hopping), np.zeros_like(hopping))[:sites]

@@ -109,7 +109,9 @@ class HalfBand:
         owner = np.where(inside, owner, 0)
         start, step = self.energy[owner], self.energy[owner + 1] - self.energy[owner]
         along = (np.array([nodes[:-1], nodes[1:]]) - start) / np.where(inside, step, 1)
-        values = np.where(inside, (1 - along) * self.gamma[owner] + along * self.gamma[owner + 1], 0)
+        values = np.where(
+            inside, (1 - along) * self.gamma[owner] + along * self.gamma[owner + 1], 0
+        )
         return nodes, values[0], values[1]
 
 

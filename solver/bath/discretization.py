@@ -27,7 +27,7 @@ class Star:
 
 def discretize(bath: Continuum, edge: float, Lambda: float, z: float, intervals: int) -> Star:
     """The positive levels from the edge down, then the negative ones. The last reach to zero."""
-    tops = edge * Lambda ** -(z - 1 + np.arange(intervals))
+    tops = edge * Lambda ** -(z - 1 + np.arange(intervals, dtype=float))
     bottoms = np.append(tops[1:], 0.0)
     levels = [
         _level(side, bottom, min(top, edge), top, Lambda)
@@ -42,7 +42,7 @@ def discretize(bath: Continuum, edge: float, Lambda: float, z: float, intervals:
 def _level(
     side: HalfBand, bottom: float, top: float, uncut_top: float, Lambda: float
 ) -> tuple[float, float]:
-    """Energy and integral of Gamma for one interval, counted from its own lower end for accuracy."""
+    """Energy and weight of one interval. Counting W from its lower end keeps all digits."""
     cuts = top * np.exp(np.linspace(np.log(max(bottom, top / Lambda) / top), 0, _CUTS))
     cuts[0] = bottom
     nodes, first, last = side.segments(cuts)

@@ -1,6 +1,7 @@
 """The hybridization function: all that a solver needs to know about the bath."""
 
 from functools import cached_property
+from operator import length_hint
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,10 +56,12 @@ class Hybridization:
 
     @classmethod
     def from_delta(cls, omega: ArrayLike, delta: ArrayLike) -> "Hybridization":
-        """From the retarded Delta(omega). What Kramers-Kronig leaves of its real part is `onsite`."""
+        """From the retarded Delta(omega). A constant in its real part becomes `onsite`."""
         mesh, table = _table(omega, delta, "delta")
         if not np.iscomplexobj(delta):
-            raise InputError("delta must be complex; for Gamma alone use Hybridization(omega, gamma)")
+            raise InputError(
+                "delta must be complex; for Gamma alone use Hybridization(omega, gamma)"
+            )
         adjoint = table.conj().swapaxes(1, 2) if table.ndim == 3 else table.conj()
         gamma = _causal(mesh, finite_array("delta", 0.5j * (table - adjoint)), "-Im delta")
         sample = np.unique(np.linspace(0, len(mesh) - 1, 1001).astype(int))
@@ -144,8 +147,8 @@ def _repeats(name: str, width: int, orbitals: int, flavours: int) -> int:
 
 def _table(omega: ArrayLike, values: ArrayLike, name: str) -> tuple[np.ndarray, np.ndarray]:
     """A checked mesh and its values, ascending."""
-    if hasattr(omega, "__len__") and np.size(omega) > MAX_POINTS:
-        raise InputError(f"omega has {np.size(omega)} points, more than the limit of {MAX_POINTS}")
+    if (points := length_hint(omega)) > MAX_POINTS:
+        raise InputError(f"omega has {points} points, more than the limit of {MAX_POINTS}")
     mesh, table = finite_array("omega", omega, real=True), finite_array(name, values)
     if mesh.ndim != 1 or len(mesh) < 2:
         raise InputError(f"omega must list at least 2 frequencies, but has shape {mesh.shape}")
@@ -161,7 +164,9 @@ def _table(omega: ArrayLike, values: ArrayLike, name: str) -> tuple[np.ndarray, 
     disorder = np.flatnonzero(direction * np.diff(mesh) < 0)
     if len(disorder):
         i = disorder[0]
-        raise InputError(f"omega must be sorted, but {mesh[i + 1]:g} follows {mesh[i]:g} at index {i}")
+        raise InputError(
+            f"omega must be sorted, but {mesh[i + 1]:g} follows {mesh[i]:g} at index {i}"
+        )
     if mesh[-1] == mesh[0]:
         raise InputError(f"omega must span a range, but all its values are {mesh[0]:g}")
     return np.ascontiguousarray(mesh[::direction]), np.ascontiguousarray(table[::direction])

@@ -105,7 +105,7 @@ def _sector_matrices(
     for (block_label, index), part in parts.items():
         diagonals[0, part] += block.energies[block_label]
         matrices[1, part, part] += block.slopes[block_label]
-        for other in np.flatnonzero(onsite[:, :, index].any(axis=0)):
+        for other in np.flatnonzero(onsite[:, :, index].any(axis=0)).tolist():
             corner = matrices[:, parts[block_label, other], part]
             np.einsum("kii->ki", corner)[...] += onsite[:, other, index, None]
     return matrices
@@ -136,6 +136,8 @@ def _hand_over(
             # Without the ground state's value taken out, the low shells would lose all digits.
             np.fill_diagonal(slopes[label], sector.slopes[:kept])
     closed = {hopping.end for hopping in site.hoppings}
-    ends = {key: carry(symmetry, shell, end) for key, end in before.ends.items() if key not in closed}
+    ends = {
+        key: carry(symmetry, shell, end) for key, end in before.ends.items() if key not in closed
+    }
     ends |= {key: from_site(symmetry, shell, end) for key, end in site.ends.items()}
     return _Block(energies, slopes, ends)

@@ -50,7 +50,9 @@ def rotate(terms: Terms, bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
     if len(bras) <= len(kets):
         half = np.zeros((count, len(bras), kets.shape[1]), dtype)
         for rows, columns, coefficient, block in terms:
-            half[:, :, columns] += bras[:, rows] @ (block if coefficient == 1 else coefficient * block)
+            half[:, :, columns] += bras[:, rows] @ (
+                block if coefficient == 1 else coefficient * block
+            )
         return (half.reshape(-1, kets.shape[1]) @ kets.T).reshape(count, len(bras), len(kets))
     half = np.zeros((count, bras.shape[1], len(kets)), dtype)
     for rows, columns, coefficient, block in terms:

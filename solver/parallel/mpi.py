@@ -16,7 +16,12 @@ from adanrg.solver.parallel.cores import allowed_cores, blas_threads, core_count
 from adanrg.solver.parallel.team import Job, Report, Team, Value
 
 # Set by Open MPI, by MPICH and Intel MPI, by MVAPICH, and by srun (not by the batch script).
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_SIZE_VARIABLES = (
+    "OMPI_COMM_WORLD_SIZE",
+    "PMI_SIZE",
+    "MV2_COMM_WORLD_SIZE",
+    "SLURM_STEP_NUM_TASKS",
+)
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK")
 _SHARED_MARK = "_raised_on_every_rank"
 
@@ -55,8 +60,9 @@ def _world() -> Any:
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
+        cause = str(error).partition("\n")[0]
         raise InputError(
-            f"started by an MPI launcher, but mpi4py cannot be loaded ({str(error).splitlines()[0]}). "
+            f"started by an MPI launcher, but mpi4py cannot be loaded ({cause}). "
             "Install the 'mpi' or 'mpich' extra, or run without the launcher"
         ) from None
     if (size := MPI.COMM_WORLD.Get_size()) < ranks:

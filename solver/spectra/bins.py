@@ -81,7 +81,9 @@ class Histogram:
         first, last = self._nodes[[1, -1]].view(np.int64) >> _BIT_SHIFT
         self._first_key = int(first) - 1
         starts = (np.arange(first - 1, last + 1) << _BIT_SHIFT).view(np.float64)
-        self._bin_of_key = np.minimum(np.searchsorted(self._nodes, starts, "right") - 1, grid.count - 2)
+        self._bin_of_key = np.minimum(
+            np.searchsorted(self._nodes, starts, "right") - 1, grid.count - 2
+        )
 
     def add(
         self,

@@ -131,7 +131,9 @@ def linear_kernel(omega: np.ndarray, cell_weights: np.ndarray, gamma: float) -> 
 
 
 @compiled
-def _convolve(omega: np.ndarray, cells: np.ndarray, weights: np.ndarray, gamma: float) -> np.ndarray:
+def _convolve(
+    omega: np.ndarray, cells: np.ndarray, weights: np.ndarray, gamma: float
+) -> np.ndarray:
     density = np.zeros_like(weights)
     kernel = np.empty(len(omega))
     start = stop = 0

@@ -45,7 +45,9 @@ def _linear_weight(start: np.ndarray, stop: np.ndarray) -> np.ndarray:
     slow = np.abs(change) < 1e-6 * np.abs(start)
     angles = [np.arctan2(np.abs(value.imag), value.real) for value in (start, stop)]
     logarithm = np.log(np.abs(stop / start)) + 1j * (angles[1] - angles[0])
-    return -np.where(slow, 2 / np.where(slow, start + stop, 1), logarithm / np.where(slow, 1, change)).imag
+    return -np.where(
+        slow, 2 / np.where(slow, start + stop, 1), logarithm / np.where(slow, 1, change)
+    ).imag
 
 
 def _unresolved(omega: np.ndarray, green: np.ndarray) -> np.ndarray:
@@ -64,7 +66,9 @@ def _average_narrow_peaks(omega: np.ndarray, green: np.ndarray) -> None:
     middle = (denominator[1:] + denominator[:-1]) / 2
     halves = np.diff(omega)[:, None] / 2
     weight = np.zeros(green.shape)
-    weight[:-1] += halves * np.where(peak, _linear_weight(denominator[:-1], middle), -green.imag[:-1])
+    weight[:-1] += halves * np.where(
+        peak, _linear_weight(denominator[:-1], middle), -green.imag[:-1]
+    )
     weight[1:] += halves * np.where(peak, _linear_weight(middle, denominator[1:]), -green.imag[1:])
     touched = np.pad(peak, ((0, 1), (0, 0))) | np.pad(peak, ((1, 0), (0, 0)))
     green.imag[touched] = -(weight / np.diff(cell_edges(omega))[:, None])[touched]

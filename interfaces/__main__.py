@@ -1,0 +1,3 @@
+from adanrg.interfaces.cli import main
+
+main()

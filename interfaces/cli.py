@@ -1,0 +1,120 @@
+"""The `adanrg` command. Numerical modules load only once a command needs them."""
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import FrameType
+from typing import Annotated
+
+import typer
+
+FAILED, BAD_INPUT, NOT_CONVERGED = 1, 2, 3
+
+app = typer.Typer(
+    help="Solve quantum impurity models and DMFT loops on the real-frequency axis.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+RunPath = Annotated[Path, typer.Argument(metavar="RUN.toml", help="The run file.")]
+ResultPath = Annotated[Path, typer.Argument(metavar="FILE.h5", help="A stored result.")]
+Output = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", help="The result file. By default RUN.h5, in this folder."),
+]
+
+
+@app.command()
+def solve(run_file: RunPath, output: Output = None) -> None:
+    """Solve one impurity problem."""
+    with _clean_errors():
+        from adanrg.interfaces import commands
+
+        commands.solve(run_file, output)
+
+
+@app.command()
+def dmft(run_file: RunPath, output: Output = None) -> None:
+    """Run a DMFT loop."""
+    with _clean_errors():
+        from adanrg.interfaces import commands
+
+        converged = commands.dmft(run_file, output)
+    if not converged:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+@app.command()
+def plot(
+    file: ResultPath,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="A .png, .pdf or .svg file. By default FILE.png."),
+    ] = None,
+) -> None:
+    """Draw a stored result into a picture file."""
+    with _clean_errors():
+        from adanrg.interfaces import commands
+
+        commands.plot(file, output)
+
+
+@app.command()
+def info(file: ResultPath) -> None:
+    """Print the inputs, static values and diagnostics of a stored result."""
+    with _clean_errors():
+        from adanrg.interfaces import commands
+
+        commands.info(file)
+
+
+class _Terminated(BaseException):
+    """SIGTERM, raised so that workers and half-written files are cleaned up."""
+
+
+def _terminate(number: int, frame: FrameType | None) -> None:
+    raise _Terminated
+
+
+@contextmanager
+def _clean_errors() -> Iterator[None]:
+    """Turn what users can cause into one line and an exit status."""
+    try:
+        yield
+    except (KeyboardInterrupt, _Terminated) as error:
+        number = signal.SIGINT if isinstance(error, KeyboardInterrupt) else signal.SIGTERM
+        _fail(error, "interrupted", 128 + number)
+    except BrokenPipeError:
+        raise
+    except MemoryError as error:
+        _fail(error, "error: out of memory; lower n_keep or workers", FAILED)
+    except OSError as error:
+        _fail(
+            error,
+            f"error: {error.strerror if error.strerror and not error.filename else error}",
+            FAILED,
+        )
+    except ValueError as error:
+        from adanrg.solver.errors import InputError
+
+        if not isinstance(error, InputError):
+            raise
+        _fail(error, f"error: {error}", BAD_INPUT)
+
+
+def _fail(error: BaseException, message: str, status: int) -> None:
+    mpi = sys.modules.get("adanrg.solver.parallel.mpi")
+    if mpi is None or not mpi.raised_on_every_rank(error) or mpi.launched_rank() == 0:
+        print(message, *getattr(error, "__notes__", ()), file=sys.stderr, flush=True)
+    if mpi is not None:
+        mpi.abort_others(error, status)
+    raise typer.Exit(status) from None
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, _terminate)
+    app(prog_name="adanrg")

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+from adanrg.dmft import DMFT, Bethe
+from adanrg.solver import Adaptive, Anderson, Conventional, Hybridization, InputError, NRGSolver
+
+MODEL, FLAT = Anderson(1, -0.5), Hybridization.flat(0.1)
+RAMP = Hybridization([-1, 1], [0.1, 0.2])
+SPLIT = Hybridization([-1, 1], [[0.1, 0.2], [0.1, 0.2]])
+
+
+def solve(model=MODEL, bath=FLAT, **options):
+    return NRGSolver(model, **{"temperature": 0.1, "sites": 2, "n_z": 1} | options).solve(bath)
+
+
+CASES = {
+    "gamma must be finite, but is NaN at index 1": lambda: Hybridization([0, 1], [1, np.nan]),
+    "omega must be finite, but is infinite": lambda: Hybridization([0, np.inf], [1, 1]),
+    r"gamma is negative \(-0.1 at omega = 1\)": lambda: Hybridization([0, 1], [1, -0.1]),
+    "same length, not 3 and 2": lambda: Hybridization([0, 1, 2], [1, 1]),
+    "must be sorted": lambda: Hybridization([0, 2, 1, 3], [1] * 4),
+    "at least 2 frequencies": lambda: Hybridization([0], [1]),
+    "span a range": lambda: Hybridization([1, 1], [1, 1]),
+    "must hold numbers": lambda: Hybridization(["a", "b"], [1, 1]),
+    "omega must be an array": lambda: Hybridization([[0], [1, 2]], [1, 1]),
+    "masked": lambda: Hybridization([0, 1], np.ma.array([1, 1], mask=[0, 1])),
+    "limit of 10000000": lambda: Hybridization(np.broadcast_to(0.0, 10**9), [1, 1]),
+    "from_delta": lambda: Hybridization([0, 1], [-1j, -1j]),
+    "-Im delta is negative": lambda: Hybridization.from_delta([0, 1], [1j, 1j]),
+    "delta must be complex": lambda: Hybridization.from_delta([0, 1], [1, 1]),
+    "off-diagonal": lambda: Hybridization([0, 1], np.ones((2, 2, 2))),
+    "must be diagonal": lambda: Hybridization.from_poles([0], [[1, 1]]),
+    "same length K": lambda: Hybridization.from_poles([0, 1], [1]),
+    "Hermitian": lambda: Hybridization([0, 1], [1, 1], [[0, 1], [0, 0]]),
+    "half_bandwidth must be greater than 0": lambda: Hybridization.flat(1, 0),
+    "3 components": lambda: solve(bath=Hybridization([0, 1], np.ones((2, 3)))),
+    "needs a Hybridization": lambda: solve(bath=np.ones(3)),
+    "U must be finite": lambda: Anderson(np.nan),
+    "model must be an impurity model": lambda: NRGSolver("Anderson"),
+    "Lambda must be greater than 1, not 1": lambda: solve(Lambda=1),
+    "temperature must be at least 0, not -1": lambda: solve(temperature=-1),
+    "temperature = 1e-80 is below the limit": lambda: solve(temperature=1e-80),
+    "n_z must be a whole number": lambda: solve(n_z=2.5),
+    "n_keep must be between 1 and 50000": lambda: solve(n_keep=10**7),
+    "workers must be between": lambda: solve(workers=0),
+    "comm must be an mpi4py communicator": lambda: solve(comm=3),
+    "alpha must be greater than 0": lambda: Adaptive(alpha=0),
+    "gamma must be at least 0": lambda: Conventional(gamma=-1),
+    "broadening must be": lambda: solve(broadening="adaptive"),
+    "self_energy must be one of": lambda: solve(self_energy="GF"),
+    "did you mean 'SU2_spin'": lambda: solve(symmetry=["SU2spin"]),
+    "only one of": lambda: solve(symmetry=("U1_spin", "SU2_spin")),
+    "SU2_spin does not hold: the model": lambda: solve(Anderson(1, B=1e-9), symmetry="SU2_spin"),
+    "SU2_charge does not hold: the model": lambda: solve(Anderson(1), symmetry="SU2_charge"),
+    "depends on spin": lambda: solve(bath=SPLIT, symmetry="SU2_spin"),
+    "not particle-hole symmetric": lambda: solve(bath=RAMP, symmetry="SU2_charge"),
+    "count must be between": lambda: solve().matsubara(0),
+    "mu must be finite": lambda: DMFT(Bethe(), NRGSolver(MODEL), mu=np.nan),
+    "mixing must be at most 1": lambda: DMFT(Bethe(), NRGSolver(MODEL), mu=0, mixing=2),
+    "lattice must be": lambda: DMFT("Bethe", NRGSolver(MODEL), mu=0),
+}
+
+
+@pytest.mark.parametrize("message", CASES)
+def test_the_error_names_the_cause(message):
+    with pytest.raises(InputError, match=message) as caught:
+        CASES[message]()
+    assert isinstance(caught.value, ValueError)

@@ -1,0 +1,149 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from processes import needs_mpi, run
+from typer.testing import CliRunner
+
+from adanrg.dmft import Solution
+from adanrg.interfaces.cli import app
+from adanrg.interfaces.run_file import RunFile
+from adanrg.solver import Anderson, NRGSolver, Result
+
+pytestmark = pytest.mark.filterwarnings("ignore::adanrg.solver.AccuracyWarning")
+
+COMMON = """# Größe
+[model]
+name = "Anderson"
+U = 1.0
+eps = -0.5
+[solver]
+temperature = 0.05
+Lambda = 3
+n_keep = 100
+"""
+IMPURITY = COMMON + '[hybridization]\nname = "flat"\ngamma = 0.1\n'
+LOOP = COMMON + "[dmft]\nmu = 0.0\ntolerance = 1e-3\n"
+
+
+@pytest.fixture
+def adanrg(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(*arguments, text=None):
+        if text is not None:
+            Path("run.toml").write_text(text, encoding="utf-8")
+        return CliRunner().invoke(app, arguments, catch_exceptions=False)
+
+    return invoke
+
+
+@pytest.mark.parametrize(
+    ("command", "text"), [("solve", IMPURITY), ("dmft", LOOP)], ids=["solve", "dmft"]
+)
+def test_run_then_info_then_plot(adanrg, command, text):
+    done = adanrg(command, "run.toml", text=text)
+    assert done.exit_code == 0, done.output
+    assert "\x1b" not in done.output
+    result = Result.load("run.h5")
+    assert (result.model, result.settings.Lambda) == (Anderson(1, -0.5), 3)
+    assert f"{result.double_occupancy[0]:.4f}"[:-1] in adanrg("info", "run.h5").output
+    assert adanrg("plot", "run.h5").exit_code == 0
+    assert Path("run.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_loop_that_does_not_converge_keeps_its_state_and_exits_with_3(adanrg):
+    assert adanrg("dmft", "run.toml", text=LOOP + "max_iterations = 2").exit_code == 3
+    solution = Solution.load("run.h5")
+    assert (solution.converged, solution.iterations) == (False, 2)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("n_keep", "nkeep", "[solver] unknown key 'nkeep': did you mean 'n_keep'?"),
+        ("Lambda", "lambda", "did you mean 'Lambda'?"),
+        ("[solver]", "[slover]", "unknown table 'slover': did you mean 'solver'?"),
+        ('"Anderson"', '"Andersen"', "did you mean 'Anderson'?"),
+        ('name = "flat"', 'nme = "flat"', "did you mean 'name'?"),
+        ("U = 1.0", "", "[model] needs the key 'U'"),
+        ("U = 1.0", 'U = "1.0"', "U must be a real number"),
+        ("U = 1.0", "U = 1,5", "line 4"),
+        ("U = 1.0", "U = nan", "U must be finite"),
+        ("0.05", "-0.05", "temperature must be at least 0"),
+        ("[hybridization]", "[dmft]", "is for 'adanrg dmft'"),
+        ("# Größe", "U = 3", "must stand in a table"),
+        (IMPURITY, "", "[model] is missing"),
+    ],
+)
+def test_a_bad_run_file_gives_one_line_and_status_2(adanrg, old, new, message):
+    done = adanrg("solve", "run.toml", text=IMPURITY.replace(old, new))
+    assert done.exit_code == 2
+    (line,) = done.output.splitlines()
+    assert message in line
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("newline", ["\r\n", "\r"])
+def test_a_run_file_reads_the_same_however_it_was_saved(tmp_path, encoding, newline):
+    path = tmp_path / "run.toml"
+    path.write_bytes(IMPURITY.replace("\n", newline).encode(encoding))
+    expected = NRGSolver(Anderson(1, -0.5), 0.05, Lambda=3, n_keep=100)
+    solver = RunFile(path, "solve").solver(progress=None)
+    assert (solver.model, solver.settings) == (expected.model, expected.settings)
+
+
+@pytest.mark.parametrize(
+    ("output", "message"),
+    [("no/out.h5", "does not exist"), (".", "is a folder"), ("run.toml", "is not a result")],
+)
+def test_a_bad_output_path_is_reported_before_computing(adanrg, monkeypatch, output, message):
+    monkeypatch.delattr(NRGSolver, "solve")
+    done = adanrg("solve", "run.toml", "--output", output, text=IMPURITY)
+    assert done.exit_code == 2
+    assert message in done.output
+    assert Path("run.toml").read_text(encoding="utf-8") == IMPURITY
+
+
+@pytest.mark.parametrize("command", ["solve", "dmft", "plot", "info"])
+def test_a_missing_or_binary_file_gives_status_2(adanrg, command):
+    Path("binary").write_bytes(bytes(range(256)))
+    for name in ("missing", "binary", "."):
+        done = adanrg(command, name)
+        assert (done.exit_code, len(done.output.splitlines())) == (2, 1)
+
+
+@needs_mpi
+def test_one_rank_prints_and_writes(tmp_path):
+    (tmp_path / "run.toml").write_text(LOOP, encoding="utf-8")
+    done = run("adanrg", "dmft", "run.toml", folder=tmp_path, ranks=2)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("iteration 1:") == done.stdout.count("wrote") == 1
+    assert Solution.load(tmp_path / "run.h5").converged
+    failed = run("adanrg", "dmft", "run.toml", "-o", "no/out.h5", folder=tmp_path, ranks=2)
+    assert (failed.returncode, failed.stderr.count("does not exist")) == (2, 1)
+    assert "Traceback" not in failed.stderr
+
+
+def test_a_terminal_gets_a_progress_bar(tmp_path):
+    pty = pytest.importorskip("pty")
+    (tmp_path / "run.toml").write_text(IMPURITY, encoding="utf-8")
+    screen, terminal = pty.openpty()
+    command, environment = ["adanrg", "solve", "run.toml"], os.environ | {"TERM": "xterm"}
+    with subprocess.Popen(command, cwd=tmp_path, stdout=terminal, env=environment):
+        os.close(terminal)
+        shown = b""
+        with os.fdopen(screen, "rb", buffering=0) as stream:
+            try:
+                while chunk := stream.read(4096):
+                    shown += chunk
+            except OSError:
+                pass  # Linux ends a terminal's output with an error
+    assert b"100%" in shown
+
+
+def test_help_loads_no_numerical_library(tmp_path):
+    code = "import sys, adanrg.interfaces.cli; assert 'numpy' not in sys.modules"
+    assert run(sys.executable, "-c", code, folder=tmp_path).returncode == 0

@@ -1,0 +1,52 @@
+"""The README's first run, from a fresh environment outside the checkout."""
+
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from processes import run
+
+from adanrg.dmft import Solution
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def succeed(*command, folder):
+    done = run(*command, folder=folder, timeout=900)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.fixture
+def source(tmp_path):
+    """A copy, so that building leaves nothing in the checkout."""
+    junk = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__", "*.h5")
+    return shutil.copytree(ROOT, tmp_path / "source", ignore=junk)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("route", ["wheel, numpy 1, no MPI", "git URL, mpich extra"])
+def test_an_installed_package_runs_the_example(tmp_path, source, route):
+    tools, work = tmp_path / "environment" / "bin", tmp_path / "work"
+    work.mkdir()
+    (work / "dmft.py").write_text("raise SystemExit('a module of the user was imported')")
+    succeed(sys.executable, "-m", "venv", tools.parent, folder=work)
+    if route.startswith("wheel"):
+        succeed(sys.executable, "-m", "build", "--outdir", "dist", folder=source)
+        old_numpy = ["numpy<2"] if sys.version_info < (3, 13) else []
+        requirements, launcher = [*source.glob("dist/*.whl"), *old_numpy], []
+    else:
+        author = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+        for arguments in (["init"], ["add", "."], [*author, "commit", "-m", "test"]):
+            succeed("git", *arguments, folder=source)
+        requirements, launcher = (
+            [f"adanrg[mpich] @ git+{source.as_uri()}"],
+            [tools / "mpirun", "-n", 2],
+        )
+    succeed(tools / "pip", "install", *requirements, folder=work)
+    example = source / "examples" / "bethe.toml"
+    succeed(*launcher, tools / "adanrg", "dmft", example, "--output", "bethe.h5", folder=work)
+    succeed(tools / "adanrg", "plot", "bethe.h5", folder=work)
+    assert (work / "bethe.png").stat().st_size > 10_000
+    solution = Solution.load(work / "bethe.h5")
+    assert solution.impurity.double_occupancy[0] == pytest.approx(0.085, abs=1e-3)

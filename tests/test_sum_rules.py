@@ -1,0 +1,110 @@
+"""Truncated chains against sum rules, closed forms and invariances."""
+
+import numpy as np
+import pytest
+from scipy.integrate import trapezoid
+
+from adanrg.solver import Adaptive, Anderson, Conventional, Hybridization, NRGSolver
+
+pytestmark = pytest.mark.filterwarnings("ignore::adanrg.solver.AccuracyWarning")
+
+W = np.linspace(-1, 1, 801)
+WIDE = np.sinh(np.linspace(-9, 9, 1201)) / 20
+BATHS = {
+    "flat": Hybridization.flat(0.1),
+    "ramp": Hybridization([-1, 2], [0.02, 0.3], onsite=0.05),
+    "spin dependent": Hybridization(W, np.transpose([0.1 + 0 * W, 0.3 * (1 - W**2) * (1 + W)])),
+    "gap": Hybridization(W, 0.2 * (np.abs(W) > 0.2)),
+    "pseudogap": Hybridization(W, 0.4 * np.abs(W)),
+    "half metal": Hybridization(W, np.transpose([0.1 + 0 * W, 0.1 * (np.abs(W) > 0.3)])),
+    "one sided": Hybridization([0.1, 1], [0.2, 0.2]),
+    "step at zero": Hybridization([-1, 0, 0, 1], [0.05, 0.05, 0.2, 0.2]),
+    "sharp peak": Hybridization(W, 0.05 + 5 * np.exp(-(((W - 0.3) / 0.004) ** 2))),
+    "long tails": Hybridization(WIDE, 0.02 / (WIDE**2 + 0.1)),
+    "poles": Hybridization.from_poles([-0.4, 0.1], [0.2, 0.1]),
+    "none": Hybridization.flat(0),
+}
+
+
+def rough_solver(model, temperature, **options):
+    options = {"Lambda": 3, "n_z": 2, "n_keep": 150, "lowest_frequency": 1e-5} | options
+    return NRGSolver(model, temperature, workers=1, **options)
+
+
+@pytest.mark.parametrize("temperature", [0, 0.02])
+@pytest.mark.parametrize("bath", BATHS)
+def test_sum_rules_and_causality_with_truncation(bath, temperature):
+    result = rough_solver(Anderson(0.8, -0.3), temperature).solve(BATHS[bath])
+    np.testing.assert_allclose(result.diagnostics["weight_sum"], 1, atol=1e-10, rtol=0)
+    for each in (result, result.rebroaden(Conventional(2))):
+        assert np.all(np.diff(each.omega) > 0)
+        assert np.isfinite(each.self_energy).all()
+        assert np.einsum("nii->ni", each.self_energy).imag.max() <= 0
+        np.testing.assert_allclose(trapezoid(each.spectral, each.omega, axis=0), 1, atol=3e-3)
+        np.testing.assert_allclose(trapezoid(each.spectral_raw, each.omega, axis=0), 1, atol=1e-5)
+
+
+@pytest.mark.parametrize("eps", [0.0, 0.1, 1.5])
+@pytest.mark.parametrize("bath", ["gap", "one sided", "sharp peak"])
+def test_bound_states_of_a_free_level_keep_their_weight(bath, eps):
+    result = rough_solver(Anderson(0, eps), 0.01).solve(BATHS[bath])
+    np.testing.assert_allclose(trapezoid(result.spectral, result.omega, axis=0), 1, atol=3e-3)
+
+
+@pytest.mark.parametrize(
+    "bath", ["ramp", "spin dependent", "half metal", "pseudogap", "long tails"]
+)
+def test_free_level_from_the_raw_weights_equals_the_closed_form(bath):
+    bath = BATHS[bath]
+    values = rough_solver(Anderson(0, -0.1), 0.01, n_z=4, n_keep=300).solve(bath).matsubara(20)
+    z = 1j * values.omega
+    expected = 1 / (z[:, None] + 0.1 - bath.onsite - bath.delta(z).reshape(20, -1))
+    error = np.einsum("nii->ni", values.green_raw) - expected
+    assert np.abs(error).max() < 0.015 * np.abs(expected).max()
+
+
+def test_weights_sum_to_one_when_truncating_by_energy():
+    result = rough_solver(Anderson(0.8, -0.3), 1e-3, n_keep=None, e_trunc=5).solve(BATHS["flat"])
+    assert result.diagnostics["most_kept"] < 1000
+    np.testing.assert_allclose(result.diagnostics["weight_sum"], 1, atol=1e-10, rtol=0)
+
+
+@pytest.mark.parametrize("eps", [-4e-3, -1.5e-3, 5e-4])
+@pytest.mark.parametrize(
+    "options",
+    [
+        pytest.param({"Lambda": 3, "n_keep": 300, "lowest_frequency": 1e-7}, id="coarse"),
+        pytest.param({}, id="default", marks=pytest.mark.slow),
+    ],
+)
+def test_friedel_sum_rule(eps, options):
+    gamma = 1e-3
+    solver = NRGSolver(Anderson(8e-3, eps), 0, susceptibilities=False, **options)
+    result = solver.solve(Hybridization.flat(gamma))
+    expected = np.sin(np.pi * result.occupation[0]) ** 2 / (np.pi * gamma)
+    for curve in (result.spectral, result.spectral_raw):
+        assert np.interp(0, result.omega, curve[:, 0]) == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize("temperature", [0, 3e-3])
+def test_scaling_every_energy_only_rescales_the_result(temperature):
+    def solve(unit):
+        bath = Hybridization(unit * W, unit * (0.1 + 0.05 * W), onsite=0.02 * unit)
+        model = Anderson(0.7 * unit, -0.3 * unit, 0.01 * unit)
+        return rough_solver(model, temperature * unit, lowest_frequency=None).solve(bath)
+
+    one, large = solve(1), solve(1000)
+    np.testing.assert_allclose(large.omega / 1000, one.omega, rtol=1e-12)
+    np.testing.assert_allclose(large.occupation, one.occupation, atol=1e-10)
+    np.testing.assert_allclose(large.quasiparticle_weight, one.quasiparticle_weight, rtol=1e-6)
+    np.testing.assert_allclose(large.green * 1000, one.green, atol=1e-6)
+    np.testing.assert_allclose(large.self_energy / 1000, one.self_energy, atol=1e-6)
+    np.testing.assert_allclose(large.spectral_raw * 1000, one.spectral_raw, atol=1e-5)
+
+
+def test_rebroadening_equals_solving_with_that_broadening():
+    model, bath, other = Anderson(0.8, -0.3), BATHS["flat"], Conventional(1.2, 2e-3)
+    first = rough_solver(model, 0.01).solve(bath)
+    second = rough_solver(model, 0.01, broadening=other).solve(bath)
+    np.testing.assert_array_equal(first.rebroaden(other).green, second.green)
+    np.testing.assert_array_equal(second.rebroaden(Adaptive()).green, first.green)

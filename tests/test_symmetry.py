@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from adanrg.solver import Anderson, Hybridization, NRGSolver
+from adanrg.solver.model.fock import FockSpace
+from adanrg.solver.symmetry.generators import representation
+from adanrg.solver.symmetry.groups import Group, clebsch, su2_clebsch
+
+
+def lowering(twice_spin):
+    spin = twice_spin / 2
+    m = spin - np.arange(twice_spin)
+    return np.diag(np.sqrt(spin * (spin + 1) - m * (m - 1)), -1)
+
+
+@given(st.integers(0, 12), st.integers(0, 6))
+def test_clebsch_gordan_tensors_are_unitary_and_commute_with_lowering(a, b):
+    total = np.kron(lowering(a), np.eye(b + 1)) + np.kron(np.eye(a + 1), lowering(b))
+    blocks = {c: su2_clebsch(a, b, c).reshape(-1, c + 1) for c in Group.SU2.fuse(a, b)}
+    unitary = np.hstack(list(blocks.values()))
+    np.testing.assert_allclose(unitary.T @ unitary, np.eye(len(total)), atol=1e-13)
+    for c, block in blocks.items():
+        np.testing.assert_allclose(total @ block, block @ lowering(c), atol=1e-12)
+
+
+@pytest.mark.parametrize("names", [("SU2_charge", "SU2_spin"), ("U1_charge", "SU2_spin"), ()])
+def test_reduced_elements_restore_a_random_operator(names):
+    space = FockSpace((0, 1), local_spin=1.0)
+    local = representation(names, space)
+    operator = np.random.default_rng(1).normal(size=(space.size,) * 2)
+    for tensor in local.tensor_operators([operator]):
+        reduced, restored = local.reduce(tensor), np.zeros_like(tensor.components)
+        for row, column in zip(*np.nonzero(reduced), strict=True):
+            bra, ket = local.multiplets[row], local.multiplets[column]
+            coupling = clebsch(local.symmetry, ket.label, tensor.label, bra.label)
+            block = np.einsum("mqn,ni,mj->qij", coupling, bra.components, ket.components)
+            restored += reduced[row, column] * block
+        np.testing.assert_allclose(restored, tensor.components, atol=1e-12)
+
+
+EVEN, RAMP = [0.1, 0.1], [0.1, 0.2]
+
+
+@pytest.mark.parametrize(
+    ("model", "gamma", "onsite", "expected"),
+    [
+        (Anderson(1, -0.5), EVEN, 0, ("SU2_charge", "SU2_spin")),
+        (Anderson(0.3, 0.1), EVEN, -0.25, ("SU2_charge", "SU2_spin")),
+        (Anderson(1, -0.5, B=1e-9), EVEN, 0, ("SU2_charge", "U1_spin")),
+        (Anderson(1, -0.5 + 1e-9), EVEN, 0, ("U1_charge", "SU2_spin")),
+        (Anderson(1, -0.5), RAMP, 0, ("U1_charge", "SU2_spin")),
+        (Anderson(1, -0.5), np.transpose([RAMP, RAMP[::-1]]), 0, ("SU2_charge", "U1_spin")),
+        (Anderson(1, -0.5), np.transpose([EVEN, [0.2, 0.2]]), 0, ("U1_charge", "U1_spin")),
+        (Anderson(1, -0.4), EVEN, [[0, 0.1], [0.1, 0]], ("U1_charge",)),
+    ],
+)
+def test_symmetry_is_found_from_model_and_bath(model, gamma, onsite, expected):
+    solver = NRGSolver(model, 0.1, sites=2, n_z=1)
+    assert solver.solve(Hybridization([-1, 1], gamma, onsite)).symmetry == expected
