@@ -2,7 +2,8 @@
 
 from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.errors import AccuracyWarning, InputError
-from adanrg.solver.model.models import Anderson
+from adanrg.solver.extrapolation import extrapolate, extrapolate_peak
+from adanrg.solver.model.models import Anderson, Kondo, ResonantLevel
 from adanrg.solver.nrg_solver import NRGSolver
 from adanrg.solver.result import Result
 from adanrg.solver.spectra.broadening import Adaptive, Conventional
@@ -14,6 +15,10 @@ __all__ = [
     "Conventional",
     "Hybridization",
     "InputError",
+    "Kondo",
     "NRGSolver",
+    "ResonantLevel",
     "Result",
+    "extrapolate",
+    "extrapolate_peak",
 ]

@@ -8,11 +8,10 @@ from adanrg.solver.discrete import DiscreteData
 from adanrg.solver.dyson import Dyson
 from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.broadening import linear_kernel, log_gaussian, on_mesh, output_mesh
+from adanrg.solver.spectra.gamma_scan import GammaScan, scan_gamma
 from adanrg.solver.spectra.hilbert import HilbertTransform
 from adanrg.solver.spectra.peaks import resolve_peaks
 from adanrg.solver.spectra.self_energy import causal
-
-_DEFAULT_GAMMA = 0.1  # in units of the temperature
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,26 +20,33 @@ class Curves:
     green: np.ndarray
     green_raw: np.ndarray
     self_energy: np.ndarray
+    scatterer_spectrum: np.ndarray  # broadened directly
     susceptibilities: dict[str, np.ndarray]
     gamma: float
+    gamma_scan: GammaScan | None
     causality_violation: float
 
 
-def make_curves(data: DiscreteData, dyson: Dyson, settings: Settings, reach: float) -> Curves:
-    """Broaden, apply Kramers-Kronig and solve Dyson's equation, at least up to `reach`."""
+def make_curves(data: DiscreteData, dyson: Dyson, settings: Settings) -> Curves:
+    """Broaden, apply Kramers-Kronig and solve Dyson's equation."""
     weights = data.weights.dense()
     fermions = len(data.fermionic)
     # Elastic weight belongs to the static susceptibility only.
     weights[data.grid.count, :, fermions:] = 0
     masses = log_gaussian(data.grid, weights, settings.broadening, settings.n_z)
 
-    gamma = settings.broadening.gamma
-    if settings.temperature == 0:
+    gamma, scan = settings.broadening.gamma, None
+    if temperature := settings.temperature:
+        scatterer = dyson.scatterer(masses.values)
+        scan = scan_gamma(
+            masses.grid.omega, scatterer, temperature, settings.Lambda, data.band_edge
+        )
+        gamma, linear_below = (scan.best, 0.0) if gamma is None else (gamma, 5 * gamma)
+    else:
         gamma = max(gamma or 0, data.resolution)
-    elif gamma is None:
-        gamma = _DEFAULT_GAMMA * data.resolution
-    top = max(reach, data.grid.positive[-1] / 10) + 40 * gamma
-    mesh = output_mesh(masses, max(data.resolution / 2, 5 * gamma), top)
+        linear_below = 5 * gamma
+    reach = max(data.grid.positive[-1] / 10, *(1.05 * c.extent for c in dyson.channels))
+    mesh = output_mesh(masses, max(data.resolution / 2, linear_below), reach + 40 * gamma)
     density = linear_kernel(mesh, on_mesh(masses, mesh), gamma)
     correlators = HilbertTransform(mesh, density[:, :fermions])
 
@@ -48,17 +54,18 @@ def make_curves(data: DiscreteData, dyson: Dyson, settings: Settings, reach: flo
         columns = correlators(omega)
         sigma, excess = causal(dyson.self_energy(columns))
         raw = dyson.raw(columns)
-        return raw if data.bath_is_discrete else dyson.green(omega, sigma), raw, sigma, excess
+        green = raw if data.bath_is_discrete else dyson.green(omega, sigma)
+        return green, raw, sigma, excess, dyson.scatterer(-columns.imag / np.pi)
 
-    if data.bath_is_discrete:
-        omega, (green, raw, sigma, excess) = mesh, evaluate(mesh)
-    else:
-        omega, (green, raw, sigma, excess) = resolve_peaks(mesh, evaluate)
+    omega, values = (
+        (mesh, list(evaluate(mesh))) if data.bath_is_discrete else resolve_peaks(mesh, evaluate)
+    )
+    green, raw, sigma, excess, spectrum = values
 
-    thermal = np.tanh(mesh / (2 * (settings.temperature or data.resolution)))
+    thermal = np.tanh(mesh / (2 * (temperature or data.resolution)))
     susceptibilities = {
         name: -HilbertTransform(mesh, thermal * data.fluctuation(name, density))(omega)
         for name in data.bosonic
     }
     violation = float((excess * np.abs(green).max(axis=(1, 2))).max())
-    return Curves(omega, green, raw, sigma, susceptibilities, gamma, violation)
+    return Curves(omega, green, raw, sigma, spectrum, susceptibilities, gamma, scan, violation)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adanrg.solver.engine.run import ChainSolution
+from adanrg.solver.flow import EnergyFlow
 from adanrg.solver.plan import Plan
+from adanrg.solver.shift import Shift
 from adanrg.solver.spectra.bins import BinGrid, SparseWeights
 from adanrg.solver.symmetry.generators import representation
 
@@ -30,9 +31,15 @@ class DiscreteData:
     band_edge: float
     symmetry: tuple[str, ...]
     bath_is_discrete: bool
+    typical_cutoff: float
+    omitted_coupling: float  # where `sites` has cut a chain short, else zero
+    temperatures: np.ndarray
+    thermodynamics_by_z: np.ndarray  # (z, value or check, quantity, temperature)
+    flow: EnergyFlow
 
     @classmethod
-    def gather(cls, plan: Plan, solutions: Sequence[ChainSolution]) -> "DiscreteData":
+    def gather(cls, plan: Plan, shifts: Sequence[Shift]) -> "DiscreteData":
+        solutions = [shift.solution for shift in shifts]
         local = representation(plan.symmetry, plan.space)
         total = np.zeros(solutions[0].weights.shape)
         for solution in solutions:
@@ -49,6 +56,11 @@ class DiscreteData:
             band_edge=plan.edge,
             symmetry=plan.symmetry,
             bath_is_discrete=plan.is_discrete,
+            typical_cutoff=min(shift.typical_cutoff for shift in shifts),
+            omitted_coupling=max(shift.last_hopping for shift in shifts),
+            temperatures=plan.temperatures,
+            thermodynamics_by_z=np.array([shift.thermodynamics for shift in shifts]),
+            flow=shifts[-1].flow,
         )
 
     def fermion_matrix(self, columns: np.ndarray) -> np.ndarray:
@@ -58,6 +70,3 @@ class DiscreteData:
     def fluctuation(self, name: str, columns: np.ndarray) -> np.ndarray:
         """From values by column, on the last axis, to those of one observable."""
         return columns[..., len(self.fermionic) :] @ self.bosonic[name]
-
-    def expectation_by_z(self, operator: np.ndarray) -> np.ndarray:
-        return np.einsum("zij,ji->z", self.local_densities, operator).real

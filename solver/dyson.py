@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from adanrg.solver.bath.channel import Continuum
 from adanrg.solver.bath.hybridization import Hybridization, flavour_channels, flavour_onsite
 from adanrg.solver.discrete import DiscreteData
 from adanrg.solver.model.models import Model
@@ -23,7 +24,11 @@ class Dyson:
         weights: np.ndarray,
     ) -> None:
         self.channels = flavour_channels(bath, model.orbitals, model.flavours)
-        self._levels = model.one_body() + flavour_onsite(bath, model.orbitals, model.flavours)
+        self._sits_in_bath = model.sits_in_bath
+        self._levels = model.one_body()
+        if not model.sits_in_bath:
+            self._levels = self._levels + flavour_onsite(bath, model.orbitals, model.flavours)
+        self._bath_weights = np.array([channel.weight for channel in self.channels])
         self._data = data
         self._estimator = settings.self_energy
         self._flavours = size = model.flavours
@@ -60,5 +65,28 @@ class Dyson:
 
     def green(self, z: np.ndarray, sigma: np.ndarray) -> np.ndarray:
         # The infinitesimal keeps G finite where a bound state falls exactly on a node.
-        free = (z + 1e-14j * self._data.resolution)[:, None] - self.delta(z)
-        return inverse(diagonal_matrices(free) - self._levels - sigma)
+        infinitesimal = 1e-14j * self._data.resolution
+        if self._sits_in_bath:
+            free = self._bath_weights / (self.delta(z) - 1e-100j * self._bath_weights**0.5)
+        else:
+            free = z[:, None] - self.delta(z)
+        return inverse(diagonal_matrices(free + infinitesimal) - self._levels - sigma)
+
+    def scatterer(self, columns: np.ndarray) -> np.ndarray:
+        """By flavour, the correlator that scatters the bath: of d, or of q for a local spin."""
+        start = self._flavours * self._sits_in_bath
+        diagonal = np.einsum("cii->ci", self._data.fermionic).real[
+            :, start : start + self._flavours
+        ]
+        return columns[..., : len(diagonal)] @ diagonal
+
+    def coupling(self, omega: np.ndarray) -> np.ndarray:
+        """The factor (frequency, flavour) that turns the scatterer's spectrum into T(omega).
+
+        Gamma keeps its last value beyond its table, so that broadening past a sharp edge shows.
+        """
+        gamma = [
+            np.interp(omega, c.omega, c.gamma) if isinstance(c, Continuum) else 0 * omega
+            for c in self.channels
+        ]
+        return np.pi * np.column_stack(gamma) / (self._bath_weights if self._sits_in_bath else 1)

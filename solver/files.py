@@ -1,12 +1,15 @@
 """Versioned HDF5 files that are written whole or not at all."""
 
 import io
+import json
 import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import fields, is_dataclass
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any, TypeVar, get_args
 
 import h5py
 import numpy as np
@@ -17,6 +20,7 @@ FORMAT = "adanrg"
 FORMAT_VERSION = 1
 MAX_DATASET_BYTES = 2**32
 
+Record = TypeVar("Record")
 PathLike = str | os.PathLike[str]
 
 
@@ -120,3 +124,36 @@ def get(group: h5py.Group, name: str) -> np.ndarray:
     if dataset.nbytes > MAX_DATASET_BYTES:
         raise InputError(f"the dataset {dataset.name} is larger than the limit of 4 GiB")
     return dataset[()]
+
+
+def put_record(group: h5py.Group, record: Any) -> None:
+    """Store a dataclass: arrays as datasets, dataclasses and dictionaries of arrays as groups, and
+    the rest as JSON attributes.
+    """
+    for field in fields(record):
+        value = getattr(record, field.name)
+        if isinstance(value, np.ndarray):
+            put(group, **{field.name: value})
+        elif isinstance(value, dict):
+            put(group.create_group(field.name, track_order=True), **value)
+        elif is_dataclass(value):
+            put_record(group.create_group(field.name), value)
+        else:
+            group.attrs[field.name] = json.dumps(value)
+
+
+def get_record(group: h5py.Group, kind: type[Record]) -> Record:
+    values = {}
+    for field in fields(kind):  # type: ignore[arg-type]
+        nested = [each for each in (field.type, *get_args(field.type)) if is_dataclass(each)]
+        if field.name in group.attrs:
+            value = json.loads(group.attrs[field.name])
+            value = tuple(value) if isinstance(value, list) else value
+        elif nested:
+            value = get_record(group[field.name], nested[0])  # type: ignore[arg-type]
+        elif isinstance(member := group[field.name], h5py.Group):
+            value = {name: get(member, name) for name in member}
+        else:
+            value = get(group, field.name)
+        values[field.name] = value
+    return kind(**values)

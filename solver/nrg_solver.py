@@ -3,18 +3,22 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from adanrg.solver.accuracy import warn
+from adanrg.solver.bath.chain import WilsonChain
 from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.discrete import DiscreteData
-from adanrg.solver.errors import InputError
+from adanrg.solver.errors import InputError, real_number
 from adanrg.solver.model.models import Model
 from adanrg.solver.parallel.team import make_team
 from adanrg.solver.plan import Plan
 from adanrg.solver.result import Result
 from adanrg.solver.settings import Settings
+from adanrg.solver.shift import solve_shift
 from adanrg.solver.spectra.broadening import Adaptive, Broadening
 
 _DEFAULT_BROADENING = Adaptive()
@@ -98,16 +102,26 @@ class NRGSolver:
         with team.threads(1):
             plan = team.together(lambda: self._plan(hybridization, settings))
             team.require_same(_fingerprint(plan))
-            solutions = team.map(plan.solve, plan.shifts, self.progress or (lambda fraction: None))
+            report = self.progress or (lambda fraction: None)
+            shifts = team.map(partial(solve_shift, plan), plan.shifts, report)
+            solutions = [shift.solution for shift in shifts]
             seconds = {
                 stage: sum(solution.seconds[stage] for solution in solutions)
                 for stage in solutions[0].seconds
             }
             run = {"most_kept": max(s.most_kept for s in solutions), "seconds": seconds}
-            data = DiscreteData.gather(plan, solutions)
+            data = DiscreteData.gather(plan, shifts)
             result = team.together(lambda: Result(self.model, hybridization, settings, data, run))
         seconds["wall"] = time.perf_counter() - start
+        if team.is_root:
+            warn(result.warnings)
         return result
+
+    def wilson_chain(self, hybridization: Hybridization, z: float = 1.0) -> list[WilsonChain]:
+        """The chain of each flavour: `hopping`, `onsite`, and their slopes with respect to z."""
+        return self._plan(hybridization, self.settings).chains(
+            real_number("z", z, at_least=1e-3, at_most=1)
+        )
 
     def _plan(self, hybridization: Hybridization, settings: Settings) -> Plan:
         if not isinstance(hybridization, Hybridization):

@@ -1,7 +1,6 @@
 """A model and a bath, analysed once, from which the problem of every z-shift follows."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from adanrg.solver.bath.channel import Channel, Continuum, Poles
 from adanrg.solver.bath.discretization import tail_shift
 from adanrg.solver.bath.hybridization import Hybridization, flavour_channels, flavour_onsite
 from adanrg.solver.engine.problem import Probe, Problem
-from adanrg.solver.engine.run import ChainSolution, solve_chain
 from adanrg.solver.engine.truncation import Truncation
 from adanrg.solver.errors import InputError
 from adanrg.solver.model.models import Model
@@ -19,6 +17,7 @@ from adanrg.solver.settings import Settings
 from adanrg.solver.sites import build_sites
 from adanrg.solver.spectra.bins import BinGrid
 from adanrg.solver.symmetry.generators import FAMILIES, commutes, representation
+from adanrg.solver.thermodynamics import temperature_grid
 
 _LOWEST_FREQUENCY = 1e-10  # at T = 0, in units of the band edge
 _FINEST_RESOLUTION = 1e-40
@@ -44,12 +43,18 @@ class Plan:
         self.is_discrete = all(isinstance(c, Poles) or not c.extent for c in self.channels)
         self._mirror_symmetric = [c.equals(c.mirrored()) for c in self.channels]
 
+        self._sits_in_bath = model.sits_in_bath
         onsite = flavour_onsite(bath, model.orbitals, model.flavours)
+        if model.sits_in_bath:
+            if not all(channel.weight for channel in self.channels):
+                raise InputError(f"{model} needs a bath, but the hybridization is zero")
+            onsite = 0 * onsite
         terms = [self.space.bilinear(model.one_body()), self.space.bilinear(onsite)]
         interaction = model.interaction()
         self.hamiltonian = terms[0] + terms[1] + interaction
         self.symmetry = self._find_symmetry(max(np.abs(t).max() for t in (*terms, interaction)))
-        self.hamiltonian += self.space.bilinear(np.diag(self._tail_shifts()))
+        if not model.sits_in_bath:
+            self.hamiltonian += self.space.bilinear(np.diag(self._tail_shifts()))
 
         local_width = float(np.ptp(np.linalg.eigvalsh(self.hamiltonian)))
         self.resolution = self._resolution(self.edge or local_width or settings.temperature or 1.0)
@@ -58,6 +63,7 @@ class Plan:
             local_width + sum(map(self._bath_width, self.channels)) + self.resolution,
             math.log(settings.Lambda),
         )
+        self.temperatures = temperature_grid(self.resolution, 100 * max(local_width, self.edge))
         self.truncation = self._truncation()
         count = 1 if self.is_discrete else settings.n_z
         self.shifts = [(index + 1) / count for index in range(count)]
@@ -85,14 +91,14 @@ class Plan:
                 )
         return chains
 
-    def problem(self, z: float) -> Problem:
+    def problem(self, chains: list[WilsonChain]) -> tuple[Problem, np.ndarray]:
+        """The engine's input, and the length that each chain has in each shell."""
         lam, names = self.settings.Lambda, self.symmetry
-        sites = build_sites(names, self.space, self.hamiltonian, self.chains(z), lam)
+        sites, lengths = build_sites(
+            names, self.space, self.hamiltonian, chains, lam, self._sits_in_bath
+        )
         groups = representation(names, self.space).symmetry
-        return Problem(groups, sites, self.probes, self.settings.temperature)
-
-    def solve(self, z: float, report: Callable[[float], None]) -> ChainSolution:
-        return solve_chain(self.problem(z), self.truncation, self.grid, report)
+        return Problem(groups, sites, self.probes, self.settings.temperature), lengths
 
     def _find_symmetry(self, scale: float) -> tuple[str, ...]:
         if self.settings.symmetry == "auto":
@@ -138,14 +144,15 @@ class Plan:
 
     def _bath_width(self, channel: Channel) -> float:
         """A bound on what one flavour's bath adds to the width of the many-body spectrum."""
+        coupling = 0 if self._sits_in_bath else 2 * math.sqrt(channel.weight)
         if isinstance(channel, Poles):
-            return float(np.abs(channel.energies).sum()) + 2 * channel.extent
-        weight = sum(side.cumulative[-1] for side in channel.sides) / np.pi
-        return 2 * self.edge * (2 + 1 / (self.settings.Lambda - 1)) + 2 * math.sqrt(weight)
+            return float(np.abs(channel.energies).sum()) + coupling
+        return 2 * self.edge * (2 + 1 / (self.settings.Lambda - 1)) + coupling
 
     def _truncation(self) -> Truncation:
         if self.is_discrete:
             levels = sum(len(c.energies) for c in self.channels if isinstance(c, Poles))
+            levels -= len(self.channels) * self._sits_in_bath
             if self.space.size * 2**levels <= _EXACT_STATES:
                 return Truncation(_EXACT_STATES)
         n_keep, e_trunc = self.settings.n_keep, self.settings.e_trunc

@@ -1,25 +1,59 @@
 """What a solve returns."""
 
 import os
-from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 from scipy.integrate import trapezoid
 
-from adanrg.solver.bath.channel import Continuum
+from adanrg.solver.accuracy import curve_doubts, truncation_doubts, warn
 from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.curves import Curves, make_curves
 from adanrg.solver.discrete import DiscreteData
 from adanrg.solver.dyson import Dyson
-from adanrg.solver.errors import whole_number
-from adanrg.solver.matsubara import Matsubara, on_imaginary_axis, quasiparticle_weight
+from adanrg.solver.errors import InputError, whole_number
+from adanrg.solver.flow import EnergyFlow
+from adanrg.solver.matsubara import Matsubara, on_imaginary_axis
 from adanrg.solver.model.models import Model
 from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.broadening import Broadening
+from adanrg.solver.spectra.gamma_scan import GammaScan
+from adanrg.solver.spectra.peaks import broad_maximum
+from adanrg.solver.statics import Statics
+from adanrg.solver.thermodynamics import Thermodynamics
 
 MAX_MATSUBARA = 1_000_000
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True, eq=False)
+class DiscreteWeights:
+    """`weights` is (omega, sigma, F), averaged over z; `by_z` is (z, omega, F)."""
+
+    omega: np.ndarray
+    sigma: np.ndarray
+    weights: np.ndarray
+    by_z: np.ndarray
+
+
+class _Static(Generic[Value]):
+    """A read-only attribute of `Result` that gives the static value of the same name."""
+
+    def __init__(self, doc: str) -> None:
+        self.__doc__ = doc
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, result: "Result | None", owner: type) -> Value:
+        if result is None:
+            return cast(Value, self)
+        value = result._available(result._statics.values, self._name, self._name)
+        return cast(Value, value.copy() if value.ndim else float(value))
 
 
 class Result:
@@ -42,9 +76,10 @@ class Result:
         self.settings = settings
         self._data = data
         self._run = run
-        self._dyson = Dyson(model, hybridization, settings, data, self._weights)
-        reach = 1.05 * max(channel.extent for channel in self._dyson.channels)
-        self._curves = curves or make_curves(data, self._dyson, settings, reach)
+        dyson_of = partial(Dyson, model, hybridization, settings, data)
+        self._dyson = dyson_of(data.weights_by_z.mean(axis=0))
+        self._statics = Statics(model, data, settings.temperature, dyson_of)
+        self._curves = curves or make_curves(data, self._dyson, settings)
 
     @property
     def temperature(self) -> float:
@@ -59,6 +94,11 @@ class Result:
     def gamma(self) -> float:
         """The width of the linear kernel that was used."""
         return self._curves.gamma
+
+    @property
+    def gamma_scan(self) -> GammaScan | None:
+        """The scan that chooses `gamma` unless that was given. None at T = 0."""
+        return self._curves.gamma_scan
 
     @property
     def omega(self) -> np.ndarray:
@@ -92,27 +132,56 @@ class Result:
 
     @property
     def t_matrix(self) -> np.ndarray:
-        """(n, F): pi Gamma(omega) A(omega), with Gamma held at its last value beyond its table."""
-        gamma = [
-            np.interp(self.omega, c.omega, c.gamma) if isinstance(c, Continuum) else 0 * self.omega
-            for c in self._dyson.channels
-        ]
-        return np.pi * np.column_stack(gamma) * self.spectral
+        """(n, F): the transmission pi Gamma(omega) A(omega), or its analogue for a local spin."""
+        spectrum = self._curves.scatterer_spectrum if self.model.sits_in_bath else self.spectral
+        return self._dyson.coupling(self.omega) * spectrum
 
     @property
-    def occupation(self) -> np.ndarray:
-        """(F,), from the density matrix."""
-        return self._by_z["occupation"].mean(axis=0)
+    def spin_susceptibility(self) -> np.ndarray:
+        """(n,) complex: the local response of S_z, with Im chi >= 0 at positive frequencies."""
+        return self._available(self._curves.susceptibilities, "spin", "spin_susceptibility")
 
     @property
-    def double_occupancy(self) -> np.ndarray:
-        """(orbitals,), from the density matrix."""
-        return self._by_z["double_occupancy"].mean(axis=0)
+    def charge_susceptibility(self) -> np.ndarray:
+        """(n,) complex: the local response of the charge."""
+        return self._available(self._curves.susceptibilities, "charge", "charge_susceptibility")
+
+    @property
+    def kondo_temperature(self) -> float:
+        """The frequency at which the imaginary part of `spin_susceptibility` peaks."""
+        positive = self.omega > 0
+        return broad_maximum(self.omega[positive], self.spin_susceptibility.imag[positive])
+
+    occupation = _Static[np.ndarray]("(F,), from the density matrix.")
+    double_occupancy = _Static[np.ndarray]("(orbitals,), from the density matrix.")
+    magnetization = _Static[float]("The impurity's <S_z>.")
+    quasiparticle_weight = _Static[np.ndarray]("(F,), from Sigma on the imaginary axis.")
+    static_spin_susceptibility = _Static[float]("-d<S_z>/dB for a field on the impurity alone.")
+    static_charge_susceptibility = _Static[float]("-d<n>/d eps.")
+    wilson_ratio = _Static[float]("From the two static susceptibilities: 1 if free, 2 if Kondo.")
+    conductance = _Static[float]("Between symmetric leads, in e^2/h, summed over flavours.")
+    thermopower = _Static[float]("In k_B/e, negative if electrons above the Fermi level dominate.")
+
+    @property
+    def errors(self) -> dict[str, np.ndarray]:
+        """An error estimate for each static value, by its name."""
+        return self._statics.errors
 
     @cached_property
-    def quasiparticle_weight(self) -> np.ndarray:
-        """(F,), from the slope of the self-energy on the imaginary axis."""
-        return quasiparticle_weight(self._dyson)
+    def thermodynamics(self) -> Thermodynamics:
+        """Impurity entropy, specific heat and susceptibility, from this temperature up."""
+        return Thermodynamics.averaged(self._data.temperatures, self._data.thermodynamics_by_z)
+
+    @property
+    def flow(self) -> EnergyFlow:
+        return self._data.flow
+
+    @property
+    def discrete(self) -> DiscreteWeights:
+        """The weights behind the T-matrix, before any broadening."""
+        grid, scatterer = self._data.grid, self._dyson.scatterer
+        weights = scatterer(self._data.weights.dense())
+        return DiscreteWeights(grid.omega, grid.widths, weights, scatterer(self._data.weights_by_z))
 
     def matsubara(self, count: int) -> Matsubara:
         """G and Sigma at the first `count` Matsubara frequencies, free of broadening.
@@ -126,18 +195,28 @@ class Result:
         """A new result from the same discrete data, optionally with the other estimator."""
         estimator = self.settings.self_energy if self_energy is None else self_energy
         settings = replace(self.settings, broadening=broadening, self_energy=estimator)
-        return Result(self.model, self.hybridization, settings, self._data, self._run)
+        result = Result(self.model, self.hybridization, settings, self._data, self._run)
+        warn(curve_doubts(self._data, result._curves, settings))
+        return result
+
+    @property
+    def warnings(self) -> list[str]:
+        """Why this result should not be trusted; empty if it is converged."""
+        data, settings = self._data, self.settings
+        return truncation_doubts(data, settings) + curve_doubts(data, self._curves, settings)
 
     @cached_property
     def diagnostics(self) -> dict[str, Any]:
         """Sum rules, discarded weight, spread over z and timings; see docs/results.md."""
-        weight = self._data.fermion_matrix(self._weights.sum(axis=0)).diagonal().real
+        weight = self._data.fermion_matrix(self._data.weights.values.sum(axis=0)).diagonal().real
+        by_z = self._statics.by_z
         return {
             "weight_sum": weight[: self.model.flavours],
             "spectral_integral": trapezoid(self.spectral, self.omega, axis=0),
             "causality_violation": self._curves.causality_violation,
             "discarded_weight": float(self._data.discarded_weights.max()),
-            "z_spread": {name: np.ptp(values, axis=0) for name, values in self._by_z.items()},
+            "typical_cutoff": self._data.typical_cutoff,
+            "z_spread": {name: np.ptp(values, axis=0) for name, values in by_z.items()},
             "band_edge": self._data.band_edge,
             "resolution": self._data.resolution,
             **self._run,
@@ -159,19 +238,12 @@ class Result:
     def __repr__(self) -> str:
         return f"<Result of {self.model} at T = {self.temperature:g}>"
 
-    @cached_property
-    def _weights(self) -> np.ndarray:
-        return self._data.weights_by_z.mean(axis=0)
-
-    @cached_property
-    def _by_z(self) -> dict[str, np.ndarray]:
-        space, mean = self.model.space, self._data.expectation_by_z
-        pairs = [space.number(up) @ space.number(down) for up, down in space.spin_pairs]
-        pairs = pairs or [np.zeros((space.size, space.size))] * self.model.orbitals
-        return {
-            "occupation": np.column_stack([mean(space.number(f)) for f in space.flavours]),
-            "double_occupancy": np.column_stack([mean(pair) for pair in pairs]),
-        }
+    def _available(self, values: Mapping[str, np.ndarray], key: str, name: str) -> np.ndarray:
+        if key in values:
+            return values[key]
+        if name.endswith(("susceptibility", "wilson_ratio")) and not self.settings.susceptibilities:
+            raise InputError(f"{name} was not computed: solve with susceptibilities=True")
+        raise InputError(f"{name} is not defined for {self.model} in this bath")
 
 
 def _spectral(green: np.ndarray) -> np.ndarray:

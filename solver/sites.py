@@ -57,17 +57,28 @@ def build_sites(
     hamiltonian: np.ndarray,
     chains: Sequence[WilsonChain],
     Lambda: float,
-) -> tuple[Site, ...]:
-    """The local system, then the chain sites in order of falling energy scale."""
+    holds_first_site: bool,
+) -> tuple[tuple[Site, ...], np.ndarray]:
+    """The local system, then the chain sites in order of falling energy scale.
+
+    Also returns how many sites of each chain have joined after each step. With `holds_first_site`,
+    the local flavours are the chains' first sites.
+    """
+    local_slope = np.zeros((space.size, space.size))
+    lengths = [np.full(len(chains), int(holds_first_site))]
+    if holds_first_site:
+        hamiltonian = hamiltonian + space.bilinear(np.diag([c.onsite[0] for c in chains]))
+        local_slope = space.bilinear(np.diag([c.onsite_slope[0] for c in chains]))
+        chains = [chain[1:] for chain in chains]
     tied = space.spinful and any(name.startswith("SU2") for name in names)
     bundles: tuple[Bundle, ...] = tuple(space.spin_pairs if tied else zip(space.flavours))
     steps = list(_schedule(bundles, chains, Lambda)) or [({}, 0.0)]
     scales = [scale for _, scale in steps] + [0.0]
 
     local = _algebra(names, space, bundles, 1)
-    reduced = local.representation.reduce_scalar(hamiltonian)
+    reduced, slope = map(local.representation.reduce_scalar, (hamiltonian, local_slope))
     ends = {key: local.ends[key] for b in bundles if len(chains[b[0]]) for key in local.keys[b]}
-    sites = [Site(local.representation.labels, reduced, 0 * reduced, (), ends, scales[0])]
+    sites = [Site(local.representation.labels, reduced, slope, (), ends, scales[0])]
     last = dict.fromkeys(bundles, local)
     for (positions, _), scale in zip(steps, scales[1:], strict=True):
         flavours = tuple(f for bundle in positions for f in bundle)
@@ -90,7 +101,8 @@ def build_sites(
             last[bundle] = site
         labels = site.representation.labels
         sites.append(Site(labels, onsite[0], onsite[1], tuple(hoppings), ends, scale))
-    return tuple(sites)
+        lengths.append(lengths[-1] + np.isin(space.flavours, flavours))
+    return tuple(sites), np.array(lengths)
 
 
 def _schedule(

@@ -1,21 +1,19 @@
 """How a `Result` lies in an HDF5 group. The layout is described in docs/files.md."""
 
 import json
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from typing import Any
 
 import h5py
-import numpy as np
 
 from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.curves import Curves
 from adanrg.solver.discrete import DiscreteData
 from adanrg.solver.errors import InputError
-from adanrg.solver.files import PathLike, get, put, reading, writing
+from adanrg.solver.files import PathLike, get, get_record, put, put_record, reading, writing
 from adanrg.solver.model.models import MODELS, Model
 from adanrg.solver.result import Result
 from adanrg.solver.settings import Settings
-from adanrg.solver.spectra.bins import BinGrid, SparseWeights
 from adanrg.solver.spectra.broadening import BROADENINGS
 
 
@@ -43,8 +41,8 @@ def write_result(group: h5py.Group, result: Result) -> None:
         group.attrs[name] = json.dumps(description)
     group.attrs["run"] = json.dumps(result._run)
     write_hybridization(group.create_group("hybridization"), result.hybridization)
-    _write_fields(group.create_group("curves"), result._curves)
-    _write_fields(group.create_group("discrete"), result._data)
+    put_record(group.create_group("curves"), result._curves)
+    put_record(group.create_group("discrete"), result._data)
     # Derived values, for readers that use HDF5 directly.
     put(group["curves"], spectral=result.spectral, spectral_raw=result.spectral_raw)
     put(group, occupation=result.occupation, double_occupancy=result.double_occupancy)
@@ -58,9 +56,9 @@ def read_result(group: h5py.Group) -> Result:
         MODELS[model.pop("name")](**model),
         read_hybridization(group["hybridization"]),
         Settings(**settings),
-        DiscreteData(**_read_fields(group["discrete"], DiscreteData)),
+        get_record(group["discrete"], DiscreteData),
         run,
-        Curves(**_read_fields(group["curves"], Curves)),
+        get_record(group["curves"], Curves),
     )
 
 
@@ -80,36 +78,3 @@ def read_hybridization(group: h5py.Group) -> Hybridization:
         return Hybridization.from_poles(get(group, "energies"), get(group, "couplings"), onsite)
     edge = group.attrs.get("band_edge")
     return Hybridization(get(group, "omega"), get(group, "gamma"), onsite, band_edge=edge)
-
-
-def _write_fields(group: h5py.Group, record: Curves | DiscreteData) -> None:
-    """Arrays become datasets, dictionaries of arrays groups, and the rest JSON attributes."""
-    for field in fields(record):
-        value = getattr(record, field.name)
-        if isinstance(value, np.ndarray):
-            put(group, **{field.name: value})
-        elif isinstance(value, dict):
-            put(group.create_group(field.name, track_order=True), **value)
-        elif isinstance(value, SparseWeights):
-            put(group.create_group(field.name), **vars(value))
-        else:
-            group.attrs[field.name] = json.dumps(
-                asdict(value) if isinstance(value, BinGrid) else value
-            )
-
-
-def _read_fields(group: h5py.Group, kind: type[Curves | DiscreteData]) -> dict[str, Any]:
-    values = {}
-    for field in fields(kind):
-        if field.name in group.attrs:
-            value = json.loads(group.attrs[field.name])
-        elif isinstance(member := group[field.name], h5py.Group):
-            value = {name: get(member, name) for name in member}
-        else:
-            value = get(group, field.name)
-        if field.type is BinGrid:
-            value = BinGrid(**value)
-        elif field.type is SparseWeights:
-            value = SparseWeights(**value)
-        values[field.name] = tuple(value) if isinstance(value, list) else value
-    return values

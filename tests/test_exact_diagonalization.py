@@ -39,7 +39,9 @@ def exact_chain(model, plan, z):
 
 def last_shell(plan, z):
     """Energies and slopes of all states, in ascending energy."""
-    sectors = list(diagonalize(plan.problem(z), plan.truncation))[-1].sectors.values()
+    sectors = list(diagonalize(plan.problem(plan.chains(z))[0], plan.truncation))[
+        -1
+    ].sectors.values()
     energies = np.concatenate([np.repeat(s.energies, s.degeneracy) for s in sectors])
     slopes = np.concatenate([np.repeat(s.slopes, s.degeneracy) for s in sectors])
     return np.sort(energies), slopes[np.argsort(energies)]

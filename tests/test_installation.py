@@ -40,7 +40,7 @@ def test_an_installed_package_runs_the_example(tmp_path, source, route):
         for arguments in (["init"], ["add", "."], [*author, "commit", "-m", "test"]):
             succeed("git", *arguments, folder=source)
         requirements, launcher = (
-            [f"adanrg[mpich] @ git+{source.as_uri()}"],
+            [f"adanrg[mpich] @ git+file://localhost{source}"],
             [tools / "mpirun", "-n", 2],
         )
     succeed(tools / "pip", "install", *requirements, folder=work)

@@ -56,8 +56,8 @@ def test_ranks_share_the_work_within_their_communicator(tmp_path, serial):
     body = """
 from mpi4py import MPI
 from adanrg.solver.plan import Plan
-shifts, solve = [], Plan.solve
-Plan.solve = lambda plan, z, report: shifts.append(z) or solve(plan, z, report)
+shifts, chains = [], Plan.chains
+Plan.chains = lambda plan, z: shifts.append(z) or chains(plan, z)
 solver(comm=MPI.COMM_WORLD.Split(rank // 2)).solve(bath).save(f"{rank}.h5")
 assert len(shifts) == (2, 2, 4)[rank], shifts
 """

@@ -37,6 +37,11 @@ class Continuum:
         """The positive half, and the negative one reflected."""
         return HalfBand.of(self.omega, self.gamma), HalfBand.of(-self.omega[::-1], self.gamma[::-1])
 
+    @property
+    def weight(self) -> float:
+        """The integral of Gamma / pi."""
+        return float(sum(side.cumulative[-1] for side in self.sides)) / np.pi
+
     @cached_property
     def band_edge(self) -> float:
         """Where the discretization starts: just past all but a thousandth of the weight.
@@ -46,7 +51,7 @@ class Continuum:
         """
         if not self.extent:
             return 0.0
-        wanted = (1 - _TAIL_WEIGHT) * sum(side.cumulative[-1] for side in self.sides)
+        wanted = (1 - _TAIL_WEIGHT) * np.pi * self.weight
         low, high = np.log(self.extent) - 200, np.log(self.extent)
         for _ in range(64):
             middle = (low + high) / 2
@@ -60,12 +65,11 @@ class Continuum:
     def equals(self, other: "Channel") -> bool:
         if other is self or not isinstance(other, Continuum):
             return other is self
-        total = sum(side.cumulative[-1] for side in self.sides)
         for mine, theirs in zip(self.sides, other.sides, strict=True):
             nodes = np.union1d(mine.energy, theirs.energy)
             energy = np.concatenate([nodes, (nodes[1:] + nodes[:-1]) / 2])
             a, b = mine.weight_below(energy), theirs.weight_below(energy)
-            if np.any(np.abs(a - b) > _SAME * a + 1e-15 * total):
+            if np.any(np.abs(a - b) > _SAME * a + 3e-15 * self.weight):
                 return False
         return True
 
@@ -132,8 +136,12 @@ class Poles:
         return (self.weights / (np.asarray(z, dtype=complex)[..., None] - self.energies)).sum(-1)
 
     @property
+    def weight(self) -> float:
+        return float(self.weights.sum())
+
+    @property
     def extent(self) -> float:
-        return float(max(np.abs(self.energies).max(initial=0), np.sqrt(self.weights.sum())))
+        return float(max(np.abs(self.energies).max(initial=0), self.weight**0.5))
 
     @property
     def band_edge(self) -> float:

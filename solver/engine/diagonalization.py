@@ -30,10 +30,11 @@ def diagonalize(problem: Problem, truncation: Truncation) -> Iterator[Shell]:
     block = _Block({vacuum: np.zeros(1)}, {vacuum: np.zeros((1, 1))}, {})
     dtype = np.result_type(*{array.dtype for site in sites for array in _arrays(site)})
     for index, site in enumerate(sites):
-        shell, slope_images = _add_site(symmetry, block, site, dtype)
+        scale = sites[max(index - 1, 0)].omitted_coupling
+        shell, slope_images = _add_site(symmetry, block, site, scale, dtype)
         if index + 1 < len(sites):
             energies = np.sort(np.concatenate([s.energies for s in shell.sectors.values()]))
-            threshold = truncation.threshold(energies, site.scale, index) if index else np.inf
+            threshold = truncation.threshold(energies, scale, index) if index else np.inf
             for sector in shell.sectors.values():
                 sector.kept = int(np.searchsorted(sector.energies, threshold, "right"))
             block = _hand_over(symmetry, shell, site, block, slope_images)
@@ -46,7 +47,7 @@ def _arrays(site: Site) -> list[np.ndarray]:
 
 
 def _add_site(
-    symmetry: Symmetry, block: _Block, site: Site, dtype: np.dtype
+    symmetry: Symmetry, block: _Block, site: Site, scale: float, dtype: np.dtype
 ) -> tuple[Shell, dict[Label, np.ndarray]]:
     """The new shell, and dH/dz applied to each of its eigenvectors."""
     coupling = recoupling(symmetry, site.labels)
@@ -63,7 +64,8 @@ def _add_site(
         sector.energies -= shift
         sector.slopes -= ground_slope
     states = sum(dimension(symmetry, label) for label in site.labels)
-    return Shell(sectors, coupling, shift, ground_slope, site.scale, states), slope_images
+    shell = Shell(sectors, coupling, shift, ground_slope, scale, site.omitted_coupling, states)
+    return shell, slope_images
 
 
 def _product_basis(symmetry: Symmetry, block: _Block, site: Site) -> dict[Label, dict[Path, slice]]:

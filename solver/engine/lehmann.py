@@ -53,7 +53,7 @@ class LehmannSum:
         # Levels on either side of the cut can be arbitrarily close, but a shell resolves nothing
         # below the coupling that it omits. Left there, their interference terms would show as
         # blips. Near the temperature, small frequencies are real.
-        closest = max(shell.scale - _THERMAL_REACH * temperature, 0.0)
+        closest = max(shell.omitted_coupling - _THERMAL_REACH * temperature, 0.0)
         for out, label in connected(self._symmetry, shell, rank):
             if self._mirrored and out < label:
                 continue

@@ -34,7 +34,7 @@ class Site:
     slope: np.ndarray
     hoppings: tuple[Hopping, ...]
     ends: dict[Hashable, SiteOperators]  # the operators that later sites couple to
-    scale: float  # the largest coupling still to come
+    omitted_coupling: float  # the largest one of all later sites
 
 
 @dataclass(frozen=True)

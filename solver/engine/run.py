@@ -9,6 +9,7 @@ import numpy as np
 from adanrg.solver.engine.density_matrix import density_matrices, discarded_weight, local_density
 from adanrg.solver.engine.diagonalization import diagonalize
 from adanrg.solver.engine.lehmann import LehmannSum
+from adanrg.solver.engine.levels import Levels
 from adanrg.solver.engine.problem import Problem
 from adanrg.solver.engine.truncation import Truncation
 from adanrg.solver.spectra.bins import BinGrid, SparseWeights
@@ -26,7 +27,7 @@ class ChainSolution:
 
 def solve_chain(
     problem: Problem, truncation: Truncation, grid: BinGrid, report: Callable[[float], None]
-) -> ChainSolution:
+) -> tuple[ChainSolution, list[Levels]]:
     """Run the three passes. `report` gets the fraction done, after every shell."""
     count = len(problem.sites)
     times = [time.perf_counter()]
@@ -49,7 +50,7 @@ def solve_chain(
 
     weights, sharp = zip(*(lehmann_sum.weights() for lehmann_sum in sums), strict=True)
     stages = ("diagonalization", "density_matrix", "spectral_sums")
-    return ChainSolution(
+    solution = ChainSolution(
         weights=SparseWeights.of(np.concatenate(weights, axis=2)),
         sharp_weights=np.concatenate(sharp, axis=1),
         local_density=local_density(*first),
@@ -57,3 +58,4 @@ def solve_chain(
         most_kept=max(shell.kept for shell in shells),
         seconds=dict(zip(stages, np.diff(times).tolist(), strict=True)),
     )
+    return solution, [Levels.of(shell) for shell in shells]

@@ -26,7 +26,8 @@ class Shell:
     recoupling: Recoupling
     ground_shift: float  # ground-state energy above that of the shell before
     ground_slope: float  # its derivative with respect to z
-    scale: float
+    scale: float  # the largest coupling from this site on, its own included
+    omitted_coupling: float  # the largest one after it
     site_states: int
 
     @property

@@ -6,8 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from adanrg.solver.errors import real_number
+from adanrg.solver.errors import InputError, real_number
 from adanrg.solver.model.fock import FockSpace
+
+MAX_SPIN = 10
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,8 @@ class Model(ABC):
 
     orbitals: ClassVar[int] = 1
     spinful: ClassVar[bool] = True
+    # True if the flavours are those of the bath at the impurity's site, not levels coupled to it.
+    sits_in_bath: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -60,4 +64,58 @@ class Anderson(Model):
         return self.U * space.number(0) @ space.number(1)
 
 
-MODELS: dict[str, type[Model]] = {model.__name__: model for model in (Anderson,)}
+@dataclass(frozen=True)
+class ResonantLevel(Model):
+    """One spinless level without interaction: eps n."""
+
+    spinful: ClassVar[bool] = False
+
+    eps: float
+
+    def one_body(self) -> np.ndarray:
+        return np.array([[self.eps]])
+
+    def interaction(self) -> np.ndarray:
+        return np.zeros((2, 2))
+
+
+@dataclass(frozen=True)
+class Kondo(Model):
+    """A local spin S coupled to the bath's spin at its site: J S.s + B S_z, with s = f^+ sigma/2 f.
+
+    The hybridization gives only the shape of the bath's density of states. Green's functions,
+    self-energy and occupations are those of the bath orbital f.
+    """
+
+    sits_in_bath: ClassVar[bool] = True
+
+    J: float
+    B: float = 0.0
+    spin: float = 0.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.spin % 0.5 or not 0 < self.spin <= MAX_SPIN:
+            raise InputError(
+                f"spin must be a multiple of 1/2 from 0.5 to {MAX_SPIN}, not {self.spin:g}"
+            )
+
+    @property
+    def space(self) -> FockSpace:
+        return FockSpace((0, 1), local_spin=self.spin)
+
+    def one_body(self) -> np.ndarray:
+        return np.zeros((2, 2))
+
+    def interaction(self) -> np.ndarray:
+        (local_z, local_up), (bath_z, bath_up) = self.space.localized_spin, self.space.fermion_spin
+        flip = local_up @ bath_up.T
+        return self.J * (local_z @ bath_z + (flip + flip.T) / 2) + self.B * local_z
+
+    def observables(self) -> dict[str, np.ndarray]:
+        return {"spin": self.space.localized_spin[0]}
+
+
+MODELS: dict[str, type[Model]] = {
+    model.__name__: model for model in (Anderson, ResonantLevel, Kondo)
+}

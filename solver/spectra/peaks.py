@@ -39,6 +39,19 @@ def resolve_peaks(
     return omega, values
 
 
+def broad_maximum(omega: np.ndarray, curve: np.ndarray) -> float:
+    """Where a broad peak at positive frequencies is highest, unswayed by ripples on it."""
+    top = int(np.argmax(curve))
+    below = np.flatnonzero(curve < 0.85 * curve[top])
+    start, stop = below[below < top].max(initial=-1) + 1, below[below > top].min(initial=len(omega))
+    if stop - start < 8 or curve[top] <= 0:
+        return float(omega[top])
+    x = np.log(omega[start:stop] / omega[top])
+    fitted = np.polynomial.Polynomial.fit(x, curve[start:stop], 3)
+    fine = np.linspace(x[0], x[-1], 2001)
+    return float(omega[top] * np.exp(fine[np.argmax(fitted(fine))]))
+
+
 def _linear_weight(start: np.ndarray, stop: np.ndarray) -> np.ndarray:
     """The mean of -Im(1 / D) over a cell in which D runs linearly from `start` to `stop`."""
     change = stop - start

@@ -1,0 +1,82 @@
+"""Reasons not to trust a result, each naming the setting to change."""
+
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.integrate import trapezoid
+
+from adanrg.solver.curves import Curves
+from adanrg.solver.discrete import DiscreteData
+from adanrg.solver.errors import AccuracyWarning
+from adanrg.solver.settings import Settings
+
+_DISCARDED_WEIGHT = 2e-4
+_LOWEST_CUTOFF = 4.5  # of a typical shell, in units of its scale
+_SMALL_LAMBDA = 1.7
+# Evenly spaced peaks leave a ripple of 2 exp(-(pi alpha)^2), which is 1% here.
+_SMALLEST_ALPHA = 0.73
+_ROUGH = 0.02
+_CAUSALITY = 0.02
+_SUM_RULE = 0.01
+
+
+def truncation_doubts(data: DiscreteData, settings: Settings) -> list[str]:
+    doubts = []
+    discarded = data.discarded_weights.max()
+    more_states = "n_keep" if settings.e_trunc is None else "e_trunc and n_keep"
+    if discarded > _DISCARDED_WEIGHT or data.typical_cutoff < _LOWEST_CUTOFF:
+        evidence = (
+            f"the discarded weight is {discarded:.1e}, and shells are cut at "
+            f"{data.typical_cutoff:.1f} times their scale"
+        )
+        if data.bath_is_discrete:
+            doubts.append(f"too few states for this many poles: {evidence}; raise n_keep")
+        elif settings.Lambda < _SMALL_LAMBDA:
+            doubts.append(
+                f"Lambda = {settings.Lambda:g} is too small for the states kept: {evidence}; "
+                f"raise Lambda or {more_states}"
+            )
+        else:
+            doubts.append(f"too few states: {evidence}; raise {more_states}, or Lambda")
+    if data.omitted_coupling > data.resolution:
+        doubts.append(
+            f"the chain ends at the energy {data.omitted_coupling:.1e}, and nothing below is "
+            "resolved; raise sites or leave it unset"
+        )
+    if settings.n_z == 1 and not data.bath_is_discrete:
+        doubts.append("one z-shift leaves discretization errors that no error bar shows; raise n_z")
+    return doubts
+
+
+def curve_doubts(data: DiscreteData, curves: Curves, settings: Settings) -> list[str]:
+    if data.bath_is_discrete:
+        return []
+    doubts = []
+    if (alpha := settings.broadening.alpha) < _SMALLEST_ALPHA:
+        doubts.append(
+            f"the curves are underbroadened: with alpha = {alpha:g} single levels show as ripples; "
+            "raise alpha to 1 or more, and n_z for resolution"
+        )
+    if (scan := curves.gamma_scan) is not None and curves.gamma < scan.best:
+        roughness = np.interp(curves.gamma, scan.gamma, scan.error)
+        if roughness > _ROUGH:
+            doubts.append(
+                f"the curves are underbroadened below the temperature with gamma = "
+                f"{curves.gamma:.3g}; raise gamma to {scan.best:.3g} or leave it unset"
+            )
+    if curves.causality_violation > _CAUSALITY:
+        remedy = 'use self_energy="IFG"' if settings.self_energy == "FG" else "raise n_keep"
+        doubts.append(
+            f"a positive Im Sigma of up to {curves.causality_violation:.1e} / |G| was removed; "
+            + remedy
+        )
+    integrals = trapezoid(-np.einsum("nii->ni", curves.green).imag / np.pi, curves.omega, axis=0)
+    if (miss := np.abs(integrals - 1).max()) > _SUM_RULE:
+        doubts.append(f"the spectrum misses its sum rule by {miss:.1%}; raise n_keep or alpha")
+    return doubts
+
+
+def warn(doubts: Iterable[str]) -> None:
+    for doubt in doubts:
+        warnings.warn(doubt, AccuracyWarning, stacklevel=3)

@@ -1,0 +1,103 @@
+"""Static values from the discrete data, and estimates of their errors."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit
+
+from adanrg.solver.discrete import DiscreteData
+from adanrg.solver.dyson import Dyson
+from adanrg.solver.matsubara import quasiparticle_weight
+from adanrg.solver.model.models import Model
+
+# Truncation errors as functions of the discarded weight w, fitted to exact results: an expectation
+# value is off by a multiple of sqrt(w), a sum over transitions relatively by one of w^(1/5).
+_EXPECTATION_ERROR = 0.03
+_TRANSITION_ERROR = 0.3
+_BINNING_ERROR = 1e-7
+_EXPECTATIONS = ("occupation", "double_occupancy", "magnetization")
+
+
+class Statics:
+    """`dyson_of(weights)` builds Dyson's equation for some z-shift's weights, or for their mean."""
+
+    def __init__(
+        self,
+        model: Model,
+        data: DiscreteData,
+        temperature: float,
+        dyson_of: Callable[[np.ndarray], Dyson],
+    ) -> None:
+        self._model, self._data, self._dyson_of = model, data, dyson_of
+        self._temperature = temperature
+
+    @cached_property
+    def values(self) -> dict[str, np.ndarray]:
+        data = self._data
+        return self._evaluate(data.weights_by_z.mean(axis=0), data.local_densities.mean(axis=0))
+
+    @cached_property
+    def by_z(self) -> dict[str, np.ndarray]:
+        each = list(map(self._evaluate, self._data.weights_by_z, self._data.local_densities))
+        return {name: np.array([values[name] for values in each]) for name in self.values}
+
+    @cached_property
+    def errors(self) -> dict[str, np.ndarray]:
+        discarded = float(self._data.discarded_weights.max())
+        errors = {}
+        for name, samples in self.by_z.items():
+            if name in _EXPECTATIONS:
+                truncation = np.array(_EXPECTATION_ERROR * discarded**0.5 + 1e-12)
+            else:
+                relative = _TRANSITION_ERROR * discarded**0.2 + _BINNING_ERROR
+                # The thermopower is a difference of weights, in units of which it is of order one.
+                size = np.abs(self.values[name]) + 0.2 * (name == "thermopower")
+                truncation = relative * size
+            spread = samples.std(axis=0) / np.sqrt(max(len(samples) - 1, 1))
+            errors[name] = np.hypot(spread, truncation)
+        return errors
+
+    def _evaluate(self, weights: np.ndarray, density: np.ndarray) -> dict[str, np.ndarray]:
+        dyson = self._dyson_of(weights)
+        values = self._expectations(density)
+        values["quasiparticle_weight"] = quasiparticle_weight(dyson)
+        return values | self._susceptibilities(weights) | self._transport(dyson, weights)
+
+    def _expectations(self, density: np.ndarray) -> dict[str, np.ndarray]:
+        def mean(operator: np.ndarray) -> np.ndarray:
+            return np.einsum("ij,ji", density, operator).real
+
+        space = self._model.space
+        pairs = [mean(space.number(up) @ space.number(down)) for up, down in space.spin_pairs]
+        values = {
+            "occupation": np.array([mean(space.number(f)) for f in space.flavours]),
+            "double_occupancy": np.array(pairs) if pairs else np.zeros(self._model.orbitals),
+        }
+        if (spin := self._model.observables().get("spin")) is not None:
+            values["magnetization"] = mean(spin)
+        return values
+
+    def _susceptibilities(self, weights: np.ndarray) -> dict[str, np.ndarray]:
+        data = self._data
+        temperature = self._temperature or data.resolution
+        x = np.maximum(np.abs(data.grid.omega) / (2 * temperature), 1e-10)
+        # The fluctuation-dissipation theorem; at zero frequency it gives the Curie term.
+        sums = np.tanh(x) / (2 * temperature * x) @ weights
+        chi = {name: data.fluctuation(name, sums) for name in data.bosonic}
+        values = {f"static_{name}_susceptibility": value for name, value in chi.items()}
+        if len(chi) == 2:
+            values["wilson_ratio"] = 8 * chi["spin"] / (4 * chi["spin"] + chi["charge"] + 1e-300)
+        return values
+
+    def _transport(self, dyson: Dyson, weights: np.ndarray) -> dict[str, np.ndarray]:
+        if self._data.bath_is_discrete:
+            return {}
+        temperature = self._temperature or self._data.resolution
+        omega = self._data.grid.omega
+        transmission = (dyson.coupling(omega) * dyson.scatterer(weights)).sum(axis=1)
+        window = expit(omega / temperature) * expit(-omega / temperature) / temperature
+        conductance = window @ transmission
+        drift = (window * omega) @ transmission / temperature
+        thermopower = -drift / conductance if self._temperature and conductance > 0 else 0.0
+        return {"conductance": conductance, "thermopower": np.asarray(thermopower)}
