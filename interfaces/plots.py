@@ -19,42 +19,73 @@ def save_picture(stored: Result | Solution, path: Path) -> None:
     kind = path.suffix[1:].lower()
     if kind not in _FORMATS:
         raise InputError(f"cannot write {path}: the name must end in .{', .'.join(_FORMATS)}")
-    figure = Figure(figsize=(11, 7.5), layout="constrained")
+    figure = Figure(figsize=(15, 8), layout="constrained")
     _draw(figure, stored)
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=110)
+    figure.savefig(buffer, format=kind, dpi=90)
     write_atomically(path, buffer.getbuffer())
 
 
 def _draw(figure: Figure, stored: Result | Solution) -> None:
     result = stored if isinstance(stored, Result) else stored.impurity
-    wide, low, damping, last = figure.subplots(2, 2).ravel()
+    wide, low, damping, response, fifth, sixth = figure.subplots(2, 3).ravel()
     title = f"{result.model}, T = {result.temperature:g}"
     window = _window(stored.omega, stored.spectral)
-    sigma = np.einsum("nii->ni", result.self_energy)
     for axes in (wide, low):
-        _flavours(
-            axes, stored.omega, stored.spectral, "Σ-improved" if stored is result else "lattice"
-        )
-        _flavours(axes, result.omega, result.spectral_raw, "raw", linestyle=":")
-        axes.set(ylabel="A(ω)", ylim=(0, None))
+        if result.model.sits_in_bath:
+            _flavours(axes, result.omega, result.t_matrix, "T-matrix")
+        else:
+            _flavours(axes, stored.omega, stored.spectral, "Σ-improved")
+            _flavours(axes, result.omega, result.spectral_raw, "raw", linestyle=":")
+        axes.set(ylabel="T(ω)" if result.model.sits_in_bath else "A(ω)", ylim=(0, None))
     wide.set_xlim(window)
     wide.legend()
-    _flavours(damping, result.omega, -sigma.imag, "")
-    damping.set_ylabel("−Im Σ(ω)")
-    if (largest := -sigma.imag.min()) > 0:
-        damping.set_yscale("log")
-        damping.set_ylim(max(damping.get_ylim()[0], 1e-12 * largest), 2 * largest)
+    _damping(damping, result)
     for axes in (low, damping):
         _logarithmic_both_ways(axes, result.diagnostics["resolution"], max(np.abs(window)))
+    _susceptibilities(response, result)
     if isinstance(stored, Solution):
         title += f", μ = {stored.mu:.4g}" + ("" if stored.converged else ": NOT CONVERGED")
-        last.semilogy(np.arange(1, stored.iterations + 1), stored.residuals, "o-")
-        last.set(xlabel="iteration", ylabel="residual")
+        _flavours(fifth, result.omega, np.einsum("nii->ni", result.self_energy).real, "")
+        fifth.set(xlim=window, ylabel="Re Σ(ω)")
+        sixth.semilogy(np.arange(1, stored.iterations + 1), stored.residuals, "o-")
+        sixth.set(xlabel="iteration", ylabel="residual")
     else:
-        _flavours(last, result.omega, sigma.real, "")
-        last.set(xlim=window, ylabel="Re Σ(ω)")
+        _thermodynamics(fifth, result)
+        sixth.plot(result.flow.energies[::2, :40], "C0", linewidth=0.7)
+        sixth.set(xlabel="every second shell", ylabel="energy / scale")
     figure.suptitle(title)
+
+
+def _damping(axes: Axes, result: Result) -> None:
+    rate = -np.einsum("nii->ni", result.self_energy).imag
+    _flavours(axes, result.omega, rate, "")
+    axes.set_ylabel("−Im Σ(ω)")
+    if rate.max() > 0:
+        axes.set_yscale("log")
+        axes.set_ylim(max(axes.get_ylim()[0], 1e-12 * rate.max()), 2 * rate.max())
+
+
+def _susceptibilities(axes: Axes, result: Result) -> None:
+    names = [
+        name for name in ("spin", "charge") if f"static_{name}_susceptibility" in result.errors
+    ]
+    positive = result.omega > 0
+    for name in names:
+        chi = getattr(result, f"{name}_susceptibility")
+        axes.semilogx(result.omega[positive], chi.imag[positive], label=name)
+    axes.set(xlabel="ω", ylabel="Im χ(ω)")
+    if names:
+        axes.legend()
+
+
+def _thermodynamics(axes: Axes, result: Result) -> None:
+    values = result.thermodynamics
+    axes.semilogx(values.temperature, values.entropy / np.log(2), label="entropy / ln 2")
+    axes.semilogx(values.temperature, values.specific_heat, label="specific heat")
+    axes.semilogx(values.temperature, 4 * values.temperature * values.susceptibility, label="4 T χ")
+    axes.set(xlabel="T", ylabel="impurity contribution")
+    axes.legend()
 
 
 def _flavours(axes: Axes, omega: np.ndarray, curves: np.ndarray, name: str, **style: str) -> None:

@@ -28,11 +28,14 @@ def describe(stored: Result | Solution) -> str:
         ("symmetry used", ", ".join(result.symmetry) or "none"),
         ("gamma used", result.gamma),
     ]
+    diagnostics = {key: value for key, value in result.diagnostics.items() if key != "z_spread"}
     sections = {
         "Inputs": _table(inputs),
         "Results": headline(stored),
-        "Diagnostics": _table(used + _flatten(result.diagnostics)),
+        "Diagnostics": _table(used + _flatten(diagnostics)),
     }
+    if result.warnings:
+        sections["Warnings"] = "\n".join(f"  {warning}" for warning in result.warnings)
     return "\n".join(f"{title}\n{body}" for title, body in sections.items())
 
 
@@ -47,11 +50,13 @@ def _loop_values(solution: Solution) -> Rows:
 
 
 def _static_values(result: Result) -> Rows:
-    return [
-        ("occupation", result.occupation),
-        ("double occupancy", result.double_occupancy),
-        ("quasiparticle weight", result.quasiparticle_weight),
+    rows: Rows = [
+        (name.replace("_", " "), f"{_text(getattr(result, name))}  ± {np.max(error):.1g}")
+        for name, error in result.errors.items()
     ]
+    if "static_spin_susceptibility" in result.errors:
+        rows.append(("kondo temperature", result.kondo_temperature))
+    return rows
 
 
 def _flatten(mapping: dict[str, object], prefix: str = "") -> Rows:

@@ -2,7 +2,18 @@ import numpy as np
 import pytest
 
 from adanrg.dmft import DMFT, Bethe
-from adanrg.solver import Adaptive, Anderson, Conventional, Hybridization, InputError, NRGSolver
+from adanrg.solver import (
+    Adaptive,
+    Anderson,
+    Conventional,
+    Hybridization,
+    InputError,
+    Kondo,
+    NRGSolver,
+    ResonantLevel,
+    extrapolate,
+    extrapolate_peak,
+)
 
 MODEL, FLAT = Anderson(1, -0.5), Hybridization.flat(0.1)
 RAMP = Hybridization([-1, 1], [0.1, 0.2])
@@ -55,6 +66,14 @@ CASES = {
     "depends on spin": lambda: solve(bath=SPLIT, symmetry="SU2_spin"),
     "not particle-hole symmetric": lambda: solve(bath=RAMP, symmetry="SU2_charge"),
     "count must be between": lambda: solve().matsubara(0),
+    "spin must be a multiple of 1/2": lambda: Kondo(0.1, spin=0.7),
+    "needs a bath": lambda: solve(Kondo(0.1), Hybridization.flat(0)),
+    "the model is spinless": lambda: solve(ResonantLevel(0), symmetry="U1_spin"),
+    "solve with susceptibilities=True": lambda: solve(susceptibilities=False).kondo_temperature,
+    "charge_susceptibility is not defined": lambda: solve(Kondo(0.1)).charge_susceptibility,
+    "pooled results must share": lambda: extrapolate([solve(), solve(Lambda=3)], lambda r: 1.0),
+    "alpha_z must be a range": lambda: extrapolate(solve(), lambda r: 1.0, alpha_z=(1, 0.5)),
+    "no peak between 5 and 6": lambda: extrapolate_peak(solve(), (5, 6)),
     "mu must be finite": lambda: DMFT(Bethe(), NRGSolver(MODEL), mu=np.nan),
     "mixing must be at most 1": lambda: DMFT(Bethe(), NRGSolver(MODEL), mu=0, mixing=2),
     "lattice must be": lambda: DMFT("Bethe", NRGSolver(MODEL), mu=0),

@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 import pytest
 
-from adanrg.solver import Anderson, Hybridization, NRGSolver
+from adanrg.solver import Adaptive, Anderson, Hybridization, NRGSolver
 
-GAMMA = 1e-3
+GAMMA = 1e-4
 # U / (pi Gamma): the spin and charge susceptibilities over their values at U = 0
 EXACT = {1: (2.798655, 0.381529), 2: (8.203405, 0.159066), 3: (24.834579, 0.074017)}
 STRENGTHS = [pytest.param(u, marks=pytest.mark.slow) for u in (1, 2)] + [3]
@@ -25,7 +25,64 @@ def test_quasiparticle_weight(u):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("temperature", [1e-11, 1e-8, 1e-6])
+@pytest.mark.parametrize("temperature", [1e-12, 1e-9, 1e-7])
 def test_quasiparticle_weight_does_not_depend_on_a_low_temperature(temperature):
     weight = solved(2, temperature).quasiparticle_weight
     np.testing.assert_allclose(weight, 2 / sum(EXACT[2]), rtol=0.02)
+
+
+@pytest.mark.parametrize("u", STRENGTHS)
+def test_static_susceptibilities_and_wilson_ratio(u):
+    result, (spin, charge) = solved(u), EXACT[u]
+    assert result.static_spin_susceptibility == pytest.approx(spin / (2 * np.pi * GAMMA), rel=0.02)
+    assert result.static_charge_susceptibility == pytest.approx(
+        2 * charge / (np.pi * GAMMA), rel=0.02
+    )
+    assert result.wilson_ratio == pytest.approx(2 * spin / (spin + charge), rel=0.005)
+    at_zero = np.interp(0, result.omega, result.spin_susceptibility.real)
+    assert at_zero == pytest.approx(spin / (2 * np.pi * GAMMA), rel=0.02)
+
+
+@pytest.mark.parametrize("u", STRENGTHS)
+def test_error_bars_cover_the_true_error_and_are_not_vacuous(u):
+    result, (spin, charge) = solved(u), EXACT[u]
+    exact = {
+        "quasiparticle_weight": 2 / (spin + charge),
+        "static_spin_susceptibility": spin / (2 * np.pi * GAMMA),
+        "static_charge_susceptibility": 2 * charge / (np.pi * GAMMA),
+        "wilson_ratio": 2 * spin / (spin + charge),
+        "conductance": 2,
+        "occupation": 0.5,
+    }
+    for name, value in exact.items():
+        assert np.all(np.abs(getattr(result, name) - value) < 3 * result.errors[name]), name
+        assert np.all(result.errors[name] < 0.01 * value), name
+    assert not result.warnings
+
+
+@pytest.mark.parametrize("u", STRENGTHS)
+def test_the_scattering_rate_follows_its_quadratic_law(u):
+    result, (spin, charge) = solved(u).rebroaden(Adaptive(alpha=1)), EXACT[u]
+    omega = 2 / (spin + charge) * GAMMA * np.linspace(0.03, 0.1, 30)
+    rate = np.interp(omega, result.omega, -result.self_energy[:, 0, 0].imag)
+    np.testing.assert_allclose(rate, (spin - charge) ** 2 * omega**2 / (8 * GAMMA), rtol=0.15)
+
+
+@pytest.mark.parametrize("u", STRENGTHS)
+def test_the_dynamical_susceptibility_obeys_the_korringa_shiba_relation(u):
+    result, (spin, charge) = solved(u), EXACT[u]
+    omega = 2 / (spin + charge) * GAMMA * np.geomspace(0.003, 0.03, 20)
+    slope = np.interp(omega, result.omega, result.spin_susceptibility.imag) / omega
+    assert slope.mean() == pytest.approx(2 * np.pi * (spin / (2 * np.pi * GAMMA)) ** 2, rel=0.1)
+
+
+@pytest.mark.parametrize("u", STRENGTHS)
+def test_low_temperature_thermodynamics(u):
+    values, (spin, charge) = solved(u).thermodynamics, EXACT[u]
+    T = 0.01 * GAMMA * 2 / (spin + charge)
+    sommerfeld = np.pi * (spin + charge) / (3 * GAMMA)
+    assert np.interp(T, values.temperature, values.entropy) == pytest.approx(
+        sommerfeld * T, rel=0.03
+    )
+    chi = np.interp(T, values.temperature, values.susceptibility)
+    assert chi == pytest.approx(spin / (2 * np.pi * GAMMA), rel=0.03)

@@ -12,8 +12,6 @@ from adanrg.interfaces.cli import app
 from adanrg.interfaces.run_file import RunFile
 from adanrg.solver import Anderson, NRGSolver, Result
 
-pytestmark = pytest.mark.filterwarnings("ignore::adanrg.solver.AccuracyWarning")
-
 COMMON = """# Größe
 [model]
 name = "Anderson"
@@ -52,6 +50,16 @@ def test_run_then_info_then_plot(adanrg, command, text):
     assert f"{result.double_occupancy[0]:.4f}"[:-1] in adanrg("info", "run.h5").output
     assert adanrg("plot", "run.h5").exit_code == 0
     assert Path("run.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "model", ['"Kondo"\nJ = -0.3\nspin = 1\nB = 0.01', '"ResonantLevel"\neps = 0.1']
+)
+def test_every_model_runs_from_a_run_file(adanrg, model):
+    text = IMPURITY.replace('"Anderson"\nU = 1.0\neps = -0.5', model)
+    assert adanrg("solve", "run.toml", text=text).exit_code == 0
+    assert model.split('"')[1] in adanrg("info", "run.h5").output
+    assert adanrg("plot", "run.h5", "--output", "run.svg").exit_code == 0
 
 
 def test_a_loop_that_does_not_converge_keeps_its_state_and_exits_with_3(adanrg):

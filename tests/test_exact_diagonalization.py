@@ -52,6 +52,12 @@ def assert_equal(result, exact, temperature):
     occupation = [exact.mean(up, temperature), exact.mean(down, temperature)]
     np.testing.assert_allclose(result.occupation, occupation, atol=1e-9, rtol=0)
     assert result.double_occupancy[0] == pytest.approx(exact.mean(up @ down, temperature), abs=1e-9)
+    if temperature:
+        spin, charge = (
+            exact.susceptibility(op, temperature) for op in ((up - down) / 2, up + down)
+        )
+        assert result.static_spin_susceptibility == pytest.approx(spin, rel=1e-6)
+        assert result.static_charge_susceptibility == pytest.approx(charge, rel=1e-6)
     values = result.matsubara(6)
     for f, g in itertools.product(range(2), repeat=2):
         expected = exact.green(f, g, 1j * values.omega, temperature)

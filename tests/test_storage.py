@@ -38,9 +38,20 @@ def test_a_stored_result_comes_back_whole(tmp_path, bath):
         result.settings,
         result.symmetry,
     )
-    for name in ("omega", "green", "self_energy", "spectral_raw", "occupation", "t_matrix"):
+    for name in (
+        "omega",
+        "green",
+        "self_energy",
+        "spectral_raw",
+        "occupation",
+        "t_matrix",
+        "spin_susceptibility",
+    ):
         np.testing.assert_array_equal(getattr(loaded, name), getattr(result, name))
     np.testing.assert_equal(loaded.diagnostics, result.diagnostics)
+    np.testing.assert_equal(loaded.errors, result.errors)
+    for name in ("thermodynamics", "flow", "gamma_scan", "discrete"):
+        np.testing.assert_equal(vars(getattr(loaded, name)), vars(getattr(result, name)))
     np.testing.assert_array_equal(loaded.matsubara(3).green, result.matsubara(3).green)
     np.testing.assert_array_equal(
         loaded.rebroaden(Adaptive()).green, result.rebroaden(Adaptive()).green

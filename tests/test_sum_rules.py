@@ -6,8 +6,6 @@ from scipy.integrate import trapezoid
 
 from adanrg.solver import Adaptive, Anderson, Conventional, Hybridization, NRGSolver
 
-pytestmark = pytest.mark.filterwarnings("ignore::adanrg.solver.AccuracyWarning")
-
 W = np.linspace(-1, 1, 801)
 WIDE = np.sinh(np.linspace(-9, 9, 1201)) / 20
 BATHS = {

@@ -23,7 +23,8 @@ for (curves, weights, positions, heights), (model, alpha_z) in zip(axes, cases, 
             print(
                 f"{type(model).__name__}, T_K = {T_K:.3g}, B = {ratio} T_K, {kind.__name__}: "
                 f"omega / B = {position.value / B:.3f} ± {np.ptp(position.interval) / 2 / B:.3f} "
-                f"(formula {expected:.3f}), T = {height.value:.4f} ± {np.ptp(height.interval) / 2:.4f}"
+                f"(formula {expected:.3f}), "
+                f"T = {height.value:.4f} ± {np.ptp(height.interval) / 2:.4f}"
             )
             shown = results[1].rebroaden(kind(1.5 if ratio == 100 else 2))
             label = f"{kind.__name__}, {ratio} $T_K$"

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from adanrg.solver import (
+    Conventional,
+    Hybridization,
+    NRGSolver,
+    ResonantLevel,
+    extrapolate,
+    extrapolate_peak,
+)
+from adanrg.solver.extrapolation import pade
+
+X = np.linspace(0.25, 0.95, 12)
+
+
+@given(st.floats(-2, 2), st.floats(-2, 2), st.floats(-2, 2), st.floats(-0.7, 3))
+def test_an_exact_approximant_is_recovered(a, b, c, d):
+    assert pade(X, (a + b * X + c * X**2) / (1 + d * X)).value == pytest.approx(a, abs=1e-4)
+
+
+def test_the_interval_holds_the_true_value_95_times_in_100():
+    rng, y = np.random.default_rng(0), (1 - X + 2 * X**2) / (1 + 1.5 * X)
+    intervals = np.array([pade(X, y + 1e-4 * rng.normal(size=len(X))).interval for _ in range(300)])
+    assert 0.91 < np.mean((intervals[:, 0] < 1) & (intervals[:, 1] > 1)) < 0.99
+
+
+def test_pooled_runs_recover_a_known_peak_without_diagonalizing(monkeypatch):
+    bath = Hybridization.flat(0.01)
+    results = [
+        NRGSolver(ResonantLevel(0.03), n_z=n, lowest_frequency=1e-4).solve(bath) for n in (4, 8)
+    ]
+    monkeypatch.delattr(NRGSolver, "solve")
+    position, height = extrapolate_peak(results, (0.01, 0.1), curve="spectral_raw")
+    assert position.value == pytest.approx(0.03 / (1 - 0.02 / np.pi), rel=0.03)
+    exact = 1 / (np.pi * 0.01)
+    assert abs(height.value - exact) < 0.1 * exact
+    width = extrapolate(
+        results, lambda r: r.settings.broadening.alpha / r.settings.n_z, broadening=Conventional
+    )
+    assert width.value == pytest.approx(0, abs=1e-9)
+    assert len(width.samples) == 16

@@ -1,0 +1,73 @@
+"""Models without interaction, where every quantity is an integral over a known spectrum."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy.integrate import trapezoid
+from scipy.special import expit
+
+from adanrg.solver import Adaptive, Anderson, Conventional, Hybridization, NRGSolver, ResonantLevel
+
+
+def transmission(omega, eps, gamma):
+    return 1 / (1 + ((omega - eps) / gamma - 2 / np.pi * np.arctanh(omega)) ** 2)
+
+
+@pytest.mark.parametrize(("eps", "gamma"), [(-0.45, 0.01), (-0.05, 0.002)])
+def test_four_adaptive_shifts_resolve_a_sharp_resonance(eps, gamma):
+    omega = np.linspace(-0.9999, 0.9999, 40001)
+    exact = transmission(omega, eps, gamma) / (np.pi * gamma)
+
+    def curve(n_z, broadening):
+        options = {"n_z": n_z, "n_keep": 200, "broadening": broadening, "lowest_frequency": 1e-4}
+        result = NRGSolver(ResonantLevel(eps), **options).solve(Hybridization.flat(gamma))
+        assert not result.warnings
+        return np.interp(omega, result.omega, result.spectral_raw[:, 0])
+
+    adaptive, conventional = curve(4, Adaptive(1)), curve(32, Conventional(1))
+    error, conventional_error = trapezoid(np.abs([adaptive, conventional] - exact), omega)
+    assert error < 0.1
+    assert error < 1.2 * conventional_error
+    assert adaptive.max() == pytest.approx(exact.max(), rel=0.1)
+
+
+EPS, GAMMA = 5e-4, 1e-3
+OMEGA = 1e-8 * np.sinh(np.linspace(-19, 19, 40001))
+SPECTRUM = transmission(OMEGA, EPS, GAMMA) / (np.pi * GAMMA)
+
+
+@cache
+def solved(model, temperature):
+    return NRGSolver(model, temperature, Lambda=3, n_keep=400).solve(Hybridization.flat(GAMMA))
+
+
+@pytest.mark.parametrize("model", [Anderson(0, EPS), ResonantLevel(EPS)])
+def test_thermodynamics_against_temperature_with_error_bars(model):
+    values = solved(model, 1e-6).thermodynamics
+    T = values.temperature[values.temperature < 0.01]
+    x = np.abs(OMEGA) / T[:, None]
+    f = expit(-x)
+    integrands = {"entropy": np.log1p(np.exp(-x)) + x * f, "specific_heat": x**2 * f * (1 - f)}
+    if model.spinful:
+        integrands["susceptibility"] = f * (1 - f) / (4 * T[:, None])
+    for name, integrand in integrands.items():
+        exact = model.flavours * trapezoid(SPECTRUM * integrand, OMEGA)
+        error = np.abs(getattr(values, name)[: len(T)] - exact)
+        assert error.max() < 0.03 * exact.max(), name
+        assert np.all(error < 3 * values.errors[name][: len(T)]), name
+
+
+@pytest.mark.parametrize("temperature", [1e-6, 3e-4, 3e-3])
+def test_transport_and_occupation_with_error_bars(temperature):
+    result, x = solved(Anderson(0, EPS), temperature), OMEGA / temperature
+    window = 2 * np.pi * GAMMA * SPECTRUM * expit(x) * expit(-x)
+    conductance = trapezoid(window, x)
+    exact = {
+        "conductance": conductance,
+        "thermopower": -trapezoid(window * x, x) / conductance,
+        "occupation": trapezoid(SPECTRUM * expit(-x), OMEGA),
+    }
+    for name, value in exact.items():
+        assert np.all(np.abs(getattr(result, name) - value) < 3 * result.errors[name]), name
+        assert np.all(result.errors[name] < 0.02), name

@@ -1,0 +1,45 @@
+import re
+import warnings
+
+import pytest
+
+from adanrg.solver import AccuracyWarning, Adaptive, Anderson, Hybridization, Kondo, NRGSolver
+
+MODEL, BAND = Anderson(0.5, -0.25), Hybridization.flat(0.04)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"n_keep": 15}, "too few states.*raise n_keep"),
+        ({"e_trunc": 3}, "too few states.*raise e_trunc"),
+        ({"Lambda": 1.2, "n_keep": 100}, "Lambda = 1.2 is too small.*raise Lambda"),
+        ({"broadening": Adaptive(0.3)}, "underbroadened.*raise alpha"),
+        ({"broadening": Adaptive(gamma=1e-6)}, "underbroadened.*raise gamma"),
+        ({"sites": 6}, "raise sites"),
+        ({"n_z": 1}, "raise n_z"),
+    ],
+)
+def test_a_doubtful_result_names_the_setting_to_change(options, message):
+    with pytest.warns(AccuracyWarning) as caught:
+        result = NRGSolver(MODEL, 1e-4, **{"n_keep": 150, "n_z": 2} | options).solve(BAND)
+    assert [str(each.message) for each in caught] == result.warnings
+    assert any(re.search(message, text) for text in result.warnings)
+
+
+def test_too_many_poles_for_the_kept_states_are_reported():
+    bath = Hybridization.from_poles([-0.9, -0.7, -0.4, -0.1, 0.2, 0.5, 0.6, 0.8], [0.2] * 8)
+    with pytest.warns(AccuracyWarning, match="this many poles"):
+        NRGSolver(MODEL, 0.01, n_keep=40).solve(bath)
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [(MODEL, {}), (Kondo(0.3), {}), (MODEL, {"Lambda": 10, "n_z": 16, "e_trunc": 10})],
+)
+def test_a_converged_result_is_silent(model, options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        result = NRGSolver(model, 3e-3, **options).solve(BAND)
+        with pytest.raises(AccuracyWarning, match="alpha"):
+            result.rebroaden(Adaptive(0.4))
