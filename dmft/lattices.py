@@ -1,12 +1,22 @@
-"""Lattices, as far as DMFT sees them: a density of states and its Hilbert transform."""
+"""Lattices, as far as DMFT sees them: a density of states, a transport function and their
+Hilbert transforms.
+"""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, fields
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.integrate import trapezoid
 
-from adanrg.solver.errors import real_number
+from adanrg.dmft import densities
+from adanrg.dmft.band import Band
+from adanrg.solver.bath.hybridization import sorted_table
+from adanrg.solver.errors import InputError, real_number
+
+_NORM_TOLERANCE = 0.02
 
 
 class Lattice(ABC):
@@ -14,47 +24,136 @@ class Lattice(ABC):
 
     @property
     @abstractmethod
-    def energies(self) -> np.ndarray:
-        """Ascending band energies, dense enough to interpolate the density of states linearly."""
+    def band(self) -> Band:
+        """The density of states and the transport function, as tables."""
 
-    @abstractmethod
     def hybridization(self, zeta: ArrayLike) -> np.ndarray:
         """zeta - centre - 1 / green(zeta), without the cancellation at large zeta."""
+        return self.band.hybridization(np.asarray(zeta, dtype=complex))
 
-    @property
-    def centre(self) -> float:
-        """The mean band energy."""
-        return 0.0
+    def transport_transform(self, zeta: ArrayLike) -> np.ndarray:
+        """The integral of Phi(e) / (zeta - e), with Phi the sum over k of v^2 delta(e - e_k)."""
+        return self.band.transport_transform(zeta)
 
     def green(self, zeta: ArrayLike) -> np.ndarray:
         """The integral of dos(e) / (zeta - e)."""
-        return 1 / (np.asarray(zeta) - self.centre - self.hybridization(zeta))
+        return 1 / (np.asarray(zeta) - self.band.centre - self.hybridization(zeta))
 
     def dos(self, energy: ArrayLike) -> np.ndarray:
         """The free density of states per flavour."""
         return -self.green(energy).imag / np.pi
 
+    @abstractmethod
+    def arguments(self) -> dict[str, Any]:
+        """What the constructor needs to make this lattice again, as plain data."""
+
 
 @dataclass(frozen=True)
-class Bethe(Lattice):
-    """The Bethe lattice of infinite coordination: a semicircular density of states."""
+class _Regular(Lattice):
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            bound = None if field.name == "t_prime" else 0
+            value = real_number(field.name, getattr(self, field.name), above=bound)
+            object.__setattr__(self, field.name, value)
+
+    def arguments(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+@dataclass(frozen=True)
+class Bethe(_Regular):
+    """Infinite coordination: a semicircle. Phi = (D^2 - e^2) dos / 3 is summed over directions."""
 
     half_bandwidth: float = 1.0
 
-    def __post_init__(self) -> None:
-        checked = real_number("half_bandwidth", self.half_bandwidth, above=0)
-        object.__setattr__(self, "half_bandwidth", checked)
-
-    @property
-    def energies(self) -> np.ndarray:
-        half = self.half_bandwidth * np.sin(np.linspace(0, np.pi / 2, 1001))
-        return np.concatenate([-half[:0:-1], half])
+    @cached_property
+    def band(self) -> Band:
+        return densities.semicircle(self.half_bandwidth)
 
     def hybridization(self, zeta: ArrayLike) -> np.ndarray:
-        edge = self.half_bandwidth
         # Adding zero turns -0.0 into +0.0, which picks the retarded side of the cut.
-        z = np.asarray(zeta, dtype=complex) / edge + 0j
-        return edge / (2 * (z + np.sqrt(z - 1) * np.sqrt(z + 1)))
+        z = np.asarray(zeta, dtype=complex) / self.half_bandwidth + 0j
+        return self.half_bandwidth / (2 * (z + np.sqrt(z - 1) * np.sqrt(z + 1)))
+
+    def transport_transform(self, zeta: ArrayLike) -> np.ndarray:
+        reduced = 2 * self.hybridization(zeta) / self.half_bandwidth
+        return self.half_bandwidth * reduced * (3 - reduced**2) / 6
 
 
-LATTICES: dict[str, type[Lattice]] = {"Bethe": Bethe}
+@dataclass(frozen=True)
+class Square(_Regular):
+    """e_k = -2 t (cos kx + cos ky) - 4 t_prime cos kx cos ky. Phi is that of one direction."""
+
+    t: float = 0.25
+    t_prime: float = 0.0
+
+    @cached_property
+    def band(self) -> Band:
+        return densities.square(self.t, self.t_prime)
+
+
+@dataclass(frozen=True)
+class Cubic(_Regular):
+    """e_k = -2 t (cos kx + cos ky + cos kz). Phi is that of one direction."""
+
+    t: float = 1 / 6
+
+    @cached_property
+    def band(self) -> Band:
+        return densities.cubic(self.t)
+
+
+@dataclass(frozen=True)
+class Hypercubic(_Regular):
+    """Infinite dimensions: exp(-(e / t_star)^2) / (sqrt(pi) t_star). Phi is summed over them."""
+
+    t_star: float = 1.0
+
+    @cached_property
+    def band(self) -> Band:
+        return densities.gaussian(self.t_star)
+
+
+class Tabulated(Lattice):
+    """Any density of states per flavour, linear between the given energies and zero outside them.
+
+    It must integrate to 1 within 2%, and is then normalized. `transport` is Phi at the same
+    energies. Without it, Phi solves dPhi/de = -(e - centre) dos, as for nearest-neighbour hopping.
+    """
+
+    def __init__(
+        self, energy: ArrayLike, dos: ArrayLike, transport: ArrayLike | None = None
+    ) -> None:
+        mesh, density = _band_table(energy, dos, "dos")
+        norm = trapezoid(density, mesh)
+        if abs(norm - 1) > _NORM_TOLERANCE:
+            raise InputError(
+                f"dos integrates to {norm:.4g}, not 1: give it per spin and orbital, normalized"
+            )
+        phi = None if transport is None else _band_table(energy, transport, "transport")[1]
+        self._tables = {"energy": mesh, "dos": density, "transport": phi}
+        self._band = Band(mesh, density, phi)
+
+    @property
+    def band(self) -> Band:
+        return self._band
+
+    def arguments(self) -> dict[str, Any]:
+        return {name: table.tolist() for name, table in self._tables.items() if table is not None}
+
+    def __repr__(self) -> str:
+        return f"<Tabulated density of states on {len(self._band.dos)} points>"
+
+
+def _band_table(energy: ArrayLike, values: ArrayLike, name: str) -> tuple[np.ndarray, np.ndarray]:
+    mesh, table = sorted_table(energy, values, name, axis="energy")
+    if table.ndim != 1 or np.iscomplexobj(table):
+        raise InputError(f"{name} must be one real column")
+    if table.min() < -1e-12 * table.max():
+        raise InputError(f"{name} is negative ({table.min():g} at energy {mesh[table.argmin()]:g})")
+    return mesh, np.maximum(table, 0)
+
+
+LATTICES: dict[str, type[Lattice]] = {
+    kind.__name__: kind for kind in (Bethe, Square, Cubic, Hypercubic, Tabulated)
+}

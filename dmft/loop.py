@@ -1,75 +1,201 @@
 """The self-consistency loop."""
 
-import inspect
+import json
 import logging
+import os
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from adanrg.dmft.checkpoint import checkpoint_exists, require_same_problem
+from adanrg.dmft.iteration import Iteration
 from adanrg.dmft.lattices import Lattice
-from adanrg.dmft.mesh import LoopMesh
-from adanrg.dmft.mixing import Mixer
 from adanrg.dmft.solution import Solution
-from adanrg.solver import AccuracyWarning, Hybridization, InputError
-from adanrg.solver.errors import real_number, whole_number
+from adanrg.dmft.start import first_state, label
+from adanrg.solver import AccuracyWarning, InputError
+from adanrg.solver.errors import real_number, switch, whole_number
+from adanrg.solver.files import PathLike
 from adanrg.solver.parallel.team import team_of
+from adanrg.solver.settings import Settings
+from adanrg.solver.storage import describe
+
+ORDERS = ("paramagnetic", "antiferromagnetic")
+STARTS = ("metal", "insulator")
+Start = str | os.PathLike[str] | Solution
 
 _log = logging.getLogger("adanrg")
 
 
 class DMFT:
-    """Dynamical mean-field theory for H = hopping + model - mu N."""
+    """Dynamical mean-field theory for H = hopping + model - mu N.
+
+    Args:
+        lattice: Such as `Bethe()`.
+        solver: An `NRGSolver`, whose model is the Hamiltonian of one site.
+        mu: The chemical potential. Give this or `filling`.
+        filling: Electrons per site. `mu` is then adjusted along with the loop.
+        order: "paramagnetic", or "antiferromagnetic" for two sublattices.
+        tolerance: The residual below which the loop has converged; see docs/dmft.md.
+        max_iterations: When to give up.
+        mixing: The share of the new hybridization in a plain step.
+        history: Earlier iterations that Anderson mixing uses. Zero gives linear mixing.
+    """
 
     def __init__(
         self,
         lattice: Lattice,
         solver: Any,
+        mu: float | None = None,
         *,
-        mu: float,
+        filling: float | None = None,
+        order: str = "paramagnetic",
         tolerance: float = 1e-4,
-        max_iterations: int = 60,
+        max_iterations: int = 80,
         mixing: float = 1.0,
         history: int = 6,
     ) -> None:
         if not isinstance(lattice, Lattice):
             raise InputError(f"lattice must be a lattice such as Bethe(), not {lattice!r}")
-        self.lattice, self.solver = lattice, solver
-        self.mu = real_number("mu", mu)
+        if not callable(getattr(solver, "solve", None)):
+            raise InputError(f"solver must have a method solve, as NRGSolver has; not {solver!r}")
+        if (mu is None) == (filling is None):
+            raise InputError("give either mu or filling, and not both")
+        if order not in ORDERS:
+            raise InputError(f"order must be one of {ORDERS}, not {order!r}")
+        self.lattice, self.solver, self.order = lattice, solver, order
+        self.mu = None if mu is None else real_number("mu", mu)
+        self.filling = None if filling is None else real_number("filling", filling, above=0)
         self.tolerance = real_number("tolerance", tolerance, above=0)
         self.max_iterations = whole_number("max_iterations", max_iterations, at_most=10_000)
         self.mixing = real_number("mixing", mixing, above=0, at_most=1)
         self.history = whole_number("history", history, at_least=0, at_most=50)
+        self._check_model(getattr(solver, "model", None))
 
-    def run(self) -> Solution:
-        lattice, model = self.lattice, self.solver.model
-        omega = lattice.energies
-        gamma = np.column_stack([-lattice.hybridization(omega).imag] * model.flavours)
-        bath = Hybridization(omega, gamma, -self.mu)
-        mixer, mesh = Mixer(self.mixing, self.history), None
-        residuals: list[float] = []
-        can_skip = "susceptibilities" in inspect.signature(self.solver.solve).parameters
-        while True:
-            last = len(residuals) + 1 >= self.max_iterations or (
-                bool(residuals) and residuals[-1] < 10 * self.tolerance
+    def run(
+        self, start: Start = "metal", checkpoint: PathLike | None = None, *, overwrite: bool = False
+    ) -> Solution:
+        """Iterate to self-consistency. Under MPI, every rank calls this and gets the solution.
+
+        `start` is "metal", "insulator", an earlier solution or the file of one. `checkpoint` is
+        rewritten after every iteration; if it exists, the loop goes on from it. One that belongs to
+        another problem is refused unless `overwrite` is set.
+        """
+        team, origin = team_of(self.solver), self._origin(start)
+        problem = self._problem(origin)
+        last = None
+        if checkpoint is not None and team.on_root(
+            lambda: checkpoint_exists(checkpoint, "dmft", switch("overwrite", overwrite))
+        ):
+            last = team.together(lambda: Solution.load(checkpoint))
+            team.together(lambda: require_same_problem(checkpoint, last._problem, problem))
+
+        def keep(solution: Solution) -> None:
+            if checkpoint is not None:
+                team.on_root(lambda: solution.save(checkpoint))
+
+        return self._iterate(origin, last, keep)
+
+    def _iterate(
+        self, origin: str | Solution, last: Solution | None, keep: Callable[[Solution], None]
+    ) -> Solution:
+        """Go on from `last`, or else from `origin`. `keep` gets every iteration's solution."""
+        is_root, antiferromagnetic = team_of(self.solver).is_root, self.order != "paramagnetic"
+        iterate = Iteration(
+            self.lattice, self.solver, self.filling, antiferromagnetic, self.mixing, self.history
+        )
+        problem = self._problem(origin)
+        if last is None:
+            model = getattr(self.solver, "model", None)
+            state = first_state(
+                origin, self.lattice, model, self.mu, self.filling, antiferromagnetic
             )
-            options = {"susceptibilities": False} if can_skip and not last else {}
-            result = self.solver.solve(bath, **options)
-            if mesh is None:
-                nodes = LoopMesh.symmetric(result.omega)
-                mesh = LoopMesh(nodes, omega[-1] / 2, np.pi * result.diagnostics["resolution"])
-                gamma = mesh.sample(bath.omega, bath.gamma)
-            sigma = np.einsum("nii->ni", result.self_energy) + model.one_body().diagonal()
-            zeta = result.omega[:, None] + self.mu - sigma
-            change = mesh.sample(result.omega, -lattice.hybridization(zeta).imag) - gamma
-            residuals.append(mesh.residual(change))
-            if team_of(self.solver).is_root:
-                _log.info("iteration %d: residual %.2e", len(residuals), residuals[-1])
-            converged = residuals[-1] < self.tolerance
-            if last and (converged or len(residuals) >= self.max_iterations):
-                break
-            gamma = mixer.next(gamma, change, mesh.vector, lambda g: np.maximum(g, 0))
-            bath = Hybridization(mesh.omega, gamma, -self.mu)
-        if not converged:
-            warnings.warn("the loop did not converge", AccuracyWarning, stacklevel=2)
-        return Solution(converged, residuals, self.mu, result.omega, lattice.green(zeta), result)
+            residuals: list[float] = []
+        else:
+            state, residuals = last._state, last.residuals.tolist()
+            last = replace(last, converged=last.converged and residuals[-1] < self.tolerance)
+            if is_root:
+                _log.info("going on from iteration %d of the checkpoint", len(residuals))
+        # A run that gave up gets as many iterations again.
+        limit = (len(residuals) // self.max_iterations + 1) * self.max_iterations
+        while last is None or not (last.converged or len(residuals) == limit):
+            final = len(residuals) + 1 == limit or _may_converge_next(residuals, self.tolerance)
+            outcome = iterate(state, final)
+            residuals.append(outcome.residual)
+            # The solution's impurity must come from a full solve.
+            converged = outcome.residual < self.tolerance and (final or not iterate.skips_extras)
+            last = Solution.of(outcome, state.mu, residuals, converged, problem)
+            state = outcome.following
+            keep(last)
+            if is_root:
+                _log.info(
+                    "iteration %d: residual %.2e, mu %.6g, filling %.5f",
+                    *(len(residuals), outcome.residual, last.mu, last.filling),
+                )
+        if is_root:
+            self._warn(last)
+        return last
+
+    def _warn(self, solution: Solution) -> None:
+        doubts = list(getattr(solution.impurity, "warnings", []))
+        if not solution.converged:
+            doubts.append(
+                f"the loop did not converge: the residual is {solution.residuals[-1]:.1e} after "
+                f"{solution.iterations} iterations, above the tolerance {self.tolerance:g}; raise "
+                "max_iterations, lower mixing, or raise the broadening's alpha"
+            )
+        for doubt in doubts:
+            warnings.warn(doubt, AccuracyWarning, stacklevel=4)
+
+    def _check_model(self, model: Any) -> None:
+        flavours = getattr(model, "flavours", 2)
+        if getattr(model, "sits_in_bath", False):
+            raise InputError(f"{model} has no orbital that could hop on a lattice")
+        if self.filling is not None and self.filling >= flavours:
+            raise InputError(f"filling must be less than {flavours}, not {self.filling:g}")
+        if self.order == "antiferromagnetic":
+            if flavours != 2:
+                raise InputError(f"antiferromagnetic order needs spin, which {model} lacks")
+            if not self.lattice.band.is_symmetric:
+                raise InputError(
+                    "antiferromagnetic order needs hopping between the two sublattices only, but "
+                    f"the density of states of {self.lattice} is not symmetric about zero"
+                )
+
+    def _origin(self, start: Start) -> str | Solution:
+        if isinstance(start, Solution) or start in STARTS:
+            return start
+        if not isinstance(start, str | os.PathLike):
+            raise InputError(f"start must be one of {STARTS}, a solution or a file, not {start!r}")
+
+        def load() -> Solution:
+            if not Path(start).exists():
+                raise InputError(
+                    f"start = {os.fspath(start)!r} is neither one of {STARTS} nor a file"
+                )
+            return Solution.load(start)
+
+        return team_of(self.solver).together(load)
+
+    def _problem(self, origin: str | Solution) -> dict[str, Any]:
+        """All that decides which solution the loop reaches, as plain data."""
+        problem = {
+            "lattice": {"name": type(self.lattice).__name__, **self.lattice.arguments()},
+            "mu": self.mu,
+            "filling": self.filling,
+            "order": self.order,
+            "start": label(origin),
+        }
+        if isinstance(getattr(self.solver, "settings", None), Settings):
+            problem |= describe(self.solver.model, self.solver.settings)
+        else:
+            problem["solver"] = type(self.solver).__name__
+        return json.loads(json.dumps(problem))
+
+
+def _may_converge_next(residuals: list[float], tolerance: float) -> bool:
+    if not residuals:
+        return False
+    rate = residuals[-1] / max(residuals[-2], 1e-300) if len(residuals) > 1 else 0.3
+    return residuals[-1] * min(rate, 1) < 2.5 * tolerance

@@ -2,42 +2,67 @@
 
 import numpy as np
 
-from adanrg.solver.spectra.broadening import cell_edges
+from adanrg.solver.spectra.bins import BinGrid
+from adanrg.solver.spectra.broadening import cell_edges, mesh_between
 
 _ROUNDING = 1e-10
+_SMALL_DELTA = 0.05  # in units of t: a smaller Delta(i nu) is compared to this, not to itself
 
 
 class LoopMesh:
     """Tables on it are (frequency, column). `hopping` is t, the square root of Delta's weight."""
 
-    def __init__(self, omega: np.ndarray, hopping: float, lowest: float) -> None:
+    def __init__(self, omega: np.ndarray, hopping: float, resolution: float) -> None:
         self.omega = omega
         self.cells = np.diff(cell_edges(omega))
         self._hopping = hopping
         # The imaginary axis shows a narrow quasiparticle peak, whose weight is next to nothing.
+        lowest = np.pi * resolution
         nu = lowest * 2.0 ** np.arange(max(int(np.log2(hopping / lowest)), 0) + 1)[:, None]
         self._to_imaginary_axis = self.cells / (np.pi * hopping * (1j * nu - omega))
 
     @staticmethod
-    def symmetric(omega: np.ndarray) -> np.ndarray:
-        positive = np.unique(np.abs(omega[omega != 0]))
-        return np.concatenate([-positive[::-1], [0.0], positive])
+    def nodes(resolution: float, top: float) -> np.ndarray:
+        """The nodes that the solver's curves have at this resolution."""
+        return mesh_between(BinGrid.spanning(1e-3 * resolution, top, 1), resolution / 2)
 
-    def sample(self, omega: np.ndarray, table: np.ndarray) -> np.ndarray:
-        """A table on this mesh. Spin and particle-hole symmetry survive rounding errors."""
-        gamma = np.column_stack([np.interp(self.omega, omega, column, 0, 0) for column in table.T])
-        for image in (gamma[:, ::-1], gamma[::-1, ::-1], gamma[::-1]):
+    def project(self, omega: np.ndarray, table: np.ndarray) -> np.ndarray:
+        """A piecewise-linear table on this mesh, with its weight kept however sharp its peaks are.
+
+        Spin and particle-hole symmetry survive rounding errors.
+        """
+        borders = cell_edges(self.omega)
+        cuts = np.union1d(borders, omega[(omega > borders[0]) & (omega < borders[-1])])
+        middles = (cuts[1:] + cuts[:-1]) / 2
+        cell = np.searchsorted(borders, cuts[:-1], "right") - 1
+        areas = (np.diff(cuts) * np.interp(middles, omega, column, 0, 0) for column in table.T)
+        gamma = np.column_stack([np.bincount(cell, area) for area in areas]) / self.cells[:, None]
+        return self.symmetrized(np.maximum(gamma, 0))
+
+    def symmetrized(self, gamma: np.ndarray) -> np.ndarray:
+        for frequencies, flip in ((1, True), (-1, True), (-1, False)):
+            image = gamma[::frequencies]
+            if flip and gamma.shape[1] % 2 == 0:
+                image = image[:, np.arange(gamma.shape[1]) ^ 1]
             if (self.cells @ np.abs(gamma - image)).max() <= _ROUNDING * self._hopping**2:
                 gamma = (gamma + image) / 2
         return gamma
 
-    def residual(self, change: np.ndarray) -> float:
-        """The larger of the relative integral of |change|, and the change of Delta(i nu) / t."""
-        integrated = (self.cells @ np.abs(change)).max() / (np.pi * self._hopping**2)
-        return float(max(integrated, np.abs(self._to_imaginary_axis @ change).max()))
+    def weight(self, table: np.ndarray) -> float:
+        """The largest integral of |table|, in units of that of Gamma."""
+        return float((self.cells @ np.abs(table)).max() / (np.pi * self._hopping**2))
+
+    def residual(self, gamma: np.ndarray, change: np.ndarray) -> float:
+        """The larger of the relative changes of Gamma, integrated, and of Delta(i nu)."""
+        size = np.maximum(np.abs(self._to_imaginary_axis @ gamma), _SMALL_DELTA)
+        return max(
+            self.weight(change), float(np.abs(self._to_imaginary_axis @ change / size).max())
+        )
 
     def vector(self, change: np.ndarray) -> np.ndarray:
         """A linear image of `change` whose Euclidean length is close to `residual`."""
-        real_axis = np.sqrt(self.cells / self._hopping**3)[:, None] * change
-        imaginary_axis = self._to_imaginary_axis @ change
+        real_axis = np.sqrt(self.cells / self._hopping**3)[:, None] * change / 2
+        imaginary_axis = (
+            self._to_imaginary_axis @ change / np.sqrt(len(self._to_imaginary_axis) / 4)
+        )
         return np.concatenate([real_axis, imaginary_axis.real, imaginary_axis.imag]).ravel()

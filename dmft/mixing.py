@@ -1,7 +1,7 @@
-"""Anderson mixing of the loop's state, guarded against leaving the physical region."""
+"""Anderson mixing of the loop's state, with a fall-back to the plain step."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,44 +10,57 @@ _GROWTH = 1.5  # a residual that grows by more than this discredits the history
 _LONGEST_STEP = 10.0  # in units of the plain step
 
 
-@dataclass
-class Mixer:
-    """Proposes the next input from earlier inputs and their residuals (output minus input)."""
+@dataclass(frozen=True, eq=False)
+class History:
+    """Earlier states and their residuals (output minus input), one per row."""
 
-    mixing: float
-    history: int
-    inputs: list[np.ndarray] = field(default_factory=list)
-    residuals: list[np.ndarray] = field(default_factory=list)
+    states: np.ndarray
+    residuals: np.ndarray
 
-    def next(
+    @classmethod
+    def empty(cls, size: int) -> "History":
+        return cls(np.zeros((0, size)), np.zeros((0, size)))
+
+    def extended(
         self,
         state: np.ndarray,
         residual: np.ndarray,
+        depth: int,
         measure: Callable[[np.ndarray], np.ndarray],
-        admissible: Callable[[np.ndarray], np.ndarray | None],
-    ) -> np.ndarray:
-        """`measure` maps a state linearly to a vector whose length matters. `admissible` returns
-        a state with its rounding-level faults mended, or None if it is unphysical.
-        """
-        size = np.linalg.norm(measure(residual))
-        if self.residuals and size > _GROWTH * np.linalg.norm(measure(self.residuals[-1])):
-            self.inputs.clear()
-            self.residuals.clear()
-        self.inputs = [*self.inputs, state][-self.history - 1 :]
-        self.residuals = [*self.residuals, residual][-self.history - 1 :]
-        plain = state + self.mixing * residual
-        if len(self.inputs) == 1:
-            return plain
-        steps, changes = np.diff(self.inputs, axis=0), np.diff(self.residuals, axis=0)
-        measured = np.array([measure(change) for change in changes])
-        overlaps = measured @ measured.T
-        overlaps += np.diag(_RIDGE * overlaps.diagonal() + 1e-300)
-        weights = np.linalg.solve(overlaps, measured @ measure(residual))
-        correction = -np.tensordot(weights, steps + self.mixing * changes, 1)
-        length = np.linalg.norm(measure(correction))
-        if length > _LONGEST_STEP * size:
-            correction *= _LONGEST_STEP * size / length
-        for fraction in (1, 0.5, 0.25):
-            if (proposal := admissible(plain + fraction * correction)) is not None:
-                return proposal
+    ) -> "History":
+        if len(self.states):
+            before, now = (np.linalg.norm(measure(r)) for r in (self.residuals[-1], residual))
+            depth = 0 if now > _GROWTH * before else depth
+        return History(
+            np.vstack([self.states, state])[-depth - 1 :],
+            np.vstack([self.residuals, residual])[-depth - 1 :],
+        )
+
+
+def propose(
+    history: History,
+    mixing: float,
+    measure: Callable[[np.ndarray], np.ndarray],
+    admissible: Callable[[np.ndarray], bool],
+) -> np.ndarray:
+    """The next state. `measure` maps a state linearly to a vector whose length matters."""
+    plain = history.states[-1] + mixing * history.residuals[-1]
+    if len(history.states) == 1:
         return plain
+    residual = measure(history.residuals[-1])
+    steps, changes = np.diff(history.states, axis=0), np.diff(history.residuals, axis=0)
+    measured = np.array([measure(change) for change in changes])
+    overlaps = measured @ measured.T
+    overlaps += np.diag(_RIDGE * overlaps.diagonal() + 1e-300)
+    correction = -np.linalg.solve(overlaps, measured @ residual) @ (steps + mixing * changes)
+    image = measure(correction)
+    # A step against the flow heads for an unstable solution, which a plain loop would leave.
+    if (image + mixing * residual) @ residual < 0:
+        return plain
+    longest = _LONGEST_STEP * np.linalg.norm(residual)
+    fraction = min(1.0, longest / (np.linalg.norm(image) + 1e-300))
+    for _ in range(3):
+        if admissible(proposal := plain + fraction * correction):
+            return proposal
+        fraction /= 2
+    return plain

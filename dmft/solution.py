@@ -1,52 +1,214 @@
-"""What a loop returns."""
+"""What a loop returns, and how it lies in a file."""
 
-from dataclasses import dataclass
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
+import h5py
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
-from scipy.special import expit
 
-from adanrg.solver import Result
-from adanrg.solver.files import PathLike, get, put, reading, writing
+from adanrg.dmft import transport
+from adanrg.dmft.lattices import LATTICES, Lattice
+from adanrg.dmft.medium import Medium, fermi
+from adanrg.dmft.state import State
+from adanrg.solver import InputError, Result
+from adanrg.solver.errors import finite_array
+from adanrg.solver.files import PathLike, get, get_record, put, put_record, reading, writing
 from adanrg.solver.storage import read_result, write_result
 
+if TYPE_CHECKING:
+    from adanrg.dmft.iteration import Outcome
 
-@dataclass(frozen=True, eq=False)
+MAX_MAP_POINTS = 10**8
+_IMPURITY_GROUPS = ("impurity", "second_impurity")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Solution:
+    """The last iteration of a loop. With two sublattices, curves are those of the first.
+
+    Energies and moments are per site. `impurities` holds a second result only for an
+    antiferromagnet in a field; otherwise the second sublattice mirrors the first.
+    """
+
     converged: bool
-    residuals: list[float]
+    residuals: np.ndarray
     mu: float
-    omega: np.ndarray
-    green: np.ndarray
-    impurity: Result
+    impurities: tuple[Result, ...]
+    _medium: Medium
+    _green: np.ndarray  # (frequency, sublattice, flavour)
+    _state: State
+    _problem: dict[str, Any] = field(repr=False)
+
+    @classmethod
+    def of(
+        cls,
+        outcome: "Outcome",
+        mu: float,
+        residuals: list[float],
+        converged: bool,
+        problem: dict[str, Any],
+    ) -> "Solution":
+        values = (outcome.medium, outcome.green, outcome.following, problem)
+        return cls(converged, np.array(residuals), mu, tuple(outcome.impurities), *values)
+
+    @property
+    def impurity(self) -> Result:
+        return self.impurities[0]
 
     @property
     def iterations(self) -> int:
         return len(self.residuals)
 
     @property
+    def lattice(self) -> Lattice:
+        return self._medium.lattice
+
+    @property
+    def order(self) -> str:
+        return self._problem["order"]
+
+    @property
+    def temperature(self) -> float:
+        return self._medium.temperature
+
+    @property
+    def omega(self) -> np.ndarray:
+        return self._medium.omega
+
+    @property
+    def green(self) -> np.ndarray:
+        """(n, F): the local Green's function of the lattice."""
+        return self._green[:, 0]
+
+    @property
     def spectral(self) -> np.ndarray:
+        """(n, F): the local spectrum of the lattice."""
         return -self.green.imag / np.pi
 
     @property
+    def self_energy(self) -> np.ndarray:
+        """(n, F), on `omega`."""
+        return self._medium.potential[:, 0] - self.impurity.model.one_body().diagonal()
+
+    @cached_property
     def filling(self) -> float:
-        fermi = expit(-self.omega / (self.impurity.temperature or 1e-200))
-        return float(trapezoid(fermi * self.spectral.sum(axis=1), self.omega))
+        """The integral of the occupied lattice spectrum."""
+        return float(self._medium.occupations(self.omega, self._green).sum(axis=1).mean())
+
+    @property
+    def double_occupancy(self) -> float:
+        return float(np.mean([result.double_occupancy for result in self.impurities]))
+
+    @property
+    def quasiparticle_weight(self) -> np.ndarray:
+        """(F,)"""
+        return self.impurity.quasiparticle_weight
+
+    @property
+    def magnetization(self) -> float:
+        """The uniform <S_z>."""
+        return sum(self._moments) / 2
+
+    @property
+    def staggered_moment(self) -> float:
+        """Half the difference of <S_z> between the sublattices."""
+        return (self._moments[0] - self._moments[1]) / 2
+
+    @cached_property
+    def kinetic_energy(self) -> float:
+        """The expectation value of the hopping."""
+        _, delta = self._medium.local(self._medium.zeta(self.omega, self.mu))
+        # The sum over k of e_k G_k is (centre + Delta) G, which does not cancel at a Mott pole.
+        density = -(delta * self._green).imag.sum(axis=2).mean(axis=1) / np.pi
+        hopping = trapezoid(fermi(self.omega, self.temperature) * density, self.omega)
+        return float(hopping + self.lattice.band.centre * self.filling)
+
+    @property
+    def total_energy(self) -> float:
+        """Hopping plus the model's Hamiltonian, without -mu N."""
+        return self.kinetic_energy + float(np.mean([r.local_energy for r in self.impurities]))
+
+    def spectral_map(self, energy: ArrayLike, omega: ArrayLike | None = None) -> np.ndarray:
+        """A(e, omega) for the band energies e: (energy, frequency, F)."""
+        band = np.atleast_1d(finite_array("energy", energy, real=True)).reshape(-1, 1, 1)
+        points = self.omega if omega is None else finite_array("omega", omega, real=True).ravel()
+        if band.size * points.size > MAX_MAP_POINTS:
+            raise InputError(f"a map may have at most {MAX_MAP_POINTS:.0e} points")
+        zeta = self._medium.zeta(points, self.mu)
+        first, second = zeta[:, 0], zeta[:, -1]
+        # With one sublattice this is 1 / (zeta - e); with two, the unfolded spectrum.
+        if zeta.shape[1] == 1:
+            return -(1 / (first - band)).imag / np.pi
+        return -(((first + second) / 2 + band) / (first * second - band**2)).imag / np.pi
+
+    def optical_conductivity(self, omega: ArrayLike | None = None) -> transport.OpticalConductivity:
+        """Re sigma at the given frequencies, or on a mesh that holds all of its weight."""
+        return transport.optical_conductivity(self._medium, self.mu, omega)
+
+    @property
+    def resistivity(self) -> float:
+        """In hbar / e^2 times lattice constants; infinite in a gap. See docs/dmft.md."""
+        return self._transport.checked().resistivity
+
+    @property
+    def thermopower(self) -> float:
+        """In k_B / e; negative for electron-like carriers."""
+        return self._transport.checked().thermopower
 
     def save(self, path: PathLike) -> None:
+        """Write the solution atomically. The file also serves as a checkpoint and as a start."""
         with writing(path, "dmft") as file:
-            write_result(file.create_group("impurity"), self.impurity)
-            file.attrs.update(converged=self.converged, mu=self.mu)
-            put(file, residuals=np.array(self.residuals), omega=self.omega, green=self.green)
+            write_solution(file, self)
 
     @staticmethod
     def load(path: PathLike) -> "Solution":
-        with reading(path, "dmft") as file:
-            return Solution(
-                bool(file.attrs["converged"]),
-                get(file, "residuals").tolist(),
-                float(file.attrs["mu"]),
-                get(file, "omega"),
-                get(file, "green"),
-                read_result(file["impurity"]),
-            )
+        """Read a saved solution, or the latest one of a scan."""
+        with reading(path, "dmft", "scan") as file:
+            return read_solution(file)
+
+    def __repr__(self) -> str:
+        status = "converged" if self.converged else "NOT converged"
+        return f"<Solution of {self.impurity.model} on {self.lattice}, {status}>"
+
+    @cached_property
+    def _transport(self) -> transport.DirectCurrent:
+        return transport.direct_current(self._medium, self.mu)
+
+    @property
+    def _moments(self) -> list[float]:
+        moments = [float(r.occupation[0] - r.occupation[-1]) / 2 for r in self.impurities]
+        mirror = 1 if self.order == "paramagnetic" else -1
+        return [*moments, mirror * moments[0]][:2]
+
+
+def write_solution(file: h5py.File, solution: Solution) -> None:
+    for name, result in zip(_IMPURITY_GROUPS, solution.impurities, strict=False):
+        write_result(file.create_group(name), result)
+    group = file.create_group("loop")
+    group.attrs.update(converged=solution.converged, mu=solution.mu, filling=solution.filling)
+    group["problem"] = json.dumps(solution._problem)
+    put(group, residuals=solution.residuals, omega=solution.omega, spectral=solution.spectral)
+    put(group, green=solution._green, potential=solution._medium.potential)
+    put_record(group.create_group("next"), solution._state)
+
+
+def read_solution(file: h5py.File) -> Solution:
+    group = file["loop"]
+    impurities = tuple(read_result(file[name]) for name in _IMPURITY_GROUPS if name in file)
+    problem = json.loads(group["problem"][()])
+    arguments = dict(problem["lattice"])
+    lattice = LATTICES[arguments.pop("name")](**arguments)
+    return Solution(
+        bool(group.attrs["converged"]),
+        get(group, "residuals"),
+        float(group.attrs["mu"]),
+        impurities,
+        Medium(lattice, get(group, "omega"), get(group, "potential"), impurities[0].temperature),
+        get(group, "green"),
+        get_record(group["next"], State),
+        problem,
+    )

@@ -38,12 +38,22 @@ def solve(run_file: RunPath, output: Output = None) -> None:
 
 
 @app.command()
-def dmft(run_file: RunPath, output: Output = None) -> None:
-    """Run a DMFT loop."""
+def dmft(
+    run_file: RunPath,
+    output: Output = None,
+    start: Annotated[
+        str | None,
+        typer.Option(help="metal, insulator, or the file of an earlier solution."),
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the output instead of going on from it.")
+    ] = False,
+) -> None:
+    """Run a DMFT loop or a scan. The output is its checkpoint: the same command resumes it."""
     with _clean_errors():
         from adanrg.interfaces import commands
 
-        converged = commands.dmft(run_file, output)
+        converged = commands.dmft(run_file, output, start, overwrite)
     if not converged:
         raise typer.Exit(NOT_CONVERGED)
 

@@ -5,22 +5,29 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from scipy.integrate import cumulative_trapezoid
 
-from adanrg.dmft import Solution
+from adanrg.dmft import ScanResult, Solution
+from adanrg.interfaces.scan_plot import draw_scan
+from adanrg.interfaces.summary import Stored
 from adanrg.solver import InputError, Result
 from adanrg.solver.files import write_atomically
 
 _FORMATS = ("png", "pdf", "svg")
 
 
-def save_picture(stored: Result | Solution, path: Path) -> None:
+def save_picture(stored: Stored, path: Path) -> None:
     kind = path.suffix[1:].lower()
     if kind not in _FORMATS:
         raise InputError(f"cannot write {path}: the name must end in .{', .'.join(_FORMATS)}")
     figure = Figure(figsize=(15, 8), layout="constrained")
-    _draw(figure, stored)
+    if isinstance(stored, ScanResult) and stored.points:
+        windows = np.array([_window(point.omega, point.spectral) for point in stored.points])
+        draw_scan(figure, stored, (windows.min(), windows.max()))
+    else:
+        _draw(figure, stored.last if isinstance(stored, ScanResult) else stored)
     buffer = io.BytesIO()
     figure.savefig(buffer, format=kind, dpi=90)
     write_atomically(path, buffer.getbuffer())
@@ -43,14 +50,17 @@ def _draw(figure: Figure, stored: Result | Solution) -> None:
     _damping(damping, result)
     for axes in (low, damping):
         _logarithmic_both_ways(axes, result.diagnostics["resolution"], max(np.abs(window)))
-    _susceptibilities(response, result)
     if isinstance(stored, Solution):
         title += f", μ = {stored.mu:.4g}" + ("" if stored.converged else ": NOT CONVERGED")
-        _flavours(fifth, result.omega, np.einsum("nii->ni", result.self_energy).real, "")
-        fifth.set(xlim=window, ylabel="Re Σ(ω)")
+        _band_map(fifth, stored, window)
+        optical = stored.optical_conductivity()
+        response.loglog(optical.omega[1:], optical.sigma[1:])
+        top = optical.sigma.max()
+        response.set(xlabel="ω", ylabel="Re σ(ω)", ylim=(min(1e-4, 1e-3 * top), 2 * top))
         sixth.semilogy(np.arange(1, stored.iterations + 1), stored.residuals, "o-")
         sixth.set(xlabel="iteration", ylabel="residual")
     else:
+        _susceptibilities(response, result)
         _thermodynamics(fifth, result)
         sixth.plot(result.flow.energies[::2, :40], "C0", linewidth=0.7)
         sixth.set(xlabel="every second shell", ylabel="energy / scale")
@@ -63,7 +73,18 @@ def _damping(axes: Axes, result: Result) -> None:
     axes.set_ylabel("−Im Σ(ω)")
     if rate.max() > 0:
         axes.set_yscale("log")
-        axes.set_ylim(max(axes.get_ylim()[0], 1e-12 * rate.max()), 2 * rate.max())
+        # A single node on a pole would flatten everything else.
+        top = 3 * np.quantile(rate.max(axis=1), 0.998) + 1e-12 * rate.max()
+        axes.set_ylim(max(axes.get_ylim()[0], 1e-10 * top), top)
+
+
+def _band_map(axes: Axes, solution: Solution, window: tuple[float, float]) -> None:
+    band = solution.lattice.band.energy
+    energy, omega = np.linspace(band[0], band[-1], 200), np.linspace(*window, 400)
+    spectral = solution.spectral_map(energy, omega).mean(axis=2)
+    top = 1 / solution.lattice.band.hopping
+    axes.pcolormesh(energy, omega, spectral.T, norm=PowerNorm(0.5, 0, top), rasterized=True)
+    axes.set(xlabel="band energy ε", ylabel="ω", title="A(ε, ω)")
 
 
 def _susceptibilities(axes: Axes, result: Result) -> None:

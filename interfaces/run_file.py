@@ -9,18 +9,21 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from adanrg.dmft import DMFT
+from adanrg.dmft import DMFT, Scan, Tabulated
 from adanrg.dmft.lattices import LATTICES
+from adanrg.dmft.loop import STARTS
+from adanrg.interfaces.table import read_columns
 from adanrg.interfaces.text import read_text
 from adanrg.solver import Hybridization, InputError, NRGSolver
 from adanrg.solver.model.models import MODELS
 from adanrg.solver.spectra.broadening import BROADENINGS
 
 MAX_BYTES = 2**24
+_MISSING = inspect.Parameter.empty
 
 _TABLES = {
     "solve": ("model", "solver", "broadening", "hybridization"),
-    "dmft": ("model", "solver", "broadening", "lattice", "dmft"),
+    "dmft": ("model", "solver", "broadening", "lattice", "dmft", "scan"),
 }
 _BATHS: dict[str, Callable[..., Hybridization]] = {
     "flat": Hybridization.flat,
@@ -48,21 +51,68 @@ class RunFile:
 
     def solver(self, **given: Any) -> NRGSolver:
         with self._table("model") as table:
-            model = _build(_choose(table, MODELS), table)
+            kind = _choose(table, MODELS)
+            for name in inspect.signature(kind).parameters:
+                table |= self._scanned(name, unless_in=table)
+            model = _build(kind, table)
         with self._table("broadening", required=False) as table:
             broadening = _build(_choose(table, BROADENINGS, "Adaptive"), table)
-        with self._table("solver") as table:
+        with self._table("solver", required="scan" not in self._tables) as table:
+            table |= self._scanned("temperature", unless_in=table)
+            # A forgotten temperature must not silently mean the ground state.
+            table.setdefault("temperature", _MISSING)
             return _build(NRGSolver, table, model=model, broadening=broadening, comm=None, **given)
 
     def hybridization(self) -> Hybridization:
         with self._table("hybridization") as table:
             return _build(_choose(table, _BATHS), table)
 
-    def loop(self, solver: NRGSolver) -> DMFT:
+    def loop_or_scan(self, solver: NRGSolver) -> DMFT | Scan:
         with self._table("lattice", required=False) as table:
-            lattice = _build(_choose(table, LATTICES, "Bethe"), table)
-        with self._table("dmft") as table:
-            return _build(DMFT, table, lattice=lattice, solver=solver)
+            kind = _choose(table, LATTICES, "Bethe")
+            from_file = kind is Tabulated and "file" in table
+            lattice = _build(self._tabulated if from_file else kind, table)
+        with self._table("dmft", required="scan" not in self._tables) as table:
+            table.pop("start", None)
+            table |= self._scanned("mu", "filling", unless_in=table)
+            loop = _build(DMFT, table, also=["start"], lattice=lattice, solver=solver)
+        if "scan" not in self._tables:
+            return loop
+        with self._table("scan") as table:
+            return _build(Scan, table, loop=loop)
+
+    def start(self) -> str | Path:
+        with self._table("dmft", required=False) as table:
+            start = table.get("start", "metal")
+            return start if start in STARTS else self._beside("start", start)
+
+    def _scanned(self, *names: str, unless_in: Collection[str]) -> dict[str, Any]:
+        """The scan's first value, so that a scanned parameter need not be given twice."""
+        scan = self._tables.get("scan", {})
+        name, values = scan.get("parameter"), scan.get("values")
+        if (
+            name in names
+            and isinstance(values, list)
+            and values
+            and not set(names) & set(unless_in)
+        ):
+            return {name: values[0]}
+        return {}
+
+    def _tabulated(self, file: str) -> Tabulated:
+        columns = read_columns(self._beside("file", file)).T
+        if len(columns) not in (2, 3):
+            raise InputError(
+                f"{file} has {len(columns)} columns; expected are energy, density of states "
+                "and, optionally, the transport function"
+            )
+        return Tabulated(*columns)
+
+    def _beside(self, key: str, name: object) -> Path:
+        """Relative paths count from the run file."""
+        if not isinstance(name, str) or "\0" in name:
+            raise InputError(f"{key} must be the name of a file, not {name!r}")
+        return self.path.parent / name
 
     def _parse(self) -> dict[str, Any]:
         try:
@@ -102,13 +152,18 @@ def _choose(
     raise InputError(_unknown("name", str(name), choices))
 
 
-def _build(factory: Callable[..., Any], table: dict[str, Any], **given: Any) -> Any:
+def _build(
+    factory: Callable[..., Any],
+    table: dict[str, Any],
+    also: Collection[str] = ("name",),
+    **given: Any,
+) -> Any:
     parameters = {k: p for k, p in inspect.signature(factory).parameters.items() if k not in given}
     for key in table:
         if key not in parameters:
-            raise InputError(_unknown("key", key, parameters, also=["name"]))
+            raise InputError(_unknown("key", key, parameters, also))
     for key, parameter in parameters.items():
-        if key not in table and parameter.default is parameter.empty:
+        if table.get(key, parameter.default) is _MISSING:
             raise InputError(f"needs the key {key!r}")
     return factory(**table, **given)
 

@@ -1,60 +1,111 @@
 """Results as text."""
 
-from dataclasses import fields
-
 import numpy as np
 
-from adanrg.dmft import Solution
+from adanrg.dmft import ScanResult, Solution
 from adanrg.solver import Result
 
+Stored = Result | Solution | ScanResult
 Rows = list[tuple[str, object]]
 
+_IMPURITY_ONLY = ("conductance", "thermopower", "wilson_ratio", "local_energy")
+_SCAN_COLUMNS = {
+    "iterations": "iterations",
+    "mu": "mu",
+    "filling": "filling",
+    "double_occupancy": "double occ.",
+    "quasiparticle_weight": "Z",
+    "spectral_at_zero": "A(0)",
+    "magnetization": "S_z",
+    "staggered_moment": "staggered",
+    "kinetic_energy": "E_kin",
+    "total_energy": "E_total",
+    "resistivity": "resistivity",
+    "thermopower": "thermopower",
+}
 
-def headline(stored: Result | Solution) -> str:
-    """The static values."""
+
+def impurity_of(stored: Stored) -> Result:
     if isinstance(stored, Result):
-        return _table(_static_values(stored))
-    return _table(_loop_values(stored) + _static_values(stored.impurity))
+        return stored
+    return (stored.last if isinstance(stored, ScanResult) else stored).impurity
 
 
-def describe(stored: Result | Solution) -> str:
+def headline(stored: Stored) -> str:
+    """The static values."""
+    if isinstance(stored, ScanResult):
+        return _scan_table(stored)
+    loop = _loop_values(stored) if isinstance(stored, Solution) else []
+    return _table(loop + _static_values(impurity_of(stored), in_loop=bool(loop)))
+
+
+def describe(stored: Stored) -> str:
     """Inputs, static values and diagnostics."""
-    result = stored if isinstance(stored, Result) else stored.impurity
-    inputs: Rows = [("model", result.model), ("hybridization", result.hybridization)]
-    inputs += [
-        (field.name, getattr(result.settings, field.name)) for field in fields(result.settings)
-    ]
+    result = impurity_of(stored)
+    inputs: Rows = [("model", result.model), *vars(result.settings).items()]
+    if isinstance(stored, Result):
+        inputs.insert(1, ("hybridization", result.hybridization))
+    else:
+        solution = stored.last if isinstance(stored, ScanResult) else stored
+        inputs[1:1] = [("lattice", solution.lattice), ("order", solution.order)]
     used: Rows = [
         ("symmetry used", ", ".join(result.symmetry) or "none"),
         ("gamma used", result.gamma),
     ]
     diagnostics = {key: value for key, value in result.diagnostics.items() if key != "z_spread"}
     sections = {
-        "Inputs": _table(inputs),
+        "Inputs" + " of the latest point" * isinstance(stored, ScanResult): _table(inputs),
         "Results": headline(stored),
         "Diagnostics": _table(used + _flatten(diagnostics)),
     }
-    if result.warnings:
-        sections["Warnings"] = "\n".join(f"  {warning}" for warning in result.warnings)
+    doubts = result.warnings
+    if isinstance(stored, ScanResult):
+        doubts = [
+            f"{stored.parameter} = {p.value:g}: {w}" for p in stored.points for w in p.warnings
+        ]
+    if doubts:
+        sections["Warnings"] = "\n".join(f"  {doubt}" for doubt in doubts)
     return "\n".join(f"{title}\n{body}" for title, body in sections.items())
 
 
+def _scan_table(scan: ScanResult) -> str:
+    lines = ["".join(f"{title:>13}" for title in (scan.parameter, *_SCAN_COLUMNS.values()))]
+    for point in scan.points:
+        cells = "".join(f"{getattr(point, name):>13.5g}" for name in ("value", *_SCAN_COLUMNS))
+        lines.append(cells + ("" if point.converged else "  NOT converged"))
+    if len(scan.points) < scan.planned:
+        lines.append(f"  unfinished: {len(scan.points)} of {scan.planned} points")
+    return "\n".join(lines)
+
+
 def _loop_values(solution: Solution) -> Rows:
-    return [
+    rows: Rows = [
         ("converged", "yes" if solution.converged else "NO"),
         ("iterations", solution.iterations),
         ("residual", solution.residuals[-1]),
         ("mu", solution.mu),
         ("filling", solution.filling),
+        ("kinetic energy", solution.kinetic_energy),
+        ("total energy", solution.total_energy),
+    ]
+    if solution.order != "paramagnetic":
+        rows.append(("staggered moment", solution.staggered_moment))
+    transport = solution._transport
+    note = f"  ({transport.doubt})" if transport.doubt else ""
+    return [
+        *rows,
+        ("resistivity", _text(transport.resistivity) + note),
+        ("thermopower", transport.thermopower),
     ]
 
 
-def _static_values(result: Result) -> Rows:
+def _static_values(result: Result, in_loop: bool) -> Rows:
     rows: Rows = [
         (name.replace("_", " "), f"{_text(getattr(result, name))}  ± {np.max(error):.1g}")
         for name, error in result.errors.items()
+        if not (in_loop and name in _IMPURITY_ONLY)
     ]
-    if "static_spin_susceptibility" in result.errors:
+    if "static_spin_susceptibility" in result.errors and not in_loop:
         rows.append(("kondo temperature", result.kondo_temperature))
     return rows
 

@@ -45,7 +45,10 @@ def make_curves(data: DiscreteData, dyson: Dyson, settings: Settings) -> Curves:
     else:
         gamma = max(gamma or 0, data.resolution)
         linear_below = 5 * gamma
-    reach = max(data.grid.positive[-1] / 10, *(1.05 * c.extent for c in dyson.channels))
+    reach = max(
+        data.grid.positive[-1] / (1 if data.bath_is_discrete else 10),
+        *(1.05 * c.extent for c in dyson.channels),
+    )
     mesh = output_mesh(masses, max(data.resolution / 2, linear_below), reach + 40 * gamma)
     density = linear_kernel(mesh, on_mesh(masses, mesh), gamma)
     correlators = HilbertTransform(mesh, density[:, :fermions])

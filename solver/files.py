@@ -1,5 +1,6 @@
 """Versioned HDF5 files that are written whole or not at all."""
 
+import glob
 import io
 import json
 import os
@@ -28,6 +29,13 @@ def _temporary(target: Path) -> Path:
     return target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
 
 
+def remove_leftovers(path: PathLike) -> None:
+    """Delete the temporary files of writers that were killed on their way to `path`."""
+    target = Path(path).resolve()
+    for leftover in target.parent.glob(f".{glob.escape(target.name[:100])}.????????.partial"):
+        leftover.unlink(missing_ok=True)
+
+
 def require_writable(path: PathLike) -> None:
     """Fail now, not after hours of work, if `path` cannot be written."""
     target = Path(path).resolve()
@@ -46,6 +54,19 @@ def require_writable(path: PathLike) -> None:
     except OSError as error:
         reason = str(error.strerror)
     raise InputError(f"cannot write {path}: {reason}")
+
+
+def require_replaceable(path: PathLike) -> None:
+    """A slip of the hand must not cost a run file or another program's data."""
+    require_writable(path)
+    if Path(path).exists() and Path(path).stat().st_size:
+        try:
+            kind_of(path)
+        except InputError:
+            raise InputError(
+                f"{path} exists and is not a result that this adanrg can read: "
+                "choose another name, or remove it"
+            ) from None
 
 
 def write_atomically(path: PathLike, content: bytes | memoryview) -> None:
@@ -113,10 +134,9 @@ def kind_of(path: PathLike) -> str:
 
 
 def put(group: h5py.Group, **arrays: np.ndarray | float) -> None:
-    """Store arrays, the larger ones compressed and with a checksum."""
+    """Store arrays, the larger ones with a checksum."""
     for name, array in arrays.items():
-        packed = {"compression": "gzip", "compression_opts": 1, "fletcher32": True}
-        group.create_dataset(name, data=array, **(packed if np.size(array) > 256 else {}))
+        group.create_dataset(name, data=array, fletcher32=np.size(array) > 256)
 
 
 def get(group: h5py.Group, name: str) -> np.ndarray:

@@ -1,7 +1,8 @@
 """The solver that users call."""
 
+import copy
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -54,7 +55,7 @@ class NRGSolver:
         n_z: int = 4,
         n_keep: int | None = None,
         e_trunc: float | None = None,
-        symmetry: str | Sequence[str] = "auto",
+        symmetry: str | tuple[str, ...] = "auto",
         broadening: Broadening = _DEFAULT_BROADENING,
         sites: int | None = None,
         workers: int | None = None,
@@ -64,18 +65,14 @@ class NRGSolver:
         susceptibilities: bool = True,
         progress: Callable[[float], None] | None = None,
     ) -> None:
-        if not isinstance(model, Model):
-            raise InputError(
-                f"model must be an impurity model such as Anderson(U=1), not {model!r}"
-            )
-        self.model = model
+        self.model = _checked(model)
         self.settings = Settings(
             temperature=temperature,
             Lambda=Lambda,
             n_z=n_z,
             n_keep=n_keep,
             e_trunc=e_trunc,
-            symmetry=tuple(symmetry) if isinstance(symmetry, list) else symmetry,  # type: ignore[arg-type]
+            symmetry=symmetry,
             broadening=broadening,
             sites=sites,
             self_energy=self_energy,
@@ -117,6 +114,13 @@ class NRGSolver:
             warn(result.warnings)
         return result
 
+    def replace(self, *, model: Model | None = None, **settings: Any) -> "NRGSolver":
+        """A solver on the same processes, with another model or other settings."""
+        other = copy.copy(self)
+        other.model = self.model if model is None else _checked(model)
+        other.settings = replace(self.settings, **settings)
+        return other
+
     def wilson_chain(self, hybridization: Hybridization, z: float = 1.0) -> list[WilsonChain]:
         """The chain of each flavour: `hopping`, `onsite`, and their slopes with respect to z."""
         return self._plan(hybridization, self.settings).chains(
@@ -127,6 +131,12 @@ class NRGSolver:
         if not isinstance(hybridization, Hybridization):
             raise InputError(f"solve needs a Hybridization, not {type(hybridization).__name__}")
         return Plan(self.model, hybridization, settings)
+
+
+def _checked(model: Model) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(f"model must be an impurity model such as Anderson(U=1), not {model!r}")
+    return model
 
 
 def _fingerprint(plan: Plan) -> tuple[str, list[np.ndarray]]:

@@ -22,6 +22,7 @@ from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.broadening import Broadening
 from adanrg.solver.spectra.gamma_scan import GammaScan
 from adanrg.solver.spectra.peaks import broad_maximum
+from adanrg.solver.spectra.self_energy import real_poles
 from adanrg.solver.statics import Statics
 from adanrg.solver.thermodynamics import Thermodynamics
 
@@ -121,6 +122,11 @@ class Result:
         return self._curves.self_energy
 
     @property
+    def self_energy_poles(self) -> list[np.ndarray]:
+        """By flavour, rows of (position, weight) for the poles of Sigma on the real axis."""
+        return [real_poles(self.omega, s) for s in np.einsum("nii->in", self.self_energy)]
+
+    @property
     def spectral(self) -> np.ndarray:
         """(n, F): -Im G_ff / pi."""
         return _spectral(self.green)
@@ -154,6 +160,7 @@ class Result:
 
     occupation = _Static[np.ndarray]("(F,), from the density matrix.")
     double_occupancy = _Static[np.ndarray]("(orbitals,), from the density matrix.")
+    local_energy = _Static[float]("The expectation value of the model's own Hamiltonian.")
     magnetization = _Static[float]("The impurity's <S_z>.")
     quasiparticle_weight = _Static[np.ndarray]("(F,), from Sigma on the imaginary axis.")
     static_spin_susceptibility = _Static[float]("-d<S_z>/dB for a field on the impurity alone.")

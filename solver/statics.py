@@ -14,9 +14,11 @@ from adanrg.solver.model.models import Model
 # Truncation errors as functions of the discarded weight w, fitted to exact results: an expectation
 # value is off by a multiple of sqrt(w), a sum over transitions relatively by one of w^(1/5).
 _EXPECTATION_ERROR = 0.03
-_TRANSITION_ERROR = 0.3
+_TRANSITION_ERROR = 0.55
+# What averaging over z leaves of the discretization error grows as ln(Lambda)^2.
+_DISCRETIZATION_ERROR = 1e-4
 _BINNING_ERROR = 1e-7
-_EXPECTATIONS = ("occupation", "double_occupancy", "magnetization")
+_EXPECTATIONS = ("occupation", "double_occupancy", "magnetization", "local_energy")
 
 
 class Statics:
@@ -31,6 +33,7 @@ class Statics:
     ) -> None:
         self._model, self._data, self._dyson_of = model, data, dyson_of
         self._temperature = temperature
+        self._hamiltonian = model.space.bilinear(model.one_body()) + model.interaction()
 
     @cached_property
     def values(self) -> dict[str, np.ndarray]:
@@ -45,12 +48,14 @@ class Statics:
     @cached_property
     def errors(self) -> dict[str, np.ndarray]:
         discarded = float(self._data.discarded_weights.max())
+        grid = _DISCRETIZATION_ERROR * self._data.grid.log_lambda**2 * (not self._data.bath_is_discrete)
         errors = {}
         for name, samples in self.by_z.items():
             if name in _EXPECTATIONS:
-                truncation = np.array(_EXPECTATION_ERROR * discarded**0.5 + 1e-12)
+                size = np.abs(self._hamiltonian).max() if name == "local_energy" else np.ones(())
+                truncation = size * (_EXPECTATION_ERROR * discarded**0.5 + grid + 1e-12)
             else:
-                relative = _TRANSITION_ERROR * discarded**0.2 + _BINNING_ERROR
+                relative = _TRANSITION_ERROR * discarded**0.2 + 10 * grid + _BINNING_ERROR
                 # The thermopower is a difference of weights, in units of which it is of order one.
                 size = np.abs(self.values[name]) + 0.2 * (name == "thermopower")
                 truncation = relative * size
@@ -74,6 +79,7 @@ class Statics:
             "occupation": np.array([mean(space.number(f)) for f in space.flavours]),
             "double_occupancy": np.array(pairs) if pairs else np.zeros(self._model.orbitals),
         }
+        values["local_energy"] = mean(self._hamiltonian)
         if (spin := self._model.observables().get("spin")) is not None:
             values["magnetization"] = mean(spin)
         return values

@@ -23,7 +23,7 @@ def save_result(result: Result, path: PathLike) -> None:
 
 
 def load_result(path: PathLike) -> Result:
-    with reading(path, "impurity", "dmft") as file:
+    with reading(path, "impurity", "dmft", "scan") as file:
         return read_result(file["impurity"])
 
 

@@ -17,6 +17,8 @@ from adanrg.solver.engine.levels import Levels
 _POINTS_PER_DECADE = 10
 # A shell serves temperatures this far below its first missing state; the second value is a check.
 _COMPLETENESS = (20.0, 16.0)
+# A shell lacks the sites after it, which acts like this relative error in the temperature.
+_SHORT_CHAIN_ERROR = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,8 @@ class Thermodynamics:
         """From the output of `impurity_share` for every z-shift."""
         values, check = by_z.mean(axis=0)
         errors = np.abs(values - check) + by_z[:, 0].std(axis=0) / len(by_z)
+        if len(temperature) > 1:
+            errors += _SHORT_CHAIN_ERROR * np.abs(np.gradient(values, np.log(temperature), axis=1))
         # The difference passes through zero where the error does not.
         padded = np.pad(errors, ((0, 0), (2, 2)), "edge")
         errors = np.lib.stride_tricks.sliding_window_view(padded, 5, axis=1).max(axis=2)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from adanrg.dmft import DMFT, Bethe
+from adanrg.dmft import DMFT, Bethe, Scan, Square, Tabulated
 from adanrg.solver import (
     Adaptive,
     Anderson,
@@ -30,7 +30,7 @@ CASES = {
     r"gamma is negative \(-0.1 at omega = 1\)": lambda: Hybridization([0, 1], [1, -0.1]),
     "same length, not 3 and 2": lambda: Hybridization([0, 1, 2], [1, 1]),
     "must be sorted": lambda: Hybridization([0, 2, 1, 3], [1] * 4),
-    "at least 2 frequencies": lambda: Hybridization([0], [1]),
+    "at least 2 values": lambda: Hybridization([0], [1]),
     "span a range": lambda: Hybridization([1, 1], [1, 1]),
     "must hold numbers": lambda: Hybridization(["a", "b"], [1, 1]),
     "omega must be an array": lambda: Hybridization([[0], [1, 2]], [1, 1]),
@@ -75,6 +75,16 @@ CASES = {
     "alpha_z must be a range": lambda: extrapolate(solve(), lambda r: 1.0, alpha_z=(1, 0.5)),
     "no peak between 5 and 6": lambda: extrapolate_peak(solve(), (5, 6)),
     "mu must be finite": lambda: DMFT(Bethe(), NRGSolver(MODEL), mu=np.nan),
+    "either mu or filling": lambda: DMFT(Bethe(), NRGSolver(MODEL), mu=0, filling=1),
+    "filling must be less than 2": lambda: DMFT(Bethe(), NRGSolver(MODEL), filling=2),
+    "no orbital that could hop": lambda: DMFT(Bethe(), NRGSolver(Kondo(1)), mu=0),
+    "not symmetric about zero": lambda: DMFT(Square(1, 0.2), NRGSolver(MODEL), 0, order="antiferromagnetic"),
+    "'metall' is neither": lambda: DMFT(Bethe(), NRGSolver(MODEL), mu=0).run("metall"),
+    "dos integrates to 2, not 1": lambda: Tabulated([-1, 1], [1, 1]),
+    "dos is negative": lambda: Tabulated([-1, 0, 1], [-0.1, 1, 0.1]),
+    "t must be greater than 0": lambda: Square(0),
+    "parameter must be one of": lambda: Scan(DMFT(Bethe(), NRGSolver(MODEL), mu=0), "J", [1]),
+    "at least 0, not -2": lambda: Scan(DMFT(Bethe(), NRGSolver(MODEL), mu=0), "temperature", [1, -2]),
     "mixing must be at most 1": lambda: DMFT(Bethe(), NRGSolver(MODEL), mu=0, mixing=2),
     "lattice must be": lambda: DMFT("Bethe", NRGSolver(MODEL), mu=0),
 }

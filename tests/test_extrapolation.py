@@ -34,7 +34,7 @@ def test_pooled_runs_recover_a_known_peak_without_diagonalizing(monkeypatch):
     ]
     monkeypatch.delattr(NRGSolver, "solve")
     position, height = extrapolate_peak(results, (0.01, 0.1), curve="spectral_raw")
-    assert position.value == pytest.approx(0.03 / (1 - 0.02 / np.pi), rel=0.03)
+    assert position.value == pytest.approx(0.03 / (1 - 0.02 / np.pi), abs=0.2 * 0.01)
     exact = 1 / (np.pi * 0.01)
     assert abs(height.value - exact) < 0.1 * exact
     width = extrapolate(

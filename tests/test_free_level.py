@@ -54,7 +54,8 @@ def test_thermodynamics_against_temperature_with_error_bars(model):
     for name, integrand in integrands.items():
         exact = model.flavours * trapezoid(SPECTRUM * integrand, OMEGA)
         error = np.abs(getattr(values, name)[: len(T)] - exact)
-        assert error.max() < 0.03 * exact.max(), name
+        unit = 1 / T if name == "susceptibility" else 1
+        assert (error / unit).max() < 0.01 * (exact / unit).max(), name
         assert np.all(error < 3 * values.errors[name][: len(T)]), name
 
 

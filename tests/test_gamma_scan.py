@@ -16,19 +16,23 @@ def ripple(size, period):
     return size * np.cos(2 * np.pi * OMEGA / period)
 
 
-def test_a_ripple_alone_is_smoothed_down_to_the_threshold():
-    chosen = scan(1 + ripple(0.5, 0.3))
-    # The kernel damps a wave of number k by x / sinh(x), with x = pi gamma k.
-    x = 2 * np.pi**2 * chosen.best / 0.3
+def spike(weight):
+    return weight * (np.abs(OMEGA) < 1e-9) / (OMEGA[1] - OMEGA[0])
+
+
+def test_a_spike_alone_is_smoothed_down_to_the_threshold():
+    x = np.linspace(-4, 4, 11)
+    squares = np.polyfit(x, 1 / (2 + 2 * np.cosh(x)), 2, full=True)[1][0]
+    chosen = scan(1 + spike(3e-3))
     assert chosen.case == "threshold"
-    assert 5e-4 < 0.5 * x / np.sinh(x) < 4e-3
+    assert chosen.best == pytest.approx(3e-3 * np.sqrt(squares / 8) / 0.001, rel=0.02)
 
 
 def test_with_structure_the_smaller_crossing_is_taken():
-    chosen = scan((1 + ripple(0.5, 0.2)) / (1 + (OMEGA / 2) ** 2))
+    chosen = scan(spike(1e-3) + 1 / (1 + (OMEGA / 3) ** 2))
     assert chosen.case == "window"
     assert chosen.error[-1] > 0.002
-    assert chosen.best == pytest.approx(scan(1 + ripple(0.5, 0.2)).best, rel=0.2)
+    assert chosen.best == pytest.approx(scan(1 + spike(1e-3)).best, rel=0.1)
 
 
 def test_a_wavering_error_gives_the_middle_of_its_range():
@@ -39,7 +43,7 @@ def test_a_wavering_error_gives_the_middle_of_its_range():
 
 
 def test_the_choice_is_continuous_between_the_cases():
-    sizes = np.linspace(0, 0.004, 41)
+    sizes = np.linspace(0, 0.01, 61)
     scans = [scan((1 + ripple(0.5, 0.03) + ripple(s, 0.5)) / (1 + (OMEGA / 9) ** 2)) for s in sizes]
     assert len({each.case for each in scans}) > 1
     assert np.abs(np.diff(np.log([each.best for each in scans]))).max() < 0.5

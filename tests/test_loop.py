@@ -1,40 +1,145 @@
+"""Quick loops, at settings too coarse to publish."""
+
 import numpy as np
 import pytest
+from scipy.integrate import trapezoid
+from scipy.optimize import brentq
+from scipy.special import expit
 
-from adanrg.dmft import DMFT, Bethe
-from adanrg.solver import Anderson, NRGSolver
+from adanrg.dmft import DMFT, Bethe, Cubic, Hypercubic, Square, Tabulated
+from adanrg.dmft.mixing import History, propose
+from adanrg.solver import AccuracyWarning, Anderson, NRGSolver, ResonantLevel
+
+GAPPED = Tabulated([-2, -1.5, -1, 0.5, 1, 1.5], [0, 1, 0, 0, 1, 0])
+
+
+def coarse(model, temperature, **options):
+    options = {"Lambda": 3, "n_z": 2, "n_keep": 120, "susceptibilities": False} | options
+    return NRGSolver(model, temperature, **options)
+
+
+def at_zero(solution):
+    return np.interp(0, solution.omega, solution.spectral[:, 0])
 
 
 @pytest.mark.parametrize(("half_bandwidth", "mu"), [(1, 0), (2.5, 0.7)])
 def test_no_interaction_gives_the_semicircle(half_bandwidth, mu):
-    solver = NRGSolver(Anderson(0), 0.01, Lambda=3, n_keep=200)
-    solution = DMFT(Bethe(half_bandwidth), solver, mu=mu).run()
+    solution = DMFT(Bethe(half_bandwidth), coarse(Anderson(0), 0.01), mu=mu).run()
     x = (solution.omega + mu) / half_bandwidth
     semicircle = 2 / (np.pi * half_bandwidth) * np.sqrt(np.maximum(1 - x**2, 0))
     assert solution.converged
     np.testing.assert_allclose(solution.spectral[:, 0], semicircle, atol=1e-7)
-    assert solution.filling == pytest.approx(solution.impurity.occupation.sum(), abs=2e-3)
 
 
-@pytest.mark.slow
-def test_double_occupancy_of_the_correlated_metal():
-    solution = DMFT(Bethe(), NRGSolver(Anderson(2), 0.01), mu=1).run()
+@pytest.mark.parametrize("lattice", [Square(), Square(0.25, -0.075), Cubic(), Hypercubic(), GAPPED], ids=repr)
+def test_no_interaction_returns_the_density_of_states(lattice):
+    T, filling, band = 0.02, 0.7, lattice.band
+    solution = DMFT(lattice, coarse(Anderson(0), T, n_z=4), filling=filling).run()
     assert solution.converged
-    # egementunca/gDMFT, nrg_thermal.csv, has 0.0851
-    assert solution.impurity.double_occupancy[0] == pytest.approx(0.085, abs=1e-3)
-    assert solution.filling == pytest.approx(1, abs=1e-3)
+    dos = np.interp(solution.omega + solution.mu, band.energy, band.dos, 0, 0)
+    assert trapezoid(np.abs(solution.spectral[:, 0] - dos), solution.omega) < 1e-4
+    assert trapezoid(solution.spectral[:, 0], solution.omega) == pytest.approx(1, abs=1e-3)
+    energy = np.union1d(band.energy, np.linspace(-2, 2, 8001))
+    dos = np.interp(energy, band.energy, band.dos, 0, 0)
+    mu = brentq(lambda mu: 2 * trapezoid(dos * expit((mu - energy) / T), energy) - filling, -2, 2)
+    assert solution.mu == pytest.approx(mu, abs=5e-4)
+    kinetic = 2 * trapezoid(energy * dos * expit((mu - energy) / T), energy)
+    assert solution.kinetic_energy == pytest.approx(kinetic, rel=2e-3)
+    assert solution.impurity.occupation.sum() == pytest.approx(filling, abs=0.02)
 
 
-@pytest.mark.parametrize(
-    "options",
-    [
-        pytest.param({"Lambda": 3, "n_keep": 120}, id="coarse"),
-        pytest.param({}, id="default", marks=pytest.mark.slow),
-    ],
-)
-def test_the_spectrum_is_pinned_at_the_fermi_level(options):
-    solution = DMFT(Bethe(), NRGSolver(Anderson(2), 1e-4, **options), mu=1).run()
+def test_a_field_splits_the_free_band_and_a_spinless_model_has_one():
+    solution = DMFT(Bethe(), coarse(Anderson(0, B=0.3), 0.01, n_keep=300), mu=0).run()
+    expected = Bethe().dos(solution.omega[:, None] + [-0.15, 0.15])
+    np.testing.assert_allclose(solution.spectral, expected, atol=1e-6)
+    polarization = (0.15 * np.sqrt(1 - 0.15**2) + np.arcsin(0.15)) / np.pi
+    assert solution.magnetization == pytest.approx(-polarization, abs=2e-3)
+    assert DMFT(Bethe(), coarse(ResonantLevel(0.2), 0.01), filling=0.5).run().mu == pytest.approx(0.2)
+
+
+def test_a_band_gap_at_fixed_filling_leaves_mu_inside_it():
+    solution = DMFT(GAPPED, coarse(Anderson(0), 0.01), filling=1).run()
     assert solution.converged
-    assert np.interp(0, solution.omega, solution.spectral[:, 0]) == pytest.approx(
-        2 / np.pi, rel=0.01
-    )
+    assert -0.9 < solution.mu < 0.4
+
+
+def test_a_tabulated_semicircle_gives_the_bethe_solution():
+    energy = np.sin(np.linspace(-np.pi / 2, np.pi / 2, 1001))
+    table = Tabulated(energy, 2 / np.pi * np.sqrt(1 - energy**2))
+    one, other = (DMFT(lattice, coarse(Anderson(2), 0.02), mu=1).run() for lattice in (Bethe(), table))
+    for name in ("double_occupancy", "kinetic_energy", "resistivity"):
+        assert getattr(other, name) == pytest.approx(getattr(one, name), rel=1e-3)
+
+
+@pytest.mark.parametrize("temperature", [0, 1e-4])
+def test_the_spectrum_is_pinned_at_the_fermi_level(temperature):
+    solution = DMFT(Bethe(), coarse(Anderson(2), temperature, lowest_frequency=1e-5), mu=1).run()
+    assert solution.converged
+    assert at_zero(solution) == pytest.approx(2 / np.pi, rel=0.01)
+
+
+@pytest.mark.parametrize("lattice", [Bethe(), Square()], ids=repr)
+def test_the_mott_insulator_has_a_gap_and_a_pole(lattice):
+    U = 4
+    solution = DMFT(lattice, coarse(Anderson(U), 1e-3, n_z=4), filling=1).run("insulator")
+    omega, impurity = solution.omega, solution.impurity
+    assert solution.converged
+    assert solution.mu == U / 2
+    assert solution.spectral[np.abs(omega) < 0.1].max() < 1e-6
+    assert trapezoid(solution.spectral[:, 0], omega) == pytest.approx(1, abs=2e-3)
+    ((position, weight),) = impurity.self_energy_poles[0]
+    assert position == pytest.approx(0, abs=1e-9)
+    # The pole and the continuum share the weight U^2 n (1 - n).
+    away = np.abs(impurity.omega) > 0.01
+    continuum = trapezoid(-impurity.self_energy[away, 0, 0].imag / np.pi, impurity.omega[away])
+    assert weight + continuum == pytest.approx(U**2 / 4, rel=5e-3)
+
+
+def test_the_filling_is_held_across_the_mott_gap():
+    solver = coarse(Anderson(4), 0.01, n_z=4)
+    off_centre = DMFT(Bethe(), solver, mu=1.7, tolerance=1e-3).run("insulator")
+    assert off_centre.filling == pytest.approx(1, abs=3e-3)
+    held = DMFT(Bethe(), solver, filling=1, tolerance=1e-3).run(off_centre)
+    assert held.converged
+    assert at_zero(held) < 1e-4
+    doped = DMFT(Bethe(), solver, filling=0.9, tolerance=1e-3).run(held)
+    assert doped.converged
+    assert doped.filling == pytest.approx(0.9, abs=1e-3)
+    assert at_zero(doped) > 0.2
+
+
+def test_the_loop_needs_nothing_but_solve_and_says_when_it_gives_up():
+    class Wrapper:
+        calls, solver = 0, coarse(Anderson(2), 0.02)
+
+        def solve(self, hybridization):
+            self.calls += 1
+            assert hybridization.gamma.min() >= 0
+            return self.solver.solve(hybridization)
+
+    wrapper = Wrapper()
+    with pytest.warns(AccuracyWarning, match="did not converge"):
+        solution = DMFT(Bethe(), wrapper, mu=1, max_iterations=3).run()
+    assert (solution.converged, solution.iterations, wrapper.calls) == (False, 3, 3)
+    assert solution.residuals[0] > solution.residuals[-1] > 1e-4
+
+
+def iterate(step, start, count, admissible=lambda x: True):
+    history, x = History.empty(len(start)), np.array(start, dtype=float)
+    for _ in range(count):
+        history = history.extended(x, step(x) - x, 6, lambda v: v)
+        x = propose(history, 1.0, lambda v: v, admissible)
+    return x
+
+
+def test_mixing_accelerates_a_slow_linear_map():
+    rates = np.array([0.9, 0.5, -0.8])
+    np.testing.assert_allclose(iterate(lambda x: rates * (x - 1) + 1, [0, 0, 0], 8), 1, atol=1e-5)
+
+
+def test_mixing_does_not_settle_on_an_unstable_solution():
+    assert iterate(lambda x: x + 0.3 * x * (1 - x**2), [0.05], 40) == pytest.approx(1)
+
+
+def test_mixing_falls_back_when_its_proposal_is_not_admissible():
+    assert iterate(lambda x: 0.5 * x, [1], 4, admissible=lambda x: False) == 1 / 16

@@ -33,7 +33,7 @@ class Hybridization:
         *,
         band_edge: float | None = None,
     ) -> None:
-        self.omega, table = _table(omega, gamma, "gamma")
+        self.omega, table = sorted_table(omega, gamma, "gamma")
         self.gamma = _causal(self.omega, table)
         self.onsite = _onsite(onsite)
         self.band_edge = None if band_edge is None else real_number("band_edge", band_edge, above=0)
@@ -57,7 +57,7 @@ class Hybridization:
     @classmethod
     def from_delta(cls, omega: ArrayLike, delta: ArrayLike) -> "Hybridization":
         """From the retarded Delta(omega). A constant in its real part becomes `onsite`."""
-        mesh, table = _table(omega, delta, "delta")
+        mesh, table = sorted_table(omega, delta, "delta")
         if not np.iscomplexobj(delta):
             raise InputError(
                 "delta must be complex; for Gamma alone use Hybridization(omega, gamma)"
@@ -145,30 +145,32 @@ def _repeats(name: str, width: int, orbitals: int, flavours: int) -> int:
     return flavours // width
 
 
-def _table(omega: ArrayLike, values: ArrayLike, name: str) -> tuple[np.ndarray, np.ndarray]:
+def sorted_table(
+    omega: ArrayLike, values: ArrayLike, name: str, axis: str = "omega"
+) -> tuple[np.ndarray, np.ndarray]:
     """A checked mesh and its values, ascending."""
     if (points := length_hint(omega)) > MAX_POINTS:
-        raise InputError(f"omega has {points} points, more than the limit of {MAX_POINTS}")
-    mesh, table = finite_array("omega", omega, real=True), finite_array(name, values)
+        raise InputError(f"{axis} has {points} points, more than the limit of {MAX_POINTS}")
+    mesh, table = finite_array(axis, omega, real=True), finite_array(name, values)
     if mesh.ndim != 1 or len(mesh) < 2:
-        raise InputError(f"omega must list at least 2 frequencies, but has shape {mesh.shape}")
+        raise InputError(f"{axis} must list at least 2 values, but has shape {mesh.shape}")
     if table.ndim not in (1, 2, 3) or not table.size:
         raise InputError(f"{name} must have shape (n,), (n, W) or (n, W, W), not {table.shape}")
     if table.ndim == 3 and table.shape[1] != table.shape[2]:
         raise InputError(f"{name} must hold square matrices, but has shape {table.shape}")
     if len(table) != len(mesh):
         raise InputError(
-            f"omega and {name} must have the same length, not {len(mesh)} and {len(table)}"
+            f"{axis} and {name} must have the same length, not {len(mesh)} and {len(table)}"
         )
     direction = 1 if mesh[-1] > mesh[0] else -1
     disorder = np.flatnonzero(direction * np.diff(mesh) < 0)
     if len(disorder):
         i = disorder[0]
         raise InputError(
-            f"omega must be sorted, but {mesh[i + 1]:g} follows {mesh[i]:g} at index {i}"
+            f"{axis} must be sorted, but {mesh[i + 1]:g} follows {mesh[i]:g} at index {i}"
         )
     if mesh[-1] == mesh[0]:
-        raise InputError(f"omega must span a range, but all its values are {mesh[0]:g}")
+        raise InputError(f"{axis} must span a range, but all its values are {mesh[0]:g}")
     return np.ascontiguousarray(mesh[::direction]), np.ascontiguousarray(table[::direction])
 
 

@@ -98,8 +98,11 @@ def output_mesh(masses: Masses, linear_below: float, at_least: float) -> np.ndar
     last = masses.grid.positive[max(count - 1 - int(np.searchsorted(outer, 1e-8)), 0)]
     top = max(1.05 * last, at_least, 2 * linear_below)
     nodes = BinGrid.spanning(masses.grid.lowest, top, 1).count
-    positive = BinGrid(masses.grid.lowest, nodes, 1).positive
-    positive = positive[positive >= linear_below]
+    return mesh_between(BinGrid(masses.grid.lowest, nodes, 1), linear_below)
+
+
+def mesh_between(grid: BinGrid, linear_below: float) -> np.ndarray:
+    positive = grid.positive[grid.positive >= linear_below]
     positive = np.append(np.linspace(0, positive[0], round(1 / LOG_STEP) + 1)[1:-1], positive)
     return np.concatenate([-positive[::-1], [0.0], positive])
 

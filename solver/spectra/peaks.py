@@ -13,18 +13,19 @@ from adanrg.solver.spectra.broadening import cell_edges
 
 _CELL_TOLERANCE = 3e-6  # spectral weight that the trapezoidal rule may miss in one cell
 _STEP_TOLERANCE = 2e-4  # weight at stake where the curve may jump inside a cell
-_REFINEMENTS = 8
 
 
 def resolve_peaks(
-    omega: np.ndarray, evaluate: Callable[[np.ndarray], tuple[np.ndarray, ...]]
+    omega: np.ndarray,
+    evaluate: Callable[[np.ndarray], tuple[np.ndarray, ...]],
+    refinements: int = 8,
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """A finer mesh and the values on it. `evaluate` returns arrays, the first being G (n, F, F).
 
     Around a peak that is still too narrow, Im G becomes its mean over each node's cell.
     """
     values = list(evaluate(omega))
-    for _ in range(_REFINEMENTS):
+    for _ in range(refinements):
         diagonal = np.einsum("nii->ni", values[0])
         steps = np.abs(np.diff(diagonal.imag, axis=0)) * np.diff(omega)[:, None] / np.pi
         coarse = _unresolved(omega, diagonal) | (steps > _STEP_TOLERANCE)

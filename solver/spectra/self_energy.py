@@ -3,6 +3,7 @@
 import numpy as np
 
 ESTIMATORS = ("IFG", "FG")
+_VANISHING = 1e-12
 
 
 def self_energy(correlators: np.ndarray, hartree: np.ndarray, estimator: str) -> np.ndarray:
@@ -14,10 +15,11 @@ def self_energy(correlators: np.ndarray, hartree: np.ndarray, estimator: str) ->
     size = len(hartree)
     green, left = correlators[:, :size, :size], correlators[:, size:, :size]
     right, second = correlators[:, :size, size:], correlators[:, size:, size:]
-    # G vanishes at a pole of Sigma. Damping it at the level of rounding keeps Sigma finite there.
-    rounding = 1e-16 * np.abs(green).max(axis=(1, 2), keepdims=True)
-    floor = np.maximum(rounding, 1e-30 * np.abs(green).max() + 1e-150)
-    ratio = left @ inverse(green - 1j * floor * np.eye(size))
+    # G vanishes at a pole of Sigma. On a node that hits one, Sigma is large and purely damping.
+    magnitude = np.abs(np.einsum("nii->ni", green))
+    floor = _VANISHING * np.median(magnitude, axis=0)
+    on_pole = diagonal_matrices(magnitude <= floor)
+    ratio = left @ inverse(np.where(on_pole, -1j * floor - 1e-150j, green))
     return ratio if estimator == "FG" else hartree + second - ratio @ right
 
 
@@ -58,3 +60,21 @@ def causal(sigma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     values, vectors = np.linalg.eigh((sigma - adjoint) / 2j)
     damping = (vectors * np.minimum(values, 0)[:, None, :]) @ vectors.conj().swapaxes(1, 2)
     return (sigma + adjoint) / 2 + 1j * damping, np.maximum(values[:, -1], 0)
+
+
+def real_poles(omega: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """Rows of (position, weight) for the terms weight / (omega - position) in one flavour's Sigma.
+
+    These are the resonances of Sigma that are narrower than the mesh, such as that of a Mott
+    insulator. Im Sigma on the mesh does not hold their weight.
+    """
+    size = np.abs(sigma)
+    # A node on the pole itself tells nothing about its weight.
+    usable = np.append(True, np.append(size[1:-1] < 100 * np.maximum(size[:-2], size[2:]), True))
+    omega, sigma = omega[usable], sigma[usable]
+    cells = np.flatnonzero((sigma.real[:-1] < 0) & (sigma.real[1:] > 0))
+    before, after = 1 / sigma[cells], 1 / sigma[cells + 1]
+    rise = (after - before).real
+    weight = (omega[cells + 1] - omega[cells]) / rise
+    sharp = np.abs(before.imag + after.imag) < rise
+    return np.column_stack([omega[cells] - before.real * weight, weight])[sharp]

@@ -1,0 +1,42 @@
+"""Whether a file on disk may be continued, replaced or neither."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from adanrg.solver.errors import InputError
+from adanrg.solver.files import PathLike, kind_of, remove_leftovers, require_replaceable
+
+_ADVICE = (
+    "Choose another file, or replace it with overwrite=True (--overwrite); "
+    "to start from it, give it as start (--start)"
+)
+
+
+def checkpoint_exists(path: PathLike, kind: str, overwrite: bool) -> bool:
+    """Whether `path` holds work to go on from. Also makes sure that it can be written."""
+    require_replaceable(path)
+    remove_leftovers(path)
+    if overwrite or not Path(path).exists() or not Path(path).stat().st_size:
+        return False
+    if (found := kind_of(path)) != kind:
+        raise InputError(
+            f"{path} holds a different problem (of kind {found}, not {kind}). {_ADVICE}"
+        )
+    return True
+
+
+def require_same_problem(path: PathLike, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
+    if differences := list(_differences(stored, wanted)):
+        listed = "; ".join(differences[:3])
+        raise InputError(f"the checkpoint {path} holds a different problem ({listed}). {_ADVICE}")
+
+
+def _differences(stored: dict[str, Any], wanted: dict[str, Any]) -> Iterator[str]:
+    for key in {**wanted, **stored}:
+        old, new = stored.get(key), wanted.get(key)
+        if isinstance(old, dict) and isinstance(new, dict):
+            yield from _differences(old, new)
+        elif old != new:
+            short = len(f"{old}{new}") < 80
+            yield f"{key} is {old} there and {new} here" if short else f"{key} differs"

@@ -1,0 +1,197 @@
+"""A series of loops along one parameter, each started from the one before."""
+
+import json
+import logging
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adanrg.dmft.checkpoint import checkpoint_exists, require_same_problem
+from adanrg.dmft.loop import DMFT, Start
+from adanrg.dmft.solution import Solution, read_solution, write_solution
+from adanrg.solver import AccuracyWarning, InputError, NRGSolver
+from adanrg.solver.errors import finite_array, switch
+from adanrg.solver.files import PathLike, get_record, put_record, reading, writing
+from adanrg.solver.parallel.team import team_of
+
+MAX_VALUES = 500
+_LOOP_OPTIONS = ("order", "tolerance", "max_iterations", "mixing", "history")
+
+_log = logging.getLogger("adanrg")
+
+
+@dataclass(frozen=True, eq=False)
+class ScanPoint:
+    """What a scan keeps of one solution. `backward` marks the way back of a hysteresis loop."""
+
+    value: float
+    backward: bool
+    converged: bool
+    iterations: int
+    mu: float
+    filling: float
+    double_occupancy: float
+    quasiparticle_weight: float
+    spectral_at_zero: float
+    magnetization: float
+    staggered_moment: float
+    kinetic_energy: float
+    total_energy: float
+    resistivity: float
+    thermopower: float
+    warnings: tuple[str, ...]
+    omega: np.ndarray
+    spectral: np.ndarray
+    self_energy: np.ndarray
+
+    @classmethod
+    def of(cls, solution: Solution, value: float, backward: bool) -> "ScanPoint":
+        transport = solution._transport
+        special = {
+            "value": value,
+            "backward": backward,
+            "quasiparticle_weight": float(solution.quasiparticle_weight.mean()),
+            "spectral_at_zero": float(np.interp(0, solution.omega, solution.spectral.mean(axis=1))),
+            "resistivity": transport.resistivity,
+            "thermopower": transport.thermopower,
+            "warnings": (*solution.impurity.warnings, *filter(None, [transport.doubt])),
+        }
+        rest = {f.name: getattr(solution, f.name) for f in fields(cls) if f.name not in special}
+        return cls(**special, **rest)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, eq=False)
+class ScanResult:
+    """`points` in the order in which they were run. `result["name"]` collects one of their fields.
+
+    `last` is the whole solution of the latest point, finished or not.
+    """
+
+    parameter: str
+    points: list[ScanPoint]
+    planned: int
+    last: Solution
+
+    @property
+    def converged(self) -> bool:
+        return len(self.points) == self.planned and all(point.converged for point in self.points)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        known = [field.name for field in fields(ScanPoint) if field.type in (float, bool, int)]
+        if name not in known:
+            raise InputError(f"a scan has no column {name!r}; known are {', '.join(known)}")
+        return np.array([getattr(point, name) for point in self.points])
+
+    @staticmethod
+    def load(path: PathLike) -> "ScanResult":
+        return _read(path)[0]
+
+
+class Scan:
+    """Run `loop` for each of `values`, and with `both_ways` back again, to show hysteresis.
+
+    `parameter` is "temperature", "mu", "filling", or one of the model's, such as "U" or "B".
+    """
+
+    def __init__(
+        self, loop: DMFT, parameter: str, values: ArrayLike, *, both_ways: bool = False
+    ) -> None:
+        if not isinstance(loop, DMFT) or not isinstance(loop.solver, NRGSolver):
+            raise InputError(f"a scan needs a DMFT loop with an NRGSolver, not {loop!r}")
+        known = ["temperature", "mu", "filling", *(f.name for f in fields(loop.solver.model))]
+        if parameter not in known:
+            raise InputError(f"parameter must be one of {', '.join(known)}, not {parameter!r}")
+        numbers = finite_array("values", values, real=True)
+        if numbers.ndim != 1 or not 0 < len(numbers) <= MAX_VALUES:
+            raise InputError(f"values must be a list of 1 to {MAX_VALUES} numbers")
+        self.loop, self.parameter = loop, parameter
+        self._path = [(value, False) for value in numbers.tolist()]
+        if switch("both_ways", both_ways):
+            self._path += [(value, True) for value, _ in self._path[-2::-1]]
+        # Every value is checked now, not when its turn comes.
+        self._loops = [self._loop_at(value) for value, _ in self._path]
+
+    def run(
+        self, start: Start = "metal", checkpoint: PathLike | None = None, *, overwrite: bool = False
+    ) -> ScanResult:
+        """The arguments are those of `DMFT.run`. The checkpoint holds the whole scan."""
+        team, origin = team_of(self.loop.solver), self.loop._origin(start)
+        problem = self._loops[0]._problem(origin) | {"parameter": self.parameter}
+        points: list[ScanPoint] = []
+        last = None
+        if checkpoint is not None and team.on_root(
+            lambda: checkpoint_exists(checkpoint, "scan", switch("overwrite", overwrite))
+        ):
+            stored, stored_problem, path = team.together(lambda: _read(checkpoint))
+            # Values may be added to a scan, but those that it has reached must stay.
+            reached = len(stored.points) + (stored_problem.pop("running"))
+            problems = (
+                stored_problem | {"values": path[:reached]},
+                problem | {"values": self._path[:reached]},
+            )
+            team.together(lambda: require_same_problem(checkpoint, *problems))
+            points, origin = stored.points, stored.last
+            last = stored.last if reached > len(points) else None
+
+        def keep(solution: Solution, running: bool) -> None:
+            if checkpoint is not None:
+                header = problem | {"running": running}
+                team.on_root(lambda: _write(checkpoint, header, self._path, points, solution))
+
+        for index in range(len(points), len(self._path)):
+            value, backward = self._path[index]
+            if team.is_root:
+                _log.info(
+                    "point %d of %d: %s = %g", index + 1, len(self._path), self.parameter, value
+                )
+            origin = self._loops[index]._iterate(origin, last, partial(keep, running=True))
+            points.append(point := ScanPoint.of(origin, value, backward))
+            keep(origin, running=False)
+            last = None
+            if team.is_root and np.isfinite(point.resistivity) and origin._transport.doubt:
+                warnings.warn(origin._transport.doubt, AccuracyWarning, stacklevel=2)
+        assert isinstance(origin, Solution)
+        return ScanResult(self.parameter, points, len(self._path), origin)
+
+    def _loop_at(self, value: float) -> DMFT:
+        loop, solver = self.loop, self.loop.solver
+        density: dict[str, Any] = {"mu": loop.mu, "filling": loop.filling}
+        if self.parameter in density:
+            density = {self.parameter: value}
+        elif self.parameter == "temperature":
+            solver = solver.replace(temperature=value)
+        else:
+            solver = solver.replace(model=replace(solver.model, **{self.parameter: value}))
+        options = {name: getattr(loop, name) for name in _LOOP_OPTIONS}
+        return DMFT(loop.lattice, solver, **density, **options)
+
+
+def _write(
+    path: PathLike,
+    problem: dict[str, Any],
+    planned: Sequence[tuple[float, bool]],
+    points: Sequence[ScanPoint],
+    solution: Solution,
+) -> None:
+    with writing(path, "scan") as file:
+        write_solution(file, solution)
+        group = file.create_group("scan")
+        group["problem"], group["planned"] = json.dumps(problem), json.dumps(planned)
+        members = group.create_group("points")
+        for index, point in enumerate(points):
+            put_record(members.create_group(str(index)), point)
+
+
+def _read(path: PathLike) -> tuple[ScanResult, dict[str, Any], list[tuple[float, bool]]]:
+    with reading(path, "scan") as file:
+        group: h5py.Group = file["scan"]
+        problem, planned = (json.loads(group[name][()]) for name in ("problem", "planned"))
+        points = [get_record(group[f"points/{i}"], ScanPoint) for i in range(len(group["points"]))]
+        result = ScanResult(problem["parameter"], points, len(planned), read_solution(file))
+        return result, problem, [tuple(entry) for entry in planned]
