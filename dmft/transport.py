@@ -6,6 +6,7 @@ transport function. It therefore stays exact however sharp the quasiparticles ar
 
 import warnings
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -129,44 +130,60 @@ def _bubble(
     hopping = medium.lattice.band.hopping
     first, second = (medium.zeta(omega + shift, mu) for shift in (0, frequency))
     first, second = (zeta + 1j * _LEAST_DAMPING * hopping for zeta in (first, second))
-    one = _Propagator(medium, first)
-    other = one if frequency == 0 else _Propagator(medium, second)
-    numerator, denominator = one.times(other.conjugate())
-    mixed = _integrate_ratio(omega, weight[:, None] * numerator, denominator)
-    # Two retarded functions at nearly one argument give a derivative, which needs a finite step.
-    step = 1j * _DERIVATIVE_STEP * (hopping + np.abs(first))
-    if (close := np.abs(second - first) < np.abs(step) / 2).any():
-        other = _Propagator(medium, np.where(close, first + step, second))
-    numerator, denominator = one.times(other)
-    retarded = _integrate_ratio(omega, weight[:, None] * numerator, denominator)
+    one = _Propagator.of(medium, first)
+    other = one if frequency == 0 else _Propagator.of(medium, second)
+    # Where the two transforms coincide their difference quotient is a derivative: take a step.
+    flat_mixed = one.coincides_with(other.conjugate())
+    flat = flat_mixed | one.coincides_with(other)
+    step = 1j * _DERIVATIVE_STEP * (hopping + np.abs(second))
+    stepped = _Propagator.of(medium, second + step) if flat.any() else other
+    terms = (other.where(flat_mixed, stepped).conjugate(), other.where(flat, stepped))
+    mixed, retarded = (_integrate_ratio(omega, weight, *one.times(term)) for term in terms)
     return float((mixed - retarded).real.sum() / (2 * np.pi))
 
 
-class _Propagator:
-    """The lattice Green's function at one set of frequencies, as the band integral needs it."""
+class _Propagator(NamedTuple):
+    """The lattice's G(e) = 1 / (pole - e), or its two-sublattice form, at a set of frequencies."""
 
-    def __init__(self, medium: Medium, zeta: np.ndarray) -> None:
-        self.zeta = zeta
-        self.pole = zeta[:, 0] if zeta.shape[1] == 1 else np.sqrt(zeta[:, 0]) * np.sqrt(zeta[:, 1])
-        self.transform = medium.lattice.transport_transform(self.pole)
+    first: np.ndarray  # zeta of each sublattice
+    second: np.ndarray
+    pole: np.ndarray
+    transform: np.ndarray  # the integral of Phi / (pole - e); for two sublattices, over the pole
+    bipartite: bool
+
+    @classmethod
+    def of(cls, medium: Medium, zeta: np.ndarray) -> "_Propagator":
+        first, second, bipartite = zeta[:, 0], zeta[:, -1], zeta.shape[1] == 2
+        pole = np.sqrt(first) * np.sqrt(second) if bipartite else first
+        transform = medium.lattice.transport_transform(pole)
+        return cls(first, second, pole, transform / pole if bipartite else transform, bipartite)
 
     def conjugate(self) -> "_Propagator":
-        other = object.__new__(_Propagator)
-        other.__dict__ = {name: value.conj() for name, value in vars(self).items()}
-        return other
+        first, second, pole, transform = np.conj(self[:4])
+        return _Propagator(first, second, pole, transform, self.bipartite)
+
+    def where(self, mask: np.ndarray, other: "_Propagator") -> "_Propagator":
+        first, second, pole, transform = np.where(mask, other[:4], self[:4])
+        return _Propagator(first, second, pole, transform, self.bipartite)
+
+    def coincides_with(self, other: "_Propagator") -> np.ndarray:
+        return np.abs(self.transform - other.transform) < 1e-8 * np.abs(self.transform)
 
     def times(self, other: "_Propagator") -> tuple[np.ndarray, np.ndarray]:
         """The integral of Phi G G', per site, as numerator and denominator."""
-        if self.zeta.shape[1] == 1:
+        if not self.bipartite:
             return self.transform - other.transform, other.pole - self.pole
         # The current takes an electron from one sublattice to the other.
-        crossed = (self.zeta * other.zeta[:, ::-1]).mean(axis=1)
-        mine, theirs = (p.transform * (crossed / p.pole + p.pole) for p in (self, other))
+        crossed = (self.first * other.second + self.second * other.first) / 2
+        mine, theirs = (p.transform * (crossed + p.pole**2) for p in (self, other))
         return mine - theirs, other.pole**2 - self.pole**2
 
 
-def _integrate_ratio(x: np.ndarray, numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+def _integrate_ratio(
+    x: np.ndarray, weight: np.ndarray, numerator: np.ndarray, denominator: np.ndarray
+) -> np.ndarray:
     """The integral of a ratio whose denominator may pass close to zero between two nodes."""
+    numerator = weight[:, None] * numerator
     ratio = numerator / denominator
     cells = (ratio[1:] + ratio[:-1]) / 2
     start, stop = denominator[:-1], denominator[1:]

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from adanrg.solver.bath.chain import WilsonChain, wilson_chain
-from adanrg.solver.bath.channel import Channel, Continuum, Poles
-from adanrg.solver.bath.discretization import tail_shift
+from adanrg.solver.bath.channel import Channel, Poles
 from adanrg.solver.bath.hybridization import Hybridization, flavour_channels, flavour_onsite
 from adanrg.solver.engine.problem import Probe, Problem
 from adanrg.solver.engine.truncation import Truncation
@@ -53,8 +52,6 @@ class Plan:
         interaction = model.interaction()
         self.hamiltonian = terms[0] + terms[1] + interaction
         self.symmetry = self._find_symmetry(max(np.abs(t).max() for t in (*terms, interaction)))
-        if not model.sits_in_bath:
-            self.hamiltonian += self.space.bilinear(np.diag(self._tail_shifts()))
 
         local_width = float(np.ptp(np.linalg.eigvalsh(self.hamiltonian)))
         self.resolution = self._resolution(self.edge or local_width or settings.temperature or 1.0)
@@ -123,12 +120,6 @@ class Plan:
                 return "the hybridization is not particle-hole symmetric"
         return None
 
-    def _tail_shifts(self) -> list[float]:
-        return [
-            tail_shift(channel, self.edge) if isinstance(channel, Continuum) and not even else 0.0
-            for channel, even in zip(self.channels, self._mirror_symmetric, strict=True)
-        ]
-
     def _resolution(self, scale: float) -> float:
         """The lowest energy that the result resolves."""
         temperature = self.settings.temperature
@@ -147,7 +138,7 @@ class Plan:
         coupling = 0 if self._sits_in_bath else 2 * math.sqrt(channel.weight)
         if isinstance(channel, Poles):
             return float(np.abs(channel.energies).sum()) + coupling
-        return 2 * self.edge * (2 + 1 / (self.settings.Lambda - 1)) + coupling
+        return 2 * (channel.extent + self.edge * (1 + 1 / (self.settings.Lambda - 1))) + coupling
 
     def _truncation(self) -> Truncation:
         if self.is_discrete:

@@ -48,7 +48,11 @@ class Statics:
     @cached_property
     def errors(self) -> dict[str, np.ndarray]:
         discarded = float(self._data.discarded_weights.max())
-        grid = _DISCRETIZATION_ERROR * self._data.grid.log_lambda**2 * (not self._data.bath_is_discrete)
+        grid = (
+            _DISCRETIZATION_ERROR
+            * self._data.grid.log_lambda**2
+            * (not self._data.bath_is_discrete)
+        )
         errors = {}
         for name, samples in self.by_z.items():
             if name in _EXPECTATIONS:

@@ -78,13 +78,17 @@ CASES = {
     "either mu or filling": lambda: DMFT(Bethe(), NRGSolver(MODEL), mu=0, filling=1),
     "filling must be less than 2": lambda: DMFT(Bethe(), NRGSolver(MODEL), filling=2),
     "no orbital that could hop": lambda: DMFT(Bethe(), NRGSolver(Kondo(1)), mu=0),
-    "not symmetric about zero": lambda: DMFT(Square(1, 0.2), NRGSolver(MODEL), 0, order="antiferromagnetic"),
+    "not symmetric about zero": lambda: DMFT(
+        Square(1, 0.2), NRGSolver(MODEL), 0, order="antiferromagnetic"
+    ),
     "'metall' is neither": lambda: DMFT(Bethe(), NRGSolver(MODEL), mu=0).run("metall"),
     "dos integrates to 2, not 1": lambda: Tabulated([-1, 1], [1, 1]),
     "dos is negative": lambda: Tabulated([-1, 0, 1], [-0.1, 1, 0.1]),
     "t must be greater than 0": lambda: Square(0),
     "parameter must be one of": lambda: Scan(DMFT(Bethe(), NRGSolver(MODEL), mu=0), "J", [1]),
-    "at least 0, not -2": lambda: Scan(DMFT(Bethe(), NRGSolver(MODEL), mu=0), "temperature", [1, -2]),
+    "at least 0, not -2": lambda: Scan(
+        DMFT(Bethe(), NRGSolver(MODEL), mu=0), "temperature", [1, -2]
+    ),
     "mixing must be at most 1": lambda: DMFT(Bethe(), NRGSolver(MODEL), mu=0, mixing=2),
     "lattice must be": lambda: DMFT("Bethe", NRGSolver(MODEL), mu=0),
 }

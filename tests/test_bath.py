@@ -8,7 +8,7 @@ from scipy.integrate import trapezoid
 from adanrg.solver import Hybridization
 from adanrg.solver.bath.chain import tridiagonalize, wilson_chain
 from adanrg.solver.bath.channel import Continuum
-from adanrg.solver.bath.discretization import discretize, tail_shift
+from adanrg.solver.bath.discretization import discretize
 
 FLAT = Continuum(np.array([-1.0, 1.0]), np.array([0.1, 0.1]))
 
@@ -68,11 +68,14 @@ def test_a_gap_ends_the_chain():
     assert len(wilson_chain(bath, edge=1, Lambda=2, z=1, lowest=1e-9)) == 4
 
 
-def test_band_edge_follows_the_weight_and_the_tail_keeps_its_shift():
+def test_band_edge_follows_the_weight_and_the_tail_is_not_lost():
     bath = Continuum(np.array([-1.0, 1, 1, 50]), np.array([1, 1, 1e-5, 1e-5]))
     assert 1 <= bath.band_edge < 1.2
     assert FLAT.band_edge == 1
-    assert tail_shift(bath, 2.0) == pytest.approx(-1e-5 * np.log(25) / np.pi)
+    for z in (0.25, 1):
+        star = discretize(bath, bath.band_edge, 2.0, z, 10)
+        assert np.pi * star.weights.sum() == pytest.approx(2 + 49e-5, rel=1e-12)
+        assert star.energies.max() < 1
 
 
 def test_delta_of_the_ready_made_baths():

@@ -36,8 +36,12 @@ def test_closed_forms_hold_on_the_real_axis_itself():
     gaussian = -1j * np.sqrt(np.pi) / 0.7 * wofz(x / 0.7)
     np.testing.assert_allclose(Hypercubic(0.7).green(x), gaussian, rtol=1e-6)
     inside, outside = x[np.abs(x) < 1], x[np.abs(x) > 1]
-    np.testing.assert_allclose(Square().dos(inside), 2 / np.pi**2 * ellipk(1 - inside**2), rtol=2e-4)
-    np.testing.assert_allclose(Square().green(outside), 2 / (np.pi * outside) * ellipk(outside**-2), rtol=1e-5)
+    np.testing.assert_allclose(
+        Square().dos(inside), 2 / np.pi**2 * ellipk(1 - inside**2), rtol=2e-4
+    )
+    np.testing.assert_allclose(
+        Square().green(outside), 2 / (np.pi * outside) * ellipk(outside**-2), rtol=1e-5
+    )
     # Watson's integral
     assert Cubic().green(1.0).real == pytest.approx(1.516386059, rel=1e-3)
 

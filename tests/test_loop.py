@@ -31,7 +31,9 @@ def test_no_interaction_gives_the_semicircle(half_bandwidth, mu):
     np.testing.assert_allclose(solution.spectral[:, 0], semicircle, atol=1e-7)
 
 
-@pytest.mark.parametrize("lattice", [Square(), Square(0.25, -0.075), Cubic(), Hypercubic(), GAPPED], ids=repr)
+@pytest.mark.parametrize(
+    "lattice", [Square(), Square(0.25, -0.075), Cubic(), Hypercubic(), GAPPED], ids=repr
+)
 def test_no_interaction_returns_the_density_of_states(lattice):
     T, filling, band = 0.02, 0.7, lattice.band
     solution = DMFT(lattice, coarse(Anderson(0), T, n_z=4), filling=filling).run()
@@ -54,7 +56,9 @@ def test_a_field_splits_the_free_band_and_a_spinless_model_has_one():
     np.testing.assert_allclose(solution.spectral, expected, atol=1e-6)
     polarization = (0.15 * np.sqrt(1 - 0.15**2) + np.arcsin(0.15)) / np.pi
     assert solution.magnetization == pytest.approx(-polarization, abs=2e-3)
-    assert DMFT(Bethe(), coarse(ResonantLevel(0.2), 0.01), filling=0.5).run().mu == pytest.approx(0.2)
+    assert DMFT(Bethe(), coarse(ResonantLevel(0.2), 0.01), filling=0.5).run().mu == pytest.approx(
+        0.2
+    )
 
 
 def test_a_band_gap_at_fixed_filling_leaves_mu_inside_it():
@@ -66,7 +70,9 @@ def test_a_band_gap_at_fixed_filling_leaves_mu_inside_it():
 def test_a_tabulated_semicircle_gives_the_bethe_solution():
     energy = np.sin(np.linspace(-np.pi / 2, np.pi / 2, 1001))
     table = Tabulated(energy, 2 / np.pi * np.sqrt(1 - energy**2))
-    one, other = (DMFT(lattice, coarse(Anderson(2), 0.02), mu=1).run() for lattice in (Bethe(), table))
+    one, other = (
+        DMFT(lattice, coarse(Anderson(2), 0.02), mu=1).run() for lattice in (Bethe(), table)
+    )
     for name in ("double_occupancy", "kinetic_energy", "resistivity"):
         assert getattr(other, name) == pytest.approx(getattr(one, name), rel=1e-3)
 

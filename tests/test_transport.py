@@ -35,11 +35,18 @@ def test_the_bubble_equals_a_direct_double_integral(frequency, staggered):
     omega, energy = np.linspace(-1, 0.6, 801), np.linspace(-1, 1, 401)
 
     def spectrum(w):
-        hamiltonian = energy[:, None, None] * np.array([[0, 1], [1, 0]]) + (staggered or 0) * np.diag([1, -1])
+        hamiltonian = energy[:, None, None] * np.array([[0, 1], [1, 0]]) + (
+            staggered or 0
+        ) * np.diag([1, -1])
         zeta = (w + MU - damped(w))[:, None, None, None] * np.eye(2)
         return -np.linalg.inv(zeta - hamiltonian).imag / np.pi
 
-    trace = np.einsum("weij,weji->we", spectrum(omega)[:, :, ::-1], spectrum(omega + frequency)[:, :, ::-1]) / 2
+    trace = (
+        np.einsum(
+            "weij,weji->we", spectrum(omega)[:, :, ::-1], spectrum(omega + frequency)[:, :, ::-1]
+        )
+        / 2
+    )
     step = frequency or 1e-6
     window = (expit(-omega / T) - expit(-(omega + step) / T)) / step
     kernel = 2 * np.pi * window * trapezoid(bethe_transport(energy) * trace, energy)

@@ -10,8 +10,8 @@ from adanrg.solver.spectra.hilbert import HilbertTransform
 
 # Baths that differ by less than this, relative to their weight, count as equal.
 _SAME = 1e-11
-_TAIL_WEIGHT = 1e-3
-_EDGE_MARGIN = 1.1
+# The band edge is just past all but 3% of the weight, and at least halfway to all but 0.1%.
+_EDGE_RULES = ((0.03, 1.1), (0.001, 0.5))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,20 +44,23 @@ class Continuum:
 
     @cached_property
     def band_edge(self) -> float:
-        """Where the discretization starts: just past all but a thousandth of the weight.
+        """Where the logarithmic grid starts. The first interval also takes all weight beyond it.
 
-        Levels in a long weak tail would put large hoppings in the middle of the chain. The edge
-        moves continuously with Gamma, so that a self-consistency loop can converge.
+        Intervals of their own in a weak tail would put large hoppings in the middle of the chain.
         """
         if not self.extent:
             return 0.0
-        wanted = (1 - _TAIL_WEIGHT) * np.pi * self.weight
+        return min(self.extent, max(factor * self._reach(tail) for tail, factor in _EDGE_RULES))
+
+    def _reach(self, tail: float) -> float:
+        """The |omega| beyond which this fraction of the weight lies."""
+        wanted = (1 - tail) * np.pi * self.weight
         low, high = np.log(self.extent) - 200, np.log(self.extent)
-        for _ in range(64):
+        for _ in range(60):
             middle = (low + high) / 2
             enough = sum(side.weight_below(np.exp(middle)) for side in self.sides) >= wanted
             low, high = (low, middle) if enough else (middle, high)
-        return min(self.extent, _EDGE_MARGIN * float(np.exp(high)))
+        return float(np.exp(high))
 
     def mirrored(self) -> "Continuum":
         return Continuum(-self.omega[::-1], self.gamma[::-1])

@@ -1,8 +1,9 @@
 """Logarithmic discretization: one level per interval, placed so that z-averaging restores Gamma.
 
-With W(e) the integral of Gamma from 0 to e and e(x) = min(1, Lambda^-x) times the band edge, the
+With W(e) the integral of Gamma from 0 to e and e(x) = Lambda^-x times the band edge, the
 interval from x to x + 1 has its level where W equals the mean of W(e(x')) over the interval. This
 is the integrated form of the equation of Zitko and Pruschke, Phys. Rev. B 79, 085106.
+For x <= 0, W is the total weight, so a tail beyond the band edge joins the first interval.
 """
 
 from dataclasses import dataclass
@@ -30,7 +31,7 @@ def discretize(bath: Continuum, edge: float, Lambda: float, z: float, intervals:
     tops = edge * Lambda ** -(z - 1 + np.arange(intervals, dtype=float))
     bottoms = np.append(tops[1:], 0.0)
     levels = [
-        _level(side, bottom, min(top, edge), top, Lambda)
+        _level(side, bottom, top, edge, Lambda)
         for side in bath.sides
         for bottom, top in zip(bottoms, tops, strict=True)
     ]
@@ -40,18 +41,22 @@ def discretize(bath: Continuum, edge: float, Lambda: float, z: float, intervals:
 
 
 def _level(
-    side: HalfBand, bottom: float, top: float, uncut_top: float, Lambda: float
+    side: HalfBand, bottom: float, uncut_top: float, edge: float, Lambda: float
 ) -> tuple[float, float]:
     """Energy and weight of one interval. Counting W from its lower end keeps all digits."""
+    top = min(uncut_top, edge)
     cuts = top * np.exp(np.linspace(np.log(max(bottom, top / Lambda) / top), 0, _CUTS))
     cuts[0] = bottom
+    if uncut_top >= edge and side.energy[-1] > edge:
+        cuts = np.append(cuts, side.energy[-1])
     nodes, first, last = side.segments(cuts)
     steps = np.diff(nodes)
     cumulative = np.append(0.0, np.cumsum(steps * (first + last) / 2))
     if cumulative[-1] <= 0:
         return (bottom + top) / 2, 0.0
     # By parts, the mean of W is the integral of Gamma times the fraction of x' still above it.
-    above = np.minimum(np.log(uncut_top / (nodes[:-1] + _ALONG * steps)) / np.log(Lambda), 1)
+    points = np.minimum(nodes[:-1] + _ALONG * steps, top)
+    above = np.minimum(np.log(uncut_top / points) / np.log(Lambda), 1)
     mean = _GAUSS_WEIGHTS @ ((first + _ALONG * (last - first)) * above) @ steps / 2
     i = min(max(int(np.searchsorted(cumulative, mean)) - 1, 0), len(steps) - 1)
     height = first[i] + last[i]
@@ -59,16 +64,3 @@ def _level(
     root = np.sqrt(max(start**2 + 2 * (1 - 2 * start) * rest, 0))
     along = 2 * rest / (start + root) if rest > 0 else 0
     return nodes[i] + along * steps[i], cumulative[-1]
-
-
-def tail_shift(bath: Continuum, edge: float) -> float:
-    """Re Delta(0) of the weight beyond the band edge, which no level stands for."""
-    if edge >= bath.extent:
-        return 0.0
-    integrals = []
-    for side in bath.sides:
-        nodes, first, last = side.segments(np.geomspace(edge, bath.extent, 8 * _CUTS))
-        steps = np.diff(nodes)
-        integrand = (first + _ALONG * (last - first)) / (nodes[:-1] + _ALONG * steps)
-        integrals.append(_GAUSS_WEIGHTS @ integrand @ steps / 2)
-    return float(integrals[1] - integrals[0]) / np.pi
