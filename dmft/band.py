@@ -32,15 +32,22 @@ class Band:
         self._moments = moments.sum(axis=1)
         # The standard deviation of the energy, which sets the weight of the hybridization.
         self.hopping = self._radius * float(np.sqrt(self._moments[2]))
-        if transport is None:
-            # Summed inwards from both edges, so that it vanishes at each.
-            steps = self._radius * moments[1] / directions
-            rising, falling = (
-                np.append(0, -np.cumsum(steps)),
-                np.append(np.cumsum(steps[::-1])[::-1], 0),
-            )
-            transport = np.where(energy < self.centre, rising, falling)
-        self.transport = transport
+        self.transport = (
+            self._own_transport(*moments[:2]) / directions if transport is None else transport
+        )
+
+    def _own_transport(self, weights: np.ndarray, first_moments: np.ndarray) -> np.ndarray:
+        """Each band between two gaps counts about its own centre, so Phi vanishes in the gaps."""
+        transport = np.zeros(len(self.energy))
+        gaps = np.flatnonzero((weights == 0) & (np.diff(self.energy) > 0))
+        for start, stop in zip([0, *(gaps + 1)], [*gaps, len(weights)], strict=True):
+            weight, moment = weights[start:stop], first_moments[start:stop]
+            if weight.any():
+                steps = self._radius * (moment - weight * moment.sum() / weight.sum())
+                # Summed inwards from both edges, which keeps its digits in the tails.
+                rising, falling = -np.cumsum(steps)[:-1], np.cumsum(steps[::-1])[-2::-1]
+                transport[start + 1 : stop] = np.where(steps[:-1] < 0, rising, falling)
+        return transport
 
     @cached_property
     def _green(self) -> HilbertTransform:

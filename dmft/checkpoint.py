@@ -8,8 +8,8 @@ from adanrg.solver.errors import InputError
 from adanrg.solver.files import PathLike, kind_of, remove_leftovers, require_replaceable
 
 _ADVICE = (
-    "Choose another file, or replace it with overwrite=True (--overwrite); "
-    "to start from it, give it as start (--start)"
+    "Write to another file, with this one as start (--start) if you wish, "
+    "or replace it with overwrite=True (--overwrite)"
 )
 
 

@@ -11,6 +11,7 @@ from adanrg.dmft.lattices import Lattice
 from adanrg.dmft.medium import Medium
 from adanrg.dmft.mesh import LoopMesh
 from adanrg.dmft.mixing import History, propose
+from adanrg.dmft.start import has_field
 from adanrg.dmft.state import State
 from adanrg.solver import AccuracyWarning, Hybridization, InputError, Result
 from adanrg.solver.bath.channel import Continuum
@@ -77,7 +78,7 @@ class Iteration:
         options = {"susceptibilities": False} if self.skips_extras and not final else {}
         results: list[Result] = []
         for site in range(2 if self.antiferromagnetic else 1):
-            if results and not _has_field(results[0]):
+            if results and not has_field(results[0].model):
                 break  # the other sublattice is this one with its spins flipped
             onsite: Any = self.lattice.band.centre - state.mu
             if state.staggered_field:
@@ -175,8 +176,3 @@ class Iteration:
         edge = max(Continuum(state.omega, column).band_edge for column in state.gamma.T)
         drifted = abs(edge - state.band_edge) > _EDGE_DRIFT * edge
         return replace(state, band_edge=edge) if drifted else state
-
-
-def _has_field(result: Result) -> bool:
-    up, down = result.model.one_body().diagonal()
-    return bool(up != down)

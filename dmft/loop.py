@@ -12,8 +12,9 @@ from typing import Any
 from adanrg.dmft.checkpoint import checkpoint_exists, require_same_problem
 from adanrg.dmft.iteration import Iteration
 from adanrg.dmft.lattices import Lattice
-from adanrg.dmft.solution import Solution
+from adanrg.dmft.solution import Solution, save_solution
 from adanrg.dmft.start import first_state, label
+from adanrg.dmft.state import State
 from adanrg.solver import AccuracyWarning, InputError
 from adanrg.solver.errors import real_number, switch, whole_number
 from adanrg.solver.files import PathLike
@@ -51,8 +52,8 @@ class DMFT:
         *,
         filling: float | None = None,
         order: str = "paramagnetic",
-        tolerance: float = 1e-4,
-        max_iterations: int = 80,
+        tolerance: float = 3e-4,
+        max_iterations: int = 100,
         mixing: float = 1.0,
         history: int = 6,
     ) -> None:
@@ -93,12 +94,15 @@ class DMFT:
 
         def keep(solution: Solution) -> None:
             if checkpoint is not None:
-                team.on_root(lambda: solution.save(checkpoint))
+                team.on_root(lambda: save_solution(solution, checkpoint))
 
         return self._iterate(origin, last, keep)
 
     def _iterate(
-        self, origin: str | Solution, last: Solution | None, keep: Callable[[Solution], None]
+        self,
+        origin: str | Solution | State,
+        last: Solution | None,
+        keep: Callable[[Solution], None],
     ) -> Solution:
         """Go on from `last`, or else from `origin`. `keep` gets every iteration's solution."""
         is_root, antiferromagnetic = team_of(self.solver).is_root, self.order != "paramagnetic"
@@ -106,12 +110,14 @@ class DMFT:
             self.lattice, self.solver, self.filling, antiferromagnetic, self.mixing, self.history
         )
         problem = self._problem(origin)
-        if last is None:
+        residuals: list[float] = []
+        if isinstance(origin, State):
+            state = origin
+        elif last is None:
             model = getattr(self.solver, "model", None)
             state = first_state(
                 origin, self.lattice, model, self.mu, self.filling, antiferromagnetic
             )
-            residuals: list[float] = []
         else:
             state, residuals = last._state, last.residuals.tolist()
             last = replace(last, converged=last.converged and residuals[-1] < self.tolerance)
@@ -178,7 +184,7 @@ class DMFT:
 
         return team_of(self.solver).together(load)
 
-    def _problem(self, origin: str | Solution) -> dict[str, Any]:
+    def _problem(self, origin: str | Solution | State) -> dict[str, Any]:
         """All that decides which solution the loop reaches, as plain data."""
         problem = {
             "lattice": {"name": type(self.lattice).__name__, **self.lattice.arguments()},

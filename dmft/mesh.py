@@ -31,12 +31,17 @@ class LoopMesh:
 
         Spin and particle-hole symmetry survive rounding errors.
         """
-        borders = cell_edges(self.omega)
-        cuts = np.union1d(borders, omega[(omega > borders[0]) & (omega < borders[-1])])
+        cuts = np.union1d(self.omega, omega[(omega > self.omega[0]) & (omega < self.omega[-1])])
         middles = (cuts[1:] + cuts[:-1]) / 2
-        cell = np.searchsorted(borders, cuts[:-1], "right") - 1
-        areas = (np.diff(cuts) * np.interp(middles, omega, column, 0, 0) for column in table.T)
-        gamma = np.column_stack([np.bincount(cell, area) for area in areas]) / self.cells[:, None]
+        node = np.searchsorted(self.omega, cuts[:-1], "right") - 1
+        # Shared between the two nearest nodes, so that the result follows a moving peak smoothly.
+        upper = (middles - self.omega[node]) / np.diff(self.omega)[node]
+        gamma = np.zeros((len(self.omega), table.shape[1]))
+        for target, column in zip(gamma.T, table.T, strict=True):
+            area = np.diff(cuts) * np.interp(middles, omega, column, 0, 0)
+            target[:-1] += np.bincount(node, area * (1 - upper))
+            target[1:] += np.bincount(node, area * upper)
+        gamma /= self.cells[:, None]
         return self.symmetrized(np.maximum(gamma, 0))
 
     def symmetrized(self, gamma: np.ndarray) -> np.ndarray:

@@ -30,7 +30,8 @@ class History:
     ) -> "History":
         if len(self.states):
             before, now = (np.linalg.norm(measure(r)) for r in (self.residuals[-1], residual))
-            depth = 0 if now > _GROWTH * before else depth
+            # The last step is kept: it tells an overshoot, which needs damping, from a runaway.
+            depth = min(depth, 1) if now > _GROWTH * before else depth
         return History(
             np.vstack([self.states, state])[-depth - 1 :],
             np.vstack([self.residuals, residual])[-depth - 1 :],

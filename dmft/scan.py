@@ -2,8 +2,7 @@
 
 import json
 import logging
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
@@ -15,7 +14,8 @@ from numpy.typing import ArrayLike
 from adanrg.dmft.checkpoint import checkpoint_exists, require_same_problem
 from adanrg.dmft.loop import DMFT, Start
 from adanrg.dmft.solution import Solution, read_solution, write_solution
-from adanrg.solver import AccuracyWarning, InputError, NRGSolver
+from adanrg.dmft.state import State
+from adanrg.solver import InputError, NRGSolver
 from adanrg.solver.errors import finite_array, switch
 from adanrg.solver.files import PathLike, get_record, put_record, reading, writing
 from adanrg.solver.parallel.team import team_of
@@ -34,6 +34,7 @@ class ScanPoint:
     backward: bool
     converged: bool
     iterations: int
+    residual: float
     mu: float
     filling: float
     double_occupancy: float
@@ -49,6 +50,7 @@ class ScanPoint:
     omega: np.ndarray
     spectral: np.ndarray
     self_energy: np.ndarray
+    _state: State  # to go on from, should a later run ask for more
 
     @classmethod
     def of(cls, solution: Solution, value: float, backward: bool) -> "ScanPoint":
@@ -56,6 +58,8 @@ class ScanPoint:
         special = {
             "value": value,
             "backward": backward,
+            "residual": float(solution.residuals[-1]),
+            "_state": replace(solution._state, history=None),
             "quasiparticle_weight": float(solution.quasiparticle_weight.mean()),
             "spectral_at_zero": float(np.interp(0, solution.omega, solution.spectral.mean(axis=1))),
             "resistivity": transport.resistivity,
@@ -144,20 +148,34 @@ class Scan:
                 header = problem | {"running": running}
                 team.on_root(lambda: _write(checkpoint, header, self._path, points, solution))
 
+        for index, point in enumerate(points):
+            if not point.converged or point.residual >= self.loop.tolerance:
+                assert isinstance(origin, Solution)
+                points[index] = self._finish(index, point._state, None, lambda solution: None)[1]
+                keep(origin, running=last is not None)
         for index in range(len(points), len(self._path)):
-            value, backward = self._path[index]
-            if team.is_root:
-                _log.info(
-                    "point %d of %d: %s = %g", index + 1, len(self._path), self.parameter, value
-                )
-            origin = self._loops[index]._iterate(origin, last, partial(keep, running=True))
-            points.append(point := ScanPoint.of(origin, value, backward))
+            origin, point = self._finish(index, origin, last, partial(keep, running=True))
+            points.append(point)
             keep(origin, running=False)
             last = None
-            if team.is_root and np.isfinite(point.resistivity) and origin._transport.doubt:
-                warnings.warn(origin._transport.doubt, AccuracyWarning, stacklevel=2)
         assert isinstance(origin, Solution)
         return ScanResult(self.parameter, points, len(self._path), origin)
+
+    def _finish(
+        self,
+        index: int,
+        origin: str | Solution | State,
+        last: Solution | None,
+        keep: Callable[[Solution], None],
+    ) -> tuple[Solution, ScanPoint]:
+        (value, backward), is_root = self._path[index], team_of(self.loop.solver).is_root
+        if is_root:
+            _log.info("point %d of %d: %s = %g", index + 1, len(self._path), self.parameter, value)
+        solution = self._loops[index]._iterate(origin, last, keep)
+        point = ScanPoint.of(solution, value, backward)
+        if is_root and np.isfinite(point.resistivity):
+            solution._transport.checked()
+        return solution, point
 
     def _loop_at(self, value: float) -> DMFT:
         loop, solver = self.loop, self.loop.solver

@@ -16,7 +16,16 @@ from adanrg.dmft.medium import Medium, fermi
 from adanrg.dmft.state import State
 from adanrg.solver import InputError, Result
 from adanrg.solver.errors import finite_array
-from adanrg.solver.files import PathLike, get, get_record, put, put_record, reading, writing
+from adanrg.solver.files import (
+    PathLike,
+    get,
+    get_record,
+    put,
+    put_record,
+    reading,
+    require_no_scan,
+    writing,
+)
 from adanrg.solver.storage import read_result, write_result
 
 if TYPE_CHECKING:
@@ -161,8 +170,8 @@ class Solution:
 
     def save(self, path: PathLike) -> None:
         """Write the solution atomically. The file also serves as a checkpoint and as a start."""
-        with writing(path, "dmft") as file:
-            write_solution(file, self)
+        require_no_scan(path)
+        save_solution(self, path)
 
     @staticmethod
     def load(path: PathLike) -> "Solution":
@@ -183,6 +192,11 @@ class Solution:
         moments = [float(r.occupation[0] - r.occupation[-1]) / 2 for r in self.impurities]
         mirror = 1 if self.order == "paramagnetic" else -1
         return [*moments, mirror * moments[0]][:2]
+
+
+def save_solution(solution: Solution, path: PathLike) -> None:
+    with writing(path, "dmft") as file:
+        write_solution(file, solution)
 
 
 def write_solution(file: h5py.File, solution: Solution) -> None:

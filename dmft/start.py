@@ -11,6 +11,7 @@ from adanrg.dmft.state import State
 
 _SEED = 0.5  # the staggered field of the first iteration, in units of the hopping
 _ORDERED = 0.02
+_FRACTIONS = np.arange(33) / 32
 
 
 def mean_field_mu(lattice: Lattice, model: Any, filling: float) -> float:
@@ -40,22 +41,44 @@ def first_state(
             mu += _beyond_mean_field(start, filling)
     assert mu is not None
     if isinstance(start, Solution):
-        state, gamma = start._state, start._state.gamma
-        if not antiferromagnetic and start.order != "paramagnetic":
-            gamma = gamma.mean(axis=1, keepdims=True)
+        state = start._state
+        gamma = _carried_over(start, has_field(model), antiferromagnetic)
         ordered = abs(start.staggered_moment) > _ORDERED
         return State(state.omega, gamma, mu, 0.0 if ordered else seed, band_edge=state.band_edge)
     if start == "insulator":
         return State(np.array([-1.0, 1.0]) * band.hopping, np.zeros((2, 1)), mu, seed)
-    gamma = np.maximum(-lattice.hybridization(band.energy).imag, 0)
-    return State(band.energy - _free_level(lattice, model, mu), gamma[:, None], mu, seed)
+    if filling is None:
+        level = _free_level(lattice, model, mu)
+    else:
+        level = band.fermi_level(filling / getattr(model, "flavours", 2))
+    # Gamma is curved even between the nodes of a piecewise-linear density of states.
+    even = np.linspace(band.energy[0], band.energy[-1], 2001)
+    energy = np.union1d(band.energy, (even - even[::-1]) / 2 if band.is_symmetric else even)
+    gamma = np.maximum(-lattice.hybridization(energy + 1e-9j * band.hopping).imag, 0)
+    return State(energy - level, gamma[:, None], mu, seed)
 
 
-def label(start: str | Solution) -> str:
+def has_field(model: Any) -> bool:
+    return model is not None and bool(np.ptp(model.one_body().diagonal()))
+
+
+def _carried_over(start: Solution, field: bool, antiferromagnetic: bool) -> np.ndarray:
+    """The earlier Gamma, with the columns that the new problem has."""
+    gamma = start._state.gamma
+    if antiferromagnetic and start.order == "antiferromagnetic":
+        both = gamma if gamma.shape[1] == 4 else np.hstack([gamma, gamma[:, ::-1]])
+        return both if field else (both[:, :2] + both[:, :1:-1]) / 2
+    if field and start.order == "paramagnetic" and gamma.shape[1] == 2:
+        return gamma
+    return gamma.mean(axis=1, keepdims=True)
+
+
+def label(start: str | Solution | State) -> str:
     """Tells one start from another in a checkpoint."""
     if isinstance(start, str):
         return start
-    return "solution " + hashlib.sha256(start._state.gamma.tobytes()).hexdigest()[:12]
+    state = start._state if isinstance(start, Solution) else start
+    return "solution " + hashlib.sha256(state.gamma.tobytes()).hexdigest()[:12]
 
 
 def _beyond_mean_field(solution: Solution, filling: float) -> float:
@@ -71,7 +94,13 @@ def _free_level(lattice: Lattice, model: Any, mu: float) -> float:
     """The band energy that lies at the Fermi level, in Hartree theory."""
     if model is None:
         return lattice.band.centre
-    fractions = np.linspace(0, 1, 41)
-    potentials = [mean_field_mu(lattice, model, model.flavours * f) for f in fractions]
-    shifts = [p - lattice.band.fermi_level(f) for p, f in zip(potentials, fractions, strict=True)]
-    return mu - float(np.interp(mu, np.maximum.accumulate(potentials), shifts))
+    levels = np.array([lattice.band.fermi_level(f) for f in _FRACTIONS])
+    excess = np.array([mean_field_mu(lattice, model, model.flavours * f) for f in _FRACTIONS]) - mu
+    crossings = np.flatnonzero(excess[:-1] * excess[1:] <= 0)
+    if not len(crossings):
+        end = 0 if excess[0] > 0 else -1
+        return float(levels[end] - excess[end])
+    # Attraction gives several solutions: take the one nearest to half filling.
+    i = crossings[np.argmin(np.abs(_FRACTIONS[crossings] - 0.5))]
+    along = excess[i] / (excess[i] - excess[i + 1]) if excess[i] else 0
+    return float(levels[i] + along * (levels[i + 1] - levels[i]))

@@ -74,6 +74,10 @@ class RunFile:
             lattice = _build(self._tabulated if from_file else kind, table)
         with self._table("dmft", required="scan" not in self._tables) as table:
             table.pop("start", None)
+            scanned = self._tables.get("scan", {}).get("parameter")
+            for fixed, varied in (("mu", "filling"), ("filling", "mu")):
+                if fixed in table and scanned == varied:
+                    raise InputError(f"cannot fix {fixed} in a scan of {varied}: remove it")
             table |= self._scanned("mu", "filling", unless_in=table)
             loop = _build(DMFT, table, also=["start"], lattice=lattice, solver=solver)
         if "scan" not in self._tables:

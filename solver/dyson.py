@@ -80,13 +80,15 @@ class Dyson:
         ]
         return columns[..., : len(diagonal)] @ diagonal
 
-    def coupling(self, omega: np.ndarray) -> np.ndarray:
+    def coupling(self, omega: np.ndarray, past_edges: bool = False) -> np.ndarray:
         """The factor (frequency, flavour) that turns the scatterer's spectrum into T(omega).
 
-        Gamma keeps its last value beyond its table, so that broadening past a sharp edge shows.
+        With `past_edges`, Gamma keeps its last value outwards from the band.
         """
-        gamma = [
-            np.interp(omega, c.omega, c.gamma) if isinstance(c, Continuum) else 0 * omega
-            for c in self.channels
-        ]
-        return np.pi * np.column_stack(gamma) / (self._bath_weights if self._sits_in_bath else 1)
+        gamma = np.zeros((len(omega), self._flavours))
+        for column, channel in zip(gamma.T, self.channels, strict=True):
+            if isinstance(channel, Continuum):
+                outwards = past_edges & (channel.omega[[0, -1]] * [-1, 1] > 0)
+                left, right = channel.gamma[[0, -1]] * outwards
+                column[:] = np.interp(omega, channel.omega, channel.gamma, left, right)
+        return np.pi * gamma / (self._bath_weights if self._sits_in_bath else 1)

@@ -69,6 +69,16 @@ def require_replaceable(path: PathLike) -> None:
             ) from None
 
 
+def require_no_scan(path: PathLike) -> None:
+    """A scan's file loads as one solution or result too; saving that back would lose the rest."""
+    try:
+        kind = kind_of(path)
+    except InputError:
+        return
+    if kind == "scan":
+        raise InputError(f"{path} holds a whole scan: choose another name, or remove it")
+
+
 def write_atomically(path: PathLike, content: bytes | memoryview) -> None:
     """Replace `path` in one step: a crash or a full disk leaves the old file as it was."""
     require_writable(path)

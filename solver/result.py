@@ -139,8 +139,10 @@ class Result:
     @property
     def t_matrix(self) -> np.ndarray:
         """(n, F): the transmission pi Gamma(omega) A(omega), or its analogue for a local spin."""
-        spectrum = self._curves.scatterer_spectrum if self.model.sits_in_bath else self.spectral
-        return self._dyson.coupling(self.omega) * spectrum
+        if self.model.sits_in_bath:
+            # A raw curve, whose weight broadening has spread beyond a sharp band edge.
+            return self._dyson.coupling(self.omega, True) * self._curves.scatterer_spectrum
+        return self._dyson.coupling(self.omega) * self.spectral
 
     @property
     def spin_susceptibility(self) -> np.ndarray:

@@ -10,7 +10,16 @@ from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.curves import Curves
 from adanrg.solver.discrete import DiscreteData
 from adanrg.solver.errors import InputError
-from adanrg.solver.files import PathLike, get, get_record, put, put_record, reading, writing
+from adanrg.solver.files import (
+    PathLike,
+    get,
+    get_record,
+    put,
+    put_record,
+    reading,
+    require_no_scan,
+    writing,
+)
 from adanrg.solver.model.models import MODELS, Model
 from adanrg.solver.result import Result
 from adanrg.solver.settings import Settings
@@ -18,6 +27,7 @@ from adanrg.solver.spectra.broadening import BROADENINGS
 
 
 def save_result(result: Result, path: PathLike) -> None:
+    require_no_scan(path)
     with writing(path, "impurity") as file:
         write_result(file.create_group("impurity"), result)
 

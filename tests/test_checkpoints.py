@@ -166,3 +166,16 @@ def test_memory_does_not_grow_with_the_iterations():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.1 * peaks[0]
+
+
+def test_a_resumed_scan_takes_up_the_points_that_miss_the_tolerance(tmp_path):
+    path = tmp_path / "scan.h5"
+    rough = Scan(loop(filling=1, max_iterations=2), "U", [1, 1.5]).run(checkpoint=path)
+    assert not rough["converged"].any()
+    for tolerance in (1e-2, 1e-3):
+        Scan(loop(filling=1, tolerance=tolerance), "U", [1, 1.5]).run(checkpoint=path)
+        assert ScanResult.load(path).converged
+        assert ScanResult.load(path)["residual"].max() < tolerance
+    for part in (rough.last, rough.last.impurity):
+        with pytest.raises(InputError, match="holds a whole scan"):
+            part.save(path)

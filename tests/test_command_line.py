@@ -7,11 +7,12 @@ import pytest
 from processes import needs_mpi, run
 from typer.testing import CliRunner
 
-from adanrg.dmft import Solution
+from adanrg.dmft import ScanResult, Solution
 from adanrg.interfaces.cli import app
 from adanrg.interfaces.run_file import RunFile
 from adanrg.solver import Anderson, NRGSolver, Result
 
+EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 COMMON = """# Größe
 [model]
 name = "Anderson"
@@ -60,6 +61,38 @@ def test_every_model_runs_from_a_run_file(adanrg, model):
     assert adanrg("solve", "run.toml", text=text).exit_code == 0
     assert model.split('"')[1] in adanrg("info", "run.h5").output
     assert adanrg("plot", "run.h5", "--output", "run.svg").exit_code == 0
+
+
+def test_a_scan_on_a_tabulated_lattice_is_one_file_and_one_plot(adanrg):
+    Path("dos.csv").write_text("e;dos\n-1;0,5\n1;0,5\n")
+    text = COMMON.replace("U = 1.0\n", "") + (
+        '[lattice]\nname = "Tabulated"\nfile = "dos.csv"\n[dmft]\nfilling = 1\ntolerance = 1e-2\n'
+        '[scan]\nparameter = "U"\nvalues = [0, 0.5]\n'
+    )
+    assert adanrg("dmft", "run.toml", text=text).exit_code == 0
+    assert ScanResult.load("run.h5")["spectral_at_zero"][0] == pytest.approx(0.5)
+    assert "E_total" in adanrg("info", "run.h5").output
+    assert adanrg("plot", "run.h5").exit_code == 0
+
+
+def test_another_problem_needs_overwrite_and_may_start_from_the_file(adanrg):
+    text = LOOP.replace("1e-3", "3e-2")
+    assert adanrg("dmft", "run.toml", text=text).exit_code == 0
+    refused = adanrg("dmft", "run.toml", text=text.replace("0.05", "0.06"))
+    assert (refused.exit_code, Solution.load("run.h5").temperature) == (2, 0.05)
+    assert "temperature is 0.05 there and 0.06 here" in refused.output
+    assert adanrg("dmft", "run.toml", "--start", "run.h5", "--overwrite").exit_code == 0
+    assert Solution.load("run.h5").residuals[0] < 0.05
+    assert adanrg("solve", "run.toml", text=IMPURITY).exit_code == 2
+
+
+@pytest.mark.parametrize("example", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.name)
+def test_the_example_run_files_are_valid(example):
+    is_impurity = "[hybridization]" in example.read_text(encoding="utf-8")
+    file = RunFile(example, "solve" if is_impurity else "dmft")
+    solver = file.solver(progress=None)
+    built = file.hybridization() if is_impurity else file.loop_or_scan(solver)
+    assert type(built).__name__ in ("Hybridization", "DMFT", "Scan")
 
 
 def test_a_loop_that_does_not_converge_keeps_its_state_and_exits_with_3(adanrg):
@@ -155,3 +188,9 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
 def test_help_loads_no_numerical_library(tmp_path):
     code = "import sys, adanrg.interfaces.cli; assert 'numpy' not in sys.modules"
     assert run(sys.executable, "-c", code, folder=tmp_path).returncode == 0
+
+
+def test_a_scan_of_mu_at_fixed_filling_is_refused(adanrg):
+    text = LOOP.replace("mu = 0.0", "filling = 0.8") + '[scan]\nparameter = "mu"\nvalues = [0]\n'
+    done = adanrg("dmft", "run.toml", text=text)
+    assert (done.exit_code, "cannot fix filling" in done.output) == (2, True)

@@ -72,3 +72,14 @@ def test_transport_and_occupation_with_error_bars(temperature):
     for name, value in exact.items():
         assert np.all(np.abs(getattr(result, name) - value) < 3 * result.errors[name]), name
         assert np.all(result.errors[name] < 0.02), name
+
+
+@pytest.mark.parametrize(("eps", "band", "T"), [(1.5, (-1, 1), 0.3), (0.05, (0.1, 1), 0.02)])
+def test_a_bound_state_outside_the_band_does_not_conduct(eps, band, T):
+    bath = Hybridization(band, [0.05, 0.05])
+    result = NRGSolver(ResonantLevel(eps), T, n_z=16).solve(bath)
+    omega = np.linspace(*band, 20001)[1:-1]
+    exact = 0.05**2 / np.abs(omega - eps - bath.delta(omega)) ** 2
+    window = expit(omega / T) * expit(-omega / T) / T
+    assert result.conductance == pytest.approx(trapezoid(window * exact, omega), rel=0.2)
+    assert result.t_matrix.max() <= 1

@@ -6,8 +6,9 @@ from scipy.integrate import trapezoid
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from adanrg.dmft import DMFT, Bethe, Cubic, Hypercubic, Square, Tabulated
+from adanrg.dmft import DMFT, Bethe, Cubic, Hypercubic, Scan, Square, Tabulated
 from adanrg.dmft.mixing import History, propose
+from adanrg.dmft.start import first_state
 from adanrg.solver import AccuracyWarning, Anderson, NRGSolver, ResonantLevel
 
 GAPPED = Tabulated([-2, -1.5, -1, 0.5, 1, 1.5], [0, 1, 0, 0, 1, 0])
@@ -59,12 +60,6 @@ def test_a_field_splits_the_free_band_and_a_spinless_model_has_one():
     assert DMFT(Bethe(), coarse(ResonantLevel(0.2), 0.01), filling=0.5).run().mu == pytest.approx(
         0.2
     )
-
-
-def test_a_band_gap_at_fixed_filling_leaves_mu_inside_it():
-    solution = DMFT(GAPPED, coarse(Anderson(0), 0.01), filling=1).run()
-    assert solution.converged
-    assert -0.9 < solution.mu < 0.4
 
 
 def test_a_tabulated_semicircle_gives_the_bethe_solution():
@@ -127,7 +122,7 @@ def test_the_loop_needs_nothing_but_solve_and_says_when_it_gives_up():
     with pytest.warns(AccuracyWarning, match="did not converge"):
         solution = DMFT(Bethe(), wrapper, mu=1, max_iterations=3).run()
     assert (solution.converged, solution.iterations, wrapper.calls) == (False, 3, 3)
-    assert solution.residuals[0] > solution.residuals[-1] > 1e-4
+    assert solution.residuals[0] > solution.residuals[-1] > 3e-4
 
 
 def iterate(step, start, count, admissible=lambda x: True):
@@ -149,3 +144,73 @@ def test_mixing_does_not_settle_on_an_unstable_solution():
 
 def test_mixing_falls_back_when_its_proposal_is_not_admissible():
     assert iterate(lambda x: 0.5 * x, [1], 4, admissible=lambda x: False) == 1 / 16
+
+
+@pytest.mark.parametrize("B", [0, 0.02])
+def test_weak_coupling_order_stays_below_the_hartree_moment(B):
+    U, T = 1.2, 0.02
+    energy = np.linspace(-1, 1, 2001)
+
+    def excess(gap):
+        level = np.hypot(energy, gap)
+        return (
+            U / np.pi * trapezoid(np.sqrt(1 - energy**2) * np.tanh(level / (2 * T)) / level, energy)
+            - 1
+        )
+
+    hartree = brentq(excess, 1e-3, U) / U
+    solver = coarse(Anderson(U, B=B), T, n_keep=150)
+    solution = DMFT(Bethe(), solver, filling=1, order="antiferromagnetic", tolerance=2e-3).run()
+    assert solution.converged
+    assert len(solution.impurities) == (2 if B else 1)
+    assert 0.6 * hartree < solution.staggered_moment < hartree
+    assert at_zero(solution) < 0.02
+    assert solution.magnetization == pytest.approx(0, abs=2e-3)
+
+
+def test_the_band_resolved_spectrum_sums_to_the_local_one():
+    solution = DMFT(Bethe(), coarse(Anderson(2), 0.1), mu=0.7, tolerance=1e-2).run()
+    energy, omega = np.linspace(-1, 1, 2001), solution.omega[np.abs(solution.omega) < 2][::20]
+    summed = trapezoid(
+        Bethe().dos(energy) * solution.spectral_map(energy, omega)[:, :, 0].T, energy
+    )
+    np.testing.assert_allclose(
+        summed, np.interp(omega, solution.omega, solution.spectral[:, 0]), atol=1e-4
+    )
+
+
+def test_order_survives_when_a_field_is_switched_on_and_off():
+    loop = DMFT(Bethe(), coarse(Anderson(2), 0.02), mu=1, order="antiferromagnetic", tolerance=0.03)
+    moments = Scan(loop, "B", [0, 0.01], both_ways=True).run()["staggered_moment"]
+    np.testing.assert_allclose(moments, moments[0], atol=0.01)
+    assert moments[0] > 0.4
+
+
+@pytest.mark.parametrize("U", [0, 0.5])
+def test_a_band_insulator_converges_and_does_not_conduct(U):
+    solution = DMFT(GAPPED, coarse(Anderson(U), 0.01), filling=1, tolerance=1e-3).run()
+    assert solution.converged
+    assert -0.9 < solution.mu - U / 2 < 0.4
+    with pytest.warns(AccuracyWarning, match="gapped"):
+        assert solution.resistivity == np.inf
+
+
+def test_the_metallic_start_of_a_two_point_table_has_the_whole_weight():
+    state = first_state("metal", Tabulated([-1, 1], [0.5, 0.5]), Anderson(2), 1.0, None, False)
+    assert trapezoid(state.gamma[:, 0], state.omega) / np.pi == pytest.approx(1 / 3, rel=1e-3)
+
+
+@pytest.mark.parametrize("density", [{"mu": -1}, {"filling": 1}])
+def test_attraction_at_half_filling_mirrors_repulsion(density):
+    attractive = DMFT(Bethe(), coarse(Anderson(-2), 0.05), tolerance=1e-2, **density).run()
+    repulsive = DMFT(Bethe(), coarse(Anderson(2), 0.05), mu=1, tolerance=1e-2).run()
+    assert attractive.double_occupancy == pytest.approx(0.5 - repulsive.double_occupancy, abs=1e-4)
+
+
+def test_a_mott_insulator_in_a_field_follows_the_curie_weiss_law():
+    U, B, T = 6, 0.02, 0.01
+    solution = DMFT(Bethe(), coarse(Anderson(U, B=B), T), mu=U / 2, tolerance=1e-3).run("insulator")
+    assert solution.converged
+    # The mean field of the superexchange is 4 t^2 / U times the moment.
+    expected = brentq(lambda m: m + np.tanh((B + m / U) / (2 * T)) / 2, -0.5, 0.5)
+    assert solution.magnetization == pytest.approx(expected, rel=0.1)

@@ -43,3 +43,10 @@ def test_a_converged_result_is_silent(model, options):
         result = NRGSolver(model, 3e-3, **options).solve(BAND)
         with pytest.raises(AccuracyWarning, match="alpha"):
             result.rebroaden(Adaptive(0.4))
+
+
+@pytest.mark.parametrize(
+    "bath", [Hybridization([0.3, 1], [0.1, 0.1]), Hybridization.from_poles([-0.5, 0.5], [1, 1])]
+)
+def test_a_chain_that_is_never_cut_is_silent(bath):
+    assert not NRGSolver(MODEL, 0.01).solve(bath).warnings

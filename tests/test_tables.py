@@ -1,0 +1,53 @@
+import contextlib
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from adanrg.interfaces.table import read_columns
+from adanrg.solver import InputError
+
+EXPECTED = [[-1.5, 0], [0.25, 0.125], [1, 1e-100]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# e dos\n-1.5 0\n\n0.25 0.125 ! peak\n1 1e-100\n",
+        "Density of states\nenergy,dos\n-1.5,0\n0.25,0.125\n1,1E-100",
+        "-1.5, 0\n0.25, 0.125\n1., 1e-100\n",
+        "e;dos\n-1,5;0\n;\n0,25;0,125\n1;1e-100;\n",
+        "-1,5\t0\n0,25\t0,125\n1\t1e-100\n",
+        "-1,5  0\n0,25  0,125\n1  1e-100\n",
+        '"e","dos"\n"-1,5","0"\n"0,25","0,125"\n"1","1e-100"\n',
+        " -1.5D+00 0.0D0\n 2.5d-1 .125\n 1.0 1.0-100\n",
+    ],
+)
+def test_every_way_of_saving_gives_the_same_numbers(tmp_path, text):
+    (tmp_path / "dos").write_text(text)
+    np.testing.assert_array_equal(read_columns(tmp_path / "dos"), EXPECTED)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("0 1\n1 NaN\n", "line 2: 'NaN'"),
+        ("**** 1\n1 1\n", r"line 1: '\*+'"),
+        ("0 1\n1 1\n2\n", "line 3: 1 columns, not 2"),
+        ("0 1\ne dos\n1 1\n", "line 2: 'e'"),
+        ("e dos\n", "no rows"),
+    ],
+)
+def test_a_damaged_table_is_refused_with_its_line(tmp_path, text, message):
+    (tmp_path / "dos").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_columns(tmp_path / "dos")
+
+
+@given(st.one_of(st.binary(max_size=60), st.text('01-+.,;eD \t\n"#', max_size=60).map(str.encode)))
+def test_any_bytes_give_numbers_or_our_own_error(tmp_path_factory, content):
+    path = tmp_path_factory.mktemp("fuzz") / "dos"
+    path.write_bytes(content)
+    with contextlib.suppress(InputError):
+        assert read_columns(path).ndim == 2
