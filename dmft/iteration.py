@@ -19,6 +19,7 @@ from adanrg.solver.bath.channel import Continuum
 _EDGE_DRIFT = 0.1
 _LARGEST_MU_STEP = 0.6  # in units of the hopping
 _GAPPED = 0.01  # t A(0) below which the filling counts as pinned by a gap
+_GAP_SLACK = 2e-4
 _EXACT_FILLING = 1e-7  # differences this small move mu by rounding only
 _NEGATIVE_SHARE = 0.1  # of the residual, that a mixed Gamma may dip below zero
 
@@ -138,13 +139,15 @@ class Iteration:
         if self.filling is None:
             return 0.0
         hopping = self.lattice.band.hopping
-        # In a gap the small error of the spectrum's integral would push mu to the gap's edge. The
-        # impurity's occupation is exact there.
         density = hopping * np.interp(0, omega, -green.imag.mean(axis=(1, 2))) / np.pi
         metallic = density**2 / (density**2 + _GAPPED**2)
         on_lattice = medium.occupations(omega, green).sum(axis=1).mean()
         on_impurity = np.mean([result.occupation.sum() for result in impurities])
-        missing = self.filling - metallic * on_lattice - (1 - metallic) * on_impurity
+        # In a gap, the least error in the filling would push mu to the gap's edge. There mu moves
+        # only as far as lattice and impurity agree that it must.
+        lowest, highest = sorted((on_lattice, on_impurity))
+        in_gap = np.clip(self.filling, lowest - _GAP_SLACK, highest + _GAP_SLACK)
+        missing = self.filling - metallic * on_lattice - (1 - metallic) * in_gap
         if abs(missing) < _EXACT_FILLING:
             return 0.0
         return medium.shift_for(omega, mu, missing, _LARGEST_MU_STEP * hopping)

@@ -3,7 +3,6 @@
 import json
 import logging
 import os
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +14,8 @@ from adanrg.dmft.lattices import Lattice
 from adanrg.dmft.solution import Solution, save_solution
 from adanrg.dmft.start import first_state, label
 from adanrg.dmft.state import State
-from adanrg.solver import AccuracyWarning, InputError
+from adanrg.solver import InputError
+from adanrg.solver.accuracy import warn
 from adanrg.solver.errors import real_number, switch, whole_number
 from adanrg.solver.files import PathLike
 from adanrg.solver.parallel.team import team_of
@@ -140,19 +140,8 @@ class DMFT:
                     *(len(residuals), outcome.residual, last.mu, last.filling),
                 )
         if is_root:
-            self._warn(last)
+            warn(last.warnings)
         return last
-
-    def _warn(self, solution: Solution) -> None:
-        doubts = list(getattr(solution.impurity, "warnings", []))
-        if not solution.converged:
-            doubts.append(
-                f"the loop did not converge: the residual is {solution.residuals[-1]:.1e} after "
-                f"{solution.iterations} iterations, above the tolerance {self.tolerance:g}; raise "
-                "max_iterations, lower mixing, or raise the broadening's alpha"
-            )
-        for doubt in doubts:
-            warnings.warn(doubt, AccuracyWarning, stacklevel=4)
 
     def _check_model(self, model: Any) -> None:
         flavours = getattr(model, "flavours", 2)

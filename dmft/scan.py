@@ -64,7 +64,7 @@ class ScanPoint:
             "spectral_at_zero": float(np.interp(0, solution.omega, solution.spectral.mean(axis=1))),
             "resistivity": transport.resistivity,
             "thermopower": transport.thermopower,
-            "warnings": (*solution.impurity.warnings, *filter(None, [transport.doubt])),
+            "warnings": (*solution.warnings, *filter(None, [transport.doubt])),
         }
         rest = {f.name: getattr(solution, f.name) for f in fields(cls) if f.name not in special}
         return cls(**special, **rest)  # type: ignore[arg-type]

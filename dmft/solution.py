@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from adanrg.dmft.iteration import Outcome
 
 MAX_MAP_POINTS = 10**8
+_FILLING_MISMATCH = 5e-3
 _IMPURITY_GROUPS = ("impurity", "second_impurity")
 
 
@@ -140,6 +141,23 @@ class Solution:
     def total_energy(self) -> float:
         """Hopping plus the model's Hamiltonian, without -mu N."""
         return self.kinetic_energy + float(np.mean([r.local_energy for r in self.impurities]))
+
+    @property
+    def warnings(self) -> list[str]:
+        """Why this solution should not be trusted; empty if it is converged in every sense."""
+        doubts = list(dict.fromkeys(w for result in self.impurities for w in result.warnings))
+        occupation = np.mean([result.occupation.sum() for result in self.impurities])
+        if not self.converged:
+            doubts.append(
+                f"the loop did not converge: the residual is {self.residuals[-1]:.1e} after "
+                f"{self.iterations} iterations; raise max_iterations or n_keep, or lower mixing"
+            )
+        elif abs(occupation - self.filling) > _FILLING_MISMATCH:
+            doubts.append(
+                f"the fillings of lattice ({self.filling:.4f}) and impurity ({occupation:.4f}) "
+                "differ; raise n_keep or n_z"
+            )
+        return doubts
 
     def spectral_map(self, energy: ArrayLike, omega: ArrayLike | None = None) -> np.ndarray:
         """A(e, omega) for the band energies e: (energy, frequency, F)."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from adanrg.dmft.lattices import Lattice
+from adanrg.dmft.medium import Medium
 from adanrg.dmft.solution import Solution
 from adanrg.dmft.state import State
 
@@ -51,11 +52,10 @@ def first_state(
         level = _free_level(lattice, model, mu)
     else:
         level = band.fermi_level(filling / getattr(model, "flavours", 2))
-    # Gamma is curved even between the nodes of a piecewise-linear density of states.
-    even = np.linspace(band.energy[0], band.energy[-1], 2001)
-    energy = np.union1d(band.energy, (even - even[::-1]) / 2 if band.is_symmetric else even)
-    gamma = np.maximum(-lattice.hybridization(energy + 1e-9j * band.hopping).imag, 0)
-    return State(energy - level, gamma[:, None], mu, seed)
+    # The free lattice, on a mesh that finds its singularities and the pole of Delta in a gap.
+    omega = np.arange(-2000, 2001) / 1999.5 * np.abs(band.energy - level).max()
+    omega, _, delta = Medium(lattice, omega, np.zeros((len(omega), 1, 1)), 0).resolved(omega, level)
+    return State(omega, np.maximum(-delta[:, 0].imag, 0), mu, seed)
 
 
 def has_field(model: Any) -> bool:

@@ -58,8 +58,9 @@ def describe(stored: Stored) -> str:
         "Results": headline(stored),
         "Diagnostics": _table(used + _flatten(diagnostics)),
     }
-    doubts = result.warnings
-    if isinstance(stored, ScanResult):
+    if not isinstance(stored, ScanResult):
+        doubts = stored.warnings
+    else:
         doubts = [
             f"{stored.parameter} = {p.value:g}: {w}" for p in stored.points for w in p.warnings
         ]

@@ -55,7 +55,7 @@ def make_curves(data: DiscreteData, dyson: Dyson, settings: Settings) -> Curves:
 
     def evaluate(omega: np.ndarray) -> tuple[np.ndarray, ...]:
         columns = correlators(omega)
-        sigma, excess = causal(dyson.self_energy(columns))
+        sigma, excess = causal(dyson.self_energy(correlators, omega, columns))
         raw = dyson.raw(columns)
         green = raw if data.bath_is_discrete else dyson.green(omega, sigma)
         return green, raw, sigma, excess, dyson.scatterer(-columns.imag / np.pi)

@@ -1,5 +1,7 @@
 """From the correlators of (d, q) to the self-energy, and Dyson's equation."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from adanrg.solver.bath.channel import Continuum
@@ -7,7 +9,12 @@ from adanrg.solver.bath.hybridization import Hybridization, flavour_channels, fl
 from adanrg.solver.discrete import DiscreteData
 from adanrg.solver.model.models import Model
 from adanrg.solver.settings import Settings
-from adanrg.solver.spectra.self_energy import diagonal_matrices, inverse, self_energy, static_part
+from adanrg.solver.spectra.self_energy import (
+    diagonal_matrices,
+    inverse,
+    self_energy,
+    truncation_correction,
+)
 
 _BLOCK = 256  # frequencies per matrix product, to bound the memory
 
@@ -31,7 +38,7 @@ class Dyson:
         self._bath_weights = np.array([channel.weight for channel in self.channels])
         self._data = data
         self._estimator = settings.self_energy
-        self._flavours = size = model.flavours
+        self._flavours = model.flavours
         filled = weights.any(axis=1)
         self._bins, self._weights = data.grid.omega[filled], weights[filled]
 
@@ -39,9 +46,9 @@ class Dyson:
         lowest = np.pi * (settings.temperature or data.resolution)
         doublings = max(int(np.log2(data.grid.positive[-1] / lowest)), 0) + 5
         self.octaves = lowest * 2.0 ** np.arange(doublings)
-        # By the sum rule, the total weight of <<q; d^+>> is <{q, d^+}>.
-        hartree = data.fermion_matrix(weights.sum(axis=0))[size:, :size]
-        self._static = static_part(data.fermion_matrix(self.lehmann_sum(self.octaves)), hartree)
+        correlators = data.fermion_matrix(self.lehmann_sum(self.octaves))
+        totals = data.fermion_matrix(weights.sum(axis=0))
+        self._static, self._stretch = truncation_correction(correlators, totals)
 
     def lehmann_sum(self, nu: np.ndarray) -> np.ndarray:
         """Every column's correlator at the imaginary frequencies i nu."""
@@ -55,8 +62,18 @@ class Dyson:
     def raw(self, columns: np.ndarray) -> np.ndarray:
         return self._data.fermion_matrix(columns)[:, : self._flavours, : self._flavours]
 
-    def self_energy(self, columns: np.ndarray) -> np.ndarray:
-        return self_energy(self._data.fermion_matrix(columns), self._static, self._estimator)
+    def self_energy(
+        self,
+        columns_at: Callable[[np.ndarray], np.ndarray],
+        points: np.ndarray,
+        columns: np.ndarray,
+    ) -> np.ndarray:
+        """Sigma at `points`, real or imaginary, where `columns_at` has the values `columns`."""
+        stretch = self._stretch if self._estimator == "IFG" else 1
+        correlators = self._data.fermion_matrix(
+            columns if stretch == 1 else columns_at(stretch * points)
+        )
+        return stretch * self_energy(correlators, self._static / stretch, self._estimator)
 
     def delta(self, z: np.ndarray) -> np.ndarray:
         """Delta(z) by flavour."""

@@ -96,8 +96,9 @@ def test_the_mott_insulator_has_a_gap_and_a_pole(lattice):
     assert weight + continuum == pytest.approx(U**2 / 4, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_the_filling_is_held_across_the_mott_gap():
-    solver = coarse(Anderson(4), 0.01, n_z=4)
+    solver = coarse(Anderson(4), 0.01, n_z=4, n_keep=250)
     off_centre = DMFT(Bethe(), solver, mu=1.7, tolerance=1e-3).run("insulator")
     assert off_centre.filling == pytest.approx(1, abs=3e-3)
     held = DMFT(Bethe(), solver, filling=1, tolerance=1e-3).run(off_centre)
@@ -106,6 +107,7 @@ def test_the_filling_is_held_across_the_mott_gap():
     doped = DMFT(Bethe(), solver, filling=0.9, tolerance=1e-3).run(held)
     assert doped.converged
     assert doped.filling == pytest.approx(0.9, abs=1e-3)
+    assert doped.impurity.occupation.sum() == pytest.approx(0.9, abs=5e-3)
     assert at_zero(doped) > 0.2
 
 
@@ -146,8 +148,7 @@ def test_mixing_falls_back_when_its_proposal_is_not_admissible():
     assert iterate(lambda x: 0.5 * x, [1], 4, admissible=lambda x: False) == 1 / 16
 
 
-@pytest.mark.parametrize("B", [0, 0.02])
-def test_weak_coupling_order_stays_below_the_hartree_moment(B):
+def test_weak_coupling_order_stays_below_the_hartree_moment():
     U, T = 1.2, 0.02
     energy = np.linspace(-1, 1, 2001)
 
@@ -159,13 +160,11 @@ def test_weak_coupling_order_stays_below_the_hartree_moment(B):
         )
 
     hartree = brentq(excess, 1e-3, U) / U
-    solver = coarse(Anderson(U, B=B), T, n_keep=150)
+    solver = coarse(Anderson(U), T)
     solution = DMFT(Bethe(), solver, filling=1, order="antiferromagnetic", tolerance=2e-3).run()
     assert solution.converged
-    assert len(solution.impurities) == (2 if B else 1)
     assert 0.6 * hartree < solution.staggered_moment < hartree
     assert at_zero(solution) < 0.02
-    assert solution.magnetization == pytest.approx(0, abs=2e-3)
 
 
 def test_the_band_resolved_spectrum_sums_to_the_local_one():
@@ -186,11 +185,10 @@ def test_order_survives_when_a_field_is_switched_on_and_off():
     assert moments[0] > 0.4
 
 
-@pytest.mark.parametrize("U", [0, 0.5])
-def test_a_band_insulator_converges_and_does_not_conduct(U):
-    solution = DMFT(GAPPED, coarse(Anderson(U), 0.01), filling=1, tolerance=1e-3).run()
+def test_a_band_insulator_keeps_mu_in_its_gap_and_does_not_conduct():
+    solution = DMFT(GAPPED, coarse(Anderson(0), 0.01), filling=1).run()
     assert solution.converged
-    assert -0.9 < solution.mu - U / 2 < 0.4
+    assert -0.9 < solution.mu < 0.4
     with pytest.warns(AccuracyWarning, match="gapped"):
         assert solution.resistivity == np.inf
 

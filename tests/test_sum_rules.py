@@ -106,3 +106,12 @@ def test_rebroadening_equals_solving_with_that_broadening():
     second = rough_solver(model, 0.01, broadening=other).solve(bath)
     np.testing.assert_array_equal(first.rebroaden(other).green, second.green)
     np.testing.assert_array_equal(second.rebroaden(Adaptive()).green, first.green)
+
+
+def test_truncation_leaves_the_improved_spectrum_its_occupation():
+    result = rough_solver(Anderson(0.3, -0.05), 0, Lambda=2, n_keep=300).solve(
+        Hybridization.flat(0.03)
+    )
+    below = result.omega <= 0
+    occupied = trapezoid(result.spectral[below, 0], result.omega[below])
+    assert occupied == pytest.approx(result.occupation[0], abs=1.5e-3)

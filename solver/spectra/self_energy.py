@@ -4,6 +4,8 @@ import numpy as np
 
 ESTIMATORS = ("IFG", "FG")
 _VANISHING = 1e-12
+_SMALL_DYNAMICAL_PART = 0.05
+_LARGEST_STRETCH = 0.1
 
 
 def self_energy(correlators: np.ndarray, hartree: np.ndarray, estimator: str) -> np.ndarray:
@@ -23,21 +25,34 @@ def self_energy(correlators: np.ndarray, hartree: np.ndarray, estimator: str) ->
     return ratio if estimator == "FG" else hartree + second - ratio @ right
 
 
-def static_part(correlators: np.ndarray, hartree: np.ndarray) -> np.ndarray:
-    """Sigma_H, corrected for truncation, from correlators on the imaginary axis.
+def truncation_correction(correlators: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, float]:
+    """S and s for Sigma(z) = S + s D(s z), where D is the dynamical part of "IFG".
 
-    Truncation leaves an error of about 1% in the dynamical part of "IFG", which shifts the
-    low-frequency resonance and breaks Friedel's sum rule. In "FG" that error cancels. This is the
-    constant that brings the real parts of the two together where G is large. Without truncation it
-    is Sigma_H itself.
+    Truncation puts weights a percent or two too far out. D(0) is then too small, which breaks
+    Friedel's sum rule. In the real part of "FG" that error cancels. The stretch s makes the two
+    agree where G is large, and keeps the weight and the causality of Sigma. Near half filling,
+    where D(0) vanishes, a shift of S takes over. Without truncation, s = 1 and S = Sigma_H.
+
+    `correlators` lie on the imaginary axis, and `totals` are their summed weights.
     """
-    size = len(hartree)
-    excess = self_energy(correlators, hartree, "FG") - self_energy(correlators, hartree, "IFG")
+    size = len(totals) // 2
+    # By the sum rule, the total weight of <<q; d^+>> is <{q, d^+}>.
+    hartree = totals[size:, :size]
     green = np.abs(np.einsum("nii->ni", correlators[:, :size, :size]))
     importance = (green / green.max(axis=0)) ** 2
     weights = importance[:, :, None] * importance[:, None, :]
-    shift = (weights * excess).sum(axis=0) / weights.sum(axis=0)
-    return hartree + (shift + shift.conj().T) / 2
+
+    def real_part(estimator: str) -> np.ndarray:
+        mean = np.average(self_energy(correlators, hartree, estimator), 0, weights) - hartree
+        return (mean + mean.conj().T) / 2
+
+    dynamical = real_part("IFG")
+    missing = real_part("FG") - dynamical
+    weight = abs(np.trace(totals[size:, size:] - hartree @ hartree))
+    norm = np.vdot(dynamical, dynamical).real + _SMALL_DYNAMICAL_PART**2 * weight
+    change = np.vdot(dynamical, missing).real / norm if norm else 0.0
+    change = float(np.clip(change, -_LARGEST_STRETCH, _LARGEST_STRETCH))
+    return hartree + missing - change * dynamical, 1 + change
 
 
 def inverse(matrices: np.ndarray) -> np.ndarray:
