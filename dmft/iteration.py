@@ -17,6 +17,7 @@ from adanrg.solver import AccuracyWarning, Hybridization, InputError, Result
 from adanrg.solver.bath.channel import Continuum
 
 _EDGE_DRIFT = 0.1
+_FREEZE_BELOW, _THAW_ABOVE = 1e-2, 5e-2
 _LARGEST_MU_STEP = 0.6  # in units of the hopping
 _GAPPED = 0.01  # t A(0) below which the filling counts as pinned by a gap
 _GAP_SLACK = 2e-4
@@ -65,6 +66,7 @@ class Iteration:
             following = replace(state, gamma=output, mu=state.mu + shift, staggered_field=0.0)
         else:
             following = self._mixed(state, mesh, change, shift)
+        following = _with_cuts(following, impurities, residual)
         potential = (omega + state.mu)[:, None, None] - medium.zeta(omega, state.mu)
         fine = replace(medium, omega=omega, potential=potential)
         return Outcome(impurities, fine, green, residual, self._with_edge(following))
@@ -91,6 +93,8 @@ class Iteration:
             )
             gamma = columns[:, 0] if columns.shape[1] == 1 else columns
             bath = Hybridization(state.omega, gamma, onsite, band_edge=state.band_edge or None)
+            if state.cuts is not None:
+                bath._cuts = state.cuts[state.cuts[:, 0] == site, 1:]
             # Only the last iteration's doubts concern the user; the loop repeats those.
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", AccuracyWarning)
@@ -178,4 +182,18 @@ class Iteration:
         """The grid stays put until Gamma outgrows it: adaptive widths react to every move."""
         edge = max(Continuum(state.omega, column).band_edge for column in state.gamma.T)
         drifted = abs(edge - state.band_edge) > _EDGE_DRIFT * edge
-        return replace(state, band_edge=edge) if drifted else state
+        return replace(state, band_edge=edge, cuts=None) if drifted else state
+
+
+def _with_cuts(state: State, impurities: list[Result], residual: float) -> State:
+    """Freeze the number of kept states per sector near convergence.
+
+    Each state that crosses the truncation energy makes the output jump, which would stall the
+    residual at about 1e-3.
+    """
+    if residual > _THAW_ABOVE or len({result.symmetry for result in impurities}) > 1:
+        return replace(state, cuts=None)
+    if residual > _FREEZE_BELOW and state.cuts is None:
+        return state
+    rows = [np.insert(r._data.cuts, 0, site, axis=1) for site, r in enumerate(impurities)]
+    return replace(state, cuts=np.vstack(rows))

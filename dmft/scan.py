@@ -59,7 +59,7 @@ class ScanPoint:
             "value": value,
             "backward": backward,
             "residual": float(solution.residuals[-1]),
-            "_state": replace(solution._state, history=None),
+            "_state": replace(solution._state, history=None, cuts=None),
             "quasiparticle_weight": float(solution.quasiparticle_weight.mean()),
             "spectral_at_zero": float(np.interp(0, solution.omega, solution.spectral.mean(axis=1))),
             "resistivity": transport.resistivity,

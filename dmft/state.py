@@ -19,3 +19,4 @@ class State:
     resolution: float = 0.0
     band_edge: float = 0.0
     history: History | None = None
+    cuts: np.ndarray | None = None  # the kept states, by (sublattice, ...), once they are frozen

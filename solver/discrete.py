@@ -36,6 +36,7 @@ class DiscreteData:
     temperatures: np.ndarray
     thermodynamics_by_z: np.ndarray  # (z, value or check, quantity, temperature)
     flow: EnergyFlow
+    cuts: np.ndarray  # rows of (index of z, shell, kept multiplets, *label)
 
     @classmethod
     def gather(cls, plan: Plan, shifts: Sequence[Shift]) -> "DiscreteData":
@@ -60,6 +61,7 @@ class DiscreteData:
             omitted_coupling=max(shift.last_hopping for shift in shifts),
             temperatures=plan.temperatures,
             thermodynamics_by_z=np.array([shift.thermodynamics for shift in shifts]),
+            cuts=np.vstack([np.insert(s.cuts, 0, i, axis=1) for i, s in enumerate(solutions)]),
             flow=shifts[-1].flow,
         )
 

@@ -1,6 +1,7 @@
 """A model and a bath, analysed once, from which the problem of every z-shift follows."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -62,9 +63,17 @@ class Plan:
         )
         self.temperatures = temperature_grid(self.resolution, 100 * max(local_width, self.edge))
         self.truncation = self._truncation()
+        self._cuts = bath._cuts
         count = 1 if self.is_discrete else settings.n_z
         self.shifts = [(index + 1) / count for index in range(count)]
         self.probes, self.fermionic, self.bosonic = self._probes(model, interaction)
+
+    def truncation_at(self, z: float) -> Truncation:
+        if self._cuts is None:
+            return self.truncation
+        return replace(
+            self.truncation, cuts=self._cuts[self._cuts[:, 0] == self.shifts.index(z), 1:]
+        )
 
     def chains(self, z: float) -> list[WilsonChain]:
         chains: list[WilsonChain] = []

@@ -23,7 +23,7 @@ class Shift:
 def solve_shift(plan: Plan, z: float, report: Callable[[float], None]) -> Shift:
     chains = plan.chains(z)
     problem, lengths = plan.problem(chains)
-    solution, shells = solve_chain(problem, plan.truncation, plan.grid, report)
+    solution, shells = solve_chain(problem, plan.truncation_at(z), plan.grid, report)
     cutoffs = [s.cutoff / s.scale for s in shells[:-1] if s.scale > 0 and np.isfinite(s.cutoff)]
     cut_short = [c.hopping[-1] for c in chains if len(c) == plan.settings.sites]
     return Shift(

@@ -38,6 +38,8 @@ class Hybridization:
         self.onsite = _onsite(onsite)
         self.band_edge = None if band_edge is None else real_number("band_edge", band_edge, above=0)
         self.poles: tuple[np.ndarray, np.ndarray] | None = None
+        # A loop that is nearly converged asks for the same kept states as before.
+        self._cuts: np.ndarray | None = None
         self.omega.flags.writeable = self.gamma.flags.writeable = False
 
     @classmethod

@@ -33,10 +33,7 @@ def diagonalize(problem: Problem, truncation: Truncation) -> Iterator[Shell]:
         scale = sites[max(index - 1, 0)].omitted_coupling
         shell, slope_images = _add_site(symmetry, block, site, scale, dtype)
         if index + 1 < len(sites):
-            energies = np.sort(np.concatenate([s.energies for s in shell.sectors.values()]))
-            threshold = truncation.threshold(energies, scale, index) if index else np.inf
-            for sector in shell.sectors.values():
-                sector.kept = int(np.searchsorted(sector.energies, threshold, "right"))
+            truncation.apply(shell, index)
             block = _hand_over(symmetry, shell, site, block, slope_images)
         yield shell
 

@@ -11,7 +11,7 @@ from adanrg.solver.engine.diagonalization import diagonalize
 from adanrg.solver.engine.lehmann import LehmannSum
 from adanrg.solver.engine.levels import Levels
 from adanrg.solver.engine.problem import Problem
-from adanrg.solver.engine.truncation import Truncation
+from adanrg.solver.engine.truncation import Truncation, cuts_of
 from adanrg.solver.spectra.bins import BinGrid, SparseWeights
 
 
@@ -22,6 +22,7 @@ class ChainSolution:
     local_density: np.ndarray
     discarded_weight: float
     most_kept: int
+    cuts: np.ndarray
     seconds: dict[str, float]
 
 
@@ -55,6 +56,7 @@ def solve_chain(
         sharp_weights=np.concatenate(sharp, axis=1),
         local_density=local_density(*first),
         discarded_weight=discarded_weight(shells, densities),
+        cuts=cuts_of(shells),
         most_kept=max(shell.kept for shell in shells),
         seconds=dict(zip(stages, np.diff(times).tolist(), strict=True)),
     )

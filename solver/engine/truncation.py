@@ -1,8 +1,11 @@
 """How many multiplets a shell keeps."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+
+from adanrg.solver.engine.shell import Shell
 
 _CLUSTER_GAP = 1e-3  # in units of the shell's scale: closer levels belong together
 _DEGENERATE_GAP = 1e-7
@@ -12,10 +15,27 @@ _UNCUT_SHELLS = 5
 
 @dataclass(frozen=True)
 class Truncation:
-    """Keep `n_keep` multiplets, and none above `e_trunc` times the shell's scale."""
+    """Keep `n_keep` multiplets, and none above `e_trunc` times the shell's scale.
+
+    `cuts` overrides that with rows of (shell, count, *label), as `cuts_of` gives them.
+    """
 
     n_keep: int
     e_trunc: float | None = None
+    cuts: np.ndarray | None = None
+
+    def apply(self, shell: Shell, index: int) -> None:
+        """Set how many multiplets each sector keeps."""
+        rows = [] if self.cuts is None else self.cuts[self.cuts[:, 0] == index].tolist()
+        counts = {tuple(label): count for _, count, *label in rows}
+        if counts and counts.keys() <= shell.sectors.keys():
+            for label, count in counts.items():
+                shell.sectors[label].kept = min(count, len(shell.sectors[label].energies))
+            return
+        energies = np.sort(np.concatenate([s.energies for s in shell.sectors.values()]))
+        threshold = self.threshold(energies, shell.scale, index) if index else np.inf
+        for sector in shell.sectors.values():
+            sector.kept = int(np.searchsorted(sector.energies, threshold, "right"))
 
     def threshold(self, energies: np.ndarray, scale: float, shell_index: int) -> float:
         """The highest kept energy, for `energies` ascending from zero."""
@@ -29,3 +49,14 @@ class Truncation:
         window = gaps[: int(_CLUSTER_ALLOWANCE * count) + 8]
         wanted = max(min(_CLUSTER_GAP, window.max()), _DEGENERATE_GAP)
         return float(energies[count - 1 + np.argmax(gaps >= wanted)])
+
+
+def cuts_of(shells: Sequence[Shell]) -> np.ndarray:
+    return np.array(
+        [
+            (index, sector.kept, *label)
+            for index, shell in enumerate(shells)
+            for label, sector in shell.sectors.items()
+            if sector.kept
+        ]
+    )
