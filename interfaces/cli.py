@@ -1,5 +1,6 @@
 """The `adanrg` command. Numerical modules load only once a command needs them."""
 
+import io
 import signal
 import sys
 from collections.abc import Iterator
@@ -127,4 +128,7 @@ def _fail(error: BaseException, message: str, status: int) -> None:
 
 def main() -> None:
     signal.signal(signal.SIGTERM, _terminate)
+    # A batch job may have an ASCII locale, and a path any characters.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="adanrg")

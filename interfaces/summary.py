@@ -102,7 +102,7 @@ def _loop_values(solution: Solution) -> Rows:
 
 def _static_values(result: Result, in_loop: bool) -> Rows:
     rows: Rows = [
-        (name.replace("_", " "), f"{_text(getattr(result, name))}  ± {np.max(error):.1g}")
+        (name.replace("_", " "), f"{_text(getattr(result, name))}  +- {np.max(error):.1g}")
         for name, error in result.errors.items()
         if not (in_loop and name in _IMPURITY_ONLY)
     ]

@@ -11,32 +11,39 @@ from adanrg.solver.errors import InputError
 MAX_BYTES = 2**28
 # Fortran writes 1.0D-03, and drops the letter from a three-digit exponent.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
-_NOT_FINITE = re.compile(r"[+-]?(nan|inf(inity)?)|\*+", re.IGNORECASE)
+# A spreadsheet's error values start like a comment.
+_COMMENT = re.compile(r"(?!#(N/A|DIV/0|VALUE|REF|NAME|NUM|NULL))[#!].*")
 
 
 def read_columns(path: Path) -> np.ndarray:
     """(row, column). Comments, empty rows, and titles or headers above the numbers are skipped."""
-    rows: list[list[float]] = []
-    for number, line in enumerate(read_text(path, MAX_BYTES).split("\n"), 1):
-        cells = _cells(re.split(r"[#!]", line, maxsplit=1)[0])
-        values = [_value(cell) for cell in cells]
-        is_data = any(value is not None for value in values[:1]) or any(
-            map(_NOT_FINITE.fullmatch, cells)
-        )
-        if not cells or not (rows or is_data):
-            continue
-        if None in values:
-            raise InputError(
-                f"{path}, line {number}: {cells[values.index(None)]!r} is not a finite number"
-            )
-        if rows and len(values) != len(rows[0]):
-            raise InputError(
-                f"{path}, line {number}: {len(values)} columns, not {len(rows[0])} as above"
-            )
-        rows.append([value for value in values if value is not None])
-    if not rows:
+    lines = enumerate(read_text(path, MAX_BYTES).split("\n"), 1)
+    rows = [(number, cells) for number, line in lines if (cells := _cells(_COMMENT.sub("", line)))]
+    first = next((i for i, (_, cells) in enumerate(rows) if _value(cells[0]) is not None), None)
+    if first is None:
         raise InputError(f"{path} holds no rows of numbers")
-    return np.array(rows)
+    width = len(rows[first][1])
+    # A damaged first row must not pass for a header.
+    while first and _resembles_data(rows[first - 1][1], width):
+        first -= 1
+    table = []
+    for number, cells in rows[first:]:
+        values = [_value(cell) for cell in cells]
+        if None in values:
+            bad = cells[values.index(None)]
+            raise InputError(f"{path}, line {number}: {bad!r} is not a finite number")
+        if len(values) != width:
+            raise InputError(f"{path}, line {number}: {len(values)} columns, not {width} as above")
+        table.append(values)
+    return np.array(table, dtype=float)
+
+
+def _resembles_data(cells: list[str], width: int) -> bool:
+    numbers = sum(_value(cell) is not None for cell in cells)
+    wordless = not any(character.isalpha() for cell in cells for character in cell)
+    has_digits = any(character.isdigit() for cell in cells for character in cell)
+    is_row = numbers >= max(width - 1, 1) and len(cells) <= width + 1
+    return is_row or (wordless and has_digits) or any(cell.startswith("#") for cell in cells)
 
 
 def _cells(line: str) -> list[str]:

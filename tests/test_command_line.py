@@ -185,6 +185,14 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
     assert b"100%" in shown
 
 
+def test_an_ascii_locale_can_print_any_path(tmp_path):
+    (tmp_path / "run.toml").write_text(IMPURITY, encoding="utf-8")
+    done = run(
+        "adanrg", "solve", "run.toml", "-o", "größe.h5", folder=tmp_path, PYTHONIOENCODING="ascii"
+    )
+    assert done.returncode == 0, done.stderr
+
+
 def test_help_loads_no_numerical_library(tmp_path):
     code = "import sys, adanrg.interfaces.cli; assert 'numpy' not in sys.modules"
     assert run(sys.executable, "-c", code, folder=tmp_path).returncode == 0

@@ -37,6 +37,10 @@ def test_every_way_of_saving_gives_the_same_numbers(tmp_path, text):
         ("0 1\n1 1\n2\n", "line 3: 1 columns, not 2"),
         ("0 1\ne dos\n1 1\n", "line 2: 'e'"),
         ("e dos\n", "no rows"),
+        ("e,dos\nn/a,0\n1,1\n", "line 2: 'n/a'"),
+        ("e,dos\n(1.0),0\n1,1\n", "line 2"),
+        ("e,dos\n,0\n1,1\n", "line 2: ''"),
+        ("0,1\n#DIV/0!,0\n1,1\n", "line 2: '#DIV/0'"),
     ],
 )
 def test_a_damaged_table_is_refused_with_its_line(tmp_path, text, message):
