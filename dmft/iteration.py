@@ -92,7 +92,9 @@ class Iteration:
                 else state.gamma[:, 2 * site : 2 * site + 2]
             )
             gamma = columns[:, 0] if columns.shape[1] == 1 else columns
-            bath = Hybridization(state.omega, gamma, onsite, band_edge=state.band_edge or None)
+            bath = Hybridization(
+                state.omega, gamma, onsite, band_edge=state.band_edge or None, secant_slopes=True
+            )
             if state.cuts is not None:
                 bath._cuts = state.cuts[state.cuts[:, 0] == site, 1:]
             # Only the last iteration's doubts concern the user; the loop repeats those.

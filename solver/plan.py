@@ -23,6 +23,7 @@ _LOWEST_FREQUENCY = 1e-10  # at T = 0, in units of the band edge
 _FINEST_RESOLUTION = 1e-40
 _CHAIN_END = 0.1  # the last hopping, in units of the resolution
 _LOWEST_BIN = 1e-3
+_SECANT = 0.8  # of the distance between z-shifts
 _EXACT_STATES = 4**7  # a model with poles that has no more states than this is never truncated
 # Multiplets that give about the same accuracy, by the number of SU(2) factors.
 _DEFAULT_N_KEEP = (1800, 900, 500)
@@ -64,6 +65,7 @@ class Plan:
         self.temperatures = temperature_grid(self.resolution, 100 * max(local_width, self.edge))
         self.truncation = self._truncation()
         self._cuts = bath._cuts
+        self._z_step = bath.secant_slopes * _SECANT / settings.n_z
         count = 1 if self.is_discrete else settings.n_z
         self.shifts = [(index + 1) / count for index in range(count)]
         self.probes, self.fermionic, self.bosonic = self._probes(model, interaction)
@@ -93,6 +95,7 @@ class Plan:
                         lowest=_CHAIN_END * self.resolution,
                         sites=self.settings.sites,
                         symmetric=self._mirror_symmetric[flavour],
+                        z_step=min(self._z_step, _SECANT * z) or None,
                     )
                 )
         return chains

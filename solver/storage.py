@@ -78,6 +78,7 @@ def write_hybridization(group: h5py.Group, bath: Hybridization) -> None:
         put(group, energies=bath.poles[0], couplings=bath.poles[1])
     else:
         put(group, omega=bath.omega, gamma=bath.gamma)
+    group.attrs["secant_slopes"] = bath.secant_slopes
     if bath.band_edge is not None:
         group.attrs["band_edge"] = bath.band_edge
 
@@ -86,5 +87,4 @@ def read_hybridization(group: h5py.Group) -> Hybridization:
     onsite = get(group, "onsite")
     if "energies" in group:
         return Hybridization.from_poles(get(group, "energies"), get(group, "couplings"), onsite)
-    edge = group.attrs.get("band_edge")
-    return Hybridization(get(group, "omega"), get(group, "gamma"), onsite, band_edge=edge)
+    return Hybridization(get(group, "omega"), get(group, "gamma"), onsite, **group.attrs)

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import trapezoid
+from scipy.optimize import brentq
 
 from adanrg.solver import Hybridization
 from adanrg.solver.bath.chain import tridiagonalize, wilson_chain
@@ -100,3 +101,19 @@ def test_descending_mesh_is_the_same_bath():
     assert Hybridization(omega[::-1], gamma[::-1]).delta(0.3j) == Hybridization(omega, gamma).delta(
         0.3j
     )
+
+
+def test_secant_slopes_stay_bounded_when_a_level_crosses_a_gap():
+    omega = np.array([-1, 0.75, 0.75, 0.85, 0.85, 1])
+    bath = Continuum(omega, np.array([1, 1, 1e-4, 1e-4, 1, 1]))
+    shifts = np.linspace(0.3, 1, 15)
+
+    def largest_slope(z, z_step):
+        chain = wilson_chain(bath, edge=1, Lambda=2, z=z, lowest=0, sites=3, z_step=z_step)
+        return np.abs(chain.onsite_slope).max()
+
+    crossing = brentq(lambda z: discretize(bath, 1, 2, z, 4).energies[0] - 0.8, 0.3, 1)
+    assert largest_slope(crossing, None) > 50 * largest_slope(crossing, 0.2)
+    assert max(largest_slope(z, 0.2) for z in shifts) < 5
+    flat = wilson_chain(FLAT, edge=1, Lambda=2, z=0.5, lowest=0, sites=40, z_step=0.2)
+    assert flat.hopping_slope[-1] / flat.hopping[-1] == pytest.approx(-np.log(2), rel=2e-3)

@@ -8,7 +8,7 @@ import numpy as np
 from adanrg.solver.bath.channel import Channel, Poles
 from adanrg.solver.bath.discretization import discretize
 
-_Z_STEP = 2e-5
+_Z_STEP = 1e-5
 # Levels go this far below the chain's last hopping, which then does not feel the grid's end.
 _DEPTH = 1e-5
 _DEEPEST = 1e-100
@@ -50,8 +50,13 @@ def wilson_chain(
     lowest: float,
     sites: int | None = None,
     symmetric: bool = False,
+    z_step: float | None = None,
 ) -> WilsonChain:
-    """The chain down to hoppings of `lowest`, or of `sites` sites. A gap or poles end it early."""
+    """The chain down to hoppings of `lowest`, or of `sites` sites. A gap or poles end it early.
+
+    The slopes are derivatives, or with `z_step` those of the levels' mean motion over that step.
+    """
+    z_step = z_step or _Z_STEP
     if isinstance(bath, Poles):
         hopping, onsite = tridiagonalize(bath.energies, bath.weights, symmetric)
         return WilsonChain(hopping, onsite, np.zeros_like(hopping), np.zeros_like(hopping))[:sites]
@@ -65,18 +70,23 @@ def wilson_chain(
     intervals = min(wanted + steps_to(_DEPTH), steps_to(_DEEPEST)) + 1
     star = discretize(bath, edge, Lambda, z, intervals)
     # Backwards, so that z = 1 stays inside the grid's range.
-    behind = discretize(bath, edge, Lambda, z - _Z_STEP, intervals)
+    behind = discretize(bath, edge, Lambda, z - z_step, intervals)
     density = star.weights / star.widths
     filled = density > _EMPTY * np.quantile(density[density > 0], 0.99) if density.any() else []
     if symmetric:
         filled = np.tile(filled[:intervals], 2)
     energies, weights = star.energies[filled], star.weights[filled]
-    # Half the step keeps the weight of an interval that is just opening above zero.
-    earlier_weights = (weights + behind.weights[filled]) / 2
-    moved = np.where(behind.weights > 0, behind.energies, star.energies)[filled]
+    # The levels move along their secant, by a step small enough for the chain to follow linearly.
+    # The change of a weight is its logarithm's, bounded so that an interval may open or close.
+    fraction = _Z_STEP / z_step
+    roots, earlier_roots = np.sqrt(weights), np.sqrt(behind.weights[filled])
+    growth = 4 * (earlier_roots - roots) / (earlier_roots + roots)
+    motion = np.where(earlier_roots > 0, behind.energies[filled] / energies, 1)
     here = tridiagonalize(energies, weights, symmetric)
-    earlier = tridiagonalize((energies + moved) / 2, earlier_weights, symmetric)
-    chain = WilsonChain(*here, *((here - earlier) / (_Z_STEP / 2)))
+    earlier = tridiagonalize(
+        energies * motion**fraction, weights * np.exp(fraction * growth), symmetric
+    )
+    chain = WilsonChain(*here, *((here - earlier) / _Z_STEP))
     return chain[: max(2, int(np.sum(chain.scales >= lowest))) if sites is None else sites]
 
 
