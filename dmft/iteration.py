@@ -93,7 +93,7 @@ class Iteration:
             )
             gamma = columns[:, 0] if columns.shape[1] == 1 else columns
             bath = Hybridization(
-                state.omega, gamma, onsite, band_edge=state.band_edge or None, secant_slopes=True
+                state.omega, gamma, onsite, band_edge=state.band_edge or None, self_consistent=True
             )
             if state.cuts is not None:
                 bath._cuts = state.cuts[state.cuts[:, 0] == site, 1:]

@@ -7,6 +7,7 @@ import numpy as np
 
 _RIDGE = 1e-6
 _GROWTH = 1.5  # a residual that grows by more than this discredits the history
+_STAGNATION = 0.5
 _LONGEST_STEP = 10.0  # in units of the plain step
 
 
@@ -32,6 +33,10 @@ class History:
             before, now = (np.linalg.norm(measure(r)) for r in (self.residuals[-1], residual))
             # The last step is kept: it tells an overshoot, which needs damping, from a runaway.
             depth = min(depth, 1) if now > _GROWTH * before else depth
+            # A full history that has brought no progress only keeps the steps short.
+            oldest = np.linalg.norm(measure(self.residuals[0]))
+            if 3 < depth < len(self.states) and now > _STAGNATION * oldest:
+                depth = 0
         return History(
             np.vstack([self.states, state])[-depth - 1 :],
             np.vstack([self.residuals, residual])[-depth - 1 :],

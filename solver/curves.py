@@ -13,6 +13,10 @@ from adanrg.solver.spectra.hilbert import HilbertTransform
 from adanrg.solver.spectra.peaks import resolve_peaks
 from adanrg.solver.spectra.self_energy import causal
 
+# A narrow band far from zero lies in one interval, whose level hardly moves with z. Widths near
+# zero would show it as spikes, and a loop would feed those back.
+_LEAST_WIDTH_IN_A_LOOP = 0.3
+
 
 @dataclass(frozen=True, eq=False)
 class Curves:
@@ -27,13 +31,16 @@ class Curves:
     causality_violation: float
 
 
-def make_curves(data: DiscreteData, dyson: Dyson, settings: Settings) -> Curves:
+def make_curves(
+    data: DiscreteData, dyson: Dyson, settings: Settings, self_consistent: bool
+) -> Curves:
     """Broaden, apply Kramers-Kronig and solve Dyson's equation."""
     weights = data.weights.dense()
     fermions = len(data.fermionic)
     # Elastic weight belongs to the static susceptibility only.
     weights[data.grid.count, :, fermions:] = 0
-    masses = log_gaussian(data.grid, weights, settings.broadening, settings.n_z)
+    least = _LEAST_WIDTH_IN_A_LOOP * self_consistent
+    masses = log_gaussian(data.grid, weights, settings.broadening, settings.n_z, least)
 
     gamma, scan = settings.broadening.gamma, None
     if temperature := settings.temperature:

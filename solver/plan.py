@@ -65,7 +65,7 @@ class Plan:
         self.temperatures = temperature_grid(self.resolution, 100 * max(local_width, self.edge))
         self.truncation = self._truncation()
         self._cuts = bath._cuts
-        self._z_step = bath.secant_slopes * _SECANT / settings.n_z
+        self._z_step = bath.self_consistent * _SECANT / settings.n_z
         count = 1 if self.is_discrete else settings.n_z
         self.shifts = [(index + 1) / count for index in range(count)]
         self.probes, self.fermionic, self.bosonic = self._probes(model, interaction)

@@ -80,7 +80,9 @@ class Result:
         dyson_of = partial(Dyson, model, hybridization, settings, data)
         self._dyson = dyson_of(data.weights_by_z.mean(axis=0))
         self._statics = Statics(model, data, settings.temperature, dyson_of)
-        self._curves = curves or make_curves(data, self._dyson, settings)
+        self._curves = curves or make_curves(
+            data, self._dyson, settings, hybridization.self_consistent
+        )
 
     @property
     def temperature(self) -> float:

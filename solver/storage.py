@@ -78,7 +78,7 @@ def write_hybridization(group: h5py.Group, bath: Hybridization) -> None:
         put(group, energies=bath.poles[0], couplings=bath.poles[1])
     else:
         put(group, omega=bath.omega, gamma=bath.gamma)
-    group.attrs["secant_slopes"] = bath.secant_slopes
+    group.attrs["self_consistent"] = bath.self_consistent
     if bath.band_edge is not None:
         group.attrs["band_edge"] = bath.band_edge
 

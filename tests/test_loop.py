@@ -212,3 +212,9 @@ def test_a_mott_insulator_in_a_field_follows_the_curie_weiss_law():
     # The mean field of the superexchange is 4 t^2 / U times the moment.
     expected = brentq(lambda m: m + np.tanh((B + m / U) / (2 * T)) / 2, -0.5, 0.5)
     assert solution.magnetization == pytest.approx(expected, rel=0.1)
+
+
+def test_a_narrow_upper_hubbard_band_has_no_spikes():
+    solution = DMFT(Bethe(), coarse(Anderson(4), 0.1, n_z=4), filling=0.8, tolerance=0.02).run()
+    band = np.interp(np.linspace(2.5, 5, 200), solution.omega, solution.spectral[:, 0])
+    assert np.count_nonzero(np.diff(np.sign(np.diff(band)))) == 1

@@ -16,7 +16,9 @@ from adanrg.solver import (
 )
 
 BATHS = [
-    Hybridization([-1, 1], [[0.1, 0.2], [0.3, 0.1]], [0.1, 0.0], band_edge=0.9, secant_slopes=True),
+    Hybridization(
+        [-1, 1], [[0.1, 0.2], [0.3, 0.1]], [0.1, 0.0], band_edge=0.9, self_consistent=True
+    ),
     Hybridization.from_poles([0.1, -0.5], [0.2j, 0.3], 0.1),
 ]
 
@@ -49,7 +51,7 @@ def test_a_stored_result_comes_back_whole(tmp_path, bath):
     ):
         np.testing.assert_array_equal(getattr(loaded, name), getattr(result, name))
     np.testing.assert_equal(loaded.diagnostics, result.diagnostics)
-    assert loaded.hybridization.secant_slopes == bath.secant_slopes
+    assert loaded.hybridization.self_consistent == bath.self_consistent
     np.testing.assert_equal(loaded.errors, result.errors)
     for name in ("thermodynamics", "flow", "gamma_scan", "discrete"):
         np.testing.assert_equal(vars(getattr(loaded, name)), vars(getattr(result, name)))

@@ -22,9 +22,9 @@ class Hybridization:
     `gamma` has shape (n,) for all flavours alike, or (n, W) or diagonal (n, W, W), where W counts
     the orbitals (both spins alike) or the flavours. `omega` ascends or descends; a repeated value
     is a step. `onsite` is Delta(infinity): a number, (W,) or (W, W). `band_edge` is where the
-    logarithmic grid starts; by default it follows from the weight of Gamma. `secant_slopes` takes
-    adaptive widths from how far the levels move between z-shifts instead of from their derivative,
-    which jumps wherever Gamma is small. Set both in a self-consistency loop.
+    logarithmic grid starts; by default it follows from the weight of Gamma. `self_consistent`
+    makes adaptive widths steady: they follow how far the levels move between z-shifts, and have a
+    lower bound. Set both in a self-consistency loop.
     """
 
     def __init__(
@@ -34,13 +34,13 @@ class Hybridization:
         onsite: ArrayLike = 0.0,
         *,
         band_edge: float | None = None,
-        secant_slopes: bool = False,
+        self_consistent: bool = False,
     ) -> None:
         self.omega, table = sorted_table(omega, gamma, "gamma")
         self.gamma = _causal(self.omega, table)
         self.onsite = _onsite(onsite)
         self.band_edge = None if band_edge is None else real_number("band_edge", band_edge, above=0)
-        self.secant_slopes = switch("secant_slopes", secant_slopes)
+        self.self_consistent = switch("self_consistent", self_consistent)
         self.poles: tuple[np.ndarray, np.ndarray] | None = None
         # A loop that is nearly converged asks for the same kept states as before.
         self._cuts: np.ndarray | None = None
