@@ -67,7 +67,7 @@ def test_the_doped_spectrum_is_close_to_the_public_one(reference):
     ],
 )
 def test_metal_and_insulator_coexist_only_between_the_critical_values(U, start, metallic):
-    height = at_zero(solved(U, 1e-3, start, n_keep=250))
+    height = at_zero(solved(U, 1e-3, start, n_keep=150))
     assert height > 0.55 if metallic else height < 1e-3
 
 
@@ -82,7 +82,7 @@ def test_the_insulator_follows_the_strong_coupling_series():
 
 @pytest.mark.parametrize("U", [0.15, 0.3])
 def test_small_interactions_follow_second_order_perturbation_theory(U):
-    solution = solved(U, 1e-3, n_keep=300)
+    solution = solved(U, 1e-3, n_keep=250)
     assert 1 / solution.quasiparticle_weight[0] - 1 == pytest.approx(0.32699 * U**2, rel=0.04)
     assert 0.25 - solution.double_occupancy == pytest.approx(0.08346 * U, rel=0.01)
 
@@ -93,8 +93,8 @@ def test_small_interactions_follow_second_order_perturbation_theory(U):
         ((2, 0.01), {}, 1),
         ((2, 1e-4), {"filling": 0.8}, 1),
         ((3.2, 1e-3, "insulator"), {}, 1),
-        ((2, 0.01), {"order": "antiferromagnetic", "n_keep": 400}, 1),
-        ((1.5, 0.02), {"lattice": Square(), "n_keep": 250}, 2),
+        ((2, 0.01), {"order": "antiferromagnetic", "n_keep": 250}, 1),
+        ((1.5, 0.02), {"lattice": Square(), "n_keep": 150}, 2),
     ],
 )
 def test_the_optical_sum_rule(arguments, options, directions):
@@ -105,7 +105,7 @@ def test_the_optical_sum_rule(arguments, options, directions):
 
 
 def test_the_resistivity_of_the_fermi_liquid_is_quadratic_in_temperature():
-    solver = NRGSolver(Anderson(2), n_keep=300, susceptibilities=False)
+    solver = NRGSolver(Anderson(2), n_keep=250, susceptibilities=False)
     scan = Scan(DMFT(Bethe(), solver, filling=1), "temperature", [8e-3, 4e-3, 2e-3, 1e-3]).run()
     exponent = np.polyfit(np.log(scan["value"]), np.log(scan["resistivity"]), 1)[0]
     assert exponent == pytest.approx(2, abs=0.1)
@@ -113,8 +113,8 @@ def test_the_resistivity_of_the_fermi_liquid_is_quadratic_in_temperature():
 
 
 def test_neel_order_opens_a_gap_and_melts():
-    cold = solved(2, 0.01, order="antiferromagnetic", n_keep=400)
-    hot = solved(2, 0.15, order="antiferromagnetic", n_keep=400)
+    cold = solved(2, 0.01, order="antiferromagnetic", n_keep=250)
+    hot = solved(2, 0.15, order="antiferromagnetic", n_keep=250)
     assert 0.35 < cold.staggered_moment < 0.5
     assert cold.spectral[np.abs(cold.omega) < 0.1].max() < 1e-3
     assert abs(hot.staggered_moment) < 1e-3

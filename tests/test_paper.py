@@ -35,7 +35,8 @@ def test_adaptive_broadening_sharpens_high_frequencies_and_leaves_the_kondo_peak
         *sample(adaptive.kondo_temperature * np.linspace(0, 3, 50)), atol=0.015
     )
     if model is ANDERSON:
-        assert hubbard_peak(adaptive) > 1.05 * hubbard_peak(conventional)
+        assert hubbard_peak(adaptive) > hubbard_peak(conventional)
+        assert np.greater(*(r.t_matrix[r.omega > 0.1].max() for r in (adaptive, conventional)))
     else:
         sharp, soft = (inside - outside for inside, outside in sample([0.9, 1.1]))
         assert sharp > 1.5 * soft

@@ -1,10 +1,13 @@
 import errno
+import lzma
 import os
+from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 
+from adanrg.dmft import Bethe, ScanResult, Solution
 from adanrg.solver import (
     Adaptive,
     Anderson,
@@ -91,3 +94,17 @@ def test_damaged_foreign_and_newer_files_are_refused(tmp_path):
     h5py.File(path, "w").close()
     with pytest.raises(InputError, match="not one that adanrg wrote"):
         Result.load(path)
+
+
+def test_a_file_of_format_version_1_opens_whole(tmp_path):
+    """A scan of U = 0 and 1 at half filling, which holds every group of the format."""
+    path = tmp_path / "scan.h5"
+    path.write_bytes(lzma.decompress((Path(__file__).parent / "format_1.h5.xz").read_bytes()))
+    scan, solution, result = ScanResult.load(path), Solution.load(path), Result.load(path)
+    assert scan["mu"].tolist() == [0, 0.5]
+    assert scan["double_occupancy"][0] == pytest.approx(0.25)
+    assert (solution.lattice, result.model) == (Bethe(), Anderson(1))
+    assert solution.filling == pytest.approx(1)
+    assert result.thermodynamics.entropy[-1] == pytest.approx(np.log(4), rel=1e-3)
+    rebroadened = result.rebroaden(Conventional())
+    np.testing.assert_allclose(rebroadened.diagnostics["spectral_integral"], 1, atol=3e-3)
