@@ -14,8 +14,9 @@ from adanrg.solver.spectra.peaks import resolve_peaks
 from adanrg.solver.spectra.self_energy import causal
 
 # A narrow band far from zero lies in one interval, whose level hardly moves with z. Widths near
-# zero would show it as spikes, and a loop would feed those back.
-_LEAST_WIDTH_IN_A_LOOP = 0.3
+# zero would show it as spikes, and a loop would feed those back. Widths above the conventional
+# one come mostly from truncation, and flicker from one iteration to the next.
+_WIDTHS_IN_A_LOOP = (0.3, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +40,8 @@ def make_curves(
     fermions = len(data.fermionic)
     # Elastic weight belongs to the static susceptibility only.
     weights[data.grid.count, :, fermions:] = 0
-    least = _LEAST_WIDTH_IN_A_LOOP * self_consistent
-    masses = log_gaussian(data.grid, weights, settings.broadening, settings.n_z, least)
+    bounds = _WIDTHS_IN_A_LOOP if self_consistent else (0, np.inf)
+    masses = log_gaussian(data.grid, weights, settings.broadening, settings.n_z, bounds)
 
     gamma, scan = settings.broadening.gamma, None
     if temperature := settings.temperature:

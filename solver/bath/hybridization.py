@@ -23,8 +23,8 @@ class Hybridization:
     the orbitals (both spins alike) or the flavours. `omega` ascends or descends; a repeated value
     is a step. `onsite` is Delta(infinity): a number, (W,) or (W, W). `band_edge` is where the
     logarithmic grid starts; by default it follows from the weight of Gamma. `self_consistent`
-    makes adaptive widths steady: they follow how far the levels move between z-shifts, and have a
-    lower bound. Set both in a self-consistency loop.
+    makes adaptive widths steady: they follow how far the levels move between z-shifts, and are
+    bounded. Set both in a self-consistency loop.
     """
 
     def __init__(

@@ -50,18 +50,22 @@ class Masses:
 
 
 def log_gaussian(
-    grid: BinGrid, weights: np.ndarray, broadening: Broadening, n_z: int, least: float = 0.0
+    grid: BinGrid,
+    weights: np.ndarray,
+    broadening: Broadening,
+    n_z: int,
+    bounds: tuple[float, float] = (0, np.inf),
 ) -> Masses:
     """Spread weights (frequency, width, column) over ln|omega|.
 
     The kernel exp(-(ln|w / w_k| / s - s / 4)^2) / (sqrt(pi) s |w|) has unit integral over w and
     over w_k, so it keeps both the sum rule and the height of a flat spectrum. It is integrated over
-    the cells, since it can be narrower than they are. No width is below `least` times ln(Lambda).
+    the cells, since it can be narrower than they are. `bounds` limit adaptive widths, in ln(Lambda).
     """
     if isinstance(broadening, Conventional):
         widths, weights = np.array([grid.log_lambda]), weights.sum(axis=1, keepdims=True)
     else:
-        widths = np.maximum(grid.widths, least * grid.log_lambda)
+        widths = np.clip(grid.widths, *np.multiply(bounds, grid.log_lambda))
     kernels = [_cell_kernel(min(width * broadening.alpha / n_z, _WIDEST)) for width in widths]
     pad = max(len(kernel) for kernel in kernels) // 2
     count = grid.count
