@@ -150,7 +150,8 @@ class Solution:
         if not self.converged:
             doubts.append(
                 f"the loop did not converge: the residual is {self.residuals[-1]:.1e} after "
-                f"{self.iterations} iterations; raise max_iterations or n_keep, or lower mixing"
+                f"{self.iterations} iterations; raise max_iterations or n_keep, lower mixing, or "
+                "use conventional broadening"
             )
         elif abs(occupation - self.filling) > _FILLING_MISMATCH:
             doubts.append(

@@ -60,7 +60,8 @@ def log_gaussian(
 
     The kernel exp(-(ln|w / w_k| / s - s / 4)^2) / (sqrt(pi) s |w|) has unit integral over w and
     over w_k, so it keeps both the sum rule and the height of a flat spectrum. It is integrated over
-    the cells, since it can be narrower than they are. `bounds` limit adaptive widths, in ln(Lambda).
+    the cells, since it can be narrower than they are. `bounds` limit adaptive widths, in
+    units of ln(Lambda).
     """
     if isinstance(broadening, Conventional):
         widths, weights = np.array([grid.log_lambda]), weights.sum(axis=1, keepdims=True)
