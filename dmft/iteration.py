@@ -20,6 +20,7 @@ _EDGE_DRIFT = 0.1
 _FREEZE_BELOW, _THAW_ABOVE = 1e-2, 5e-2
 _LARGEST_MU_STEP = 0.6  # in units of the hopping
 _GAPPED = 0.01  # t A(0) below which the filling counts as pinned by a gap
+_TRUST = 1.5  # the factor by which a mixed Gamma may differ from that of the plain step
 _GAP_SLACK = 2e-4
 _EXACT_FILLING = 1e-7  # differences this small move mu by rounding only
 _NEGATIVE_SHARE = 0.1  # of the residual, that a mixed Gamma may dip below zero
@@ -174,8 +175,10 @@ class Iteration:
         current, residual = np.append(state.gamma, state.mu), np.append(change, shift)
         history = state.history.extended(current, residual, self.depth, measure)
         proposal = propose(history, self.mixing, measure, admissible)
-        # Where Gamma is tiny, as in a gap, the mixer's fit says nothing: it keeps near the output.
-        gamma = np.maximum(table(proposal), 0.1 * np.minimum(state.gamma, state.gamma + change))
+        # Where Gamma is tiny, as in a gap, the mixer's fit says nothing. Left alone, it would keep
+        # bringing back a quasiparticle peak that has died.
+        plain = state.gamma + self.mixing * change
+        gamma = np.clip(table(proposal), plain / _TRUST, plain * _TRUST)
         return replace(
             state, gamma=mesh.symmetrized(gamma), mu=float(proposal[-1]), history=history
         )
