@@ -17,6 +17,7 @@ from adanrg.solver.bath.hybridization import sorted_table
 from adanrg.solver.errors import InputError, real_number
 
 _NORM_TOLERANCE = 0.02
+_LEAST_NODES = 1025
 
 
 class Lattice(ABC):
@@ -132,6 +133,11 @@ class Tabulated(Lattice):
             )
         phi = None if transport is None else _band_table(energy, transport, "transport")[1]
         self._tables = {"energy": mesh, "dos": density, "transport": phi}
+        if phi is None:
+            # Phi is curved where the density is linear, so a coarse table needs more nodes.
+            extra = np.setdiff1d(np.linspace(mesh[0], mesh[-1], _LEAST_NODES), mesh)
+            places, values = np.searchsorted(mesh, extra), np.interp(extra, mesh, density)
+            mesh, density = np.insert(mesh, places, extra), np.insert(density, places, values)
         self._band = Band(mesh, density, phi)
 
     @property
@@ -142,7 +148,8 @@ class Tabulated(Lattice):
         return {name: table.tolist() for name, table in self._tables.items() if table is not None}
 
     def __repr__(self) -> str:
-        return f"<Tabulated density of states on {len(self._band.dos)} points>"
+        low, high = self._band.energy[[0, -1]]
+        return f"<Tabulated density of states from {low:g} to {high:g}>"
 
 
 def _band_table(energy: ArrayLike, values: ArrayLike, name: str) -> tuple[np.ndarray, np.ndarray]:

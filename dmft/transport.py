@@ -167,7 +167,7 @@ class _Propagator(NamedTuple):
         return _Propagator(first, second, pole, transform, self.bipartite)
 
     def coincides_with(self, other: "_Propagator") -> np.ndarray:
-        return np.abs(self.transform - other.transform) < 1e-8 * np.abs(self.transform)
+        return np.abs(self.transform - other.transform) <= 1e-8 * np.abs(self.transform)
 
     def times(self, other: "_Propagator") -> tuple[np.ndarray, np.ndarray]:
         """The integral of Phi G G', per site, as numerator and denominator."""

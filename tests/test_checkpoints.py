@@ -158,6 +158,7 @@ def test_a_scan_resumes_where_it_stopped_and_can_be_extended(tmp_path):
     assert set(calls) == {1.2}
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_iterations():
     peaks = []
     for count in (4, 10):

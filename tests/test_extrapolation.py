@@ -30,10 +30,12 @@ def test_the_interval_holds_the_true_value_95_times_in_100():
 def test_pooled_runs_recover_a_known_peak_without_diagonalizing(monkeypatch):
     bath = Hybridization.flat(0.01)
     results = [
-        NRGSolver(ResonantLevel(0.03), n_z=n, lowest_frequency=1e-4).solve(bath) for n in (4, 8)
+        NRGSolver(ResonantLevel(0.03), n_z=n, lowest_frequency=1e-4).solve(bath) for n in (8, 12)
     ]
     monkeypatch.delattr(NRGSolver, "solve")
-    position, height = extrapolate_peak(results, (0.01, 0.1), curve="spectral_raw")
+    position, height = extrapolate_peak(
+        results, (0.01, 0.1), curve="spectral_raw", alpha_z=(0.125, 0.4)
+    )
     assert position.value == pytest.approx(0.03 / (1 - 0.02 / np.pi), abs=0.2 * 0.01)
     exact = 1 / (np.pi * 0.01)
     assert abs(height.value - exact) < 0.1 * exact

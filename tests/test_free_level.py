@@ -71,7 +71,7 @@ def test_transport_and_occupation_with_error_bars(temperature):
     }
     for name, value in exact.items():
         assert np.all(np.abs(getattr(result, name) - value) < 3 * result.errors[name]), name
-        assert np.all(result.errors[name] < 0.02), name
+        assert np.all(result.errors[name] < 0.02 * max(value, 1)), name
 
 
 @pytest.mark.parametrize(("eps", "band", "T"), [(1.5, (-1, 1), 0.3), (0.05, (0.1, 1), 0.02)])

@@ -63,3 +63,11 @@ def test_any_table_gives_a_causal_hybridization_with_the_right_tail(seed, real, 
     fine = np.linspace(energy[0], energy[-1], 200_001)
     variance = np.cov(fine, aweights=np.interp(fine, energy, dos), ddof=0)
     assert 1e9 * lattice.hybridization(1e9).real == pytest.approx(variance, rel=1e-3)
+
+
+def test_a_two_point_table_gets_its_curved_transport_function():
+    band = Tabulated([-1, 1], [0.5, 0.5]).band
+    energy = np.linspace(-1, 1, 7)
+    np.testing.assert_allclose(
+        np.interp(energy, band.energy, band.transport), (1 - energy**2) / 4, atol=1e-6
+    )

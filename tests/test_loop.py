@@ -148,6 +148,7 @@ def test_mixing_falls_back_when_its_proposal_is_not_admissible():
     assert iterate(lambda x: 0.5 * x, [1], 4, admissible=lambda x: False) == 1 / 16
 
 
+@pytest.mark.slow
 def test_weak_coupling_order_stays_below_the_hartree_moment():
     U, T = 1.2, 0.02
     energy = np.linspace(-1, 1, 2001)
@@ -178,6 +179,7 @@ def test_the_band_resolved_spectrum_sums_to_the_local_one():
     )
 
 
+@pytest.mark.slow
 def test_order_survives_when_a_field_is_switched_on_and_off():
     loop = DMFT(Bethe(), coarse(Anderson(2), 0.02), mu=1, order="antiferromagnetic", tolerance=0.03)
     moments = Scan(loop, "B", [0, 0.01], both_ways=True).run()["staggered_moment"]

@@ -108,10 +108,11 @@ def test_rebroadening_equals_solving_with_that_broadening():
     np.testing.assert_array_equal(second.rebroaden(Adaptive()).green, first.green)
 
 
-def test_truncation_leaves_the_improved_spectrum_its_occupation():
-    result = rough_solver(Anderson(0.3, -0.05), 0, Lambda=2, n_keep=300).solve(
-        Hybridization.flat(0.03)
-    )
-    below = result.omega <= 0
-    occupied = trapezoid(result.spectral[below, 0], result.omega[below])
-    assert occupied == pytest.approx(result.occupation[0], abs=1.5e-3)
+def test_truncation_leaves_the_improved_green_function_its_occupation():
+    T = 3e-4
+    solver = rough_solver(Anderson(0.3, -0.05), T, Lambda=2, n_keep=300, susceptibilities=False)
+    result = solver.solve(Hybridization.flat(0.03))
+    values = result.matsubara(30_000)
+    # The tail of the sum is the same for both.
+    excess = 2 * T * (values.green - values.green_raw)[:, 0, 0].real.sum()
+    assert abs(excess) < 1e-3
