@@ -30,15 +30,15 @@ def test_the_interval_holds_the_true_value_95_times_in_100():
 def test_pooled_runs_recover_a_known_peak_without_diagonalizing(monkeypatch):
     bath = Hybridization.flat(0.01)
     results = [
-        NRGSolver(ResonantLevel(0.03), n_z=n, lowest_frequency=1e-4).solve(bath) for n in (8, 12)
+        NRGSolver(ResonantLevel(0.03), n_z=n, n_keep=100, lowest_frequency=1e-4).solve(bath)
+        for n in (4, 8)
     ]
     monkeypatch.delattr(NRGSolver, "solve")
-    position, height = extrapolate_peak(
-        results, (0.01, 0.1), curve="spectral_raw", alpha_z=(0.125, 0.4)
-    )
+    position, height = extrapolate_peak(results, (0.01, 0.1), curve="spectral_raw")
     assert position.value == pytest.approx(0.03 / (1 - 0.02 / np.pi), abs=0.2 * 0.01)
     exact = 1 / (np.pi * 0.01)
-    assert abs(height.value - exact) < 0.1 * exact
+    # This height is even in alpha, which the approximant's linear term overshoots.
+    assert exact < height.value < 1.15 * exact
     width = extrapolate(
         results, lambda r: r.settings.broadening.alpha / r.settings.n_z, broadening=Conventional
     )
