@@ -21,6 +21,7 @@ _FREEZE_BELOW, _THAW_ABOVE = 1e-2, 5e-2
 _LARGEST_MU_STEP = 0.6  # in units of the hopping
 _GAPPED = 0.01  # t A(0) below which the filling counts as pinned by a gap
 _TRUST = 1.5  # the factor by which a mixed Gamma may differ from that of the plain step
+_LEAST_SHARE = 0.1
 _GAP_SLACK = 2e-4
 _EXACT_FILLING = 1e-7  # differences this small move mu by rounding only
 _NEGATIVE_SHARE = 0.1  # of the residual, that a mixed Gamma may dip below zero
@@ -93,8 +94,14 @@ class Iteration:
                 else state.gamma[:, 2 * site : 2 * site + 2]
             )
             gamma = columns[:, 0] if columns.shape[1] == 1 else columns
+            # Bounded widths would leave the peaks at a magnetic gap undamped, and too sharp to mix.
+            bounded = not self.antiferromagnetic
             bath = Hybridization(
-                state.omega, gamma, onsite, band_edge=state.band_edge or None, self_consistent=True
+                state.omega,
+                gamma,
+                onsite,
+                band_edge=state.band_edge or None,
+                self_consistent=bounded,
             )
             if state.cuts is not None:
                 bath._cuts = state.cuts[state.cuts[:, 0] == site, 1:]
@@ -178,7 +185,14 @@ class Iteration:
         # Where Gamma is tiny, as in a gap, the mixer's fit says nothing. Left alone, it would keep
         # bringing back a quasiparticle peak that has died.
         plain = state.gamma + self.mixing * change
-        gamma = np.clip(table(proposal), plain / _TRUST, plain * _TRUST)
+        lower, upper = plain / _TRUST, plain * _TRUST
+        if self.antiferromagnetic:
+            # The sharp peaks at a magnetic gap move, so a good step is far from the plain one.
+            lower, upper = (
+                _LEAST_SHARE * np.minimum(state.gamma, plain),
+                np.full_like(plain, np.inf),
+            )
+        gamma = np.clip(table(proposal), lower, upper)
         return replace(
             state, gamma=mesh.symmetrized(gamma), mu=float(proposal[-1]), history=history
         )

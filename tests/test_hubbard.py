@@ -16,7 +16,9 @@ pytestmark = pytest.mark.slow
 @cache
 def solved(U, temperature, start="metal", filling=1, order="paramagnetic", lattice=None, **options):
     solver = NRGSolver(Anderson(U), temperature, susceptibilities=False, **options)
-    solution = DMFT(lattice or Bethe(), solver, filling=filling, order=order).run(start)
+    # The last digit takes long where Gamma has the sharp peaks of a magnetic gap.
+    accuracy = {"tolerance": 1e-3} if order == "antiferromagnetic" and temperature < 0.1 else {}
+    solution = DMFT(lattice or Bethe(), solver, filling=filling, order=order, **accuracy).run(start)
     assert solution.converged
     return solution
 
