@@ -31,7 +31,7 @@ def solve(case: dict, folder: Path) -> float:
     options |= {"symmetry": ("U1_charge", SPIN_SYMMETRY[case["template"]]), "workers": 1}
     table = np.loadtxt(folder / case["hybridization"])
     # A small solve first: only the first run on a machine waits for the compiler.
-    NRGSolver(model, 0.1, n_z=1, sites=1).solve(Hybridization.flat(0.1))
+    NRGSolver(model, 1.0, Lambda=4, n_z=2, workers=1).solve(Hybridization.flat(0.1))
     start = time.perf_counter()
     # The peer counts its sites from zero.
     solver = NRGSolver(model, sites=case["sites"] + 1, **options)
