@@ -186,8 +186,8 @@ class Iteration:
         # bringing back a quasiparticle peak that has died.
         plain = state.gamma + self.mixing * change
         lower, upper = plain / _TRUST, plain * _TRUST
-        if self.antiferromagnetic:
-            # The sharp peaks at a magnetic gap move, so a good step is far from the plain one.
+        if self.antiferromagnetic or not np.array_equal(plain[:, 0], plain[:, -1]):
+            # With a moment, the plain step overshoots and a good one lies far from it.
             lower, upper = (
                 _LEAST_SHARE * np.minimum(state.gamma, plain),
                 np.full_like(plain, np.inf),
