@@ -7,7 +7,7 @@ from adanrg.solver.model.algebra import c, c_dag, local_spin, n, spin
 from adanrg.solver.model.models import Anderson, Coulomb, Impurity, Kanamori, Kondo, ResonantLevel
 from adanrg.solver.nrg_solver import NRGSolver
 from adanrg.solver.result import Result
-from adanrg.solver.spectra.broadening import Adaptive, Conventional
+from adanrg.solver.spectra.broadening import Adaptive, Conventional, Unbiased
 
 __all__ = [
     "AccuracyWarning",
@@ -24,6 +24,7 @@ __all__ = [
     "NRGSolver",
     "ResonantLevel",
     "Result",
+    "Unbiased",
     "c",
     "c_dag",
     "extrapolate",

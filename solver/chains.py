@@ -29,11 +29,15 @@ class Chain:
     def sites(self) -> list[BlockSite]:
         if not isinstance(chain := self.links, WilsonChain):
             return chain
-        terms = np.array([chain.hopping, chain.onsite, chain.hopping_slope, chain.onsite_slope])
-        return [
-            BlockSite(*terms[:, n, None, None], np.zeros((0, 1)), scale)  # type: ignore[call-arg]
-            for n, scale in enumerate(chain.scales)
-        ]
+        sites = []
+        for n, (terms, scale) in enumerate(zip(chain.terms.T, chain.scales, strict=True)):
+            hopping, onsite, hopping_slope, onsite_slope = terms[:, None, None]
+            # After a branch, the open ends are the impurity and that branch.
+            first = np.eye(1, 2 if 0 < n <= chain.branches else 1)
+            waiting = first[: int(n < chain.branches)]
+            couplings = hopping * first, onsite, hopping_slope * first, onsite_slope
+            sites.append(BlockSite(*couplings, waiting, scale))
+        return sites
 
     def levels(self, length: int, tolerance: float) -> np.ndarray:
         """The single-particle energies of the first sites, without the impurity."""
@@ -44,7 +48,8 @@ class Chain:
             return chain.onsite
         # Bisection keeps the relative accuracy of the tiny levels.
         options = {"lapack_driver": "stebz", "tol": tolerance}
-        return eigvalsh_tridiagonal(chain.onsite, chain.hopping[1:], **options)
+        between = chain.hopping[1:] * (np.arange(1, len(chain)) > chain.branches)
+        return eigvalsh_tridiagonal(chain.onsite, between, **options)
 
 
 def bundles_of(frame: Frame) -> list[Bundle]:
@@ -79,7 +84,7 @@ def _has_isospin(frame: Frame, flavour: int) -> bool:
 
 
 def make_chains(
-    frame: Frame, z: float, secant: float, interleaved: bool, **grid: Any
+    frame: Frame, z: float, secant: float, interleaved: bool, branch_above: float, **grid: Any
 ) -> list[Chain]:
     """`grid` is what `wilson_chain` needs besides. `secant` is the step in z that slopes span."""
     turns = turns_of(frame) if interleaved else [0] * len(frame.blocks)
@@ -98,8 +103,8 @@ def make_chains(
             "z_step": min(secant, 0.8 * shifted) or None,
         }
         if isinstance(channel, Channel):
-            symmetric = channel.equals(channel.mirrored())
-            built.append((channel, turn, wilson_chain(channel, symmetric=symmetric, **options)))
+            options |= {"symmetric": channel.equals(channel.mirrored())}
+            built.append((channel, turn, wilson_chain(channel, branch_above=branch_above, **options)))
         else:
             most = (2 if _mixes_spin(frame) else 1) if interleaved else None
             built.append((channel, turn, block_chain(channel, most=most, **options)))

@@ -11,9 +11,9 @@ from adanrg.solver.symmetry.detection import gain
 from adanrg.solver.symmetry.groups import Group
 
 # Lambda and n_z for one, two and more channels.
-_GRIDS = ((2.0, 4), (4.0, 4), (6.0, 2))
+_GRIDS = ((3.0, 8), (4.0, 4), (6.0, 2))
 # For one channel: multiplets that give about the same accuracy, by the number of SU(2) factors.
-_ONE_CHANNEL = (1800, 900, 500)
+_ONE_CHANNEL = (800, 400, 250)
 _ONE_FLAVOUR = 300
 # For two and for more: the most that keep the diagonalization of one site per channel this short.
 _SECONDS_PER_SITE = (0.8, 10.0)

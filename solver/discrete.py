@@ -76,3 +76,13 @@ class DiscreteData:
     def fluctuation(self, name: str, columns: np.ndarray) -> np.ndarray:
         """From values by column, on the last axis, to those of one observable."""
         return columns[..., len(self.fermionic) :] @ self.bosonic[name]
+
+    def fermion_columns(self, matrices: np.ndarray) -> np.ndarray:
+        """The inverse of `fermion_matrix`."""
+        # Scaled so that d and q count alike, whatever the size of the interaction.
+        sizes = np.sqrt(np.abs(np.einsum("cii->ci", self.fermionic)).max(axis=0)) + 1e-150
+        units = np.outer(sizes, sizes)
+        basis = (self.fermionic / units).reshape(len(self.fermionic), -1)
+        flat = (matrices / units).reshape(len(matrices), -1)
+        inverse = np.linalg.pinv(np.hstack([basis.real, basis.imag]), 1e-10)
+        return np.hstack([flat.real, flat.imag]) @ inverse

@@ -1,7 +1,5 @@
 """From the correlators of (d, q) to the self-energy, and Dyson's equation."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from adanrg.solver.bath.flavour_bath import FlavourBath
@@ -12,7 +10,7 @@ from adanrg.solver.spectra.self_energy import (
     diagonal_matrices,
     inverse,
     self_energy,
-    truncation_correction,
+    static_part,
 )
 
 _BLOCK = 256  # frequencies per matrix product, to bound the memory
@@ -55,9 +53,15 @@ class Dyson:
         lowest = np.pi * (settings.temperature or data.resolution)
         doublings = max(int(np.log2(data.grid.positive[-1] / lowest)), 0) + 5
         self.octaves = lowest * 2.0 ** np.arange(doublings)
-        correlators = data.fermion_matrix(self.lehmann_sum(self.octaves))
-        totals = data.fermion_matrix(weights.sum(axis=0))
-        self._static, self._stretch = truncation_correction(correlators, totals)
+        columns = self.lehmann_sum(self.octaves)
+        self._exact = data.fermion_matrix(columns)
+        # By the sum rule, the total weight of <<q; d^+>> is <{q, d^+}>.
+        self.hartree = data.fermion_matrix(weights.sum(axis=0))[model.flavours :, : model.flavours]
+        self.static = self.static_part(columns)
+
+    def static_part(self, columns: np.ndarray) -> np.ndarray:
+        """The constant in Sigma, for correlators that have the values `columns` at the octaves."""
+        return static_part(self._exact, self._data.fermion_matrix(columns))
 
     def lehmann_sum(self, nu: np.ndarray) -> np.ndarray:
         """Every column's correlator at the imaginary frequencies i nu."""
@@ -66,18 +70,9 @@ class Dyson:
     def raw(self, columns: np.ndarray) -> np.ndarray:
         return self._data.fermion_matrix(columns)[:, : self._flavours, : self._flavours]
 
-    def self_energy(
-        self,
-        columns_at: Callable[[np.ndarray], np.ndarray],
-        points: np.ndarray,
-        columns: np.ndarray,
-    ) -> np.ndarray:
-        """Sigma at `points`, real or imaginary, where `columns_at` has the values `columns`."""
-        stretch = self._stretch if self._estimator == "IFG" else 1
-        correlators = self._data.fermion_matrix(
-            columns if stretch == 1 else columns_at(stretch * points)
-        )
-        return stretch * self_energy(correlators, self._static / stretch, self._estimator)
+    def self_energy(self, columns: np.ndarray, static: np.ndarray) -> np.ndarray:
+        """Sigma where the correlators have the values `columns`."""
+        return self_energy(self._data.fermion_matrix(columns), static, self._estimator)
 
     def green(self, z: np.ndarray, sigma: np.ndarray) -> np.ndarray:
         # The infinitesimal keeps G finite where a bound state falls exactly on a node.

@@ -22,9 +22,9 @@ from adanrg.solver.resources import Resources
 from adanrg.solver.result import Result
 from adanrg.solver.settings import Settings
 from adanrg.solver.shift import solve_shift
-from adanrg.solver.spectra.broadening import Adaptive, Broadening
+from adanrg.solver.spectra.broadening import Broadening, Unbiased
 
-_DEFAULT_BROADENING = Adaptive()
+_DEFAULT_BROADENING = Unbiased()
 
 
 class NRGSolver:
@@ -39,7 +39,7 @@ class NRGSolver:
         n_keep: Multiplets kept per shell. The default depends on channels and symmetry.
         e_trunc: Also discard states above this energy, in units of the shell's scale.
         symmetry: "auto", or names such as ("U1_charge", "SU2_spin").
-        broadening: `Adaptive(...)` or `Conventional(...)`.
+        broadening: `Unbiased(...)`, or the paper's `Adaptive(...)` or `Conventional(...)`.
         sites: The number of bath sites. By default the temperature sets it.
         workers: Local cores to use. The default is all, or one per rank under MPI.
         comm: An mpi4py communicator. Under an MPI launcher the default is the world.
@@ -155,7 +155,7 @@ class NRGSolver:
         plan = self._plan(hybridization, self.settings)
         if not hybridization.is_diagonal:
             raise InputError("only a diagonal hybridization has one chain per flavour")
-        chains = plan.chains(real_number("z", z, at_least=1e-3, at_most=1))
+        chains = plan.chains(real_number("z", z, at_least=1e-3, at_most=1), branched=False)
         return [cast(WilsonChain, chain.links) for chain in chains]
 
     def _known_settings(self) -> Settings:

@@ -7,9 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from adanrg.solver import defaults
-from adanrg.solver.bath.channel import Channel, Poles
+from adanrg.solver.bath.channel import Channel, Continuum, Poles
 from adanrg.solver.bath.flavour_bath import FlavourBath
+from adanrg.solver.bath.grid import PLAIN, REACH, Axis
 from adanrg.solver.bath.hybridization import Hybridization
+from adanrg.solver.bath.matrix_channel import MatrixContinuum
 from adanrg.solver.chains import Chain, make_chains
 from adanrg.solver.cost import Cost, chain_cost, expected_sectors
 from adanrg.solver.engine.problem import Problem
@@ -29,6 +31,7 @@ _LOWEST_FREQUENCY = 1e-10  # at T = 0, in units of the band edge
 _FINEST_RESOLUTION = 1e-40
 _CHAIN_END = 0.1  # the last hopping, in units of the resolution
 _LOWEST_BIN = 1e-3
+_UNOCCUPIED = 10  # in units of T: a level this high may leave the chain for a branch
 _SECANT = 0.8  # of the distance between z-shifts
 _EXACT_STATES = 4**7  # a model with poles that has no more states than this is never truncated
 _ENERGY_CUT_ALLOWANCE = 8  # with e_trunc alone, the default count is only a safety limit
@@ -59,6 +62,11 @@ class Plan:
 
         local_width = float(np.ptp(np.linalg.eigvalsh(frame.hamiltonian)))
         self.resolution = self._resolution(self.edge or local_width or settings.temperature or 1.0)
+        traces = [c.trace if isinstance(c, MatrixContinuum) else c for c in dict.fromkeys(channels)]
+        continua = [trace for trace in traces if isinstance(trace, Continuum)]
+        self._axis = (
+            PLAIN if self.is_discrete else Axis.following(continua, self.edge, self.resolution)
+        )
         self.grid = BinGrid.spanning(
             _LOWEST_BIN * self.resolution,
             local_width + sum(map(self._bath_width, bath.channels)) + self.resolution,
@@ -85,10 +93,13 @@ class Plan:
         real = self._first[1].dtype.kind == "f"
         return measurements(self._model, self.frame, self.local, self.settings, real)
 
-    def chains(self, z: float) -> list[Chain]:
-        grid = {"edge": self.edge, "Lambda": self.settings.Lambda, "sites": self.settings.sites}
-        lowest = _CHAIN_END * self.resolution
-        return make_chains(self.frame, z, self._secant, self.interleaved, lowest=lowest, **grid)
+    def chains(self, z: float, branched: bool = True) -> list[Chain]:
+        settings = self.settings
+        grid = {"edge": self.edge, "axis": self._axis, "lowest": _CHAIN_END * self.resolution}
+        grid |= {"Lambda": settings.Lambda, "sites": settings.sites}
+        far = max(self.edge / REACH, _UNOCCUPIED * settings.temperature)
+        far = far if branched and settings.sites is None else math.inf
+        return make_chains(self.frame, z, self._secant, self.interleaved, far, **grid)
 
     def problem(self, z: float) -> tuple[list[Chain], Problem, np.ndarray]:
         """The chains, the engine's input, and the length that each chain has in each shell."""

@@ -13,6 +13,7 @@ from scipy.integrate import trapezoid
 from adanrg.solver.accuracy import curve_doubts, truncation_doubts, warn
 from adanrg.solver.bath.flavour_bath import FlavourBath
 from adanrg.solver.bath.hybridization import Hybridization
+from adanrg.solver.broadened import Spectra
 from adanrg.solver.curves import Curves, make_curves, off_axis
 from adanrg.solver.discrete import DiscreteData
 from adanrg.solver.dyson import Dyson
@@ -86,9 +87,7 @@ class Result:
         dyson_of = partial(Dyson, model, bath, settings, data)
         self._dyson = dyson_of(data.weights_by_z.mean(axis=0))
         self._statics = Statics(model, data, settings.temperature, dyson_of)
-        self._curves = curves or make_curves(
-            data, self._dyson, settings, hybridization.self_consistent
-        )
+        self._curves = curves or make_curves(self._spectra(), self._dyson)
 
     @property
     def temperature(self) -> float:
@@ -230,10 +229,7 @@ class Result:
 
     def on_mesh(self, omega: ArrayLike, eta: float = 0.0) -> OnMesh:
         """G and Sigma at omega + i eta, averaged over the mesh's cells so that weight is kept."""
-        function = off_axis(
-            self._data, self._dyson, self.settings, self.hybridization.self_consistent
-        )
-        return on_host_mesh(self._curves, function, omega, eta)
+        return on_host_mesh(self._curves, off_axis(self._spectra(), self._dyson), omega, eta)
 
     def rebroaden(self, broadening: Broadening, *, self_energy: str | None = None) -> "Result":
         """A new result from the same discrete data, optionally with the other estimator."""
@@ -281,6 +277,9 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result of {self.model} at T = {self.temperature:g}>"
+
+    def _spectra(self) -> Spectra:
+        return Spectra(self._data, self._dyson, self.settings, self.hybridization.self_consistent)
 
     def _available(self, values: Mapping[str, np.ndarray], key: str, name: str) -> np.ndarray:
         if key in values:

@@ -60,7 +60,8 @@ class Settings:
                 checked[name] = real_number(name, value, above=0)
         if not isinstance(self.broadening, Adaptive | Conventional):
             raise InputError(
-                f"broadening must be Adaptive(...) or Conventional(...), not {self.broadening!r}"
+                "broadening must be Unbiased(...), Adaptive(...) or Conventional(...), "
+                f"not {self.broadening!r}"
             )
         if self.self_energy not in ESTIMATORS:
             raise InputError(f"self_energy must be one of {ESTIMATORS}, not {self.self_energy!r}")

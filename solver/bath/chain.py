@@ -1,12 +1,13 @@
 """The Wilson chain of one flavour, and its derivative with respect to the z-shift."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from adanrg.solver.bath.channel import Channel, Poles
+from adanrg.solver.bath.channel import Channel, Continuum, Poles
 from adanrg.solver.bath.discretization import discretize
+from adanrg.solver.bath.grid import PLAIN, Axis
 
 _Z_STEP = 1e-5
 # Levels go this far below the chain's last hopping, which then does not feel the grid's end.
@@ -14,26 +15,37 @@ _DEPTH = 1e-5
 _DEEPEST = 1e-100
 # Intervals whose mean Gamma is this far below the largest one hold rounding errors, not levels.
 _EMPTY = 1e-14
+_RISE = 2.0  # a hopping this far above the one before it undoes the truncation between them
+_UNCUT_SITES = 3
 
 
 @dataclass(frozen=True)
 class WilsonChain:
-    """`hopping[n]` couples site n to the one before it; site 0 couples to the impurity."""
+    """`hopping[n]` couples site n to the one before it; site 0 couples to the impurity.
+
+    The first `branches` sites are single levels. Each couples to the impurity, as does the next.
+    """
 
     hopping: np.ndarray
     onsite: np.ndarray
     hopping_slope: np.ndarray
     onsite_slope: np.ndarray
+    branches: int = 0
 
     def __len__(self) -> int:
         return len(self.hopping)
 
     def __getitem__(self, sites: slice) -> "WilsonChain":
-        return WilsonChain(*(array[sites] for array in vars(self).values()))
+        hopping, onsite, hopping_slope, onsite_slope = self.terms[:, sites]
+        return WilsonChain(hopping, onsite, hopping_slope, onsite_slope, self.branches)
+
+    @property
+    def terms(self) -> np.ndarray:
+        return np.array([self.hopping, self.onsite, self.hopping_slope, self.onsite_slope])
 
     def mirrored(self) -> "WilsonChain":
         """The chain of Gamma(-omega)."""
-        return WilsonChain(self.hopping, -self.onsite, self.hopping_slope, -self.onsite_slope)
+        return replace(self, onsite=-self.onsite, onsite_slope=-self.onsite_slope)
 
     @property
     def scales(self) -> np.ndarray:
@@ -51,10 +63,13 @@ def wilson_chain(
     sites: int | None = None,
     symmetric: bool = False,
     z_step: float | None = None,
+    axis: Axis = PLAIN,
+    branch_above: float = math.inf,
 ) -> WilsonChain:
     """The chain down to hoppings of `lowest`, or of `sites` sites. A gap or poles end it early.
 
     The slopes are derivatives, or with `z_step` those of the levels' mean motion over that step.
+    Levels above `branch_above` may be taken out of the chain, to keep its hoppings falling.
     """
     z_step = z_step or _Z_STEP
     if isinstance(bath, Poles):
@@ -66,6 +81,7 @@ def wilson_chain(
     def steps_to(fraction: float) -> int:
         return math.ceil(-math.log(min(fraction, 1)) / math.log(Lambda))
 
+    bath, edge = Continuum(*axis.table(bath.omega, bath.gamma)), float(axis.stretch(edge))
     wanted = steps_to(lowest / edge) if sites is None else sites
     intervals = min(wanted + steps_to(_DEPTH), steps_to(_DEEPEST)) + 1
     star = discretize(bath, edge, Lambda, z, intervals)
@@ -75,19 +91,44 @@ def wilson_chain(
     filled = density > _EMPTY * np.quantile(density[density > 0], 0.99) if density.any() else []
     if symmetric:
         filled = np.tile(filled[:intervals], 2)
-    energies, weights = star.energies[filled], star.weights[filled]
+    energies, weights = axis.restore(star.energies[filled]), star.weights[filled]
     # The levels move along their secant, by a step small enough for the chain to follow linearly.
     # The change of a weight is its logarithm's, bounded so that an interval may open or close.
     fraction = _Z_STEP / z_step
     roots, earlier_roots = np.sqrt(weights), np.sqrt(behind.weights[filled])
     growth = 4 * (earlier_roots - roots) / (earlier_roots + roots)
-    motion = np.where(earlier_roots > 0, behind.energies[filled] / energies, 1)
-    here = tridiagonalize(energies, weights, symmetric)
-    earlier = tridiagonalize(
-        energies * motion**fraction, weights * np.exp(fraction * growth), symmetric
-    )
-    chain = WilsonChain(*here, *((here - earlier) / _Z_STEP))
+    motion = np.where(earlier_roots > 0, axis.restore(behind.energies[filled]) / energies, 1)
+    here, branches = _with_branches(energies, weights, symmetric, branch_above)
+    moved = energies * motion**fraction, weights * np.exp(fraction * growth)
+    hopping_slope, onsite_slope = (here - _branched(*moved, symmetric, branches)) / _Z_STEP
+    chain = WilsonChain(here[0], here[1], hopping_slope, onsite_slope, len(branches))
     return chain[: max(2, int(np.sum(chain.scales >= lowest))) if sites is None else sites]
+
+
+def _with_branches(
+    energies: np.ndarray, weights: np.ndarray, symmetric: bool, above: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The terms of the chain, and the indices of the levels that were taken out of it.
+
+    Two bands far apart share their sites in pairs, each joined by a large hopping. A truncation
+    inside a pair goes by the energy of its first site, which means nothing, unless a symmetry
+    makes it zero.
+    """
+    order = np.argsort(-np.abs(energies), kind="stable")
+    for count in range(len(order) + 1):
+        terms = _branched(energies, weights, symmetric, order[:count])
+        hopping = terms[0, count + _UNCUT_SITES - 1 :]
+        rises = (hopping[1:] > _RISE * hopping[:-1]) & (hopping[1:] > above / 2)
+        if symmetric or not rises.any() or abs(energies[order[count]]) < above:
+            break
+    return terms, order[:count]
+
+
+def _branched(
+    energies: np.ndarray, weights: np.ndarray, symmetric: bool, branches: np.ndarray
+) -> np.ndarray:
+    rest = tridiagonalize(np.delete(energies, branches), np.delete(weights, branches), symmetric)
+    return np.hstack([[np.sqrt(weights[branches]), energies[branches]], rest])
 
 
 def tridiagonalize(energies: np.ndarray, weights: np.ndarray, symmetric: bool) -> np.ndarray:

@@ -12,6 +12,8 @@ from adanrg.solver.spectra.bins import LOG_STEP, BinGrid, SparseWeights
 
 _GAUSSIAN_REACH = 5.6  # in widths: the kernel is below 1e-13 beyond
 _LINEAR_REACH = 36.0  # the same in units of gamma
+_SLOW_LINES = 3.0
+_FLOOR = 1.0
 _WIDEST = 6.0  # a log-Gaussian beyond this width would spread weight over dozens of decades
 
 
@@ -38,7 +40,16 @@ class Conventional(Broadening):
     """Every weight gets the width alpha / n_z times ln(Lambda)."""
 
 
-BROADENINGS: dict[str, type[Broadening]] = {"Adaptive": Adaptive, "Conventional": Conventional}
+@dataclass(frozen=True)
+class Unbiased(Adaptive):
+    """Adaptive widths, with the curves extrapolated from them to zero width."""
+
+    alpha: float = 1.2
+
+
+BROADENINGS: dict[str, type[Broadening]] = {
+    kind.__name__: kind for kind in (Unbiased, Adaptive, Conventional)
+}
 
 
 @dataclass(frozen=True)
@@ -66,7 +77,12 @@ def log_gaussian(
     """
     if isinstance(broadening, Conventional):
         bounds = (1, 1)
-    widths = np.clip(grid.widths, *np.multiply(bounds, grid.log_lambda)) * broadening.alpha / n_z
+    rates = np.clip(grid.widths / grid.log_lambda, *bounds)
+    if isinstance(broadening, Unbiased):
+        rates = _SLOW_LINES * rates / (1 + (_SLOW_LINES - 1) * rates)
+    widths = rates * grid.log_lambda * broadening.alpha / n_z
+    if isinstance(broadening, Unbiased):
+        widths = np.hypot(widths, _FLOOR * LOG_STEP * 8 / n_z)
     widths, kernel_of_width = np.unique(np.minimum(widths, _WIDEST), return_inverse=True)
     kernels = [_cell_kernel(width) for width in widths]
     pad, count = max(len(kernel) for kernel in kernels) // 2, grid.count

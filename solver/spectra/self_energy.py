@@ -4,8 +4,6 @@ import numpy as np
 
 ESTIMATORS = ("IFG", "FG")
 _VANISHING = 1e-12
-_SMALL_DYNAMICAL_PART = 0.05
-_LARGEST_STRETCH = 0.1
 
 
 def self_energy(correlators: np.ndarray, hartree: np.ndarray, estimator: str) -> np.ndarray:
@@ -25,48 +23,29 @@ def self_energy(correlators: np.ndarray, hartree: np.ndarray, estimator: str) ->
     return ratio if estimator == "FG" else hartree + second - ratio @ right
 
 
-def truncation_correction(correlators: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, float]:
-    """S and s for Sigma(z) = S + s D(s z), where D is the dynamical part of "IFG".
+def static_part(discrete: np.ndarray, correlators: np.ndarray) -> np.ndarray:
+    """The constant S of "IFG" with which F = Sigma G holds where G is large.
 
-    Truncation puts weights a percent or two too far out. D(0) is then too small, which breaks
-    Friedel's sum rule. In the real part of "FG" that error cancels. The stretch s makes the two
-    agree where G is large, and keeps the weight and the causality of Sigma. Near half filling,
-    where D(0) vanishes, a shift of S takes over. Without truncation, s = 1 and S = Sigma_H.
-
-    `correlators` lie on the imaginary axis, and `totals` are their summed weights.
+    Without truncation or broadening, S is the Hartree term. But S cancels against the far weights
+    of I, so an error of 0.1% in their position would move Sigma(0) by 0.1% of U. In F G^-1 that
+    error drops out. Both arguments lie at the same imaginary frequencies: the sums over the
+    `discrete` weights, and the `correlators` that Sigma is to be made of.
     """
-    size = len(totals) // 2
-    green = correlators[:, :size, :size]
-    coupled = green.any(axis=0)
-    if np.count_nonzero(coupled) <= size:
-        return _correction(correlators, totals)
-    both_signs = np.concatenate([green, green.conj().swapaxes(1, 2)])
-    # Flavours are weighed one by one, in a basis that does not depend on the user's.
-    basis = np.linalg.eigh(np.einsum("nij,nkj->ik", both_signs, both_signs.conj()))[1]
-    both = np.kron(np.eye(2), basis)
-    static, stretch = _correction(*(both.conj().T @ each @ both for each in (correlators, totals)))
-    return coupled * (basis @ static @ basis.conj().T), stretch
-
-
-def _correction(correlators: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, float]:
-    size = len(totals) // 2
-    # By the sum rule, the total weight of <<q; d^+>> is <{q, d^+}>.
-    hartree = totals[size:, :size]
-    green = np.abs(np.einsum("nii->ni", correlators[:, :size, :size]))
-    importance = (green / green.max(axis=0)) ** 2
+    size = discrete.shape[1] // 2
+    zero = np.zeros((size, size))
+    missing = self_energy(discrete, zero, "FG") - self_energy(correlators, zero, "IFG")
+    missing = (missing + missing.conj().swapaxes(1, 2)) / 2
+    green = discrete[:, :size, :size]
+    coupled, basis = green.any(axis=0), np.eye(size)
+    if np.count_nonzero(coupled) > size:
+        both_signs = np.concatenate([green, green.conj().swapaxes(1, 2)])
+        # Flavours are weighed one by one, in a basis that does not depend on the user's.
+        basis = np.linalg.eigh(np.einsum("nij,nkj->ik", both_signs, both_signs.conj()))[1]
+    sizes = np.abs(np.einsum("nii->ni", basis.conj().T @ green @ basis))
+    importance = (sizes / sizes.max(axis=0)) ** 2
     weights = importance[:, :, None] * importance[:, None, :]
-
-    def real_part(estimator: str) -> np.ndarray:
-        mean = np.average(self_energy(correlators, hartree, estimator), 0, weights) - hartree
-        return (mean + mean.conj().T) / 2
-
-    dynamical = real_part("IFG")
-    missing = real_part("FG") - dynamical
-    weight = abs(np.trace(totals[size:, size:] - hartree @ hartree))
-    norm = np.vdot(dynamical, dynamical).real + _SMALL_DYNAMICAL_PART**2 * weight
-    change = np.vdot(dynamical, missing).real / norm if norm else 0.0
-    change = float(np.clip(change, -_LARGEST_STRETCH, _LARGEST_STRETCH))
-    return hartree + missing - change * dynamical, 1 + change
+    mean = np.average(basis.conj().T @ missing @ basis, 0, weights)
+    return coupled * (basis @ mean @ basis.conj().T)
 
 
 def inverse(matrices: np.ndarray) -> np.ndarray:

@@ -1,0 +1,61 @@
+"""Spectra extrapolated to zero broadening, and kept positive at their exact weight.
+
+The bias of a kernel goes as its variance. So with A1 broadened once and A2 by twice the variance,
+2 A1 - A2 has none to that order, and it has the weight of A1. It dips below zero only beside a
+feature that is not resolved. There it goes over into A1 A2^-1 A1, which cannot.
+"""
+
+import numpy as np
+
+from adanrg.solver.spectra.broadening import cell_edges
+
+_RANK = 1e-7  # an eigenvalue this far below the diagonal is rounding in single precision
+_NEIGHBOURHOOD = 2.0  # in kernel widths: the range within which added weight is taken back
+_PASSES = 3
+
+
+class Extrapolation:
+    """For densities on `omega`, from kernels of the widths `relative` |omega| and `linear`."""
+
+    def __init__(self, omega: np.ndarray, relative: float, linear: float) -> None:
+        self._cells = np.diff(cell_edges(omega))
+        # The position in units of the kernel's width, and smooth windows that add up to one.
+        floor = max(3 * linear, omega[len(omega) // 2 + 1])
+        place = np.arcsinh(relative * omega / floor) / (relative * _NEIGHBOURHOOD)
+        last = np.ceil(place[-1])
+        windows = np.exp(-np.minimum((np.arange(-last, last + 1)[:, None] - place) ** 2, 300))
+        self._windows = windows / windows.sum(axis=0)
+
+    def __call__(self, narrow: np.ndarray, wide: np.ndarray) -> np.ndarray:
+        """Of two tables (frequency, W, W) of positive matrices."""
+        root, inverse_root = _roots(wide)
+        values, vectors = np.linalg.eigh(inverse_root @ (wide - narrow) @ _adjoint(inverse_root))
+        # The geometric form exceeds the linear one by (A2 - A1) A2^-1 (A2 - A1).
+        factor = root @ (vectors * np.clip(values, 0, 1)[:, None, :])
+        added = factor @ _adjoint(factor)
+        spectrum = 2 * narrow - wide + added
+        for _ in range(_PASSES):
+            spectrum, added = self._take_back(spectrum, added)
+        return spectrum
+
+    def _take_back(self, spectrum: np.ndarray, added: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Shrink by a smooth congruence. It leaves the square of the `added` weight."""
+        weights = self._windows * self._cells
+        inverse_root = _roots(np.tensordot(weights, spectrum, 1))[1]
+        shares = _adjoint(inverse_root) @ inverse_root @ np.tensordot(weights, added, 1)
+        half = np.tensordot(self._windows.T, shares, 1) / 2
+        taken = spectrum @ half
+        left = _adjoint(half) @ taken
+        return spectrum - taken - _adjoint(taken) + left, left
+
+
+def _roots(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """R with R R^+ = |M|, and its inverse. Rows may differ in size by any factor."""
+    sizes = np.sqrt(np.abs(np.einsum("nii->ni", matrices))) + 1e-75
+    values, vectors = np.linalg.eigh(matrices / (sizes[:, :, None] * sizes[:, None, :]))
+    roots = np.sqrt(np.maximum(np.abs(values), _RANK))[:, None, :]
+    return sizes[:, :, None] * vectors * roots, _adjoint(vectors / (sizes[:, :, None] * roots))
+
+
+def _adjoint(matrices: np.ndarray) -> np.ndarray:
+    return matrices.conj().swapaxes(-1, -2)
