@@ -23,6 +23,8 @@ _FREEZE_BELOW, _THAW_ABOVE = 1e-2, 5e-2
 _LARGEST_MU_STEP = 0.6  # in units of the hopping
 _GAPPED = 0.01  # t A(0) below which the filling counts as pinned by a gap
 _GAP_SLACK = 2e-4
+_WORTH_A_JUMP = 5e-3  # a missing filling that is more than the error of an early iteration
+_EDGE_SHARE = 0.1  # of the missing filling: what the tail of a band may hold
 _EXACT_FILLING = 1e-7  # differences this small move mu by rounding only
 _NEGATIVE_SHARE = 0.1  # of the residual, that a mixed Gamma may dip below zero
 
@@ -54,6 +56,12 @@ class Iteration:
         first = state.history is None
         state, mesh = self._on_mesh(state, impurities)
         omega, green, delta = medium.resolved(mesh.omega, state.mu)
+        if jump := self._jump(medium, omega, green, state.mu):
+            # The whole spectrum moves past the Fermi level, and the mixer starts afresh.
+            gamma = mesh.project(omega - jump, mesh.table(delta)[:, : state.gamma.shape[1]])
+            moved = State(mesh.omega, gamma, state.mu + jump, basis=state.basis)
+            fine, residual = medium.on(omega, state.mu), abs(jump) / self.lattice.hopping
+            return Outcome(impurities, fine, green, residual, self._with_edge(moved))
         shift = self._mu_shift(medium, omega, green, state.mu, impurities)
         mesh_out, _, delta = (
             medium.resolved(mesh.omega, state.mu + shift) if shift else (omega, green, delta)
@@ -164,6 +172,16 @@ class Iteration:
     def _has_moment(self, gamma: np.ndarray) -> bool:
         return self.antiferromagnetic or not np.array_equal(gamma[:, 0], gamma[:, -1])
 
+    def _jump(self, medium: BaseMedium, omega: np.ndarray, green: np.ndarray, mu: float) -> float:
+        """The shift of mu into the next band, if a gap lies between it and the missing filling."""
+        if self.filling is None or self._holds_mu(mu):
+            return 0.0
+        missing = self.filling - medium.occupations(omega, green).sum(axis=1).mean()
+        if abs(missing) < _WORTH_A_JUMP:
+            return 0.0
+        edge, target = medium.rigid_shifts(omega, green, missing * np.array([_EDGE_SHARE, 1]))
+        return float(target) if abs(edge) > _LARGEST_MU_STEP * self.lattice.hopping else 0.0
+
     def _mu_shift(
         self,
         medium: BaseMedium,
@@ -173,6 +191,8 @@ class Iteration:
         impurities: list[AnyResult],
     ) -> float:
         if self.filling is None or self._holds_mu(mu):
+            return 0.0
+        if self.filling == 1 and all("SU2_charge" in getattr(r, "symmetry", ()) for r in impurities):
             return 0.0
         hopping = self.lattice.hopping
         density = hopping * np.interp(0, omega, -green.imag.mean(axis=(1, 2))) / np.pi

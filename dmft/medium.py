@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.integrate import trapezoid
+from scipy.integrate import cumulative_trapezoid, trapezoid
 from scipy.optimize import brentq
 from scipy.special import expit
 
@@ -57,6 +57,12 @@ class BaseMedium(ABC):
             fermi(omega, self.temperature)[:, None, None] * green.imag, omega, axis=0
         )
         return occupied / trapezoid(green.imag, omega, axis=0)
+
+    def rigid_shifts(self, omega: np.ndarray, green: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        """How far the Fermi level must move through a fixed spectrum, to change the filling so."""
+        spectrum = -green.imag.sum(axis=2).mean(axis=1) / np.pi
+        below = cumulative_trapezoid(spectrum, omega, initial=0)
+        return np.interp(np.interp(0, omega, below) + changes, below, omega)
 
     def shift_for(self, omega: np.ndarray, mu: float, change: float, limit: float) -> float:
         """The shift of mu, at most `limit`, that changes the filling by `change`."""

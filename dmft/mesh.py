@@ -9,7 +9,7 @@ TRUST = 1.5  # the factor by which a mixed Gamma may differ from that of the pla
 LEAST_SHARE = 0.1
 # Symmetries as (order of frequencies, spins flipped, the deviation that is only rounding).
 # No field breaks the second, so it may allow for the solver's single precision.
-_SYMMETRIES = ((1, True, 1e-10), (-1, True, 1e-8), (-1, False, 1e-10))
+_SYMMETRIES = ((1, True, 1e-10), (-1, True, 1e-6), (-1, False, 1e-10))
 _SMALL_DELTA = 0.05  # in units of t: a smaller Delta(i nu) is compared to this, not to itself
 
 

@@ -12,18 +12,26 @@ from adanrg.dmft.state import State
 
 _SEED = 0.5  # the staggered field of the first iteration, in units of the hopping
 _ORDERED = 0.02
+_BAND_TAIL = 0.05
 _FRACTIONS = np.arange(33) / 32
 
 
 def mean_field_mu(lattice: Lattice, model: Any, filling: float) -> float:
-    """The chemical potential of Hartree theory, which is exact at particle-hole symmetry."""
+    """That of Hartree theory, which is exact at particle-hole symmetry, kept out of a Mott gap."""
     if model is None:
         return lattice.band.fermi_level(filling / 2)
     fraction = filling / model.flavours
     # One orbital: the interaction is the energy of its fullest state.
     hartree = np.diff(model.interaction().diagonal()[[0, -1]].real)[0] * fraction
-    level = model.one_body().diagonal().real.mean()
-    return float(lattice.band.fermi_level(fraction) + level + hartree)
+    level, band = model.one_body().diagonal().real.mean(), lattice.band
+    mu = band.fermi_level(fraction) + hartree
+    # However strong the repulsion, a doped band has its Fermi level within one Hubbard band.
+    lowest, highest = band.quantiles(np.array([_BAND_TAIL, 1 - _BAND_TAIL]))
+    if model.is_constrained:
+        mu = band.fermi_level(min(filling, 1 - _BAND_TAIL))
+    elif hartree > 0 and fraction != 0.5:
+        mu = min(mu, highest) if fraction < 0.5 else max(mu, lowest + hartree / fraction)
+    return float(mu + level)
 
 
 def first_state(

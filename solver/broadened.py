@@ -13,6 +13,7 @@ from adanrg.solver.spectra.bias import Extrapolation
 from adanrg.solver.spectra.broadening import (
     Masses,
     Unbiased,
+    without_spikes,
     linear_kernel,
     log_gaussian,
     on_mesh,
@@ -34,6 +35,9 @@ class Spectra:
         broadening, temperature = settings.broadening, settings.temperature
         self._unbiased = isinstance(broadening, Unbiased) and not data.bath_is_discrete
         self._bounds = _WIDTHS_IN_A_LOOP if self_consistent and not self._unbiased else BOUNDS
+        self._weights = data.weights
+        if self._unbiased:
+            self._weights = without_spikes(data.weights, self._is_fermionic, len(data.fermionic))
         masses = [self._log_gaussian(factor) for factor in (1, 2**0.5)[: 1 + self._unbiased]]
 
         self.scan: GammaScan | None = None
@@ -67,12 +71,16 @@ class Spectra:
 
     @cached_property
     def fermionic(self) -> np.ndarray:
-        return self._columns(slice(None))
+        # With q less its part along d, the matrix is far from singular however large U is.
+        level = self._dyson.low_self_energy
+        one = np.eye(len(level))
+        turn = np.block([[one, 0 * one], [-level, one]])
+        return self._columns(turn @ self.data.fermionic @ turn.conj().T, slice(None))
 
     @cached_property
     def raw(self) -> np.ndarray:
         flavours = self.data.fermionic.shape[1] // 2
-        return self._columns(slice(flavours), slice(flavours, None))
+        return self._columns(self.data.fermionic, slice(flavours), slice(flavours, None))
 
     def fluctuation(self, name: str) -> np.ndarray:
         return self._scalar([self.data.fluctuation(name, each) for each in self._densities])
@@ -89,29 +97,45 @@ class Spectra:
             return curves[0]
         return self._extrapolation(*(curve[:, None, None] for curve in curves))[:, 0, 0]
 
-    def _columns(self, *blocks: slice) -> np.ndarray:
-        basis = self.data.fermionic
+    def _columns(self, basis: np.ndarray, *blocks: slice) -> np.ndarray:
+        """Fermionic columns for which these diagonal `blocks` of their matrix are positive."""
         narrow, wide = (self._densities[i][:, : len(basis)] for i in (0, -1))
         if not self._unbiased:
             return narrow
-        narrow_matrix, wide_matrix = map(self.data.fermion_matrix, (narrow, wide))
-        change = np.zeros_like(narrow_matrix)
+        matrices = np.tensordot([narrow, wide], basis, 1)
+        change, used = np.zeros_like(matrices[0]), np.zeros_like(basis)
         for rows in blocks:
-            pair = narrow_matrix[:, rows, rows], wide_matrix[:, rows, rows]
+            pair = matrices[:, :, rows, rows]
             change[:, rows, rows] = self._extrapolation(*pair) - (2 * pair[0] - pair[1])
-        return 2 * narrow - wide + self.data.fermion_columns(change)
+            used[:, rows, rows] = basis[:, rows, rows]
+        return 2 * narrow - wide + _coordinates(change, used)
 
     @cached_property
     def _extrapolation(self) -> Extrapolation:
         relative = self.settings.broadening.alpha * self.data.grid.log_lambda / self.settings.n_z
         return Extrapolation(self.omega, relative, self.gamma)
 
+    @cached_property
+    def _is_fermionic(self) -> np.ndarray:
+        """By column."""
+        fermions = len(self.data.fermionic)
+        columns = np.arange(self.data.weights.values.shape[1]) < fermions
+        for name in filter(self.settings.is_fermionic, self.data.correlators):
+            columns[fermions:] |= self.data.correlators[name] != 0
+        return columns
+
     def _log_gaussian(self, factor: float) -> Masses:
-        data, settings = self.data, self.settings
-        fermions = len(data.fermionic)
         # Of a bosonic correlator, elastic weight belongs to the static susceptibility only.
-        elastic = np.arange(data.weights.values.shape[1]) < fermions
-        for name in filter(settings.is_fermionic, data.correlators):
-            elastic[fermions:] |= data.correlators[name] != 0
-        n_z = settings.n_z / factor
-        return log_gaussian(data.grid, data.weights, settings.broadening, n_z, self._bounds, elastic)
+        kernel = self.settings.broadening, self.settings.n_z / factor, self._bounds
+        return log_gaussian(self.data.grid, self._weights, *kernel, elastic=self._is_fermionic)
+
+
+def _coordinates(matrices: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """The real combinations of the `basis` that give these matrices."""
+    # Scaled so that d and q count alike, whatever the size of the interaction.
+    sizes = np.sqrt(np.abs(np.einsum("cii->ci", basis)).max(axis=0)) + 1e-75
+    basis, matrices = (
+        (each / np.outer(sizes, sizes)).reshape(len(each), -1) for each in (basis, matrices)
+    )
+    inverse = np.linalg.pinv(np.hstack([basis.real, basis.imag]), 1e-10)
+    return np.hstack([matrices.real, matrices.imag]) @ inverse

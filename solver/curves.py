@@ -46,7 +46,7 @@ def _analytic(spectra: Spectra, dyson: Dyson) -> Callable[[np.ndarray], tuple[np
 
     def evaluate(z: np.ndarray) -> tuple[np.ndarray, ...]:
         columns = transform(z)
-        sigma, excess = causal(dyson.self_energy(columns[:, 0], static))
+        sigma, excess = causal(dyson.self_energy(columns[:, 0], z, static))
         raw = dyson.raw(columns[:, 1])
         return raw if spectra.data.bath_is_discrete else dyson.green(z, sigma), raw, sigma, excess
 

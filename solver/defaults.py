@@ -13,8 +13,9 @@ from adanrg.solver.symmetry.groups import Group
 # Lambda and n_z for one, two and more channels.
 _GRIDS = ((3.0, 8), (4.0, 4), (6.0, 2))
 # For one channel: multiplets that give about the same accuracy, by the number of SU(2) factors.
-_ONE_CHANNEL = (800, 400, 250)
+_ONE_CHANNEL = (1800, 900, 500)
 _ONE_FLAVOUR = 300
+E_TRUNC = 12.0
 # For two and for more: the most that keep the diagonalization of one site per channel this short.
 _SECONDS_PER_SITE = (0.8, 10.0)
 _ENOUGH_FOR_TWO_CHANNELS = 9  # as much gain as two U(1) symmetries bring

@@ -1,7 +1,7 @@
 """The discrete data of a solve: all that is needed to make curves without diagonalizing again."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class DiscreteData:
     def gather(cls, plan: Plan, shifts: Sequence[Shift]) -> "DiscreteData":
         solutions = [shift.solution for shift in shifts]
         densities = (plan.local.expand_scalar(solution.local_density) for solution in solutions)
-        return cls(
+        data = cls(
             grid=plan.grid,
             weights=SparseWeights.mean([solution.weights for solution in solutions]),
             weights_by_z=np.array([solution.sharp_weights for solution in solutions]),
@@ -65,6 +65,14 @@ class DiscreteData:
             cuts=np.vstack([np.insert(s.cuts, 0, i, axis=1) for i, s in enumerate(solutions)]),
             flow=shifts[-1].flow,
         )
+        return data if np.isinf(plan.ceiling) else data._below(plan.ceiling)
+
+    def _below(self, ceiling: float) -> "DiscreteData":
+        """Without the transitions to forbidden states."""
+        grid = replace(self.grid, count=int(np.searchsorted(self.grid.positive, ceiling)))
+        rows = slice(self.grid.count - grid.count, self.grid.count + grid.count + 1)
+        weights = SparseWeights.of(self.weights.dense()[rows])
+        return replace(self, grid=grid, weights=weights, weights_by_z=self.weights_by_z[:, rows])
 
     def fermion_matrix(self, columns: np.ndarray) -> np.ndarray:
         """From values by column, on the last axis, to the matrix between (d, q)."""
@@ -76,13 +84,3 @@ class DiscreteData:
     def fluctuation(self, name: str, columns: np.ndarray) -> np.ndarray:
         """From values by column, on the last axis, to those of one observable."""
         return columns[..., len(self.fermionic) :] @ self.bosonic[name]
-
-    def fermion_columns(self, matrices: np.ndarray) -> np.ndarray:
-        """The inverse of `fermion_matrix`."""
-        # Scaled so that d and q count alike, whatever the size of the interaction.
-        sizes = np.sqrt(np.abs(np.einsum("cii->ci", self.fermionic)).max(axis=0)) + 1e-150
-        units = np.outer(sizes, sizes)
-        basis = (self.fermionic / units).reshape(len(self.fermionic), -1)
-        flat = (matrices / units).reshape(len(matrices), -1)
-        inverse = np.linalg.pinv(np.hstack([basis.real, basis.imag]), 1e-10)
-        return np.hstack([flat.real, flat.imag]) @ inverse

@@ -11,6 +11,7 @@ from adanrg.solver.spectra.self_energy import (
     inverse,
     self_energy,
     static_part,
+    low_frequency_mean,
 )
 
 _BLOCK = 256  # frequencies per matrix product, to bound the memory
@@ -53,15 +54,35 @@ class Dyson:
         lowest = np.pi * (settings.temperature or data.resolution)
         doublings = max(int(np.log2(data.grid.positive[-1] / lowest)), 0) + 5
         self.octaves = lowest * 2.0 ** np.arange(doublings)
+        size, totals = model.flavours, data.fermion_matrix(weights.sum(axis=0))
+        self.totals = totals
+        # The spectral weight that lies at infinity.
+        self.forbidden = (np.eye(size) - totals[:size, :size]) * model.is_constrained
         columns = self.lehmann_sum(self.octaves)
-        self._exact = data.fermion_matrix(columns)
-        # By the sum rule, the total weight of <<q; d^+>> is <{q, d^+}>.
-        self.hartree = data.fermion_matrix(weights.sum(axis=0))[model.flavours :, : model.flavours]
+        self._discrete = self._correlators(columns, 1j * self.octaves)
         self.static = self.static_part(columns)
 
     def static_part(self, columns: np.ndarray) -> np.ndarray:
         """The constant in Sigma, for correlators that have the values `columns` at the octaves."""
-        return static_part(self._exact, self._data.fermion_matrix(columns))
+        return static_part(self._discrete, self._correlators(columns, 1j * self.octaves))
+
+    @property
+    def low_self_energy(self) -> np.ndarray:
+        """Re Sigma near zero frequency."""
+        return low_frequency_mean(self._discrete, self_energy(self._discrete, self.static, "FG"))
+
+    @property
+    def hartree(self):
+        return self.totals[self._flavours:, :self._flavours]
+
+    def _correlators(self, columns: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """The matrix between (d, q). A weight N at infinity adds -N to F, and -N z to I."""
+        matrix, size = self._data.fermion_matrix(columns), self._flavours
+        if self.forbidden.any():
+            matrix[:, size:, :size] -= self.forbidden
+            matrix[:, :size, size:] -= self.forbidden
+            matrix[:, size:, size:] -= z[:, None, None] * self.forbidden
+        return matrix
 
     def lehmann_sum(self, nu: np.ndarray) -> np.ndarray:
         """Every column's correlator at the imaginary frequencies i nu."""
@@ -70,9 +91,9 @@ class Dyson:
     def raw(self, columns: np.ndarray) -> np.ndarray:
         return self._data.fermion_matrix(columns)[:, : self._flavours, : self._flavours]
 
-    def self_energy(self, columns: np.ndarray, static: np.ndarray) -> np.ndarray:
-        """Sigma where the correlators have the values `columns`."""
-        return self_energy(self._data.fermion_matrix(columns), static, self._estimator)
+    def self_energy(self, columns: np.ndarray, z: np.ndarray, static: np.ndarray) -> np.ndarray:
+        """Sigma at z, where the correlators have the values `columns`."""
+        return self_energy(self._correlators(columns, z), static, self._estimator)
 
     def green(self, z: np.ndarray, sigma: np.ndarray) -> np.ndarray:
         # The infinitesimal keeps G finite where a bound state falls exactly on a node.

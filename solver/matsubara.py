@@ -30,7 +30,7 @@ class Matsubara:
 
 def on_imaginary_axis(dyson: Dyson, omega: np.ndarray) -> Matsubara:
     columns = dyson.lehmann_sum(omega)
-    sigma = dyson.self_energy(columns, dyson.static)
+    sigma = dyson.self_energy(columns, 1j * omega, dyson.static)
     return Matsubara(omega, dyson.green(1j * omega, sigma), dyson.raw(columns), sigma)
 
 

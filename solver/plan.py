@@ -7,11 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from adanrg.solver import defaults
-from adanrg.solver.bath.channel import Channel, Continuum, Poles
+from adanrg.solver.bath.channel import Channel, Poles
 from adanrg.solver.bath.flavour_bath import FlavourBath
-from adanrg.solver.bath.grid import PLAIN, REACH, Axis
+from adanrg.solver.bath.grid import REACH
 from adanrg.solver.bath.hybridization import Hybridization
-from adanrg.solver.bath.matrix_channel import MatrixContinuum
 from adanrg.solver.chains import Chain, make_chains
 from adanrg.solver.cost import Cost, chain_cost, expected_sectors
 from adanrg.solver.engine.problem import Problem
@@ -31,6 +30,8 @@ _LOWEST_FREQUENCY = 1e-10  # at T = 0, in units of the band edge
 _FINEST_RESOLUTION = 1e-40
 _CHAIN_END = 0.1  # the last hopping, in units of the resolution
 _LOWEST_BIN = 1e-3
+# In units of the largest other energy: that of forbidden states, and a bound on the allowed ones.
+_PENALTY, _ALLOWED_REACH = 1e7, 30.0
 _UNOCCUPIED = 10  # in units of T: a level this high may leave the chain for a branch
 _SECANT = 0.8  # of the distance between z-shifts
 _EXACT_STATES = 4**7  # a model with poles that has no more states than this is never truncated
@@ -43,8 +44,13 @@ class Plan:
     def __init__(
         self, model: Model, hybridization: Hybridization, settings: Settings, resources: Resources
     ) -> None:
-        self._model, self.resources = model, resources
         bath = FlavourBath(hybridization, model.orbitals, model.flavours)
+        scale = max(np.abs(model.one_body()).max(), np.abs(bath.onsite).max(), settings.temperature)
+        scale = max(scale, *(max(c.extent, c.weight**0.5) for c in bath.channels)) or 1.0
+        # Transitions above this lead to forbidden states, and are projected out of the result.
+        self.ceiling = _ALLOWED_REACH * scale if model.is_constrained else math.inf
+        self._model = model = model.penalized(_PENALTY * scale)
+        self.resources = resources
         if model.sits_in_bath and not all(channel.weight for channel in bath.channels):
             raise InputError(f"{model} needs a bath, but the hybridization of a flavour is zero")
         if model.sits_in_bath and not bath.is_diagonal:
@@ -61,18 +67,14 @@ class Plan:
         self.is_discrete = hybridization.poles is not None or not any(c.extent for c in channels)
 
         local_width = float(np.ptp(np.linalg.eigvalsh(frame.hamiltonian)))
-        self.resolution = self._resolution(self.edge or local_width or settings.temperature or 1.0)
-        traces = [c.trace if isinstance(c, MatrixContinuum) else c for c in dict.fromkeys(channels)]
-        continua = [trace for trace in traces if isinstance(trace, Continuum)]
-        self._axis = (
-            PLAIN if self.is_discrete else Axis.following(continua, self.edge, self.resolution)
-        )
+        allowed_width = local_width if local_width < self.ceiling else scale
+        self.resolution = self._resolution(self.edge or allowed_width or settings.temperature or 1)
         self.grid = BinGrid.spanning(
             _LOWEST_BIN * self.resolution,
             local_width + sum(map(self._bath_width, bath.channels)) + self.resolution,
             math.log(settings.Lambda),
         )
-        self.temperatures = temperature_grid(self.resolution, 100 * max(local_width, self.edge))
+        self.temperatures = temperature_grid(self.resolution, 100 * max(allowed_width, self.edge))
         self._cuts = hybridization._cuts
         self._secant = hybridization.self_consistent * _SECANT / settings.n_z
         count = 1 if self.is_discrete else settings.n_z
@@ -95,7 +97,7 @@ class Plan:
 
     def chains(self, z: float, branched: bool = True) -> list[Chain]:
         settings = self.settings
-        grid = {"edge": self.edge, "axis": self._axis, "lowest": _CHAIN_END * self.resolution}
+        grid = {"edge": self.edge, "lowest": _CHAIN_END * self.resolution}
         grid |= {"Lambda": settings.Lambda, "sites": settings.sites}
         far = max(self.edge / REACH, _UNOCCUPIED * settings.temperature)
         far = far if branched and settings.sites is None else math.inf
@@ -124,7 +126,10 @@ class Plan:
         if n_keep is None:
             sites = self._bath_flavours(chains) / max(defaults.coupled_flavours(self.frame), 1)
             n_keep = defaults.default_n_keep(self.frame, problem, max(round(sites), 1))
-            n_keep *= 1 if e_trunc is None else _ENERGY_CUT_ALLOWANCE
+            if e_trunc is not None:
+                n_keep *= _ENERGY_CUT_ALLOWANCE
+            elif defaults.coupled_flavours(self.frame) <= 2 and not self.is_discrete:
+                return Truncation(n_keep, defaults.E_TRUNC, n_keep // 2)
         return Truncation(n_keep, e_trunc)
 
     def cost(self, processes: int, with_probes: bool = True) -> Cost:

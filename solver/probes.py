@@ -10,7 +10,7 @@ from adanrg.solver.engine.problem import Probe, SiteOperators
 from adanrg.solver.frame import Frame
 from adanrg.solver.model.base import Model, without_rounding
 from adanrg.solver.settings import Settings
-from adanrg.solver.symmetry.groups import Label, conjugate
+from adanrg.solver.symmetry.groups import Group, Label, conjugate
 from adanrg.solver.symmetry.multiplets import Multiplet, Representation, coordinates
 
 
@@ -32,7 +32,10 @@ def measurements(
     creators = [operator.T for operator in space.annihilators.values()]
     creators += [without_rounding(interaction @ c - c @ interaction, 4 * scale) for c in creators]
     wanted = np.ones((len(creators),) * 2)
-    probes, fermionic = make_probes(local, [*map(frame.operator, creators)], wanted, real)
+    # At large U, q is far smaller at low energies than its norm. As a tensor of its own it keeps
+    # its digits there. With an isospin, tensors that start from d are their own adjoints instead.
+    order = 1 if any(factor.signs for factor in frame.factors if factor.group is Group.SU2) else -1
+    probes, fermionic = make_probes(local, [*map(frame.operator, creators[::order])], wanted, real)
 
     observables = model.observables() if settings.susceptibilities else {}
     pairs = settings.correlators or {}
@@ -47,7 +50,7 @@ def measurements(
     more, mix = make_probes(local, traceless, wanted, real)
     return Measurements(
         (*probes, *more),
-        fermionic,
+        fermionic[:, ::order, ::order].copy(),
         {name: mix[:, i, i].real for i, name in enumerate(observables)},
         {name: mix[:, i, i + 1] for i, name in zip(first, pairs, strict=True)},
     )

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from adanrg.solver.bath.chain import _DEEPEST, _DEPTH, _Z_STEP
-from adanrg.solver.bath.grid import PLAIN, Axis
+from adanrg.solver.bath.grid import Axis
 from adanrg.solver.bath.matrix_channel import MatrixChannel, MatrixPoles, adjoint
 from adanrg.solver.bath.matrix_discretization import BlockStar, discretize_matrix
 
@@ -50,7 +50,6 @@ def block_chain(
     sites: int | None = None,
     z_step: float | None = None,
     most: int | None = None,
-    axis: Axis = PLAIN,
 ) -> list[BlockSite]:
     """The chain down to hoppings of `lowest`, or of `sites` sites per channel.
 
@@ -71,10 +70,10 @@ def block_chain(
         return math.ceil(-math.log(min(fraction, 1)) / math.log(Lambda))
 
     # While the other channels wait, one alone may use up all the flavours asked for.
-    edge = float(axis.stretch(edge))
-    wanted = steps_to(lowest / edge) if sites is None else sites * math.ceil(rank / 2)
+    axis = Axis.following(bath.trace, edge, lowest, symmetric=False)
+    wanted = steps_to(axis.depth(lowest) / edge) if sites is None else sites * math.ceil(rank / 2)
     intervals = min(wanted + steps_to(_DEPTH), steps_to(_DEEPEST)) + 2
-    stars = discretize_matrix(bath, edge, Lambda, z, intervals, z_step or _Z_STEP, most, axis)
+    stars = discretize_matrix(bath, axis, edge, Lambda, z, intervals, z_step or _Z_STEP, most)
     chain = _block_lanczos(stars, window, most)
     if sites is not None:
         return _first(chain, sites * rank)

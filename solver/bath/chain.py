@@ -7,7 +7,7 @@ import numpy as np
 
 from adanrg.solver.bath.channel import Channel, Continuum, Poles
 from adanrg.solver.bath.discretization import discretize
-from adanrg.solver.bath.grid import PLAIN, Axis
+from adanrg.solver.bath.grid import Axis
 
 _Z_STEP = 1e-5
 # Levels go this far below the chain's last hopping, which then does not feel the grid's end.
@@ -63,7 +63,6 @@ def wilson_chain(
     sites: int | None = None,
     symmetric: bool = False,
     z_step: float | None = None,
-    axis: Axis = PLAIN,
     branch_above: float = math.inf,
 ) -> WilsonChain:
     """The chain down to hoppings of `lowest`, or of `sites` sites. A gap or poles end it early.
@@ -81,8 +80,9 @@ def wilson_chain(
     def steps_to(fraction: float) -> int:
         return math.ceil(-math.log(min(fraction, 1)) / math.log(Lambda))
 
-    bath, edge = Continuum(*axis.table(bath.omega, bath.gamma)), float(axis.stretch(edge))
-    wanted = steps_to(lowest / edge) if sites is None else sites
+    axis = Axis.following(bath, edge, lowest, symmetric)
+    bath = Continuum(*axis.table(bath.omega, bath.gamma))
+    wanted = steps_to(axis.depth(lowest) / edge) if sites is None else sites
     intervals = min(wanted + steps_to(_DEPTH), steps_to(_DEEPEST)) + 1
     star = discretize(bath, edge, Lambda, z, intervals)
     # Backwards, so that z = 1 stays inside the grid's range.

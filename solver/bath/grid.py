@@ -8,7 +8,6 @@ weight.
 """
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,77 +17,86 @@ from adanrg.solver.bath.channel import Continuum, HalfBand
 from adanrg.solver.bath.matrix_channel import interpolate
 
 REACH = 3.0  # K
+_TAIL = 3.0
+REFINE = 1
+BEYOND = 1
 _STEP = 0.01  # of ln(e), between the nodes of the map
 _FAINT = 1e-3  # of the mean Gamma: structure below this gets no intervals of its own
+_DEEPEST = 1e-12  # of the band edge: the grid is logarithmic below this
 _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """A map from `energy` to `stretched`, linear between the nodes and odd."""
+    """An ascending map from `energy` to `stretched`: linear between the nodes, and it keeps zero,
+    the band edges and all beyond them in place.
+    """
 
     energy: np.ndarray
     stretched: np.ndarray
 
     @classmethod
-    def following(cls, baths: Iterable[Continuum], edge: float, lowest: float) -> "Axis":
-        """One axis for both signs and all baths, so that their chains stay in step."""
-        count = math.ceil(math.log(max(edge / lowest, REACH)) / _STEP)
+    def following(cls, bath: Continuum, edge: float, lowest: float, symmetric: bool) -> "Axis":
+        count = math.ceil(math.log(max(edge / max(lowest, _DEEPEST * edge), REACH)) / _STEP)
         nodes = edge * np.exp(_STEP * np.arange(-count, 1))
-        factors = np.ones(count)
-        for bath in baths:
-            for side in bath.sides if bath.extent else ():
-                faint = _FAINT * np.pi * bath.weight / edge
-                factors = np.maximum(factors, _refinement(side, nodes, faint))
-        refined = np.flatnonzero(factors > 1 + _ROUNDING)
-        if not len(refined):
-            return PLAIN
-        stretched = nodes * np.exp(_STEP * np.append(0, np.cumsum(factors - 1)))
-        bends = np.union1d(refined, refined + 1)
-        return cls(*(np.append(0.0, each[bends]) for each in (nodes, stretched)))
+        faint = _FAINT * np.pi * bath.weight / edge
+        halves = []
+        for side in bath.sides[: 1 if symmetric else 2]:
+            excess = _density(side, nodes, faint) - 1
+            changed = np.flatnonzero(np.abs(excess) > _ROUNDING)
+            stretched = nodes * np.exp(-_STEP * np.append(np.cumsum(excess[::-1])[::-1], 0))
+            bends = np.unique(np.concatenate([changed, changed + 1, [count]]))
+            halves.append(np.array([nodes, stretched if len(changed) else nodes])[:, bends])
+        return cls(*np.hstack([-halves[-1][:, ::-1], np.zeros((2, 1)), halves[0]]))
 
-    def stretch(self, energy: np.ndarray | float) -> np.ndarray:
-        return _odd_map(energy, self.energy, self.stretched)
+    def stretch(self, energy: np.ndarray) -> np.ndarray:
+        return _mapped(energy, self.energy, self.stretched)
 
     def restore(self, stretched: np.ndarray) -> np.ndarray:
-        return _odd_map(stretched, self.stretched, self.energy)
+        return _mapped(stretched, self.stretched, self.energy)
+
+    def mirrored(self) -> "Axis":
+        return Axis(-self.energy[::-1], -self.stretched[::-1])
+
+    def depth(self, lowest: float) -> float:
+        """Where the energy `lowest` lies, on the side that takes more intervals to get there."""
+        return float(np.abs(self.stretch(np.array([-lowest, lowest]))).min())
 
     def table(self, omega: np.ndarray, gamma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A table of numbers or matrices on the stretched axis, with the same weight everywhere."""
-        if len(self.energy) == 2:
+        if np.array_equal(self.energy, self.stretched):
             return omega, gamma
-        bends = np.concatenate([-self.energy[1:], self.energy[1:]])
-        nodes = np.union1d(omega, bends[(bends > omega[0]) & (bends < omega[-1])])
-        rates = np.diff(self.stretched) / np.diff(self.energy)
-        rates = np.append(rates, self.stretched[-1] / self.energy[-1])
-        rate = rates[np.searchsorted(self.energy[1:], np.abs(nodes[1:] + nodes[:-1]) / 2)]
+        nodes = np.union1d(omega, self.energy[(self.energy > omega[0]) & (self.energy < omega[-1])])
+        rates = np.pad(np.diff(self.stretched) / np.diff(self.energy), 1, constant_values=1)
+        rate = rates[np.searchsorted(self.energy, nodes[:-1], "right")]
         matrices = gamma if gamma.ndim == 3 else gamma[:, None, None]
         ends = (
             interpolate(omega, matrices, nodes[:-1], "right"),
             interpolate(omega, matrices, nodes[1:], "left"),
         )
         values = np.stack(ends, axis=1) / rate[:, None, None, None]
-        return np.repeat(self.stretch(nodes), 2)[1:-1], values.reshape(-1, *gamma.shape[1:])
+        images = np.maximum.accumulate(self.stretch(nodes))
+        return np.repeat(images, 2)[1:-1], values.reshape(-1, *gamma.shape[1:])
 
 
-PLAIN = Axis(np.array([0.0, 1.0]), np.array([0.0, 1.0]))
-
-
-def _refinement(side: HalfBand, nodes: np.ndarray, faint: float) -> np.ndarray:
-    """Gamma / Gamma_ref in each cell."""
-    gamma = np.diff(side.weight_below(nodes)) / np.diff(nodes)
+def _density(side: HalfBand, nodes: np.ndarray, faint: float) -> np.ndarray:
+    """In each cell, the intervals over those of a logarithmic grid."""
+    weights, middles = side.weight_below(nodes), np.sqrt(nodes[1:] * nodes[:-1])
+    gamma = np.diff(weights) / np.diff(nodes) + faint
     half = round(math.log(REACH) / _STEP / 2)
-    least = np.maximum(minimum_filter1d(gamma, 2 * half + 1, mode="nearest", origin=half), faint)
-    middles = np.sqrt(nodes[1:] * nodes[:-1])
-    # Half of the cell's own weight lies on either side, wherever in the cell it is.
-    inner = side.weight_below(nodes[:-1]) + gamma * np.diff(nodes) / 2
-    below = inner / middles
-    above = (side.weight_below(REACH * middles) - inner) / ((REACH - 1) * middles)
-    return gamma / np.sqrt(np.maximum(below, least) * np.maximum(above, least))
+    least = minimum_filter1d(gamma, 2 * half + 1, mode="nearest", origin=half)
+    # Half of a cell's own weight lies on either side, wherever in the cell it is.
+    inner = (weights[1:] + weights[:-1]) / 2
+    below = inner / ((nodes[1:] + nodes[:-1]) / 2) + faint
+    above = (side.weight_below(REACH * middles) - inner) / ((REACH - 1) * middles) + faint
+    dense = gamma / np.sqrt(np.maximum(below, least) * np.maximum(above, least))
+    beyond = (side.cumulative[-1] - inner) / middles
+    return np.maximum(dense * REFINE, np.minimum(_TAIL * (gamma + BEYOND * beyond) / below, 1))
 
 
-def _odd_map(points: np.ndarray | float, nodes: np.ndarray, images: np.ndarray) -> np.ndarray:
-    """Proportional beyond the last node."""
-    size = np.abs(points)
-    beyond = size * (images[-1] / nodes[-1])
-    return np.sign(points) * np.where(size < nodes[-1], np.interp(size, nodes, images), beyond)
+def _mapped(points: np.ndarray, nodes: np.ndarray, images: np.ndarray) -> np.ndarray:
+    """Counted from zero outwards on either side, which keeps the digits of small values."""
+    zero = int(np.searchsorted(nodes, 0))
+    positive = np.interp(points, nodes[zero:], images[zero:])
+    negative = np.interp(-points, -nodes[zero::-1], -images[zero::-1])
+    return np.where(np.abs(points) < nodes[-1], positive - negative, points)

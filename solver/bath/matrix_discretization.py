@@ -17,7 +17,7 @@ from scipy import sparse
 
 from adanrg.solver.bath.chain import _EMPTY, _Z_STEP
 from adanrg.solver.bath.discretization import ALONG, CUTS, GAUSS_WEIGHTS
-from adanrg.solver.bath.grid import PLAIN, Axis
+from adanrg.solver.bath.grid import Axis
 from adanrg.solver.bath.matrix_channel import MatrixContinuum, adjoint, congruent, interpolate
 
 # Eigenvalues this far below the largest one of their matrix are rounding errors.
@@ -56,18 +56,17 @@ class _Interval:
 
 def discretize_matrix(
     bath: MatrixContinuum,
+    axis: Axis,
     edge: float,
     Lambda: float,
     z: float,
     intervals: int,
     z_step: float = _Z_STEP,
     most: int | None = None,
-    axis: Axis = PLAIN,
 ) -> tuple[BlockStar, BlockStar]:
     """The star at z, and the same one moved back by `_Z_STEP` along its secant over `z_step`.
 
     With `most`, each group of that many directions takes its levels from a grid of its own.
-    `edge` lies on the stretched `axis`.
     """
     frame, groups = _groups(bath, most)
     bath = MatrixContinuum(*axis.table(bath.omega, bath.gamma))
@@ -79,7 +78,8 @@ def discretize_matrix(
     blocks = []
     for sign in (1, -1):
         table = sign * bath.omega[::sign], gamma[::sign]
-        own = [_side(table, tops, edge, Lambda, z_step, groups, floor, axis) for tops in grids]
+        restore = (axis if sign > 0 else axis.mirrored()).restore
+        own = [_side(table, tops, edge, Lambda, z_step, groups, floor, restore) for tops in grids]
         blocks += [(sign * levels, roots) for levels, roots in _interleave(own, groups)]
     here, earlier = (
         BlockStar(
@@ -123,7 +123,7 @@ def _side(
     z_step: float,
     groups: list[slice],
     floor: float,
-    axis: Axis,
+    restore: Callable[[np.ndarray], np.ndarray],
 ) -> _Blocks:
     """The blocks at positive energies, from zero up."""
     energy, gamma = table
@@ -151,7 +151,7 @@ def _side(
     growth = 2 * (earlier_size - size) @ np.linalg.inv(earlier_size + size + 2 * (one - filled))
     level += (one - filled) * np.minimum(tops, edge)[:, None, None]
     earlier_level += (one - still_filled) @ level @ (one - still_filled)
-    level, earlier_level = _function(axis.restore, np.array([level, earlier_level]))
+    level, earlier_level = _function(restore, np.array([level, earlier_level]))
     start, end = _function(np.log, level), _function(np.log, earlier_level)
     motion = _function(np.exp, start + fraction * (end - start)) - _function(np.exp, start)
     return _Blocks(

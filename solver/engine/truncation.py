@@ -15,13 +15,14 @@ _UNCUT_SHELLS = 5
 
 @dataclass(frozen=True)
 class Truncation:
-    """Keep `n_keep` multiplets, and none above `e_trunc` times the shell's scale.
+    """Keep `n_keep` multiplets, and beyond the `fewest` none above `e_trunc` times the scale.
 
     `cuts` overrides that with rows of (shell, count, *label), as `cuts_of` gives them.
     """
 
     n_keep: int
     e_trunc: float | None = None
+    fewest: int = 1
     cuts: np.ndarray | None = None
 
     def apply(self, shell: Shell, index: int) -> None:
@@ -40,7 +41,8 @@ class Truncation:
         count = self.n_keep
         # The first shells have no scale separation yet: only the count limits them.
         if self.e_trunc is not None and shell_index >= _UNCUT_SHELLS:
-            count = min(count, int(np.searchsorted(energies, self.e_trunc * scale, "right")))
+            below = int(np.searchsorted(energies, self.e_trunc * scale, "right"))
+            count = min(count, max(below, self.fewest))
         if count >= len(energies):
             return np.inf
         gaps = np.append(np.diff(energies[count - 1 :]) / scale, np.inf)

@@ -51,6 +51,15 @@ class Model(ABC):
         """The rest of the Hamiltonian, as a matrix on `space`."""
         return self._interaction_matrix.copy()
 
+    @property
+    def is_constrained(self) -> bool:
+        """Whether an infinite repulsion forbids some states. It is no part of `interaction`."""
+        return False
+
+    def penalized(self, energy: float) -> "Model":
+        """The model in which the forbidden states have this energy."""
+        return self
+
     def observables(self) -> dict[str, np.ndarray]:
         """The operators whose susceptibilities are computed, by name."""
         space = self.space

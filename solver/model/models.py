@@ -1,7 +1,8 @@
 """The ready-made impurity models, and those that users write."""
 
 import itertools
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,20 +19,29 @@ MAX_ORBITALS = 5
 
 @dataclass(frozen=True)
 class Anderson(Model):
-    """One spinful level: U n_up n_dn + eps n + B S_z."""
+    """One spinful level: U n_up n_dn + eps n + B S_z. U = inf forbids double occupancy."""
 
     U: float
     eps: float = 0.0
     B: float = 0.0
 
     def __post_init__(self) -> None:
-        self._set(**{name: real_number(name, getattr(self, name)) for name in ("U", "eps", "B")})
+        self._set(**{name: real_number(name, getattr(self, name)) for name in ("eps", "B")})
+        is_infinite = isinstance(self.U, float) and self.U == math.inf
+        self._set(U=math.inf if is_infinite else real_number("U", self.U))
+
+    @property
+    def is_constrained(self) -> bool:
+        return math.isinf(self.U)
+
+    def penalized(self, energy: float) -> "Anderson":
+        return replace(self, U=energy) if self.is_constrained else self
 
     def one_body(self) -> np.ndarray:
         return _levels(self.eps, self.B, 1)
 
     def _interaction(self) -> Operator:
-        return self.U * n(0, "up") * n(0, "dn")
+        return Operator() if self.is_constrained else self.U * n(0, "up") * n(0, "dn")
 
 
 @dataclass(frozen=True)

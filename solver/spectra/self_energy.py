@@ -31,10 +31,15 @@ def static_part(discrete: np.ndarray, correlators: np.ndarray) -> np.ndarray:
     error drops out. Both arguments lie at the same imaginary frequencies: the sums over the
     `discrete` weights, and the `correlators` that Sigma is to be made of.
     """
-    size = discrete.shape[1] // 2
-    zero = np.zeros((size, size))
+    zero = np.zeros((discrete.shape[1] // 2,) * 2)
     missing = self_energy(discrete, zero, "FG") - self_energy(correlators, zero, "IFG")
-    missing = (missing + missing.conj().swapaxes(1, 2)) / 2
+    return low_frequency_mean(discrete, missing)
+
+
+def low_frequency_mean(discrete: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The Hermitian part of `values`, averaged over the imaginary frequencies where G is large."""
+    size = values.shape[1]
+    values = (values + values.conj().swapaxes(1, 2)) / 2
     green = discrete[:, :size, :size]
     coupled, basis = green.any(axis=0), np.eye(size)
     if np.count_nonzero(coupled) > size:
@@ -44,7 +49,7 @@ def static_part(discrete: np.ndarray, correlators: np.ndarray) -> np.ndarray:
     sizes = np.abs(np.einsum("nii->ni", basis.conj().T @ green @ basis))
     importance = (sizes / sizes.max(axis=0)) ** 2
     weights = importance[:, :, None] * importance[:, None, :]
-    mean = np.average(basis.conj().T @ missing @ basis, 0, weights)
+    mean = np.average(basis.conj().T @ values @ basis, 0, weights)
     return coupled * (basis @ mean @ basis.conj().T)
 
 
