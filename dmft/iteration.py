@@ -92,10 +92,8 @@ class Iteration:
             state.gamma if state.gamma.shape[1] <= 2 else state.gamma[:, 2 * site : 2 * site + 2]
         )
         gamma = columns[:, 0] if columns.shape[1] == 1 else columns
-        # Bounded widths would leave the peaks at a magnetic gap undamped, and too sharp to mix.
-        bounded = not self.antiferromagnetic
         return Hybridization(
-            state.omega, gamma, onsite, band_edge=state.band_edge or None, self_consistent=bounded
+            state.omega, gamma, onsite, band_edge=state.band_edge or None, self_consistent=True
         )
 
     @property

@@ -1,10 +1,14 @@
 """The fixed frequency mesh on which a loop keeps Gamma, and the distance between two Gammas."""
 
+from functools import cached_property
+
 import numpy as np
 
 from adanrg.solver.spectra.bins import BinGrid
 from adanrg.solver.spectra.broadening import cell_edges, mesh_between
 
+FINE = 0.02
+_RESOLUTION = 0.1
 TRUST = 1.5  # the factor by which a mixed Gamma may differ from that of the plain step
 LEAST_SHARE = 0.1
 # Symmetries as (order of frequencies, spins flipped, the deviation that is only rounding).
@@ -21,9 +25,18 @@ class LoopMesh:
         self.cells = np.diff(cell_edges(omega))
         self._hopping = hopping
         # The imaginary axis shows a narrow quasiparticle peak, whose weight is next to nothing.
-        lowest = np.pi * resolution
+        self._lowest = lowest = np.pi * resolution
         nu = lowest * 2.0 ** np.arange(max(int(np.log2(hopping / lowest)), 0) + 1)[:, None]
         self._to_imaginary_axis = self.cells / (np.pi * hopping * (1j * nu - omega))
+
+    @cached_property
+    def _blur(self) -> np.ndarray:
+        """Orthonormal windows, each about as wide as the solver's resolution there."""
+        place = np.arcsinh(self.omega / self._lowest) / _RESOLUTION
+        last = np.ceil(np.abs(place).max())
+        windows = np.exp(-np.minimum((np.arange(-last, last + 1)[:, None] - place) ** 2, 300))
+        windows *= np.sqrt(self.cells)
+        return windows / (1.4 * np.linalg.norm(windows, axis=1, keepdims=True))
 
     @staticmethod
     def nodes(resolution: float, top: float) -> np.ndarray:
@@ -91,6 +104,7 @@ class LoopMesh:
     def vector(self, change: np.ndarray) -> np.ndarray:
         """A linear image of `change` whose Euclidean length is close to `residual`."""
         real_axis = np.sqrt(self.cells / self._hopping**3)[:, None] * change / 2
+        real_axis = np.concatenate([self._blur @ real_axis, FINE * real_axis])
         imaginary_axis = (
             self._to_imaginary_axis @ change / np.sqrt(len(self._to_imaginary_axis) / 4)
         )

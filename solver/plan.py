@@ -31,7 +31,7 @@ _FINEST_RESOLUTION = 1e-40
 _CHAIN_END = 0.1  # the last hopping, in units of the resolution
 _LOWEST_BIN = 1e-3
 # In units of the largest other energy: that of forbidden states, and a bound on the allowed ones.
-_PENALTY, _ALLOWED_REACH = 1e7, 30.0
+_PENALTY, _ALLOWED_REACH = 1e6, 30.0
 _UNOCCUPIED = 10  # in units of T: a level this high may leave the chain for a branch
 _SECANT = 0.8  # of the distance between z-shifts
 _EXACT_STATES = 4**7  # a model with poles that has no more states than this is never truncated

@@ -11,15 +11,16 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
+from scipy.ndimage import label, minimum_filter1d
+from scipy.special import softmax
 
 from adanrg.solver.bath.channel import Continuum, HalfBand
 from adanrg.solver.bath.matrix_channel import interpolate
 
 REACH = 3.0  # K
 _TAIL = 3.0
-REFINE = 1
-BEYOND = 1
+_SHARPNESS = 8.0
+_SECOND_BAND = 10.0
 _STEP = 0.01  # of ln(e), between the nodes of the map
 _FAINT = 1e-3  # of the mean Gamma: structure below this gets no intervals of its own
 _DEEPEST = 1e-12  # of the band edge: the grid is logarithmic below this
@@ -36,13 +37,15 @@ class Axis:
     stretched: np.ndarray
 
     @classmethod
-    def following(cls, bath: Continuum, edge: float, lowest: float, symmetric: bool) -> "Axis":
+    def following(
+        cls, bath: Continuum, edge: float, Lambda: float, lowest: float, symmetric: bool
+    ) -> "Axis":
         count = math.ceil(math.log(max(edge / max(lowest, _DEEPEST * edge), REACH)) / _STEP)
         nodes = edge * np.exp(_STEP * np.arange(-count, 1))
         faint = _FAINT * np.pi * bath.weight / edge
         halves = []
         for side in bath.sides[: 1 if symmetric else 2]:
-            excess = _density(side, nodes, faint) - 1
+            excess = _density(side, nodes, faint, Lambda) - 1
             changed = np.flatnonzero(np.abs(excess) > _ROUNDING)
             stretched = nodes * np.exp(-_STEP * np.append(np.cumsum(excess[::-1])[::-1], 0))
             bends = np.unique(np.concatenate([changed, changed + 1, [count]]))
@@ -79,7 +82,7 @@ class Axis:
         return np.repeat(images, 2)[1:-1], values.reshape(-1, *gamma.shape[1:])
 
 
-def _density(side: HalfBand, nodes: np.ndarray, faint: float) -> np.ndarray:
+def _density(side: HalfBand, nodes: np.ndarray, faint: float, Lambda: float) -> np.ndarray:
     """In each cell, the intervals over those of a logarithmic grid."""
     weights, middles = side.weight_below(nodes), np.sqrt(nodes[1:] * nodes[:-1])
     gamma = np.diff(weights) / np.diff(nodes) + faint
@@ -90,8 +93,17 @@ def _density(side: HalfBand, nodes: np.ndarray, faint: float) -> np.ndarray:
     below = inner / ((nodes[1:] + nodes[:-1]) / 2) + faint
     above = (side.weight_below(REACH * middles) - inner) / ((REACH - 1) * middles) + faint
     dense = gamma / np.sqrt(np.maximum(below, least) * np.maximum(above, least))
-    beyond = (side.cumulative[-1] - inner) / middles
-    return np.maximum(dense * REFINE, np.minimum(_TAIL * (gamma + BEYOND * beyond) / below, 1))
+    density = np.maximum(dense, np.minimum(_TAIL * gamma / below, 1))
+    runs, count = label(density < 1 - _ROUNDING)
+    for run in range(1, count + 1):
+        # A gap gets its intervals back, up to one, where Gamma is least. No level then stands for
+        # weight on both sides of it.
+        cells = np.flatnonzero(runs == run)
+        shares = softmax(-_SHARPNESS * np.log(gamma[cells] * middles[cells]))
+        beyond = (weights[-1] - inner[cells]) / (below[cells] * middles[cells])
+        length = min(np.sum(1 - density[cells]), math.log(Lambda) / _STEP)
+        density[cells] += length * shares * np.minimum(_SECOND_BAND * beyond, 1)
+    return density
 
 
 def _mapped(points: np.ndarray, nodes: np.ndarray, images: np.ndarray) -> np.ndarray:
