@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from adanrg.solver.bath.grid import refinement
 from adanrg.solver.discrete import DiscreteData
 from adanrg.solver.dyson import Dyson
 from adanrg.solver.settings import Settings
@@ -13,13 +14,13 @@ from adanrg.solver.spectra.bias import Extrapolation
 from adanrg.solver.spectra.broadening import (
     Masses,
     Unbiased,
-    without_spikes,
     linear_kernel,
     log_gaussian,
     on_mesh,
     output_mesh,
 )
 from adanrg.solver.spectra.gamma_scan import GammaScan, scan_gamma
+from adanrg.solver.spectra.widths import following_grid, without_spikes
 
 _WIDTHS_IN_A_LOOP = (0.3, 1.0)
 _THERMAL_WIDTH = 0.55
@@ -36,7 +37,10 @@ class Spectra:
         self._unbiased = isinstance(broadening, Unbiased) and not data.bath_is_discrete
         self._bounds = _WIDTHS_IN_A_LOOP if self_consistent and not self._unbiased else BOUNDS
         self._weights = data.weights
-        if self._unbiased:
+        if self._unbiased and self_consistent:
+            density = refinement(dyson.bath.trace, data.band_edge, data.grid.positive)
+            self._weights = following_grid(data.weights, density)
+        elif self._unbiased:
             self._weights = without_spikes(data.weights, self._is_fermionic, len(data.fermionic))
         masses = [self._log_gaussian(factor) for factor in (1, 2**0.5)[: 1 + self._unbiased]]
 

@@ -70,7 +70,7 @@ def block_chain(
         return math.ceil(-math.log(min(fraction, 1)) / math.log(Lambda))
 
     # While the other channels wait, one alone may use up all the flavours asked for.
-    axis = Axis.following(bath.trace, edge, Lambda, lowest, symmetric=False)
+    axis = Axis.following(bath.trace, edge, Lambda, lowest)
     wanted = steps_to(axis.depth(lowest) / edge) if sites is None else sites * math.ceil(rank / 2)
     intervals = min(wanted + steps_to(_DEPTH), steps_to(_DEEPEST)) + 2
     stars = discretize_matrix(bath, axis, edge, Lambda, z, intervals, z_step or _Z_STEP, most)

@@ -80,7 +80,7 @@ def wilson_chain(
     def steps_to(fraction: float) -> int:
         return math.ceil(-math.log(min(fraction, 1)) / math.log(Lambda))
 
-    axis = Axis.following(bath, edge, Lambda, lowest, symmetric)
+    axis = Axis.following(bath, edge, Lambda, lowest)
     bath = Continuum(*axis.table(bath.omega, bath.gamma))
     wanted = steps_to(axis.depth(lowest) / edge) if sites is None else sites
     intervals = min(wanted + steps_to(_DEPTH), steps_to(_DEEPEST)) + 1

@@ -42,6 +42,13 @@ class FlavourBath:
         return [channel for channel in channels for _ in range(self._repeats)]
 
     @property
+    def trace(self) -> Continuum:
+        """Of a continuum, up to a factor."""
+        gamma = self._hybridization.gamma
+        diagonal = np.einsum("nii->ni", gamma).real if gamma.ndim == 3 else gamma
+        return Continuum(self._hybridization.omega, diagonal.reshape(len(gamma), -1).sum(axis=1))
+
+    @property
     def onsite(self) -> np.ndarray:
         """(F, F)"""
         onsite = np.asarray(self._hybridization.onsite)

@@ -1,10 +1,15 @@
 """A grid that follows Gamma: logarithmic, on an energy axis that is stretched where the weight is.
 
-At the energy e, intervals are denser than logarithmic by the factor Gamma(e) / Gamma_ref(e), if
-that exceeds 1. Gamma_ref is the mean of Gamma from zero to K e, or its least value from e / K to e
-if that is larger. A band that only falls off from zero keeps the logarithmic grid, and so does any
-power law at low energies. A band or peak that stands alone gets K / ln(Lambda) intervals of equal
-weight.
+Each sign of the energy e has its own density of intervals. Relative to a logarithmic grid it is
+
+    Gamma(e) / sqrt(below(e) above(e)),
+
+with the means of Gamma from 0 to e and from e to 3 e. Neither mean counts as less than the least
+Gamma from e / 3 to e, so a band that only falls off from zero is not refined. A band that stands
+alone gets pi sqrt(2) / ln(Lambda) intervals, crowded towards its edges like Chebyshev nodes.
+
+The density is less than 1 only where Gamma is far under its mean below. Levels of their own in
+such a tail or gap would be weak, and would put large hoppings late in the chain.
 """
 
 import math
@@ -17,40 +22,38 @@ from scipy.special import softmax
 from adanrg.solver.bath.channel import Continuum, HalfBand
 from adanrg.solver.bath.matrix_channel import interpolate
 
-REACH = 3.0  # K
-_TAIL = 3.0
-_SHARPNESS = 8.0
-_SECOND_BAND = 10.0
+REACH = 3.0  # the ratio of energies that count as neighbours
+_TAIL = 3.0  # the grid thins where Gamma is this many times less than its mean below
+_SECOND_BAND = 0.1  # the weight beyond a gap, relative to that below it, that is a band of its own
+_SHARPNESS = 8.0  # the power by which a gap's empty interval is drawn to its deepest point
+_FAINT = 1e-3  # of the mean Gamma: structure below this does not shape the grid
 _STEP = 0.01  # of ln(e), between the nodes of the map
-_FAINT = 1e-3  # of the mean Gamma: structure below this gets no intervals of its own
 _DEEPEST = 1e-12  # of the band edge: the grid is logarithmic below this
 _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """An ascending map from `energy` to `stretched`: linear between the nodes, and it keeps zero,
-    the band edges and all beyond them in place.
+    """An ascending map from `energy` to `stretched`, linear between the nodes.
+
+    Zero, the band edges and all beyond them stay in place.
     """
 
     energy: np.ndarray
     stretched: np.ndarray
 
     @classmethod
-    def following(
-        cls, bath: Continuum, edge: float, Lambda: float, lowest: float, symmetric: bool
-    ) -> "Axis":
+    def following(cls, bath: Continuum, edge: float, Lambda: float, lowest: float) -> "Axis":
         count = math.ceil(math.log(max(edge / max(lowest, _DEEPEST * edge), REACH)) / _STEP)
         nodes = edge * np.exp(_STEP * np.arange(-count, 1))
-        faint = _FAINT * np.pi * bath.weight / edge
         halves = []
-        for side in bath.sides[: 1 if symmetric else 2]:
-            excess = _density(side, nodes, faint, Lambda) - 1
+        for side in bath.sides:
+            excess = _Cells(side, nodes, bath.weight / edge).density(Lambda) - 1
             changed = np.flatnonzero(np.abs(excess) > _ROUNDING)
             stretched = nodes * np.exp(-_STEP * np.append(np.cumsum(excess[::-1])[::-1], 0))
             bends = np.unique(np.concatenate([changed, changed + 1, [count]]))
             halves.append(np.array([nodes, stretched if len(changed) else nodes])[:, bends])
-        return cls(*np.hstack([-halves[-1][:, ::-1], np.zeros((2, 1)), halves[0]]))
+        return cls(*np.hstack([-halves[1][:, ::-1], np.zeros((2, 1)), halves[0]]))
 
     def stretch(self, energy: np.ndarray) -> np.ndarray:
         return _mapped(energy, self.energy, self.stretched)
@@ -82,28 +85,46 @@ class Axis:
         return np.repeat(images, 2)[1:-1], values.reshape(-1, *gamma.shape[1:])
 
 
-def _density(side: HalfBand, nodes: np.ndarray, faint: float, Lambda: float) -> np.ndarray:
-    """In each cell, the intervals over those of a logarithmic grid."""
-    weights, middles = side.weight_below(nodes), np.sqrt(nodes[1:] * nodes[:-1])
-    gamma = np.diff(weights) / np.diff(nodes) + faint
-    half = round(math.log(REACH) / _STEP / 2)
-    least = minimum_filter1d(gamma, 2 * half + 1, mode="nearest", origin=half)
-    # Half of a cell's own weight lies on either side, wherever in the cell it is.
-    inner = (weights[1:] + weights[:-1]) / 2
-    below = inner / ((nodes[1:] + nodes[:-1]) / 2) + faint
-    above = (side.weight_below(REACH * middles) - inner) / ((REACH - 1) * middles) + faint
-    dense = gamma / np.sqrt(np.maximum(below, least) * np.maximum(above, least))
-    density = np.maximum(dense, np.minimum(_TAIL * gamma / below, 1))
-    runs, count = label(density < 1 - _ROUNDING)
-    for run in range(1, count + 1):
-        # A gap gets its intervals back, up to one, where Gamma is least. No level then stands for
-        # weight on both sides of it.
-        cells = np.flatnonzero(runs == run)
-        shares = softmax(-_SHARPNESS * np.log(gamma[cells] * middles[cells]))
-        beyond = (weights[-1] - inner[cells]) / (below[cells] * middles[cells])
-        length = min(np.sum(1 - density[cells]), math.log(Lambda) / _STEP)
-        density[cells] += length * shares * np.minimum(_SECOND_BAND * beyond, 1)
-    return density
+def refinement(bath: Continuum, edge: float, energies: np.ndarray) -> list[np.ndarray]:
+    """How much denser than logarithmic the grid is, at positive and at negative frequencies.
+
+    `energies` ascend by a constant ratio.
+    """
+    nodes = np.append(energies[0] ** 2 / energies[1], energies) * (energies[1] / energies[0]) ** 0.5
+    return [np.maximum(_Cells(side, nodes, bath.weight / edge).crowding, 1) for side in bath.sides]
+
+
+class _Cells:
+    """Gamma between `nodes` that ascend by a constant ratio."""
+
+    def __init__(self, side: HalfBand, nodes: np.ndarray, height: float) -> None:
+        faint, weights = _FAINT * np.pi * height, side.weight_below(nodes)
+        self._step = math.log(nodes[1] / nodes[0])
+        self._energy = (nodes[1:] + nodes[:-1]) / 2
+        self._gamma = np.diff(weights) / np.diff(nodes) + faint
+        # Half of a cell's own weight lies on either side, wherever in the cell it is.
+        inner = (weights[1:] + weights[:-1]) / 2
+        self._below = inner / self._energy + faint
+        self._beyond = (weights[-1] - inner) / self._energy
+        outer = side.weight_below(REACH * self._energy) - inner
+        above = outer / ((REACH - 1) * self._energy) + faint
+        half = round(math.log(REACH) / self._step / 2)
+        least = minimum_filter1d(self._gamma, 2 * half + 1, mode="nearest", origin=half)
+        means = np.maximum([self._below, above], least)
+        self.crowding = self._gamma / np.sqrt(means[0]) / np.sqrt(means[1])
+
+    def density(self, Lambda: float) -> np.ndarray:
+        density = np.maximum(self.crowding, np.minimum(_TAIL * self._gamma / self._below, 1))
+        runs, count = label(density < 1 - _ROUNDING)
+        for run in range(1, count + 1):
+            # A gap gets its intervals back, up to one, where Gamma is least. No level then stands
+            # for weight on both sides of it.
+            cells = np.flatnonzero(runs == run)
+            shares = softmax(-_SHARPNESS * np.log(self._gamma[cells] * self._energy[cells]))
+            is_gap = np.minimum(self._beyond[cells] / (_SECOND_BAND * self._below[cells]), 1)
+            length = min(np.sum(1 - density[cells]), math.log(Lambda) / self._step)
+            density[cells] += length * shares * is_gap
+        return density
 
 
 def _mapped(points: np.ndarray, nodes: np.ndarray, images: np.ndarray) -> np.ndarray:

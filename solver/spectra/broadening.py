@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 from scipy.special import erf
 
 from adanrg.solver.compiled import compiled
@@ -104,25 +103,6 @@ def log_gaussian(
     centre = elastic * centre + spread[:, :, :pad].sum(axis=(0, 2))
     values = np.concatenate([spread[1, :, pad:].T[::-1], [centre], spread[0, :, pad:].T])
     return Masses(BinGrid(grid.lowest, count + pad, grid.log_lambda), values)
-
-
-SPIKE = 1.0
-
-
-def without_spikes(weights: SparseWeights, fermionic: np.ndarray, own: int) -> SparseWeights:
-    dense = weights.dense()
-    for columns in (fermionic, ~fermionic):
-        if not columns.any():
-            continue
-        guide = np.abs(dense[:, :, :own] if columns[0] else dense[:, :, columns])
-        sizes = (guide / (guide.sum(axis=(0, 1)) + 1e-300)).sum(axis=2)
-        steps = np.arange(dense.shape[1])
-        moments = gaussian_filter1d(sizes @ np.vander(steps**2, 2), 0.1 / LOG_STEP, axis=0)
-        least = np.sqrt(SPIKE * moments[:, 0] / (moments[:, 1] + 1e-300))
-        # The share of each width and all narrower ones that stays there.
-        stays = np.clip(steps + 1 - least[:, None], 0, 1)[:, :, None]
-        dense[:, :, columns] = np.diff(stays * dense[:, :, columns].cumsum(axis=1), axis=1, prepend=0)
-    return SparseWeights.of(dense)
 
 
 def _cell_kernel(width: float) -> np.ndarray:
