@@ -32,10 +32,11 @@ class Chain:
         sites = []
         for n, (terms, scale) in enumerate(zip(chain.terms.T, chain.scales, strict=True)):
             hopping, onsite, hopping_slope, onsite_slope = terms[:, None, None]
-            # After a branch, the open ends are the impurity and that branch.
-            first = np.eye(1, 2 if 0 < n <= chain.branches else 1)
-            waiting = first[: int(n < chain.branches)]
-            couplings = hopping * first, onsite, hopping_slope * first, onsite_slope
+            # While branches remain, the open ends are the impurity and the site before.
+            ends = np.eye(2 if 0 < n <= chain.roots[-1] else 1)
+            end = ends[:1] if n in chain.roots else ends[-1:]
+            waiting = ends[: int(n < chain.roots[-1])]
+            couplings = hopping * end, onsite, hopping_slope * end, onsite_slope
             sites.append(BlockSite(*couplings, waiting, scale))
         return sites
 
@@ -48,7 +49,7 @@ class Chain:
             return chain.onsite
         # Bisection keeps the relative accuracy of the tiny levels.
         options = {"lapack_driver": "stebz", "tol": tolerance}
-        between = chain.hopping[1:] * (np.arange(1, len(chain)) > chain.branches)
+        between = chain.hopping[1:] * ~np.isin(np.arange(1, len(chain)), chain.roots)
         return eigvalsh_tridiagonal(chain.onsite, between, **options)
 
 

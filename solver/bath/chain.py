@@ -1,7 +1,7 @@
 """The Wilson chain of one flavour, and its derivative with respect to the z-shift."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,6 +15,8 @@ _DEPTH = 1e-5
 _DEEPEST = 1e-100
 # Intervals whose mean Gamma is this far below the largest one hold rounding errors, not levels.
 _EMPTY = 1e-14
+# A high level with next to no weight, as in a gap, would only push others past the truncation.
+_HIGH, _IDLE = 0.01, 1e-5  # of the band edge, and of the whole weight
 _RISE = 2.0  # a hopping this far above the one before it undoes the truncation between them
 _UNCUT_SITES = 3
 
@@ -23,29 +25,32 @@ _UNCUT_SITES = 3
 class WilsonChain:
     """`hopping[n]` couples site n to the one before it; site 0 couples to the impurity.
 
-    The first `branches` sites are single levels. Each couples to the impurity, as does the next.
+    A site in `roots` couples to the impurity too, and so begins another branch.
     """
 
     hopping: np.ndarray
     onsite: np.ndarray
     hopping_slope: np.ndarray
     onsite_slope: np.ndarray
-    branches: int = 0
+    roots: tuple[int, ...] = (0,)
 
     def __len__(self) -> int:
         return len(self.hopping)
 
     def __getitem__(self, sites: slice) -> "WilsonChain":
         hopping, onsite, hopping_slope, onsite_slope = self.terms[:, sites]
-        return WilsonChain(hopping, onsite, hopping_slope, onsite_slope, self.branches)
+        roots = tuple(root for root in self.roots if root < len(hopping))
+        return WilsonChain(hopping, onsite, hopping_slope, onsite_slope, roots)
 
     @property
     def terms(self) -> np.ndarray:
         return np.array([self.hopping, self.onsite, self.hopping_slope, self.onsite_slope])
 
     def mirrored(self) -> "WilsonChain":
-        """The chain of Gamma(-omega)."""
-        return replace(self, onsite=-self.onsite, onsite_slope=-self.onsite_slope)
+        """The chain of Gamma(-omega), under a mirror whose sign alternates from site to site."""
+        signs = np.array([-1 if n % 2 and n in self.roots else 1 for n in range(len(self))])
+        terms = signs * self.hopping, -self.onsite, signs * self.hopping_slope, -self.onsite_slope
+        return WilsonChain(*terms, self.roots)
 
     @property
     def scales(self) -> np.ndarray:
@@ -88,47 +93,57 @@ def wilson_chain(
     # Backwards, so that z = 1 stays inside the grid's range.
     behind = discretize(bath, edge, Lambda, z - z_step, intervals)
     density = star.weights / star.widths
-    filled = density > _EMPTY * np.quantile(density[density > 0], 0.99) if density.any() else []
+    filled = density > _EMPTY * np.quantile(density[density > 0], 0.99)
+    is_high = np.abs(axis.restore(star.energies)) > _HIGH * edge
+    filled &= ~is_high | (star.weights > _IDLE * star.weights.sum())
     if symmetric:
         filled = np.tile(filled[:intervals], 2)
     energies, weights = axis.restore(star.energies[filled]), star.weights[filled]
     # The levels move along their secant, by a step small enough for the chain to follow linearly.
     # The change of a weight is its logarithm's, bounded so that an interval may open or close.
     fraction = _Z_STEP / z_step
-    roots, earlier_roots = np.sqrt(weights), np.sqrt(behind.weights[filled])
-    growth = 4 * (earlier_roots - roots) / (earlier_roots + roots)
-    motion = np.where(earlier_roots > 0, axis.restore(behind.energies[filled]) / energies, 1)
-    here, branches = _with_branches(energies, weights, symmetric, branch_above)
+    sizes, earlier_sizes = np.sqrt(weights), np.sqrt(behind.weights[filled])
+    growth = 4 * (earlier_sizes - sizes) / (earlier_sizes + sizes)
+    motion = np.where(earlier_sizes > 0, axis.restore(behind.energies[filled]) / energies, 1)
+    branches = _branches(energies, weights, symmetric, branch_above)
+    here = _side_by_side(energies, weights, symmetric, branches)
     moved = energies * motion**fraction, weights * np.exp(fraction * growth)
-    hopping_slope, onsite_slope = (here - _branched(*moved, symmetric, branches)) / _Z_STEP
-    chain = WilsonChain(here[0], here[1], hopping_slope, onsite_slope, len(branches))
+    hopping_slope, onsite_slope = (here - _side_by_side(*moved, symmetric, branches)) / _Z_STEP
+    roots = tuple(range(0, branches.size + 1, branches.shape[1]))
+    chain = WilsonChain(here[0], here[1], hopping_slope, onsite_slope, roots)
     return chain[: max(2, int(np.sum(chain.scales >= lowest))) if sites is None else sites]
 
 
-def _with_branches(
+def _branches(
     energies: np.ndarray, weights: np.ndarray, symmetric: bool, above: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The terms of the chain, and the indices of the levels that were taken out of it.
+) -> np.ndarray:
+    """Rows with the index of a level that leaves the chain, and of its mirror image if any.
 
     Two bands far apart share their sites in pairs, each joined by a large hopping. A truncation
-    inside a pair goes by the energy of its first site, which means nothing, unless a symmetry
-    makes it zero.
+    inside a pair then goes by energies that mean little.
     """
     order = np.argsort(-np.abs(energies), kind="stable")
-    for count in range(len(order) + 1):
-        terms = _branched(energies, weights, symmetric, order[:count])
-        hopping = terms[0, count + _UNCUT_SITES - 1 :]
-        rises = (hopping[1:] > _RISE * hopping[:-1]) & (hopping[1:] > above / 2)
-        if symmetric or not rises.any() or abs(energies[order[count]]) < above:
+    if symmetric:
+        half = len(energies) // 2
+        order = order[order < half, None] + [0, half]
+    order = order.reshape(-1, 1 + symmetric)
+    count = 0
+    while count < len(order) and abs(energies[order[count, 0]]) >= above:
+        rest = order[count:].ravel()
+        hopping = tridiagonalize(energies[rest], weights[rest], symmetric)[0, _UNCUT_SITES - 1 :]
+        if not np.any((hopping[1:] > _RISE * hopping[:-1]) & (hopping[1:] > above / 2)):
             break
-    return terms, order[:count]
+        count += 1
+    # The strongest join first, while nothing is truncated yet.
+    return order[np.argsort(-weights[order[:count, 0]], kind="stable")]
 
 
-def _branched(
+def _side_by_side(
     energies: np.ndarray, weights: np.ndarray, symmetric: bool, branches: np.ndarray
 ) -> np.ndarray:
-    rest = tridiagonalize(np.delete(energies, branches), np.delete(weights, branches), symmetric)
-    return np.hstack([[np.sqrt(weights[branches]), energies[branches]], rest])
+    """The terms of each branch, and then those of the chain of all other levels."""
+    parts = [*branches, np.delete(np.arange(len(energies)), branches.ravel())]
+    return np.hstack([tridiagonalize(energies[p], weights[p], symmetric) for p in parts])
 
 
 def tridiagonalize(energies: np.ndarray, weights: np.ndarray, symmetric: bool) -> np.ndarray:

@@ -6,12 +6,13 @@ before the grid had told on it, and wherever it mixes with a level nearby. Rates
 """
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from adanrg.solver.spectra.bins import LOG_STEP, STEPS_TO_LOG_LAMBDA, WIDTH_BINS, SparseWeights
 
 _NEIGHBOURS = 0.1  # in ln(omega): the range of the lines whose mean rate is the least one
 _GRID_RANGE = 0.05  # the same for the mean density of the grid
+DILATE = 0.2
 _STEPS = np.arange(WIDTH_BINS)
 
 
@@ -36,7 +37,9 @@ def following_grid(weights: SparseWeights, refinement: list[np.ndarray]) -> Spar
 
     In a loop the spectrum has the features of its bath, and this choice is smooth in Gamma.
     """
-    positive, negative = gaussian_filter1d(refinement, _GRID_RANGE / LOG_STEP)
+    positive, negative = gaussian_filter1d(
+        maximum_filter1d(refinement, round(DILATE / LOG_STEP) | 1), _GRID_RANGE / LOG_STEP
+    )
     slower = _share_up_to(1 / np.concatenate([negative[::-1], [1], positive]))
     totals = weights.dense().sum(axis=1, keepdims=True)
     return SparseWeights.of(np.diff(slower, 1, 1, 0) * totals)
