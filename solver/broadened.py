@@ -1,7 +1,6 @@
 """The discrete weights as smooth spectra, on one mesh."""
 
 import math
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +10,7 @@ from adanrg.solver.discrete import DiscreteData
 from adanrg.solver.dyson import Dyson
 from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.bias import Extrapolation
+from adanrg.solver.spectra.bins import SparseWeights
 from adanrg.solver.spectra.broadening import (
     Masses,
     Unbiased,
@@ -20,61 +20,69 @@ from adanrg.solver.spectra.broadening import (
     output_mesh,
 )
 from adanrg.solver.spectra.gamma_scan import GammaScan, scan_gamma
-from adanrg.solver.spectra.widths import following_grid, without_spikes
+from adanrg.solver.spectra.widths import by_linear_width, following_grid, without_spikes
 
-_WIDTHS_IN_A_LOOP = (0.3, 1.0)
-_THERMAL_WIDTH = 0.55
-_HOTTEST = 0.15
-BOUNDS = (0, np.inf)
+# What `self_consistent` means for the paper's adaptive kernel, in units of the conventional width.
+_BOUNDS_IN_A_LOOP = (0.3, 1.0)
+# Thermal states lie in shells whose levels are about T apart, and never further than in the first
+# shell that is cut. The linear kernel must span those gaps.
+_THERMAL_WIDTH = 0.6
+_WIDEST_SPACING = 0.15  # of the band edge
 
 
 class Spectra:
+    """Densities on `omega`. With `widening`, every kernel is that many times as wide."""
+
     def __init__(
-        self, data: DiscreteData, dyson: Dyson, settings: Settings, self_consistent: bool
+        self,
+        data: DiscreteData,
+        dyson: Dyson,
+        settings: Settings,
+        self_consistent: bool,
+        widening: float = 1.0,
     ) -> None:
         self.data, self.settings, self._dyson = data, settings, dyson
-        broadening, temperature = settings.broadening, settings.temperature
-        self._unbiased = isinstance(broadening, Unbiased) and not data.bath_is_discrete
-        self._bounds = _WIDTHS_IN_A_LOOP if self_consistent and not self._unbiased else BOUNDS
-        self._weights = data.weights
-        if self._unbiased and self_consistent:
-            density = refinement(dyson.bath.trace, data.band_edge, data.grid.positive)
-            self._weights = following_grid(data.weights, density)
-        elif self._unbiased:
-            self._weights = without_spikes(data.weights, self._is_fermionic, len(data.fermionic))
-        masses = [self._log_gaussian(factor) for factor in (1, 2**0.5)[: 1 + self._unbiased]]
+        self._widening, temperature = widening, settings.temperature
+        # The lines of a few poles are exact, and their width is only there to show them.
+        self._unbiased = isinstance(settings.broadening, Unbiased) and not data.bath_is_discrete
+        is_bounded = self_consistent and not self._unbiased
+        self._bounds = _BOUNDS_IN_A_LOOP if is_bounded else (0, np.inf)
+        weights = self._with_widths(self_consistent)
+        masses = self._log_gaussian(weights, 1)
 
         self.scan: GammaScan | None = None
-        gamma, linear_below = broadening.gamma, 0.0
-        if temperature:
-            scatterer = dyson.scatterer(masses[0].values)
-            self.scan = scan_gamma(
-                masses[0].grid.omega, scatterer, temperature, settings.Lambda, data.band_edge
-            )
-            if gamma is not None:
-                linear_below = 5 * gamma
-            elif self._unbiased:
-                gamma = _THERMAL_WIDTH / math.hypot(1 / temperature, 1 / (_HOTTEST * data.band_edge))
-            else:
-                gamma = self.scan.best
-        else:
+        gamma, linear_below, parts = settings.broadening.gamma, 0.0, [(1.0, weights)]
+        if not temperature:
             gamma = max(gamma or 0, data.resolution)
+        else:
+            curve = masses.grid.omega, dyson.scatterer(masses.values)
+            self.scan = scan_gamma(*curve, temperature, settings.Lambda, data.band_edge)
+        if gamma is not None:
             linear_below = 5 * gamma
+        elif self._unbiased:
+            thermal = 1 / math.hypot(1 / temperature, 1 / (_WIDEST_SPACING * data.band_edge))
+            gamma = _THERMAL_WIDTH * thermal
+            if not self_consistent:
+                parts = list(by_linear_width(weights, data.grid.omega, thermal))
+        else:
+            gamma = self.scan.best if self.scan else 0.0
         self.gamma: float = gamma
+
         reach = max(
             data.grid.positive[-1] / (1 if data.bath_is_discrete else 10),
             *(1.05 * c.extent for c in dyson.bath.channels),
         )
-        self.omega = output_mesh(
-            masses[-1], max(data.resolution / 2, linear_below), reach + 40 * gamma
-        )
+        factors = (1, 2**0.5) if self._unbiased else (1,)
+        widest = self._log_gaussian(weights, factors[-1]) if self._unbiased else masses
+        self.omega = output_mesh(widest, max(data.resolution / 2, linear_below), reach + 40 * gamma)
         self._densities = [
-            linear_kernel(self.omega, on_mesh(each, self.omega), gamma * 2 ** (i / 2))
-            for i, each in enumerate(masses)
+            sum(self._density(part, factor, fraction) for fraction, part in parts)
+            for factor in factors
         ]
 
     @cached_property
     def fermionic(self) -> np.ndarray:
+        """The columns from which Sigma is made."""
         # With q less its part along d, the matrix is far from singular however large U is.
         level = self._dyson.low_self_energy
         one = np.eye(len(level))
@@ -83,20 +91,21 @@ class Spectra:
 
     @cached_property
     def raw(self) -> np.ndarray:
+        """The same columns, with the spectra of d and of q each extrapolated by itself."""
         flavours = self.data.fermionic.shape[1] // 2
         return self._columns(self.data.fermionic, slice(flavours), slice(flavours, None))
 
     def fluctuation(self, name: str) -> np.ndarray:
-        return self._scalar([self.data.fluctuation(name, each) for each in self._densities])
+        return self._positive([self.data.fluctuation(name, each) for each in self._densities])
 
     def correlator(self, name: str) -> np.ndarray:
         curves = [self.data.correlator(name, each) for each in self._densities]
         left, right = (self.settings.correlators or {})[name]
         if left.dagger == right:
-            return self._scalar([curve.real for curve in curves])
+            return self._positive([curve.real for curve in curves])
         return 2 * curves[0] - curves[-1]
 
-    def _scalar(self, curves: list[np.ndarray]) -> np.ndarray:
+    def _positive(self, curves: list[np.ndarray]) -> np.ndarray:
         if not self._unbiased:
             return curves[0]
         return self._extrapolation(*(curve[:, None, None] for curve in curves))[:, 0, 0]
@@ -115,9 +124,14 @@ class Spectra:
         return 2 * narrow - wide + _coordinates(change, used)
 
     @cached_property
+    def relative_width(self) -> float:
+        """That of the log-Gaussian, for a line that moves with the logarithmic grid."""
+        return self.settings.broadening.alpha * self.data.grid.log_lambda / self.settings.n_z
+
+    @cached_property
     def _extrapolation(self) -> Extrapolation:
-        relative = self.settings.broadening.alpha * self.data.grid.log_lambda / self.settings.n_z
-        return Extrapolation(self.omega, relative, self.gamma)
+        widening = self._widening
+        return Extrapolation(self.omega, widening * self.relative_width, widening * self.gamma)
 
     @cached_property
     def _is_fermionic(self) -> np.ndarray:
@@ -128,10 +142,23 @@ class Spectra:
             columns[fermions:] |= self.data.correlators[name] != 0
         return columns
 
-    def _log_gaussian(self, factor: float) -> Masses:
+    def _with_widths(self, self_consistent: bool) -> SparseWeights:
+        data = self.data
+        if not self._unbiased:
+            return data.weights
+        if self_consistent:
+            density = refinement(self._dyson.bath.trace, data.band_edge, data.grid.positive)
+            return following_grid(data.weights, density)
+        return without_spikes(data.weights, self._is_fermionic, len(data.fermionic))
+
+    def _log_gaussian(self, weights: SparseWeights, factor: float) -> Masses:
+        kernel = self.settings.broadening, self.settings.n_z / (self._widening * factor)
         # Of a bosonic correlator, elastic weight belongs to the static susceptibility only.
-        kernel = self.settings.broadening, self.settings.n_z / factor, self._bounds
-        return log_gaussian(self.data.grid, self._weights, *kernel, elastic=self._is_fermionic)
+        return log_gaussian(self.data.grid, weights, *kernel, self._bounds, self._is_fermionic)
+
+    def _density(self, weights: SparseWeights, factor: float, fraction: float) -> np.ndarray:
+        cells = on_mesh(self._log_gaussian(weights, factor), self.omega)
+        return linear_kernel(self.omega, cells, self.gamma * self._widening * factor * fraction)
 
 
 def _coordinates(matrices: np.ndarray, basis: np.ndarray) -> np.ndarray:

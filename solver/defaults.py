@@ -51,3 +51,7 @@ def default_n_keep(frame: Frame, problem: Problem, sites_per_channel: int) -> in
         if max(s.diagonalization for s in set(expected_sectors(problem, n_keep))) <= allowed:
             break
     return n_keep
+
+
+def fewest_kept(n_keep: int) -> int:
+    return max(n_keep // 2, min(n_keep, 320))

@@ -129,7 +129,7 @@ class Plan:
             if e_trunc is not None:
                 n_keep *= _ENERGY_CUT_ALLOWANCE
             elif defaults.coupled_flavours(self.frame) <= 2 and not self.is_discrete:
-                return Truncation(n_keep, defaults.E_TRUNC, n_keep // 2)
+                return Truncation(n_keep, defaults.E_TRUNC, defaults.fewest_kept(n_keep))
         return Truncation(n_keep, e_trunc)
 
     def cost(self, processes: int, with_probes: bool = True) -> Cost:

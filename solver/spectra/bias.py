@@ -2,7 +2,7 @@
 
 The bias of a kernel goes as its variance. So with A1 broadened once and A2 by twice the variance,
 2 A1 - A2 has none to that order, and it has the weight of A1. It dips below zero only beside a
-feature that is not resolved. There it goes over into A1 A2^-1 A1, which cannot.
+feature that is not resolved. There it goes over into a power of A1 / A2, which cannot.
 """
 
 import numpy as np
@@ -12,6 +12,8 @@ from adanrg.solver.spectra.broadening import cell_edges
 _RANK = 1e-7  # an eigenvalue this far below the diagonal is rounding in single precision
 _NEIGHBOURHOOD = 2.0  # in kernel widths: the range within which added weight is taken back
 _PASSES = 3
+_BEND = 0.35  # the linear form holds until A1 is this much less than A2, relatively
+_POWER = 2 * (1 - _BEND) / (1 - 2 * _BEND)  # which joins it without a kink
 
 
 class Extrapolation:
@@ -30,9 +32,11 @@ class Extrapolation:
         """Of two tables (frequency, W, W) of positive matrices."""
         root, inverse_root = _roots(wide)
         values, vectors = np.linalg.eigh(inverse_root @ (wide - narrow) @ _adjoint(inverse_root))
-        # The geometric form exceeds the linear one by (A2 - A1) A2^-1 (A2 - A1).
-        factor = root @ (vectors * np.clip(values, 0, 1)[:, None, :])
-        added = factor @ _adjoint(factor)
+        # In units of A2, the linear form is 1 - 2 m, where m is an eigenvalue of 1 - A1.
+        m = np.clip(values, _BEND, 1)
+        lifts = (1 - 2 * _BEND) * ((1 - m) / (1 - _BEND)) ** _POWER - (1 - 2 * m)
+        directions = root @ vectors
+        added = (directions * lifts[:, None, :]) @ _adjoint(directions)
         spectrum = 2 * narrow - wide + added
         for _ in range(_PASSES):
             spectrum, added = self._take_back(spectrum, added)

@@ -44,7 +44,7 @@ class Conventional(Broadening):
 class Unbiased(Adaptive):
     """Adaptive widths, with the curves extrapolated from them to zero width."""
 
-    alpha: float = 1.2
+    alpha: float = 1.1
 
 
 BROADENINGS: dict[str, type[Broadening]] = {

@@ -5,6 +5,8 @@ before the grid had told on it, and wherever it mixes with a level nearby. Rates
 |d ln(omega) / dz|, in units of ln(Lambda).
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
@@ -12,7 +14,9 @@ from adanrg.solver.spectra.bins import LOG_STEP, STEPS_TO_LOG_LAMBDA, WIDTH_BINS
 
 _NEIGHBOURS = 0.1  # in ln(omega): the range of the lines whose mean rate is the least one
 _GRID_RANGE = 0.05  # the same for the mean density of the grid
-DILATE = 0.2
+DILATE = 0.3
+_FRACTIONS = np.array([1 / 8, 1 / 4, 1 / 2, 1])
+_FULL_WIDTH = 2.0  # a line that is this many times slower than the grid still gets it
 _STEPS = np.arange(WIDTH_BINS)
 
 
@@ -48,3 +52,22 @@ def following_grid(weights: SparseWeights, refinement: list[np.ndarray]) -> Spar
 def _share_up_to(rates: np.ndarray) -> np.ndarray:
     """(frequency, width, 1): how much of a line at these `rates` lies at or below each width."""
     return np.clip(_STEPS + 1 - STEPS_TO_LOG_LAMBDA * np.sqrt(rates)[:, None], 0, 1)[:, :, None]
+
+
+def by_linear_width(
+    weights: SparseWeights, omega: np.ndarray, thermal: float
+) -> Iterator[tuple[float, SparseWeights]]:
+    """Parts of the weights, each with the fraction of the linear width that it needs.
+
+    A slow line away from zero is a resonance, which the thermal states' coarse levels do not
+    move. `thermal` is their energy.
+    """
+    frequency, width = np.nonzero(weights.filled)
+    needed = _FULL_WIDTH * (width / STEPS_TO_LOG_LAMBDA) ** 2
+    needed = np.maximum(needed, 1 / (1 + (omega[frequency] / thermal) ** 2))
+    for fraction, own in zip(_FRACTIONS, np.eye(len(_FRACTIONS)), strict=True):
+        shares = np.interp(needed**2, _FRACTIONS**2, own)
+        filled = np.zeros_like(weights.filled)
+        filled[frequency, width] = shares > 0
+        if filled.any():
+            yield fraction, SparseWeights(filled, (shares[:, None] * weights.values)[shares > 0])
