@@ -40,14 +40,11 @@ def off_axis(spectra: Spectra, dyson: Dyson) -> Callable[[np.ndarray], np.ndarra
 
 def _analytic(spectra: Spectra, dyson: Dyson) -> Callable[[np.ndarray], tuple[np.ndarray, ...]]:
     """G, the raw G, Sigma, and the positive Im Sigma that was removed, at any z."""
-    both = np.stack([spectra.fermionic, spectra.raw], axis=1)
-    transform = HilbertTransform(spectra.omega, both)
-    static = dyson.static_part(transform(1j * dyson.octaves)[:, 0])
+    improved = dyson.self_energy_of(HilbertTransform(spectra.omega, spectra.fermionic))
+    columns = HilbertTransform(spectra.omega, spectra.raw)
 
     def evaluate(z: np.ndarray) -> tuple[np.ndarray, ...]:
-        columns = transform(z)
-        sigma, excess = causal(dyson.self_energy(columns[:, 0], z, static))
-        raw = dyson.raw(columns[:, 1])
+        (sigma, excess), raw = causal(improved(z)), dyson.raw(columns(z))
         return raw if spectra.data.bath_is_discrete else dyson.green(z, sigma), raw, sigma, excess
 
     return evaluate

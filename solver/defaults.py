@@ -5,17 +5,21 @@ from dataclasses import replace
 
 from adanrg.solver.cost import expected_sectors
 from adanrg.solver.engine.problem import Problem
+from adanrg.solver.engine.truncation import Truncation
 from adanrg.solver.frame import Frame
 from adanrg.solver.settings import Settings
 from adanrg.solver.symmetry.detection import gain
 from adanrg.solver.symmetry.groups import Group
 
-# Lambda and n_z for one, two and more channels.
+# Lambda and n_z for one, two and more channels. benchmarks/defaults.py maps the first pair.
 _GRIDS = ((3.0, 8), (4.0, 4), (6.0, 2))
-# For one channel: multiplets that give about the same accuracy, by the number of SU(2) factors.
-_ONE_CHANNEL = (1800, 900, 500)
-_ONE_FLAVOUR = 300
-E_TRUNC = 12.0
+_FINE_GRID = (2.0, 4)  # a Lambda up to this needs no more z-shifts
+# For one channel, by the number of SU(2) factors: the multiplets of a shell at the default Lambda,
+# and the most. A shell whose hoppings have not begun to fall keeps more, up to `_LEAST_CUTOFF`.
+_ONE_CHANNEL = ((850, 1800), (420, 900), (320, 500))
+_ONE_FLAVOUR = (300, 300)
+_LEAST_CUTOFF = 6.0
+_ENERGY_CUT_ALLOWANCE = 8  # with e_trunc alone, the default count is only a safety limit
 # For two and for more: the most that keep the diagonalization of one site per channel this short.
 _SECONDS_PER_SITE = (0.8, 10.0)
 _ENOUGH_FOR_TWO_CHANNELS = 9  # as much gain as two U(1) symmetries bring
@@ -29,7 +33,10 @@ def coupled_flavours(frame: Frame) -> int:
 def completed(settings: Settings, flavours: int) -> Settings:
     """With Lambda and n_z for this many coupled flavours, unless they are given."""
     Lambda, n_z = _GRIDS[min(max(math.ceil(flavours / 2), 1), len(_GRIDS)) - 1]
-    return replace(settings, Lambda=settings.Lambda or Lambda, n_z=settings.n_z or n_z)
+    Lambda = settings.Lambda or Lambda
+    if Lambda <= _FINE_GRID[0]:
+        n_z = min(n_z, _FINE_GRID[1])
+    return replace(settings, Lambda=Lambda, n_z=settings.n_z or n_z)
 
 
 def interleaves(frame: Frame) -> bool:
@@ -39,19 +46,29 @@ def interleaves(frame: Frame) -> bool:
     return coupled_flavours(frame) > (4 if gain(frame.factors) >= _ENOUGH_FOR_TWO_CHANNELS else 2)
 
 
-def default_n_keep(frame: Frame, problem: Problem, sites_per_channel: int) -> int:
-    flavours = coupled_flavours(frame)
-    if flavours <= 1:
-        return _ONE_FLAVOUR
-    if flavours == 2:
-        return _ONE_CHANNEL[min(sum(f.group is Group.SU2 for f in frame.factors), 2)]
+def truncation(
+    settings: Settings, frame: Frame, problem: Problem, sites_per_channel: int, has_poles: bool
+) -> Truncation:
+    if settings.n_keep is not None:
+        return Truncation(settings.n_keep, settings.e_trunc)
+    if (flavours := coupled_flavours(frame)) > 2:
+        usual = most = _affordable(problem, flavours, sites_per_channel)
+    else:
+        factors = min(sum(f.group is Group.SU2 for f in frame.factors), 2)
+        usual, most = _ONE_CHANNEL[factors] if flavours == 2 else _ONE_FLAVOUR
+    if settings.e_trunc is not None:
+        return Truncation(_ENERGY_CUT_ALLOWANCE * most, settings.e_trunc, likely=most)
+    # A finer grid needs more states for the same cutoff.
+    usual = round(usual * max(math.log(_GRIDS[0][0], settings.Lambda), 1) ** 2)
+    if has_poles or usual >= most:
+        return Truncation(most)
+    return Truncation(most, _LEAST_CUTOFF, fewest=usual, likely=usual)
+
+
+def _affordable(problem: Problem, flavours: int, sites_per_channel: int) -> int:
     steps = max(round(len(problem.sites) / sites_per_channel), 1)
     allowed = _SECONDS_PER_SITE[flavours > 4] / steps
     for n_keep in reversed(_LADDER):
         if max(s.diagonalization for s in set(expected_sectors(problem, n_keep))) <= allowed:
             break
     return n_keep
-
-
-def fewest_kept(n_keep: int) -> int:
-    return max(n_keep // 2, min(n_keep, 320))

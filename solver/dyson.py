@@ -1,5 +1,7 @@
 """From the correlators of (d, q) to the self-energy, and Dyson's equation."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from adanrg.solver.bath.flavour_bath import FlavourBath
@@ -9,12 +11,13 @@ from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.self_energy import (
     diagonal_matrices,
     inverse,
-    self_energy,
-    static_part,
     low_frequency_mean,
+    self_energy,
 )
 
 _BLOCK = 256  # frequencies per matrix product, to bound the memory
+
+Analytic = Callable[[np.ndarray], np.ndarray]
 
 
 def lehmann_sum(omega: np.ndarray, weights: np.ndarray, nu: np.ndarray) -> np.ndarray:
@@ -28,7 +31,14 @@ def lehmann_sum(omega: np.ndarray, weights: np.ndarray, nu: np.ndarray) -> np.nd
 
 
 class Dyson:
-    """For `weights` (bin, column): those of one z-shift, or their mean."""
+    """For `weights` (bin, column): those of one z-shift, or their mean.
+
+    Truncation puts weights slightly too far out. In "IFG" = Sigma_H + D(z) the two terms largely
+    cancel at low frequencies, so that error would break Friedel's rule. It drops out of the
+    equation of motion, F = Sigma G. So "IFG" is taken as S + s D(s z), which is as causal and has
+    the same weight, with the `stretch` s and the constant S that restore this equation where G is
+    large. Without truncation, s = 1 and S = Sigma_H.
+    """
 
     def __init__(
         self,
@@ -46,7 +56,7 @@ class Dyson:
         self._bath_weights = np.array([channel.weight for channel in bath.channels])
         self._data = data
         self._estimator = settings.self_energy
-        self._flavours = model.flavours
+        self._flavours = size = model.flavours
         filled = weights.any(axis=1)
         self._bins, self._weights = data.grid.omega[filled], weights[filled]
 
@@ -54,35 +64,28 @@ class Dyson:
         lowest = np.pi * (settings.temperature or data.resolution)
         doublings = max(int(np.log2(data.grid.positive[-1] / lowest)), 0) + 5
         self.octaves = lowest * 2.0 ** np.arange(doublings)
-        size, totals = model.flavours, data.fermion_matrix(weights.sum(axis=0))
-        self.totals = totals
-        # The spectral weight that lies at infinity.
+        totals = data.fermion_matrix(weights.sum(axis=0))
+        # The spectral weight that an infinite U has moved to infinity.
         self.forbidden = (np.eye(size) - totals[:size, :size]) * model.is_constrained
-        columns = self.lehmann_sum(self.octaves)
-        self._discrete = self._correlators(columns, 1j * self.octaves)
-        self.static = self.static_part(columns)
+        # By the sum rule, the total weight of <<q; d^+>> is <{q, d^+}>.
+        hartree = totals[size:, :size]
+        self._discrete = self._correlators(self._on_imaginary_axis, 1j * self.octaves)
+        self.low_self_energy = self._low(self._discrete, "FG")
 
-    def static_part(self, columns: np.ndarray) -> np.ndarray:
-        """The constant in Sigma, for correlators that have the values `columns` at the octaves."""
-        return static_part(self._discrete, self._correlators(columns, 1j * self.octaves))
-
-    @property
-    def low_self_energy(self) -> np.ndarray:
-        """Re Sigma near zero frequency."""
-        return low_frequency_mean(self._discrete, self_energy(self._discrete, self.static, "FG"))
-
-    @property
-    def hartree(self):
-        return self.totals[self._flavours:, :self._flavours]
-
-    def _correlators(self, columns: np.ndarray, z: np.ndarray) -> np.ndarray:
-        """The matrix between (d, q). A weight N at infinity adds -N to F, and -N z to I."""
-        matrix, size = self._data.fermion_matrix(columns), self._flavours
-        if self.forbidden.any():
-            matrix[:, size:, :size] -= self.forbidden
-            matrix[:, :size, size:] -= self.forbidden
-            matrix[:, size:, size:] -= z[:, None, None] * self.forbidden
-        return matrix
+        self.stretch, self.shift = 1.0, 0.0
+        if self._estimator == "IFG" and not model.is_constrained:
+            # An orbital that sits in the bath couples to the rest of it by about the band edge.
+            coupling = data.band_edge**2 if model.sits_in_bath else self._bath_weights.sum()
+            dynamical = self._low(self._discrete, "IFG")
+            missing = self.low_self_energy - hartree - dynamical
+            # Where D is small beside the bath's coupling, stretching it would mend nothing.
+            scale = np.vdot(dynamical, dynamical).real + coupling
+            self.stretch = float(np.exp(np.vdot(dynamical, missing).real / scale)) if scale else 1.0
+            rest = self._static(self._on_imaginary_axis) - hartree
+            scale = abs(np.trace(totals[size:, size:] - hartree @ hartree))
+            scale += coupling
+            self.shift = float(np.linalg.norm(rest) / np.sqrt(scale)) if scale else 0.0
+        self.matsubara_self_energy = self.self_energy_of(self._on_imaginary_axis)
 
     def lehmann_sum(self, nu: np.ndarray) -> np.ndarray:
         """Every column's correlator at the imaginary frequencies i nu."""
@@ -91,9 +94,33 @@ class Dyson:
     def raw(self, columns: np.ndarray) -> np.ndarray:
         return self._data.fermion_matrix(columns)[:, : self._flavours, : self._flavours]
 
-    def self_energy(self, columns: np.ndarray, z: np.ndarray, static: np.ndarray) -> np.ndarray:
-        """Sigma at z, where the correlators have the values `columns`."""
-        return self_energy(self._correlators(columns, z), static, self._estimator)
+    def self_energy_of(self, columns: Analytic) -> Analytic:
+        """Sigma(z), from the correlators `columns(z)` of the discrete or the broadened weights."""
+        static, s = self._static(columns), self.stretch
+        return lambda z: (
+            s * self_energy(self._correlators(columns, s * z), static / s, self._estimator)
+        )
+
+    def _static(self, columns: Analytic) -> np.ndarray:
+        stretched = self._correlators(columns, 1j * self.stretch * self.octaves)
+        return self.low_self_energy - self.stretch * self._low(stretched, "IFG")
+
+    def _low(self, correlators: np.ndarray, estimator: str) -> np.ndarray:
+        """Re Sigma near zero frequency, without any constant of "IFG"."""
+        sigma = self_energy(correlators, np.zeros_like(self.forbidden), estimator)
+        return low_frequency_mean(self._discrete, sigma)
+
+    def _on_imaginary_axis(self, z: np.ndarray) -> np.ndarray:
+        return self.lehmann_sum(z.imag)
+
+    def _correlators(self, columns: Analytic, z: np.ndarray) -> np.ndarray:
+        """The matrix between (d, q). A weight N at infinity adds -N to F, and -N z to I."""
+        matrix, size = self._data.fermion_matrix(columns(z)), self._flavours
+        if self.forbidden.any():
+            matrix[:, size:, :size] -= self.forbidden
+            matrix[:, :size, size:] -= self.forbidden
+            matrix[:, size:, size:] -= z[:, None, None] * self.forbidden
+        return matrix
 
     def green(self, z: np.ndarray, sigma: np.ndarray) -> np.ndarray:
         # The infinitesimal keeps G finite where a bound state falls exactly on a node.

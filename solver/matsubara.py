@@ -29,8 +29,7 @@ class Matsubara:
 
 
 def on_imaginary_axis(dyson: Dyson, omega: np.ndarray) -> Matsubara:
-    columns = dyson.lehmann_sum(omega)
-    sigma = dyson.self_energy(columns, 1j * omega, dyson.static)
+    columns, sigma = dyson.lehmann_sum(omega), dyson.matsubara_self_energy(1j * omega)
     return Matsubara(omega, dyson.green(1j * omega, sigma), dyson.raw(columns), sigma)
 
 
@@ -81,5 +80,7 @@ def quasiparticle_weight(dyson: Dyson) -> np.ndarray:
         slope = slopes[: usable + 2, flavour]
         windows = np.lib.stride_tricks.sliding_window_view(slope, 3)
         wobble = np.ptp(windows, axis=1) / np.abs(windows).max(axis=1)
-        weight[flavour] = 1 / windows[np.argmax(wobble <= max(_PLATEAU, wobble.min())), 1]
+        plateau = windows[np.argmax(wobble <= max(_PLATEAU, wobble.min()))]
+        # Its flatter end: the floor bends the lower one, and higher powers the upper.
+        weight[flavour] = 1 / plateau[2 * np.argmin(np.abs(np.diff(plateau)))]
     return weight

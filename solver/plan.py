@@ -35,7 +35,6 @@ _PENALTY, _ALLOWED_REACH = 1e6, 30.0
 _UNOCCUPIED = 10  # in units of T: a level this high may leave the chain for a branch
 _SECANT = 0.8  # of the distance between z-shifts
 _EXACT_STATES = 4**7  # a model with poles that has no more states than this is never truncated
-_ENERGY_CUT_ALLOWANCE = 8  # with e_trunc alone, the default count is only a safety limit
 
 
 class Plan:
@@ -122,23 +121,15 @@ class Plan:
             and self.frame.space.size * 2 ** self._bath_flavours(chains) <= _EXACT_STATES
         ):
             return Truncation(_EXACT_STATES)
-        n_keep, e_trunc = self.settings.n_keep, self.settings.e_trunc
-        if n_keep is None:
-            sites = self._bath_flavours(chains) / max(defaults.coupled_flavours(self.frame), 1)
-            n_keep = defaults.default_n_keep(self.frame, problem, max(round(sites), 1))
-            if e_trunc is not None:
-                n_keep *= _ENERGY_CUT_ALLOWANCE
-            elif defaults.coupled_flavours(self.frame) <= 2 and not self.is_discrete:
-                return Truncation(n_keep, defaults.E_TRUNC, defaults.fewest_kept(n_keep))
-        return Truncation(n_keep, e_trunc)
+        sites = self._bath_flavours(chains) / max(defaults.coupled_flavours(self.frame), 1)
+        sites = max(round(sites), 1)
+        return defaults.truncation(self.settings, self.frame, problem, sites, self.is_discrete)
 
     def cost(self, processes: int, with_probes: bool = True) -> Cost:
         """Without probes it is a lower bound, which is quick even for the largest models."""
         problem = self.problem(self.shifts[0])[1] if with_probes else self._first[1]
         n_keep = self.truncation.n_keep
-        # The count that only backs up a cut in energy is seldom reached.
-        likely = n_keep // _ENERGY_CUT_ALLOWANCE if self._cuts_by_energy_alone() else n_keep
-        shells = expected_sectors(problem, likely)
+        shells = expected_sectors(problem, self.truncation.likely or n_keep)
         seconds, memory, scratch = chain_cost(problem, shells, self.grid, self.resources.budget)
         processes = min(processes, len(self.shifts))
         return Cost(
@@ -154,10 +145,6 @@ class Plan:
             len(shells) - 1,
             round(max(shell.sizes.max() for shell in shells)),
         )
-
-    def _cuts_by_energy_alone(self) -> bool:
-        settings = self.settings
-        return settings.n_keep is None and settings.e_trunc is not None and not self.is_discrete
 
     def _bath_flavours(self, chains: list[Chain]) -> int:
         count = sum(len(site.onsite) for chain in chains for site in chain.sites)

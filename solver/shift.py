@@ -28,7 +28,9 @@ def solve_shift(plan: Plan, z: float, report: Callable[[float], None], crew: Cre
         solution, shells = solve_chain(
             problem, plan.truncation_at(z), plan.grid, store, crew, report
         )
-    cutoffs = [s.cutoff / s.scale for s in shells[:-1] if s.scale > 0 and np.isfinite(s.cutoff)]
+    # Until the hoppings have begun to fall, a shell's scale says nothing about what it must keep.
+    falling = [s for s in shells[:-1] if 0 < s.scale < shells[0].scale / 2]
+    cutoffs = [s.cutoff / s.scale for s in falling if np.isfinite(s.cutoff)]
     asked = plan.settings.sites or np.inf
     cut_short = [c.sites[-1].scale for c in chains if len(c.sites) >= asked]
     return Shift(

@@ -23,6 +23,7 @@ class Truncation:
     n_keep: int
     e_trunc: float | None = None
     fewest: int = 1
+    likely: int | None = None  # the count to expect, if `n_keep` is seldom reached
     cuts: np.ndarray | None = None
 
     def apply(self, shell: Shell, index: int) -> None:

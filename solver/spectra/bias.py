@@ -11,8 +11,9 @@ from adanrg.solver.spectra.broadening import cell_edges
 
 _RANK = 1e-7  # an eigenvalue this far below the diagonal is rounding in single precision
 _NEIGHBOURHOOD = 2.0  # in kernel widths: the range within which added weight is taken back
+_INDEFINITE = 0.05
 _PASSES = 3
-_BEND = 0.35  # the linear form holds until A1 is this much less than A2, relatively
+_BEND = 0.15  # the linear form holds until A1 is this much less than A2, relatively
 _POWER = 2 * (1 - _BEND) / (1 - 2 * _BEND)  # which joins it without a kink
 
 
@@ -30,11 +31,13 @@ class Extrapolation:
 
     def __call__(self, narrow: np.ndarray, wide: np.ndarray) -> np.ndarray:
         """Of two tables (frequency, W, W) of positive matrices."""
-        root, inverse_root = _roots(wide)
+        root, inverse_root, lowest = _roots(wide)
         values, vectors = np.linalg.eigh(inverse_root @ (wide - narrow) @ _adjoint(inverse_root))
         # In units of A2, the linear form is 1 - 2 m, where m is an eigenvalue of 1 - A1.
         m = np.clip(values, _BEND, 1)
         lifts = (1 - 2 * _BEND) * ((1 - m) / (1 - _BEND)) ** _POWER - (1 - 2 * m)
+        # Truncation can leave faint weights that are not positive to begin with.
+        lifts *= np.exp(-((np.minimum(lowest, 0) / _INDEFINITE) ** 2))
         directions = root @ vectors
         added = (directions * lifts[:, None, :]) @ _adjoint(directions)
         spectrum = 2 * narrow - wide + added
@@ -53,12 +56,13 @@ class Extrapolation:
         return spectrum - taken - _adjoint(taken) + left, left
 
 
-def _roots(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """R with R R^+ = |M|, and its inverse. Rows may differ in size by any factor."""
+def _roots(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """R with R R^+ = |M|, its inverse, and the lowest eigenvalue of M scaled to a unit diagonal."""
     sizes = np.sqrt(np.abs(np.einsum("nii->ni", matrices))) + 1e-75
     values, vectors = np.linalg.eigh(matrices / (sizes[:, :, None] * sizes[:, None, :]))
     roots = np.sqrt(np.maximum(np.abs(values), _RANK))[:, None, :]
-    return sizes[:, :, None] * vectors * roots, _adjoint(vectors / (sizes[:, :, None] * roots))
+    factors = sizes[:, :, None] * roots
+    return vectors * factors, _adjoint(vectors / factors), values[:, :1]
 
 
 def _adjoint(matrices: np.ndarray) -> np.ndarray:

@@ -23,19 +23,6 @@ def self_energy(correlators: np.ndarray, hartree: np.ndarray, estimator: str) ->
     return ratio if estimator == "FG" else hartree + second - ratio @ right
 
 
-def static_part(discrete: np.ndarray, correlators: np.ndarray) -> np.ndarray:
-    """The constant S of "IFG" with which F = Sigma G holds where G is large.
-
-    Without truncation or broadening, S is the Hartree term. But S cancels against the far weights
-    of I, so an error of 0.1% in their position would move Sigma(0) by 0.1% of U. In F G^-1 that
-    error drops out. Both arguments lie at the same imaginary frequencies: the sums over the
-    `discrete` weights, and the `correlators` that Sigma is to be made of.
-    """
-    zero = np.zeros((discrete.shape[1] // 2,) * 2)
-    missing = self_energy(discrete, zero, "FG") - self_energy(correlators, zero, "IFG")
-    return low_frequency_mean(discrete, missing)
-
-
 def low_frequency_mean(discrete: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The Hermitian part of `values`, averaged over the imaginary frequencies where G is large."""
     size = values.shape[1]
