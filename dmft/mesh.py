@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from adanrg.solver.spectra.bins import BinGrid
-from adanrg.solver.spectra.broadening import cell_edges, mesh_between
+from adanrg.solver.spectra.broadening import cell_edges, mesh_between, windows
 
 FINE = 0.02
 _RESOLUTION = 0.1
@@ -32,11 +32,9 @@ class LoopMesh:
     @cached_property
     def _blur(self) -> np.ndarray:
         """Orthonormal windows, each about as wide as the solver's resolution there."""
-        place = np.arcsinh(self.omega / self._lowest) / _RESOLUTION
-        last = np.ceil(np.abs(place).max())
-        windows = np.exp(-np.minimum((np.arange(-last, last + 1)[:, None] - place) ** 2, 300))
-        windows *= np.sqrt(self.cells)
-        return windows / (1.4 * np.linalg.norm(windows, axis=1, keepdims=True))
+        rows = windows(self.omega, _RESOLUTION, _RESOLUTION * self._lowest) * np.sqrt(self.cells)
+        # Neighbours overlap, so each gets half of the square of a smooth table.
+        return rows / (2**0.5 * np.linalg.norm(rows, axis=1, keepdims=True))
 
     @staticmethod
     def nodes(resolution: float, top: float) -> np.ndarray:

@@ -10,7 +10,7 @@ from adanrg.solver.discrete import DiscreteData
 from adanrg.solver.dyson import Dyson
 from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.bias import Extrapolation
-from adanrg.solver.spectra.bins import SparseWeights
+from adanrg.solver.spectra.bins import LOG_STEP, SparseWeights
 from adanrg.solver.spectra.broadening import (
     Masses,
     Unbiased,
@@ -123,15 +123,16 @@ class Spectra:
             used[:, rows, rows] = basis[:, rows, rows]
         return 2 * narrow - wide + _coordinates(change, used)
 
-    @cached_property
-    def relative_width(self) -> float:
-        """That of the log-Gaussian, for a line that moves with the logarithmic grid."""
-        return self.settings.broadening.alpha * self.data.grid.log_lambda / self.settings.n_z
+    @property
+    def widths(self) -> tuple[float, float]:
+        """Of the two kernels, for a line that moves with the grid. Never finer than the mesh."""
+        relative = self.settings.broadening.alpha * self.data.grid.log_lambda / self.settings.n_z
+        finest = self.omega[len(self.omega) // 2 + 1]
+        return min(max(relative, 2 * LOG_STEP), 1.0), max(self.gamma, finest)
 
     @cached_property
     def _extrapolation(self) -> Extrapolation:
-        widening = self._widening
-        return Extrapolation(self.omega, widening * self.relative_width, widening * self.gamma)
+        return Extrapolation(self.omega, *(self._widening * width for width in self.widths))
 
     @cached_property
     def _is_fermionic(self) -> np.ndarray:

@@ -11,6 +11,7 @@ from adanrg.solver.spectra.gamma_scan import GammaScan
 from adanrg.solver.spectra.hilbert import HilbertTransform
 from adanrg.solver.spectra.peaks import resolve_peaks
 from adanrg.solver.spectra.self_energy import causal
+from adanrg.solver.sum_rules import SelfEnergy
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ def off_axis(spectra: Spectra, dyson: Dyson) -> Callable[[np.ndarray], np.ndarra
 
 def _analytic(spectra: Spectra, dyson: Dyson) -> Callable[[np.ndarray], tuple[np.ndarray, ...]]:
     """G, the raw G, Sigma, and the positive Im Sigma that was removed, at any z."""
-    improved = dyson.self_energy_of(HilbertTransform(spectra.omega, spectra.fermionic))
+    improved = SelfEnergy(dyson, HilbertTransform(spectra.omega, spectra.fermionic))
     columns = HilbertTransform(spectra.omega, spectra.raw)
 
     def evaluate(z: np.ndarray) -> tuple[np.ndarray, ...]:

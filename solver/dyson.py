@@ -1,6 +1,6 @@
-"""From the correlators of (d, q) to the self-energy, and Dyson's equation."""
+"""From the discrete weights to the correlators of (d, q), and Dyson's equation."""
 
-from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -17,8 +17,6 @@ from adanrg.solver.spectra.self_energy import (
 
 _BLOCK = 256  # frequencies per matrix product, to bound the memory
 
-Analytic = Callable[[np.ndarray], np.ndarray]
-
 
 def lehmann_sum(omega: np.ndarray, weights: np.ndarray, nu: np.ndarray) -> np.ndarray:
     """The sum of `weights` (frequency, column) over i nu - omega."""
@@ -31,14 +29,7 @@ def lehmann_sum(omega: np.ndarray, weights: np.ndarray, nu: np.ndarray) -> np.nd
 
 
 class Dyson:
-    """For `weights` (bin, column): those of one z-shift, or their mean.
-
-    Truncation puts weights slightly too far out. In "IFG" = Sigma_H + D(z) the two terms largely
-    cancel at low frequencies, so that error would break Friedel's rule. It drops out of the
-    equation of motion, F = Sigma G. So "IFG" is taken as S + s D(s z), which is as causal and has
-    the same weight, with the `stretch` s and the constant S that restore this equation where G is
-    large. Without truncation, s = 1 and S = Sigma_H.
-    """
+    """For `weights` (bin, column): those of one z-shift, or their mean."""
 
     def __init__(
         self,
@@ -55,7 +46,8 @@ class Dyson:
             self._levels = self._levels + bath.onsite
         self._bath_weights = np.array([channel.weight for channel in bath.channels])
         self._data = data
-        self._estimator = settings.self_energy
+        self._space = model.space
+        self.estimator, self.temperature = settings.self_energy, settings.temperature
         self._flavours = size = model.flavours
         filled = weights.any(axis=1)
         self._bins, self._weights = data.grid.omega[filled], weights[filled]
@@ -68,24 +60,27 @@ class Dyson:
         # The spectral weight that an infinite U has moved to infinity.
         self.forbidden = (np.eye(size) - totals[:size, :size]) * model.is_constrained
         # By the sum rule, the total weight of <<q; d^+>> is <{q, d^+}>.
-        hartree = totals[size:, :size]
-        self._discrete = self._correlators(self._on_imaginary_axis, 1j * self.octaves)
-        self.low_self_energy = self._low(self._discrete, "FG")
+        self.hartree = totals[size:, :size]
+        self.self_energy_weight = abs(np.trace(totals[size:, size:] - self.hartree @ self.hartree))
+        # An orbital that sits in the bath couples to the rest of it by about the band edge.
+        in_bath = model.sits_in_bath
+        self.coupling_squared = data.band_edge**2 if in_bath else float(self._bath_weights.sum())
+        self.obeys_occupation_rule = not (in_bath or model.is_constrained or data.bath_is_discrete)
 
-        self.stretch, self.shift = 1.0, 0.0
-        if self._estimator == "IFG" and not model.is_constrained:
-            # An orbital that sits in the bath couples to the rest of it by about the band edge.
-            coupling = data.band_edge**2 if model.sits_in_bath else self._bath_weights.sum()
-            dynamical = self._low(self._discrete, "IFG")
-            missing = self.low_self_energy - hartree - dynamical
-            # Where D is small beside the bath's coupling, stretching it would mend nothing.
-            scale = np.vdot(dynamical, dynamical).real + coupling
-            self.stretch = float(np.exp(np.vdot(dynamical, missing).real / scale)) if scale else 1.0
-            rest = self._static(self._on_imaginary_axis) - hartree
-            scale = abs(np.trace(totals[size:, size:] - hartree @ hartree))
-            scale += coupling
-            self.shift = float(np.linalg.norm(rest) / np.sqrt(scale)) if scale else 0.0
-        self.matsubara_self_energy = self.self_energy_of(self._on_imaginary_axis)
+    @cached_property
+    def at_octaves(self) -> np.ndarray:
+        return self.correlators(self.lehmann_sum(self.octaves), 1j * self.octaves)
+
+    @cached_property
+    def low_self_energy(self) -> np.ndarray:
+        """Re Sigma near zero frequency, from the equation of motion F = Sigma G."""
+        return low_frequency_mean(self.at_octaves, self_energy(self.at_octaves, self.hartree, "FG"))
+
+    @cached_property
+    def occupations(self) -> np.ndarray:
+        """<d_g^+ d_f> at [f, g], from the density matrix."""
+        density, lowering = self._data.local_densities.mean(axis=0), self._space.annihilators.values()
+        return np.array([[np.vdot(g, row) for g in lowering] for row in (f @ density for f in lowering)])
 
     def lehmann_sum(self, nu: np.ndarray) -> np.ndarray:
         """Every column's correlator at the imaginary frequencies i nu."""
@@ -94,28 +89,9 @@ class Dyson:
     def raw(self, columns: np.ndarray) -> np.ndarray:
         return self._data.fermion_matrix(columns)[:, : self._flavours, : self._flavours]
 
-    def self_energy_of(self, columns: Analytic) -> Analytic:
-        """Sigma(z), from the correlators `columns(z)` of the discrete or the broadened weights."""
-        static, s = self._static(columns), self.stretch
-        return lambda z: (
-            s * self_energy(self._correlators(columns, s * z), static / s, self._estimator)
-        )
-
-    def _static(self, columns: Analytic) -> np.ndarray:
-        stretched = self._correlators(columns, 1j * self.stretch * self.octaves)
-        return self.low_self_energy - self.stretch * self._low(stretched, "IFG")
-
-    def _low(self, correlators: np.ndarray, estimator: str) -> np.ndarray:
-        """Re Sigma near zero frequency, without any constant of "IFG"."""
-        sigma = self_energy(correlators, np.zeros_like(self.forbidden), estimator)
-        return low_frequency_mean(self._discrete, sigma)
-
-    def _on_imaginary_axis(self, z: np.ndarray) -> np.ndarray:
-        return self.lehmann_sum(z.imag)
-
-    def _correlators(self, columns: Analytic, z: np.ndarray) -> np.ndarray:
+    def correlators(self, columns: np.ndarray, z: np.ndarray) -> np.ndarray:
         """The matrix between (d, q). A weight N at infinity adds -N to F, and -N z to I."""
-        matrix, size = self._data.fermion_matrix(columns(z)), self._flavours
+        matrix, size = self._data.fermion_matrix(columns), self._flavours
         if self.forbidden.any():
             matrix[:, size:, :size] -= self.forbidden
             matrix[:, :size, size:] -= self.forbidden

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from adanrg.solver.discrete import DiscreteData
-from adanrg.solver.dyson import Dyson, lehmann_sum
+from adanrg.solver.dyson import lehmann_sum
 from adanrg.solver.settings import Settings
+from adanrg.solver.sum_rules import SelfEnergy
 
 # Fractions of the Fermi-liquid scale between which Sigma is linear and above its numerical floor.
 _LINEAR_FROM, _LINEAR_UP_TO = 0.01, 0.04
@@ -28,8 +29,9 @@ class Matsubara:
     correlators: dict[str, np.ndarray] = field(default_factory=dict)
 
 
-def on_imaginary_axis(dyson: Dyson, omega: np.ndarray) -> Matsubara:
-    columns, sigma = dyson.lehmann_sum(omega), dyson.matsubara_self_energy(1j * omega)
+def on_imaginary_axis(self_energy: SelfEnergy, omega: np.ndarray) -> Matsubara:
+    dyson = self_energy.dyson
+    columns, sigma = dyson.lehmann_sum(omega), self_energy(1j * omega)
     return Matsubara(omega, dyson.green(1j * omega, sigma), dyson.raw(columns), sigma)
 
 
@@ -54,14 +56,14 @@ def user_correlators(data: DiscreteData, settings: Settings, count: int) -> dict
     return values
 
 
-def quasiparticle_weight(dyson: Dyson) -> np.ndarray:
+def quasiparticle_weight(self_energy: SelfEnergy) -> np.ndarray:
     """Z = 1 / (1 - Im Sigma(i w) / w) at the first Matsubara frequency.
 
     Far below the Fermi-liquid scale, the small constant that truncation adds to Im Sigma swamps
     this ratio. There the slope is taken from a quadratic fit, on its lowest plateau.
     """
-    omega = dyson.octaves
-    values = on_imaginary_axis(dyson, omega)
+    omega = self_energy.dyson.octaves
+    values = on_imaginary_axis(self_energy, omega)
     renormalized = omega[:, None] - np.einsum("nii->ni", values.self_energy).imag
     # This is omega in units of the quasiparticle's energy, and never small in an insulator.
     magnitude = np.abs(np.einsum("nii->ni", values.green))

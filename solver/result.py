@@ -30,6 +30,7 @@ from adanrg.solver.spectra.gamma_scan import GammaScan
 from adanrg.solver.spectra.peaks import broad_maximum
 from adanrg.solver.spectra.self_energy import diagonal_matrices, real_poles
 from adanrg.solver.statics import Statics
+from adanrg.solver.sum_rules import SelfEnergy
 from adanrg.solver.thermodynamics import Thermodynamics
 
 MAX_MATSUBARA = 1_000_000
@@ -86,7 +87,8 @@ class Result:
         bath = FlavourBath(hybridization, model.orbitals, model.flavours)
         dyson_of = partial(Dyson, model, bath, settings, data)
         self._dyson = dyson_of(data.weights_by_z.mean(axis=0))
-        self._statics = Statics(model, data, settings.temperature, dyson_of)
+        self._sigma = SelfEnergy(self._dyson)
+        self._statics = Statics(model, data, settings.temperature, dyson_of, self._sigma.stretch)
         self._curves = curves or make_curves(self._spectra(), self._dyson)
 
     @property
@@ -224,7 +226,7 @@ class Result:
         At T = 0 the lowest frequency stands in for the temperature that sets their spacing.
         """
         count = whole_number("count", count, at_most=MAX_MATSUBARA)
-        values = on_imaginary_axis(self._dyson, (2 * np.arange(count) + 1) * self._dyson.octaves[0])
+        values = on_imaginary_axis(self._sigma, (2 * np.arange(count) + 1) * self._dyson.octaves[0])
         return replace(values, correlators=user_correlators(self._data, self.settings, count))
 
     def on_mesh(self, omega: ArrayLike, eta: float = 0.0) -> OnMesh:

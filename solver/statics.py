@@ -10,6 +10,7 @@ from adanrg.solver.discrete import DiscreteData
 from adanrg.solver.dyson import Dyson
 from adanrg.solver.matsubara import quasiparticle_weight, response_kernel
 from adanrg.solver.model.base import Model
+from adanrg.solver.sum_rules import SelfEnergy
 
 # Truncation errors as functions of the discarded weight w, fitted to exact results: an expectation
 # value is off by a multiple of sqrt(w), a sum over transitions relatively by one of w^(1/5).
@@ -30,9 +31,10 @@ class Statics:
         data: DiscreteData,
         temperature: float,
         dyson_of: Callable[[np.ndarray], Dyson],
+        stretch: float,
     ) -> None:
         self._model, self._data, self._dyson_of = model, data, dyson_of
-        self._temperature = temperature
+        self._temperature, self._stretch = temperature, stretch
         self._hamiltonian = model.space.bilinear(model.one_body()) + model.interaction()
 
     @cached_property
@@ -70,7 +72,7 @@ class Statics:
     def _evaluate(self, weights: np.ndarray, density: np.ndarray) -> dict[str, np.ndarray]:
         dyson = self._dyson_of(weights)
         values = self._expectations(density)
-        values["quasiparticle_weight"] = quasiparticle_weight(dyson)
+        values["quasiparticle_weight"] = quasiparticle_weight(SelfEnergy(dyson, None, self._stretch))
         return values | self._susceptibilities(weights) | self._transport(dyson, weights)
 
     def _expectations(self, density: np.ndarray) -> dict[str, np.ndarray]:

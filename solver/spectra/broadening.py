@@ -118,6 +118,14 @@ def cell_edges(omega: np.ndarray) -> np.ndarray:
     return np.concatenate([omega[:1], (omega[1:] + omega[:-1]) / 2, omega[-1:]])
 
 
+def windows(omega: np.ndarray, relative: float, linear: float) -> np.ndarray:
+    """Rows of Gaussians that add up to one, of about the widths `relative` |omega| and `linear`."""
+    place = np.arcsinh(relative * omega / linear) / relative
+    last = np.ceil(np.abs(place).max())
+    rows = np.exp(-np.minimum((np.arange(-last, last + 1)[:, None] - place) ** 2, 300))
+    return rows / rows.sum(axis=0)
+
+
 def output_mesh(masses: Masses, linear_below: float, at_least: float) -> np.ndarray:
     """The grid's own nodes, evenly spaced near zero, and ending where the weight has run out."""
     count = masses.grid.count
