@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from adanrg.dmft.foreign import AnyResult, describe_model
+from adanrg.solver.defaults import in_format_2
 from adanrg.solver.errors import InputError
 from adanrg.solver.files import PathLike, kind_of, remove_leftovers, require_replaceable
 from adanrg.solver.settings import Settings
 from adanrg.solver.storage import describe
 
+REVISION = 3  # the format version in which the meaning of default settings last changed
 _REPRODUCED = 1e-6
 _ADVICE = (
     "Write to another file, with this one as start (--start) if you wish, "
@@ -45,6 +47,11 @@ def describe_solver(solver: Any) -> dict[str, Any]:
         "settings": stated_settings(solver),
     }
     return {"solver": type(solver).__name__, "stated": _as_json(stated)}
+
+
+def is_outdated(problem: dict[str, Any]) -> bool:
+    """Whether it comes from a release with another grid and other defaults."""
+    return "revision" not in problem
 
 
 def stated_settings(solver: Any) -> Any:
@@ -83,7 +90,14 @@ def require_same_answer(path: PathLike, stored: AnyResult, again: AnyResult) -> 
         )
 
 
-def require_same_problem(path: PathLike, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
+def require_same_problem(
+    path: PathLike, stored: dict[str, Any], wanted: dict[str, Any], solver: Any
+) -> None:
+    if is_outdated(stored):
+        stored = stored | {"revision": REVISION}
+        if isinstance(settings := getattr(solver, "settings", None), Settings):
+            then = in_format_2(getattr(solver, "_given", settings), solver.model.flavours)
+            wanted = wanted | _as_json(describe(solver.model, then))
     if "stated" not in stored:  # older files know another solver by its class alone
         wanted = {key: value for key, value in wanted.items() if key != "stated"}
     if differences := list(_differences(stored, wanted)):

@@ -18,7 +18,7 @@ def doubts_about(solution: "Solution") -> list[str]:
     doubts = list(dict.fromkeys(w for result in solution.impurities for w in result.warnings))
     is_foreign = isinstance(solution.impurity, ForeignResult)
     if not solution.converged:
-        remedy = "raise max_iterations or n_keep, lower mixing, or use conventional broadening"
+        remedy = "raise max_iterations or n_keep, or lower mixing"
         doubts.append(
             f"the loop did not converge: the residual is {solution.residuals[-1]:.1e} after "
             f"{solution.iterations} iterations; "

@@ -137,7 +137,8 @@ class Iteration:
             sites.append(omega[:, None] - own.zeta(omega, 0)[:, 0])
         if self.antiferromagnetic and len(sites) == 1:
             sites.append(sites[0][:, ::-1])
-        return Medium(self.lattice, omega, np.stack(sites, axis=1), first.temperature)
+        potential, is_constrained = np.stack(sites, axis=1), first.model.is_constrained
+        return Medium(self.lattice, omega, potential, first.temperature, is_constrained)
 
     def _on_mesh(self, state: State, impurities: list[AnyResult]) -> tuple[State, LoopMesh]:
         first = impurities[0]
@@ -188,9 +189,7 @@ class Iteration:
         mu: float,
         impurities: list[AnyResult],
     ) -> float:
-        if self.filling is None or self._holds_mu(mu):
-            return 0.0
-        if self.filling == 1 and all("SU2_charge" in getattr(r, "symmetry", ()) for r in impurities):
+        if self.filling is None or self._holds_mu(mu) or _is_half_filled(impurities, self.filling):
             return 0.0
         hopping = self.lattice.hopping
         density = hopping * np.interp(0, omega, -green.imag.mean(axis=(1, 2))) / np.pi
@@ -234,6 +233,12 @@ class Iteration:
         edge = max(Continuum(state.omega, column).band_edge for column in state.gamma.T)
         drifted = abs(edge - state.band_edge) > _EDGE_DRIFT * edge
         return replace(state, band_edge=edge, cuts=None) if drifted else state
+
+
+def _is_half_filled(impurities: list[AnyResult], filling: float) -> bool:
+    """By a symmetry, which rounding in the lattice's filling must not move mu away from."""
+    is_symmetric = all("SU2_charge" in getattr(result, "symmetry", ()) for result in impurities)
+    return is_symmetric and filling == impurities[0].model.orbitals
 
 
 def _with_cuts(state: State, impurities: list[AnyResult], residual: float) -> State:

@@ -11,8 +11,10 @@ from typing import Any
 from adanrg.dmft.bands import as_multiband
 from adanrg.dmft.catalogue import describe_lattice
 from adanrg.dmft.checkpoint import (
+    REVISION,
     checkpoint_exists,
     describe_solver,
+    is_outdated,
     require_same_answer,
     require_same_problem,
     stated_settings,
@@ -26,7 +28,7 @@ from adanrg.dmft.protocol import ImpuritySolver, processes_of
 from adanrg.dmft.solution import Solution, save_solution
 from adanrg.dmft.start import label
 from adanrg.dmft.state import State
-from adanrg.solver import Hybridization, InputError
+from adanrg.solver import Hybridization, InputError, Result
 from adanrg.solver.accuracy import warn
 from adanrg.solver.errors import real_number, switch, whole_number
 from adanrg.solver.files import PathLike
@@ -101,7 +103,8 @@ class DMFT:
             lambda: checkpoint_exists(checkpoint, "dmft", switch("overwrite", overwrite))
         ):
             last = team.together(lambda: Solution.load(checkpoint))
-            team.together(lambda: require_same_problem(checkpoint, last._problem, problem))
+            problems = last._problem, problem
+            team.together(lambda: require_same_problem(checkpoint, *problems, self.solver))
             self._require_same_solver(checkpoint, last)
 
         def keep(solution: Solution) -> None:
@@ -126,6 +129,8 @@ class DMFT:
             state = iterate.first_state(origin, self.mu)
         else:
             state, residuals = last._state, last.residuals.tolist()
+            if is_outdated(last._problem) and isinstance(last.impurity, Result):
+                state = replace(state, history=None, cuts=None)
             last = replace(last, converged=last.converged and residuals[-1] < self.tolerance)
             if is_root:
                 _log.info("going on from iteration %d of the checkpoint", len(residuals))
@@ -179,6 +184,10 @@ class DMFT:
             raise InputError(f"a loop may have up to {MAX_ORBITALS} orbitals, not {orbitals}")
         if matrices := needs_matrices(self.lattice, model):
             require_fit(as_multiband(self.lattice, orbitals), model)
+        if getattr(model, "is_constrained", False):
+            if matrices:
+                raise InputError(f"U = inf needs a lattice such as Bethe(), not {self.lattice}")
+            flavours = 1 if self.filling is not None and self.filling >= 1 else flavours
         if self.filling is not None and self.filling >= flavours:
             raise InputError(f"filling must be less than {flavours}, not {self.filling:g}")
         if self.order == "antiferromagnetic":
@@ -230,6 +239,7 @@ class DMFT:
             "filling": self.filling,
             "order": self.order,
             "start": label(origin),
+            "revision": REVISION,
         }
         return json.loads(json.dumps(problem | describe_solver(self.solver)))
 

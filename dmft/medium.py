@@ -30,6 +30,7 @@ class BaseMedium(ABC):
     omega: np.ndarray
     potential: np.ndarray
     temperature: float
+    is_constrained: bool = False  # by an infinite U, which takes weight out of the spectrum
 
     @abstractmethod
     def zeta(self, omega: np.ndarray, mu: float) -> np.ndarray:
@@ -56,7 +57,7 @@ class BaseMedium(ABC):
         occupied = trapezoid(
             fermi(omega, self.temperature)[:, None, None] * green.imag, omega, axis=0
         )
-        return occupied / trapezoid(green.imag, omega, axis=0)
+        return occupied / (-np.pi if self.is_constrained else trapezoid(green.imag, omega, axis=0))
 
     def rigid_shifts(self, omega: np.ndarray, green: np.ndarray, changes: np.ndarray) -> np.ndarray:
         """How far the Fermi level must move through a fixed spectrum, to change the filling so."""

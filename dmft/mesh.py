@@ -7,8 +7,9 @@ import numpy as np
 from adanrg.solver.spectra.bins import BinGrid
 from adanrg.solver.spectra.broadening import cell_edges, mesh_between, windows
 
-FINE = 0.02
-_RESOLUTION = 0.1
+# A solver sees Gamma to about this relative resolution. Finer detail, such as the edge of a gap,
+# is far from linear in the loop's state, and must not steer the mixer.
+_RESOLUTION, _DETAIL = 0.1, 0.02
 TRUST = 1.5  # the factor by which a mixed Gamma may differ from that of the plain step
 LEAST_SHARE = 0.1
 # Symmetries as (order of frequencies, spins flipped, the deviation that is only rounding).
@@ -100,9 +101,9 @@ class LoopMesh:
         return max(self.weight(change), float(np.abs(relative).max()))
 
     def vector(self, change: np.ndarray) -> np.ndarray:
-        """A linear image of `change` whose Euclidean length is close to `residual`."""
+        """A linear image of `change` whose length is close to `residual`, if it is smooth."""
         real_axis = np.sqrt(self.cells / self._hopping**3)[:, None] * change / 2
-        real_axis = np.concatenate([self._blur @ real_axis, FINE * real_axis])
+        real_axis = np.concatenate([self._blur @ real_axis, _DETAIL * real_axis])
         imaginary_axis = (
             self._to_imaginary_axis @ change / np.sqrt(len(self._to_imaginary_axis) / 4)
         )

@@ -21,6 +21,7 @@ from adanrg.solver.errors import finite_array, switch
 from adanrg.solver.files import PathLike, get_record, put_record, reading, writing
 
 MAX_VALUES = 500
+_ERROR_BANDS = ("spectral_error", "self_energy_error")
 _LOOP_OPTIONS = ("order", "tolerance", "max_iterations", "mixing", "history")
 
 _log = logging.getLogger("adanrg")
@@ -59,6 +60,9 @@ class ScanPoint:
     orbital_double_occupancy: np.ndarray | None = None
     orbital_quasiparticle_weight: np.ndarray | None = None
     orbital_spectral_at_zero: np.ndarray | None = None
+    # None from another solver, and in a file before format version 3.
+    spectral_error: np.ndarray | None = None
+    self_energy_error: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for name in ("filling", "double_occupancy", "quasiparticle_weight", "spectral_at_zero"):
@@ -89,6 +93,7 @@ class ScanPoint:
             "orbital_quasiparticle_weight": weights.reshape(shape).mean(axis=1),
             "orbital_spectral_at_zero": at_zero.reshape(shape).mean(axis=1),
         }
+        special |= {name: getattr(solution, name, None) for name in _ERROR_BANDS}
         rest = {f.name: getattr(solution, f.name) for f in fields(cls) if f.name not in special}
         return cls(**special, **rest)
 
@@ -163,7 +168,8 @@ class Scan:
                 stored_problem | {"values": path[:reached]},
                 problem | {"values": self._path[:reached]},
             )
-            team.together(lambda: require_same_problem(checkpoint, *problems))
+            first = self._loops[0].solver
+            team.together(lambda: require_same_problem(checkpoint, *problems, first))
             self._loops[reached - 1]._require_same_solver(checkpoint, stored.last)
             points, origin = stored.points, stored.last
             last = stored.last if reached > len(points) else None

@@ -119,6 +119,16 @@ class Solution:
         return np.einsum("nii->ni", self.self_energy_matrix)
 
     @property
+    def spectral_error(self) -> np.ndarray:
+        """(n, F): that of the last solve. It leaves out what the loop makes of that error."""
+        return self._on_own_mesh(self.impurity.spectral_error)
+
+    @property
+    def self_energy_error(self) -> np.ndarray:
+        """(n, F): the same for -Im Sigma."""
+        return self._on_own_mesh(self.impurity.self_energy_error)
+
+    @property
     def self_energy_matrix(self) -> np.ndarray:
         """(n, F, F), on `omega`."""
         potential = self._medium.potential
@@ -231,6 +241,10 @@ class Solution:
         except InputError as error:
             return transport.DirectCurrent(np.nan, np.nan, str(error))
 
+    def _on_own_mesh(self, curves: np.ndarray) -> np.ndarray:
+        mesh = self.impurity.omega
+        return np.column_stack([np.interp(self.omega, mesh, curve, 0, 0) for curve in curves.T])
+
     def _frequencies(self, omega: ArrayLike | None) -> np.ndarray:
         return self.omega if omega is None else finite_array("omega", omega, real=True).ravel()
 
@@ -272,7 +286,7 @@ def read_solution(file: h5py.File) -> Solution:
     tables = get(group, "omega"), get(group, "potential"), impurities[0].temperature
     medium: BaseMedium
     if state.basis is None:
-        medium = Medium(lattice, *tables)
+        medium = Medium(lattice, *tables, impurities[0].model.is_constrained)
     else:
         medium = OrbitalMedium(as_multiband(lattice, impurities[0].model.orbitals), *tables)
     return Solution(

@@ -69,6 +69,7 @@ def _impurity(result: Any) -> Tables:
         yield "values", _row({"occupation": result.occupation, **result.optional})
         return
     yield "green", omega | _elements("G", result.green, labels)
+    yield "error_bands", omega | _error_bands(result, labels)
     for table, symbol in (("spectral", "A"), ("spectral_raw", "A"), ("t_matrix", "T")):
         yield table, omega | _by_flavour(symbol, getattr(result, table), labels)
     if responses := result._curves.susceptibilities:
@@ -126,6 +127,8 @@ def _loop(solution: Solution) -> Tables:
     yield "spectral", omega | _by_flavour("A", solution.spectral, labels)
     yield "green", omega | _elements("G", solution.green_matrix, labels)
     yield "self_energy", omega | _elements("Sigma", solution.self_energy_matrix, labels)
+    if isinstance(solution.impurity, Result):
+        yield "error_bands", omega | _error_bands(solution, labels)
     iterations = np.arange(1, solution.iterations + 1)
     yield "residuals", {"iteration": iterations, "residual": solution.residuals}
     transport = solution._transport_or_reason
@@ -140,7 +143,7 @@ def _loop(solution: Solution) -> Tables:
 
 def _scan(scan: ScanResult) -> Tables:
     labels = _flavour_labels(scan.last.impurity.model)
-    rows, spectra, sigmas = [], [], []
+    rows, spectra, sigmas, bands = [], [], [], []
     for number, point in enumerate(scan.points):
         names = [
             f.name for f in fields(point) if f.type in (float, bool, int) and f.name != "value"
@@ -154,10 +157,18 @@ def _scan(scan: ScanResult) -> Tables:
         mesh["omega"] = point.omega
         spectra.append(mesh | _by_flavour("A", point.spectral, labels))
         sigmas.append(mesh | _by_flavour("Sigma", point.self_energy + 0j, labels))
-    for name, parts in (("scan", rows), ("scan_spectral", spectra), ("scan_self_energy", sigmas)):
+        if point.spectral_error is not None:
+            bands.append(mesh | _error_bands(point, labels))
+    curves = {"scan_spectral": spectra, "scan_self_energy": sigmas, "scan_error_bands": bands}
+    for name, parts in ({"scan": rows} | curves).items():
         if parts:
             yield name, {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
     yield from ((f"last_{name}", columns) for name, columns in _loop(scan.last))
+
+
+def _error_bands(curves: Any, labels: list[str]) -> Columns:
+    spectral = _by_flavour("A_error", curves.spectral_error, labels)
+    return spectral | _by_flavour("ImSigma_error", curves.self_energy_error, labels)
 
 
 def _flavour_labels(model: Any) -> list[str]:

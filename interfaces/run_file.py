@@ -20,7 +20,7 @@ from adanrg.interfaces.readers.text import read_text
 from adanrg.interfaces.run_keys import MISSING, build, choose, unknown
 from adanrg.solver import Hybridization, InputError, NRGSolver
 from adanrg.solver.model.models import MODELS
-from adanrg.solver.spectra.broadening import BROADENINGS
+from adanrg.solver.spectra.broadening import BROADENINGS, unnamed_kind
 
 MAX_BYTES = 2**24
 
@@ -69,7 +69,7 @@ class RunFile:
                 table |= self._scanned(name, unless_in=table)
             model = build(kind, table)
         with self._table("broadening", required=False) as table:
-            broadening = build(choose(table, BROADENINGS, "Adaptive"), table)
+            broadening = build(choose(table, BROADENINGS, unnamed_kind(table)), table)
         with self._table("solver", required="scan" not in self._tables) as table:
             table |= self._scanned("temperature", unless_in=table)
             # A forgotten temperature must not silently mean the ground state.

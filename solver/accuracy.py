@@ -19,6 +19,8 @@ _SMALLEST_ALPHA = 0.73
 _ROUGH = 0.02
 _CAUSALITY = 0.02
 _SUM_RULE = 0.01
+_CORRECTION = 0.02
+_WIDEST_RANGE = 2e7
 
 
 def truncation_doubts(data: DiscreteData, settings: Settings) -> list[str]:
@@ -49,7 +51,28 @@ def truncation_doubts(data: DiscreteData, settings: Settings) -> list[str]:
     return doubts
 
 
-def curve_doubts(data: DiscreteData, curves: Curves, settings: Settings) -> list[str]:
+def range_doubts(data: DiscreteData) -> list[str]:
+    if data.bath_is_discrete or data.grid.positive[-1] < _WIDEST_RANGE * data.band_edge:
+        return []
+    return [
+        f"the spectrum reaches over {_WIDEST_RANGE:.0e} times as far as the band, and rounding may "
+        "spoil Sigma; lower the largest energy, or for Anderson use U = inf"
+    ]
+
+
+def correction_doubts(stretch: float, shift: float) -> list[str]:
+    if max(abs(stretch - 1), shift) < _CORRECTION:
+        return []
+    return [
+        f"to meet its sum rules, Sigma was stretched by {stretch - 1:.1%} and shifted by "
+        f"{shift:.1%}; raise n_keep"
+    ]
+
+
+def curve_doubts(
+    data: DiscreteData, curves: Curves, settings: Settings, weights: np.ndarray
+) -> list[str]:
+    """`weights` are the exact integrals of the spectra."""
     if data.bath_is_discrete:
         return []
     doubts = []
@@ -72,7 +95,7 @@ def curve_doubts(data: DiscreteData, curves: Curves, settings: Settings) -> list
             + remedy
         )
     integrals = trapezoid(-np.einsum("nii->ni", curves.green).imag / np.pi, curves.omega, axis=0)
-    if (miss := np.abs(integrals - 1).max()) > _SUM_RULE:
+    if (miss := np.abs(integrals - weights).max()) > _SUM_RULE:
         doubts.append(f"the spectrum misses its sum rule by {miss:.1%}; raise n_keep or alpha")
     return doubts
 

@@ -44,8 +44,8 @@ class Spectra:
         self.data, self.settings, self._dyson = data, settings, dyson
         self._widening, temperature = widening, settings.temperature
         # The lines of a few poles are exact, and their width is only there to show them.
-        self._unbiased = isinstance(settings.broadening, Unbiased) and not data.bath_is_discrete
-        is_bounded = self_consistent and not self._unbiased
+        self.is_unbiased = isinstance(settings.broadening, Unbiased) and not data.bath_is_discrete
+        is_bounded = self_consistent and not self.is_unbiased
         self._bounds = _BOUNDS_IN_A_LOOP if is_bounded else (0, np.inf)
         weights = self._with_widths(self_consistent)
         masses = self._log_gaussian(weights, 1)
@@ -59,7 +59,7 @@ class Spectra:
             self.scan = scan_gamma(*curve, temperature, settings.Lambda, data.band_edge)
         if gamma is not None:
             linear_below = 5 * gamma
-        elif self._unbiased:
+        elif self.is_unbiased:
             thermal = 1 / math.hypot(1 / temperature, 1 / (_WIDEST_SPACING * data.band_edge))
             gamma = _THERMAL_WIDTH * thermal
             if not self_consistent:
@@ -72,8 +72,8 @@ class Spectra:
             data.grid.positive[-1] / (1 if data.bath_is_discrete else 10),
             *(1.05 * c.extent for c in dyson.bath.channels),
         )
-        factors = (1, 2**0.5) if self._unbiased else (1,)
-        widest = self._log_gaussian(weights, factors[-1]) if self._unbiased else masses
+        factors = (1, 2**0.5) if self.is_unbiased else (1,)
+        widest = self._log_gaussian(weights, factors[-1]) if self.is_unbiased else masses
         self.omega = output_mesh(widest, max(data.resolution / 2, linear_below), reach + 40 * gamma)
         self._densities = [
             sum(self._density(part, factor, fraction) for fraction, part in parts)
@@ -106,14 +106,14 @@ class Spectra:
         return 2 * curves[0] - curves[-1]
 
     def _positive(self, curves: list[np.ndarray]) -> np.ndarray:
-        if not self._unbiased:
+        if not self.is_unbiased:
             return curves[0]
         return self._extrapolation(*(curve[:, None, None] for curve in curves))[:, 0, 0]
 
     def _columns(self, basis: np.ndarray, *blocks: slice) -> np.ndarray:
         """Fermionic columns for which these diagonal `blocks` of their matrix are positive."""
         narrow, wide = (self._densities[i][:, : len(basis)] for i in (0, -1))
-        if not self._unbiased:
+        if not self.is_unbiased:
             return narrow
         matrices = np.tensordot([narrow, wide], basis, 1)
         change, used = np.zeros_like(matrices[0]), np.zeros_like(basis)
@@ -145,7 +145,7 @@ class Spectra:
 
     def _with_widths(self, self_consistent: bool) -> SparseWeights:
         data = self.data
-        if not self._unbiased:
+        if not self.is_unbiased:
             return data.weights
         if self_consistent:
             density = refinement(self._dyson.bath.trace, data.band_edge, data.grid.positive)

@@ -105,7 +105,9 @@ def make_chains(
         }
         if isinstance(channel, Channel):
             options |= {"symmetric": channel.equals(channel.mirrored())}
-            built.append((channel, turn, wilson_chain(channel, branch_above=branch_above, **options)))
+            built.append(
+                (channel, turn, wilson_chain(channel, branch_above=branch_above, **options))
+            )
         else:
             most = (2 if _mixes_spin(frame) else 1) if interleaved else None
             built.append((channel, turn, block_chain(channel, most=most, **options)))

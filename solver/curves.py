@@ -26,11 +26,12 @@ class Curves:
     gamma_scan: GammaScan | None
     causality_violation: float
     correlators: dict[str, np.ndarray] = field(default_factory=dict)
+    stretch: float = 1.0  # of Sigma
 
 
 def off_axis(spectra: Spectra, dyson: Dyson) -> Callable[[np.ndarray], np.ndarray]:
     """G and Sigma of the broadened weights, (n, 2, F, F), as a function of z with Im z > 0."""
-    functions = _analytic(spectra, dyson)
+    functions = _Functions(spectra, dyson)
 
     def evaluate(z: np.ndarray) -> np.ndarray:
         green, _, sigma, _ = functions(z)
@@ -39,22 +40,23 @@ def off_axis(spectra: Spectra, dyson: Dyson) -> Callable[[np.ndarray], np.ndarra
     return evaluate
 
 
-def _analytic(spectra: Spectra, dyson: Dyson) -> Callable[[np.ndarray], tuple[np.ndarray, ...]]:
+class _Functions:
     """G, the raw G, Sigma, and the positive Im Sigma that was removed, at any z."""
-    improved = SelfEnergy(dyson, HilbertTransform(spectra.omega, spectra.fermionic))
-    columns = HilbertTransform(spectra.omega, spectra.raw)
 
-    def evaluate(z: np.ndarray) -> tuple[np.ndarray, ...]:
-        (sigma, excess), raw = causal(improved(z)), dyson.raw(columns(z))
-        return raw if spectra.data.bath_is_discrete else dyson.green(z, sigma), raw, sigma, excess
+    def __init__(self, spectra: Spectra, dyson: Dyson) -> None:
+        self.self_energy = SelfEnergy(dyson, HilbertTransform(spectra.omega, spectra.fermionic))
+        self._raw = HilbertTransform(spectra.omega, spectra.raw)
+        self._dyson, self._has_poles = dyson, spectra.data.bath_is_discrete
 
-    return evaluate
+    def __call__(self, z: np.ndarray) -> tuple[np.ndarray, ...]:
+        (sigma, excess), raw = causal(self.self_energy(z)), self._dyson.raw(self._raw(z))
+        return raw if self._has_poles else self._dyson.green(z, sigma), raw, sigma, excess
 
 
 def make_curves(spectra: Spectra, dyson: Dyson) -> Curves:
     """Apply Kramers-Kronig and solve Dyson's equation."""
     data, settings, mesh = spectra.data, spectra.settings, spectra.omega
-    evaluate = _analytic(spectra, dyson)
+    evaluate = _Functions(spectra, dyson)
     omega, (green, raw, sigma, excess) = (
         (mesh, list(evaluate(mesh))) if data.bath_is_discrete else resolve_peaks(mesh, evaluate)
     )
@@ -72,5 +74,5 @@ def make_curves(spectra: Spectra, dyson: Dyson) -> Curves:
         parts = np.column_stack([of_pair.real, of_pair.imag])
         extras[name] = HilbertTransform(mesh, parts)(omega) @ np.array([1, 1j])
     violation = float((excess * np.abs(green).max(axis=(1, 2))).max())
-    linear = spectra.gamma, spectra.scan
-    return Curves(omega, green, raw, sigma, spectrum, susceptibilities, *linear, violation, extras)
+    rest = spectra.gamma, spectra.scan, violation, extras, evaluate.self_energy.stretch
+    return Curves(omega, green, raw, sigma, spectrum, susceptibilities, *rest)

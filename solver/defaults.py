@@ -8,6 +8,7 @@ from adanrg.solver.engine.problem import Problem
 from adanrg.solver.engine.truncation import Truncation
 from adanrg.solver.frame import Frame
 from adanrg.solver.settings import Settings
+from adanrg.solver.spectra.broadening import Adaptive, Unbiased
 from adanrg.solver.symmetry.detection import gain
 from adanrg.solver.symmetry.groups import Group
 
@@ -18,7 +19,7 @@ _FINE_GRID = (2.0, 4)  # a Lambda up to this needs no more z-shifts
 # and the most. A shell whose hoppings have not begun to fall keeps more, up to `_LEAST_CUTOFF`.
 _ONE_CHANNEL = ((850, 1800), (420, 900), (320, 500))
 _ONE_FLAVOUR = (300, 300)
-_LEAST_CUTOFF = 6.5
+_LEAST_CUTOFF = 10.0
 _ENERGY_CUT_ALLOWANCE = 8  # with e_trunc alone, the default count is only a safety limit
 # For two and for more: the most that keep the diagonalization of one site per channel this short.
 _SECONDS_PER_SITE = (0.8, 10.0)
@@ -37,6 +38,15 @@ def completed(settings: Settings, flavours: int) -> Settings:
     if Lambda <= _FINE_GRID[0]:
         n_z = min(n_z, _FINE_GRID[1])
     return replace(settings, Lambda=Lambda, n_z=settings.n_z or n_z)
+
+
+def in_format_2(given: Settings, flavours: int) -> Settings:
+    """What the releases that wrote format versions 1 and 2 made of these settings."""
+    if given.broadening == Unbiased():
+        given = replace(given, broadening=Adaptive())
+    if flavours > 2:
+        return given
+    return replace(given, Lambda=given.Lambda or 2.0, n_z=given.n_z or 4)
 
 
 def interleaves(frame: Frame) -> bool:

@@ -79,8 +79,13 @@ class Dyson:
     @cached_property
     def occupations(self) -> np.ndarray:
         """<d_g^+ d_f> at [f, g], from the density matrix."""
-        density, lowering = self._data.local_densities.mean(axis=0), self._space.annihilators.values()
-        return np.array([[np.vdot(g, row) for g in lowering] for row in (f @ density for f in lowering)])
+        density, lowering = (
+            self._data.local_densities.mean(axis=0),
+            self._space.annihilators.values(),
+        )
+        return np.array(
+            [[np.vdot(g, row) for g in lowering] for row in (f @ density for f in lowering)]
+        )
 
     def lehmann_sum(self, nu: np.ndarray) -> np.ndarray:
         """Every column's correlator at the imaginary frequencies i nu."""

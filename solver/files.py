@@ -18,7 +18,7 @@ import numpy as np
 from adanrg.solver.errors import InputError
 
 FORMAT = "adanrg"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_DATASET_BYTES = 2**32
 
 Record = TypeVar("Record")

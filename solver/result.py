@@ -10,13 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
 
-from adanrg.solver.accuracy import curve_doubts, truncation_doubts, warn
+from adanrg.solver.accuracy import (
+    correction_doubts,
+    curve_doubts,
+    range_doubts,
+    truncation_doubts,
+    warn,
+)
 from adanrg.solver.bath.flavour_bath import FlavourBath
 from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.broadened import Spectra
 from adanrg.solver.curves import Curves, make_curves, off_axis
 from adanrg.solver.discrete import DiscreteData
 from adanrg.solver.dyson import Dyson
+from adanrg.solver.error_bands import WIDENING, ErrorBands, error_bands
 from adanrg.solver.errors import InputError, whole_number
 from adanrg.solver.flow import EnergyFlow
 from adanrg.solver.host_mesh import OnMesh, on_host_mesh
@@ -78,6 +85,7 @@ class Result:
         data: DiscreteData,
         run: dict[str, Any],
         curves: Curves | None = None,
+        bands: ErrorBands | None = None,
     ) -> None:
         self.model = model
         self.hybridization = hybridization
@@ -90,6 +98,7 @@ class Result:
         self._sigma = SelfEnergy(self._dyson)
         self._statics = Statics(model, data, settings.temperature, dyson_of, self._sigma.stretch)
         self._curves = curves or make_curves(self._spectra(), self._dyson)
+        self._known_bands = bands
 
     @property
     def temperature(self) -> float:
@@ -149,6 +158,16 @@ class Result:
     def spectral_raw(self) -> np.ndarray:
         """(n, F): broadened directly, with no improvement by the self-energy."""
         return _spectral(self.green_raw)
+
+    @property
+    def spectral_error(self) -> np.ndarray:
+        """(n, F): one standard error of `spectral`."""
+        return self._bands.spectral
+
+    @property
+    def self_energy_error(self) -> np.ndarray:
+        """(n, F): one standard error of -Im Sigma_ff."""
+        return self._bands.self_energy
 
     @property
     def t_matrix(self) -> np.ndarray:
@@ -238,14 +257,14 @@ class Result:
         estimator = self.settings.self_energy if self_energy is None else self_energy
         settings = replace(self.settings, broadening=broadening, self_energy=estimator)
         result = Result(self.model, self.hybridization, settings, self._data, self._run)
-        warn(curve_doubts(self._data, result._curves, settings))
+        warn(result._curve_doubts())
         return result
 
     @property
     def warnings(self) -> list[str]:
         """Why this result should not be trusted; empty if it is converged."""
-        data, settings = self._data, self.settings
-        return truncation_doubts(data, settings) + curve_doubts(data, self._curves, settings)
+        doubts = truncation_doubts(self._data, self.settings) + range_doubts(self._data)
+        return doubts + correction_doubts(*self._corrections) + self._curve_doubts()
 
     @cached_property
     def diagnostics(self) -> dict[str, Any]:
@@ -256,6 +275,8 @@ class Result:
             "weight_sum": weight[: self.model.flavours],
             "spectral_integral": trapezoid(self.spectral, self.omega, axis=0),
             "causality_violation": self._curves.causality_violation,
+            "self_energy_stretch": self._corrections[0],
+            "self_energy_shift": self._corrections[1],
             "discarded_weight": float(self._data.discarded_weights.max()),
             "typical_cutoff": self._data.typical_cutoff,
             "z_spread": {name: np.ptp(values, axis=0) for name, values in by_z.items()},
@@ -280,8 +301,23 @@ class Result:
     def __repr__(self) -> str:
         return f"<Result of {self.model} at T = {self.temperature:g}>"
 
-    def _spectra(self) -> Spectra:
-        return Spectra(self._data, self._dyson, self.settings, self.hybridization.self_consistent)
+    def _curve_doubts(self) -> list[str]:
+        weights = 1 - self._dyson.forbidden.diagonal().real
+        return curve_doubts(self._data, self._curves, self.settings, weights)
+
+    @property
+    def _corrections(self) -> tuple[float, float]:
+        """The stretch of Sigma, on whichever axis it is larger, and the shift."""
+        stretches = self._sigma.stretch, self._curves.stretch
+        return max(stretches, key=lambda stretch: abs(stretch - 1)), self._sigma.shift
+
+    @cached_property
+    def _bands(self) -> ErrorBands:
+        return self._known_bands or error_bands(self._curves, self._spectra(WIDENING), self._dyson)
+
+    def _spectra(self, widening: float = 1.0) -> Spectra:
+        in_loop = self.hybridization.self_consistent
+        return Spectra(self._data, self._dyson, self.settings, in_loop, widening)
 
     def _available(self, values: Mapping[str, np.ndarray], key: str, name: str) -> np.ndarray:
         if key in values:

@@ -12,14 +12,24 @@ from adanrg.solver.matsubara import quasiparticle_weight, response_kernel
 from adanrg.solver.model.base import Model
 from adanrg.solver.sum_rules import SelfEnergy
 
-# Truncation errors as functions of the discarded weight w, fitted to exact results: an expectation
-# value is off by a multiple of sqrt(w), a sum over transitions relatively by one of w^(1/5).
+# benchmarks/error_bars.py calibrates these. With the discarded weight w, truncation moves an
+# expectation value by a multiple of sqrt(w), and a sum over transitions relatively by one of w^(1/4).
 _EXPECTATION_ERROR = 0.03
-_TRANSITION_ERROR = 0.55
+_TRANSITION_ERROR = 0.4
 # What averaging over z leaves of the discretization error grows as ln(Lambda)^2.
 _DISCRETIZATION_ERROR = 1e-4
 _BINNING_ERROR = 1e-7
 _EXPECTATIONS = ("occupation", "double_occupancy", "magnetization", "local_energy")
+
+
+def transition_error(data: DiscreteData) -> float:
+    """The relative error of a smooth sum over transitions."""
+    truncation = _TRANSITION_ERROR * float(data.discarded_weights.max()) ** 0.25
+    return truncation + 10 * _discretization_error(data) + _BINNING_ERROR
+
+
+def _discretization_error(data: DiscreteData) -> float:
+    return 0.0 if data.bath_is_discrete else _DISCRETIZATION_ERROR * data.grid.log_lambda**2
 
 
 class Statics:
@@ -50,21 +60,16 @@ class Statics:
     @cached_property
     def errors(self) -> dict[str, np.ndarray]:
         discarded = float(self._data.discarded_weights.max())
-        grid = (
-            _DISCRETIZATION_ERROR
-            * self._data.grid.log_lambda**2
-            * (not self._data.bath_is_discrete)
-        )
+        grid = _discretization_error(self._data)
         errors = {}
         for name, samples in self.by_z.items():
             if name in _EXPECTATIONS:
                 size = np.abs(self._hamiltonian).max() if name == "local_energy" else np.ones(())
                 truncation = size * (_EXPECTATION_ERROR * discarded**0.5 + grid + 1e-12)
             else:
-                relative = _TRANSITION_ERROR * discarded**0.2 + 10 * grid + _BINNING_ERROR
                 # The thermopower is a difference of weights, in units of which it is of order one.
                 size = np.abs(self.values[name]) + 0.2 * (name == "thermopower")
-                truncation = relative * size
+                truncation = transition_error(self._data) * size
             spread = samples.std(axis=0) / np.sqrt(max(len(samples) - 1, 1))
             errors[name] = np.hypot(spread, truncation)
         return errors
@@ -72,7 +77,9 @@ class Statics:
     def _evaluate(self, weights: np.ndarray, density: np.ndarray) -> dict[str, np.ndarray]:
         dyson = self._dyson_of(weights)
         values = self._expectations(density)
-        values["quasiparticle_weight"] = quasiparticle_weight(SelfEnergy(dyson, None, self._stretch))
+        values["quasiparticle_weight"] = quasiparticle_weight(
+            SelfEnergy(dyson, None, self._stretch)
+        )
         return values | self._susceptibilities(weights) | self._transport(dyson, weights)
 
     def _expectations(self, density: np.ndarray) -> dict[str, np.ndarray]:

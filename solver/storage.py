@@ -9,6 +9,7 @@ import h5py
 from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.curves import Curves
 from adanrg.solver.discrete import DiscreteData
+from adanrg.solver.error_bands import ErrorBands
 from adanrg.solver.errors import InputError
 from adanrg.solver.files import (
     PathLike,
@@ -58,6 +59,7 @@ def write_result(group: h5py.Group, result: Result) -> None:
     group.attrs["run"] = json.dumps(result._run)
     write_hybridization(group.create_group("hybridization"), result.hybridization)
     put_record(group.create_group("curves"), result._curves)
+    put_record(group.create_group("error_bands"), result._bands)
     put_record(group.create_group("discrete"), result._data)
     # Derived values, for readers that use HDF5 directly.
     put(group["curves"], spectral=result.spectral, spectral_raw=result.spectral_raw)
@@ -75,6 +77,7 @@ def read_result(group: h5py.Group) -> Result:
         get_record(group["discrete"], DiscreteData),
         run,
         get_record(group["curves"], Curves),
+        get_record(group["error_bands"], ErrorBands) if "error_bands" in group else None,
     )
 
 

@@ -14,6 +14,7 @@ from adanrg.dmft.foreign import AnyResult, resolution_of
 from adanrg.interfaces.labels import distinct_flavours
 from adanrg.interfaces.plots.bands import draw_bands
 from adanrg.interfaces.plots.scan import draw_orbital_scan, draw_scan
+from adanrg.interfaces.plots.shading import shade
 from adanrg.interfaces.summary import Stored
 from adanrg.solver import InputError, Result
 from adanrg.solver.files import write_atomically
@@ -33,7 +34,7 @@ def save_picture(stored: Stored, path: Path) -> None:
     else:
         _draw(figure, stored.last if isinstance(stored, ScanResult) else stored)
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=90)
+    figure.savefig(buffer, format=kind, dpi=120)
     write_atomically(path, buffer.getbuffer())
 
 
@@ -48,7 +49,8 @@ def _draw(figure: Figure, stored: Result | Solution) -> None:
         elif result.model.sits_in_bath:
             _flavours(axes, result.model, result.omega, result.t_matrix, "T-matrix")
         else:
-            _flavours(axes, result.model, stored.omega, stored.spectral, "Σ-improved")
+            curves = stored.omega, stored.spectral, "Σ-improved"
+            _flavours(axes, result.model, *curves, error=stored.spectral_error)
             _flavours(axes, result.model, result.omega, result.spectral_raw, "raw", linestyle=":")
         axes.set(ylabel="T(ω)" if result.model.sits_in_bath else "A(ω)", ylim=(0, None))
     wide.set_xlim(window)
@@ -72,13 +74,14 @@ def _draw(figure: Figure, stored: Result | Solution) -> None:
 
 def _damping(axes: Axes, result: AnyResult) -> None:
     rate = -np.einsum("nii->ni", result.self_energy).imag
-    _flavours(axes, result.model, result.omega, rate, "")
+    error = result.self_energy_error if isinstance(result, Result) else None
+    _flavours(axes, result.model, result.omega, rate, "", error)
     axes.set_ylabel("−Im Σ(ω)")
     if rate.max() > 0:
         axes.set_yscale("log")
         # A single node on a pole would flatten everything else.
         top = 3 * np.quantile(rate.max(axis=1), 0.998) + 1e-12 * rate.max()
-        axes.set_ylim(max(axes.get_ylim()[0], 1e-10 * top), top)
+        axes.set_ylim(max(rate[rate > 0].min() / 2, 1e-10 * top), top)
 
 
 def _optical(axes: Axes, solution: Solution) -> None:
@@ -119,12 +122,20 @@ def _thermodynamics(axes: Axes, result: Result) -> None:
 
 
 def _flavours(
-    axes: Axes, model: Any, omega: np.ndarray, curves: np.ndarray, name: str, **style: Any
+    axes: Axes,
+    model: Any,
+    omega: np.ndarray,
+    curves: np.ndarray,
+    name: str,
+    error: np.ndarray | None = None,
+    **style: Any,
 ) -> None:
-    """One line for each set of flavours that are alike."""
+    """One line for each set of flavours that are alike, and its `error` as a band."""
     for flavour, label in distinct_flavours(model, curves).items():
         text = f"{name} {label}".strip()
         axes.plot(omega, curves[:, flavour], color=f"C{flavour}", label=text, **style)
+        if error is not None:
+            shade(axes, omega, curves[:, flavour], error[:, flavour], f"C{flavour}")
     axes.set_xlabel("ω")
 
 

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from adanrg.dmft import ScanResult
+from adanrg.interfaces.plots.shading import shade
 
 _LABELS = {
     "double_occupancy": "double occupancy",
@@ -44,11 +45,13 @@ def draw_orbital_scan(figure: Figure, scan: ScanResult, window: tuple[float, flo
 def _spectra(axes: Axes, scan: ScanResult, window: tuple[float, float], flavours: slice) -> None:
     values = scan["value"]
     for point in scan.points:
-        shade = (point.value - values.min()) / (np.ptp(values) or 1)
+        tint = (point.value - values.min()) / (np.ptp(values) or 1)
         label = f"{point.value:g}" if len(values) <= 12 and not point.backward else None
-        colour, style = colormaps["viridis"](0.9 * shade), "--" if point.backward else "-"
+        colour, style = colormaps["viridis"](0.9 * tint), "--" if point.backward else "-"
         curve = point.spectral[:, flavours].mean(axis=1)
         axes.plot(point.omega, curve, style, color=colour, label=label)
+        if point.spectral_error is not None:
+            shade(axes, point.omega, curve, point.spectral_error[:, flavours].mean(axis=1), colour)
     axes.set(xlabel="ω", ylabel="A(ω)", xlim=window, ylim=(0, None))
     if len(values) <= 12:
         axes.legend(title=scan.parameter, fontsize=8)

@@ -1,6 +1,7 @@
 """From binned weights to smooth curves: a log-Gaussian kernel, then a linear one."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +13,8 @@ from adanrg.solver.spectra.bins import LOG_STEP, BinGrid, SparseWeights
 
 _GAUSSIAN_REACH = 5.6  # in widths: the kernel is below 1e-13 beyond
 _LINEAR_REACH = 36.0  # the same in units of gamma
-_SLOW_LINES = 3.0
-_FLOOR = 1.0
+_SLOW_LINES = 3.0  # how much more than their share of the width they get
+_BIN_BEAT = 8 * LOG_STEP  # over n_z: the least width, which hides the beat of lines against bins
 _WIDEST = 6.0  # a log-Gaussian beyond this width would spread weight over dozens of decades
 
 
@@ -28,6 +29,10 @@ class Broadening:
         object.__setattr__(self, "alpha", real_number("alpha", self.alpha, above=0, at_most=1000))
         if self.gamma is not None:
             object.__setattr__(self, "gamma", real_number("gamma", self.gamma, at_least=0))
+
+    def widths(self, rates: np.ndarray, log_lambda: float) -> np.ndarray:
+        """n_z times the width of lines that move by `rates` intervals per unit of z."""
+        return self.alpha * log_lambda * rates
 
 
 @dataclass(frozen=True)
@@ -46,10 +51,20 @@ class Unbiased(Adaptive):
 
     alpha: float = 1.1
 
+    def widths(self, rates: np.ndarray, log_lambda: float) -> np.ndarray:
+        # Slow lines crowd unevenly, and the extrapolation makes a wider kernel cheap.
+        rates = _SLOW_LINES * rates / (1 + (_SLOW_LINES - 1) * rates)
+        return np.hypot(super().widths(rates, log_lambda), _BIN_BEAT)
+
 
 BROADENINGS: dict[str, type[Broadening]] = {
     kind.__name__: kind for kind in (Unbiased, Adaptive, Conventional)
 }
+
+
+def unnamed_kind(keys: Collection[str]) -> str:
+    """A width without a kernel's name is one of the paper's adaptive kernel."""
+    return "Adaptive" if {"alpha", "gamma"} & set(keys) else "Unbiased"
 
 
 @dataclass(frozen=True)
@@ -78,11 +93,7 @@ def log_gaussian(
     if isinstance(broadening, Conventional):
         bounds = (1, 1)
     rates = np.clip(grid.widths / grid.log_lambda, *bounds)
-    if isinstance(broadening, Unbiased):
-        rates = _SLOW_LINES * rates / (1 + (_SLOW_LINES - 1) * rates)
-    widths = rates * grid.log_lambda * broadening.alpha / n_z
-    if isinstance(broadening, Unbiased):
-        widths = np.hypot(widths, _FLOOR * LOG_STEP * 8 / n_z)
+    widths = broadening.widths(rates, grid.log_lambda) / n_z
     widths, kernel_of_width = np.unique(np.minimum(widths, _WIDEST), return_inverse=True)
     kernels = [_cell_kernel(width) for width in widths]
     pad, count = max(len(kernel) for kernel in kernels) // 2, grid.count

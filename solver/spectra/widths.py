@@ -14,7 +14,7 @@ from adanrg.solver.spectra.bins import LOG_STEP, STEPS_TO_LOG_LAMBDA, WIDTH_BINS
 
 _NEIGHBOURS = 0.1  # in ln(omega): the range of the lines whose mean rate is the least one
 _GRID_RANGE = 0.05  # the same for the mean density of the grid
-DILATE = 0.3
+_GRID_MARGIN = 0.3  # and for its largest density, so that the edges of a band stay sharp
 _FRACTIONS = np.array([1 / 8, 1 / 4, 1 / 2, 1])
 _FULL_WIDTH = 2.0  # a line that is this many times slower than the grid still gets it
 _STEPS = np.arange(WIDTH_BINS)
@@ -41,9 +41,8 @@ def following_grid(weights: SparseWeights, refinement: list[np.ndarray]) -> Spar
 
     In a loop the spectrum has the features of its bath, and this choice is smooth in Gamma.
     """
-    positive, negative = gaussian_filter1d(
-        maximum_filter1d(refinement, round(DILATE / LOG_STEP) | 1), _GRID_RANGE / LOG_STEP
-    )
+    densest = maximum_filter1d(refinement, round(_GRID_MARGIN / LOG_STEP) | 1)
+    positive, negative = gaussian_filter1d(densest, _GRID_RANGE / LOG_STEP)
     slower = _share_up_to(1 / np.concatenate([negative[::-1], [1], positive]))
     totals = weights.dense().sum(axis=1, keepdims=True)
     return SparseWeights.of(np.diff(slower, 1, 1, 0) * totals)
