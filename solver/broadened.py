@@ -12,6 +12,7 @@ from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.bias import Extrapolation
 from adanrg.solver.spectra.bins import LOG_STEP, SparseWeights
 from adanrg.solver.spectra.broadening import (
+    Adaptive,
     Masses,
     Unbiased,
     linear_kernel,
@@ -43,8 +44,11 @@ class Spectra:
     ) -> None:
         self.data, self.settings, self._dyson = data, settings, dyson
         self._widening, temperature = widening, settings.temperature
-        # The lines of a few poles are exact, and their width is only there to show them.
-        self.is_unbiased = isinstance(settings.broadening, Unbiased) and not data.bath_is_discrete
+        self._kernel = kernel = settings.broadening
+        if isinstance(kernel, Unbiased) and data.bath_is_discrete:
+            # The lines of a few poles are exact, and their width is only there to show them.
+            self._kernel = Adaptive(kernel.alpha, kernel.gamma)
+        self.is_unbiased = isinstance(self._kernel, Unbiased)
         is_bounded = self_consistent and not self.is_unbiased
         self._bounds = _BOUNDS_IN_A_LOOP if is_bounded else (0, np.inf)
         weights = self._with_widths(self_consistent)
@@ -153,7 +157,7 @@ class Spectra:
         return without_spikes(data.weights, self._is_fermionic, len(data.fermionic))
 
     def _log_gaussian(self, weights: SparseWeights, factor: float) -> Masses:
-        kernel = self.settings.broadening, self.settings.n_z / (self._widening * factor)
+        kernel = self._kernel, self.settings.n_z / (self._widening * factor)
         # Of a bosonic correlator, elastic weight belongs to the static susceptibility only.
         return log_gaussian(self.data.grid, weights, *kernel, self._bounds, self._is_fermionic)
 

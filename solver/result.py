@@ -93,10 +93,8 @@ class Result:
         self._data = data
         self._run = run
         bath = FlavourBath(hybridization, model.orbitals, model.flavours)
-        dyson_of = partial(Dyson, model, bath, settings, data)
-        self._dyson = dyson_of(data.weights_by_z.mean(axis=0))
-        self._sigma = SelfEnergy(self._dyson)
-        self._statics = Statics(model, data, settings.temperature, dyson_of, self._sigma.stretch)
+        self._dyson_of = partial(Dyson, model, bath, settings, data)
+        self._dyson = self._dyson_of(data.weights_by_z.mean(axis=0))
         self._curves = curves or make_curves(self._spectra(), self._dyson)
         self._known_bands = bands
 
@@ -310,6 +308,16 @@ class Result:
         """The stretch of Sigma, on whichever axis it is larger, and the shift."""
         stretches = self._sigma.stretch, self._curves.stretch
         return max(stretches, key=lambda stretch: abs(stretch - 1)), self._sigma.shift
+
+    @cached_property
+    def _sigma(self) -> SelfEnergy:
+        """Of the discrete weights, for the imaginary axis."""
+        return SelfEnergy(self._dyson_of(self._data.weights_by_z.mean(axis=0)))
+
+    @cached_property
+    def _statics(self) -> Statics:
+        stretch = self._sigma.stretch
+        return Statics(self.model, self._data, self.temperature, self._dyson_of, stretch)
 
     @cached_property
     def _bands(self) -> ErrorBands:

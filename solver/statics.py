@@ -13,7 +13,7 @@ from adanrg.solver.model.base import Model
 from adanrg.solver.sum_rules import SelfEnergy
 
 # benchmarks/error_bars.py calibrates these. With the discarded weight w, truncation moves an
-# expectation value by a multiple of sqrt(w), and a sum over transitions relatively by one of w^(1/4).
+# expectation value by a multiple of sqrt(w), and a sum over transitions by one of w^(1/4) of it.
 _EXPECTATION_ERROR = 0.03
 _TRANSITION_ERROR = 0.4
 # What averaging over z leaves of the discretization error grows as ln(Lambda)^2.

@@ -6,8 +6,8 @@ largely cancel at low frequencies, so that error would break Friedel's rule. We 
     Sigma(z) = S + s D(s z),
 
 which is as causal and has the same weight. The constant S restores the equation of motion,
-F = Sigma G, where G is large. The stretch s restores the sum rule that the occupied part of G is the
-occupation of the density matrix. Without any error, s = 1 and S = Sigma_H.
+F = Sigma G, where G is large. The stretch s restores the sum rule that the occupied part of G is
+the occupation of the density matrix. Without any error, s = 1 and S = Sigma_H.
 """
 
 import math

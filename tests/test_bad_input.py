@@ -103,7 +103,7 @@ CASES = {
     "the model is spinless": lambda: solve(ResonantLevel(0), symmetry="U1_spin"),
     "solve with susceptibilities=True": lambda: solve(susceptibilities=False).kondo_temperature,
     "charge_susceptibility is not defined": lambda: solve(Kondo(0.1)).charge_susceptibility,
-    "pooled results must share": lambda: extrapolate([solve(), solve(Lambda=3)], lambda r: 1.0),
+    "pooled results must share": lambda: extrapolate([solve(), solve(Lambda=4)], lambda r: 1.0),
     "alpha_z must be a range": lambda: extrapolate(solve(), lambda r: 1.0, alpha_z=(1, 0.5)),
     "no peak between 5 and 6": lambda: extrapolate_peak(solve(), (5, 6)),
     "mu must be finite": lambda: DMFT(Bethe(), NRGSolver(MODEL), mu=np.nan),

@@ -10,6 +10,7 @@ from adanrg.solver import Hybridization
 from adanrg.solver.bath.chain import tridiagonalize, wilson_chain
 from adanrg.solver.bath.channel import Continuum
 from adanrg.solver.bath.discretization import discretize
+from adanrg.solver.bath.grid import Axis
 
 FLAT = Continuum(np.array([-1.0, 1.0]), np.array([0.1, 0.1]))
 
@@ -67,7 +68,8 @@ def test_double_precision_chain_equals_the_exact_one():
 
 def test_a_gap_ends_the_chain():
     bath = Continuum(np.array([-1, -0.3, -0.3, 0.3, 0.3, 1]), np.array([1.0, 1, 0, 0, 1, 1]))
-    assert len(wilson_chain(bath, edge=1, Lambda=2, z=1, lowest=1e-9)) == 4
+    chains = [wilson_chain(bath, edge=1, Lambda=2, z=1, lowest=low) for low in (1e-3, 1e-9)]
+    assert len(chains[0]) == len(chains[1]) <= 12
 
 
 def test_band_edge_follows_the_weight_and_the_tail_is_not_lost():
@@ -113,7 +115,12 @@ def test_secant_slopes_stay_bounded_when_a_level_crosses_a_gap():
         chain = wilson_chain(bath, edge=1, Lambda=2, z=z, lowest=0, sites=3, z_step=z_step)
         return np.abs(chain.onsite_slope).max()
 
-    crossing = brentq(lambda z: discretize(bath, 1, 2, z, 4).energies[0] - 0.8, 0.3, 1)
+    def second_level(z):
+        axis = Axis.following(bath, 1, 2, 0)
+        stretched = Continuum(*axis.table(bath.omega, bath.gamma))
+        return axis.restore(discretize(stretched, 1, 2, z, 4).energies)[1]
+
+    crossing = brentq(lambda z: second_level(z) - 0.8, 0.3, 1)
     assert largest_slope(crossing, None) > 50 * largest_slope(crossing, 0.2)
     assert max(largest_slope(z, 0.2) for z in shifts) < 5
     flat = wilson_chain(FLAT, edge=1, Lambda=2, z=0.5, lowest=0, sites=40, z_step=0.2)

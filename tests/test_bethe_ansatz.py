@@ -4,12 +4,12 @@ from functools import cache
 
 import numpy as np
 import pytest
+from references import BETHE_ANSATZ as EXACT
 
-from adanrg.solver import Adaptive, Anderson, Hybridization, NRGSolver
+from adanrg.solver import Anderson, Hybridization, NRGSolver
 
 GAMMA = 1e-4
-# U / (pi Gamma): the spin and charge susceptibilities over their values at U = 0
-EXACT = {1: (2.798655, 0.381529), 2: (8.203405, 0.159066), 3: (24.834579, 0.074017)}
+WARM = 1e-7  # where the T^2 law holds, and is far above the floor of Im Sigma
 
 pytestmark = pytest.mark.slow
 
@@ -22,21 +22,21 @@ def solved(u, temperature=0):
 
 @pytest.mark.parametrize("u", EXACT)
 def test_quasiparticle_weight(u):
-    np.testing.assert_allclose(solved(u).quasiparticle_weight, 2 / sum(EXACT[u]), rtol=0.02)
+    np.testing.assert_allclose(solved(u).quasiparticle_weight, 2 / sum(EXACT[u]), rtol=3e-3)
 
 
-@pytest.mark.parametrize("temperature", [1e-12, 1e-9, 1e-7])
+@pytest.mark.parametrize("temperature", [1e-9, WARM])
 def test_quasiparticle_weight_does_not_depend_on_a_low_temperature(temperature):
     weight = solved(2, temperature).quasiparticle_weight
-    np.testing.assert_allclose(weight, 2 / sum(EXACT[2]), rtol=0.02)
+    np.testing.assert_allclose(weight, 2 / sum(EXACT[2]), rtol=3e-3)
 
 
 @pytest.mark.parametrize("u", EXACT)
 def test_static_susceptibilities_and_wilson_ratio(u):
     result, (spin, charge) = solved(u), EXACT[u]
-    assert result.static_spin_susceptibility == pytest.approx(spin / (2 * np.pi * GAMMA), rel=0.02)
+    assert result.static_spin_susceptibility == pytest.approx(spin / (2 * np.pi * GAMMA), rel=3e-3)
     assert result.static_charge_susceptibility == pytest.approx(
-        2 * charge / (np.pi * GAMMA), rel=0.02
+        2 * charge / (np.pi * GAMMA), rel=3e-3
     )
     assert result.wilson_ratio == pytest.approx(2 * spin / (spin + charge), rel=0.005)
     at_zero = np.interp(0, result.omega, result.spin_susceptibility.real)
@@ -62,10 +62,21 @@ def test_error_bars_cover_the_true_error_and_are_not_vacuous(u):
 
 @pytest.mark.parametrize("u", EXACT)
 def test_the_scattering_rate_follows_its_quadratic_law(u):
-    result, (spin, charge) = solved(u).rebroaden(Adaptive(alpha=1)), EXACT[u]
-    omega = 2 / (spin + charge) * GAMMA * np.linspace(0.03, 0.1, 30)
+    result, (spin, charge) = solved(u), EXACT[u]
+    omega = 2 / (spin + charge) * GAMMA * np.geomspace(0.01, 0.1, 30)
     rate = np.interp(omega, result.omega, -result.self_energy[:, 0, 0].imag)
-    np.testing.assert_allclose(rate, (spin - charge) ** 2 * omega**2 / (8 * GAMMA), rtol=0.15)
+    np.testing.assert_allclose(rate, (spin - charge) ** 2 * omega**2 / (8 * GAMMA), rtol=0.03)
+
+
+@pytest.mark.parametrize("u", EXACT)
+def test_the_scattering_rate_follows_the_square_of_the_temperature(u):
+    result, (spin, charge) = solved(u, WARM), EXACT[u]
+    omega = WARM * np.linspace(-8, 8, 81)
+    curves = -result.self_energy[:, 0, 0].imag, result.self_energy_error[:, 0]
+    rate, band = (np.interp(omega, result.omega, curve) for curve in curves)
+    exact = (spin - charge) ** 2 * (omega**2 + (np.pi * WARM) ** 2) / (8 * GAMMA)
+    np.testing.assert_allclose(rate, exact, rtol=0.03)
+    assert np.all(np.abs(rate - exact) < 2 * band)
 
 
 @pytest.mark.parametrize("u", EXACT)

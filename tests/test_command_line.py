@@ -51,7 +51,7 @@ def test_run_then_info_then_plot(adanrg, command, text):
     assert "\x1b" not in done.output
     result = Result.load("run.h5")
     assert (result.model, result.settings.Lambda) == (Anderson(1, -0.5), 3)
-    assert f"{result.double_occupancy[0]:.4f}"[:-1] in adanrg("info", "run.h5").output
+    assert f"{result.double_occupancy[0]:.6g}" in adanrg("info", "run.h5").output
     assert adanrg("plot", "run.h5").exit_code == 0
     assert Path("run.png").read_bytes().startswith(b"\x89PNG")
 

@@ -41,6 +41,8 @@ def test_an_impurity_result_keeps_every_digit_and_its_bath_reads_back():
     for table, column, expected in (
         ("spectral", "omega", result.omega),
         ("spectral", "A_0dn", result.spectral[:, 1]),
+        ("error_bands", "A_error_0dn", result.spectral_error[:, 1]),
+        ("error_bands", "ImSigma_error_0up", result.self_energy_error[:, 0]),
         ("green", "ReG_0up", result.green[:, 0, 0].real),
         ("self_energy", "ImSigma_0dn", result.self_energy[:, 1, 1].imag),
         ("susceptibilities", "ImChi_spin", result.spin_susceptibility.imag),
@@ -101,5 +103,8 @@ def test_a_scan_has_a_row_and_curves_for_each_point(model):
     assert tables["scan"]["scanned_mu"].tolist() == [0.2, 0.4]
     np.testing.assert_array_equal(tables["scan"]["filling"], scan["filling"])
     assert ("orbital_filling_1" in tables["scan"]) == (model.orbitals == 2)
+    bands = tables["scan_error_bands"]
+    last = bands["A_error_0up"][bands["point"] == 1]
+    np.testing.assert_array_equal(last, scan.last.spectral_error[:, 0])
     curves = tables["scan_spectral"]
     np.testing.assert_array_equal(curves["A_0dn"][curves["point"] == 1], scan.last.spectral[:, 1])

@@ -31,7 +31,9 @@ def test_the_interval_holds_the_true_value_95_times_in_100():
 def test_pooled_runs_recover_a_known_peak_without_diagonalizing(monkeypatch):
     bath = Hybridization.flat(0.01)
     results = [
-        NRGSolver(ResonantLevel(0.03), n_z=n, n_keep=100, lowest_frequency=1e-4).solve(bath)
+        NRGSolver(ResonantLevel(0.03), Lambda=2, n_z=n, n_keep=100, lowest_frequency=1e-4).solve(
+            bath
+        )
         for n in (4, 8)
     ]
     monkeypatch.delattr(NRGSolver, "solve")

@@ -22,7 +22,7 @@ def test_four_adaptive_shifts_resolve_a_sharp_resonance(eps, gamma):
 
     def curve(n_z, broadening):
         options = {"n_z": n_z, "n_keep": 200, "broadening": broadening, "lowest_frequency": 1e-4}
-        result = NRGSolver(ResonantLevel(eps), **options).solve(Hybridization.flat(gamma))
+        result = NRGSolver(ResonantLevel(eps), Lambda=2, **options).solve(Hybridization.flat(gamma))
         assert not result.warnings
         return np.interp(omega, result.omega, result.spectral_raw[:, 0])
 

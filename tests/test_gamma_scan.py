@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 
-from adanrg.solver import Anderson, Hybridization, NRGSolver
+from adanrg.solver import Adaptive, Anderson, Hybridization, NRGSolver
 from adanrg.solver.spectra.gamma_scan import scan_gamma
 
 OMEGA = np.linspace(-40, 40, 32001)
 KONDO_TEMPERATURE = 5.1e-4  # of the model below
+BAND = Hybridization.flat(0.04)
 
 
 def scan(density):
@@ -52,7 +53,7 @@ def test_the_choice_is_continuous_between_the_cases():
 
 def test_a_gap_gets_a_tenth_of_the_temperature():
     bath = Hybridization([-1, -0.3, -0.3, 0.3, 0.3, 1], [0.1, 0.1, 0, 0, 0.1, 0.1])
-    result = NRGSolver(Anderson(2, -1), 1e-3).solve(bath)
+    result = NRGSolver(Anderson(2, -1), 1e-3, n_keep=100, broadening=Adaptive()).solve(bath)
     assert result.gamma_scan.case == "gap"
     assert result.gamma == pytest.approx(1e-4, rel=0.01)
 
@@ -61,12 +62,13 @@ def test_a_gap_gets_a_tenth_of_the_temperature():
 @pytest.mark.parametrize("ratio", [1e-3, 2, 100])
 def test_automatic_gamma_leaves_no_blip(ratio):
     T = ratio * KONDO_TEMPERATURE
-    solver = NRGSolver(Anderson(0.5, -0.25), T, susceptibilities=False)
-    result = solver.solve(Hybridization.flat(0.04))
-    assert 0.03 * T < result.gamma < 0.3 * T
-    assert not result.warnings
+    default = NRGSolver(Anderson(0.5, -0.25), T, susceptibilities=False).solve(BAND)
+    scanned = default.rebroaden(Adaptive())
+    assert 0.03 * T < scanned.gamma < 0.3 * T
     x = np.linspace(0, 2, 200)
-    for curve in (result.spectral_raw, result.spectral):
-        values = np.interp(x * T, result.omega, curve[:, 0])
-        smooth = np.polynomial.Polynomial.fit(x**2, values, 3)(x**2)
-        np.testing.assert_allclose(values, smooth, rtol=0.01)
+    for result in (default, scanned):
+        assert not result.warnings
+        for curve in (result.spectral_raw, result.spectral):
+            values = np.interp(x * T, result.omega, curve[:, 0])
+            smooth = np.polynomial.Polynomial.fit(x**2, values, 3)(x**2)
+            np.testing.assert_allclose(values, smooth, rtol=0.01)

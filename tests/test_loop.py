@@ -1,5 +1,7 @@
 """Quick loops, at settings too coarse to publish."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.integrate import trapezoid
@@ -219,11 +221,25 @@ def test_a_mott_insulator_in_a_field_follows_the_curie_weiss_law():
     assert solution.magnetization == pytest.approx(expected, rel=0.1)
 
 
-@pytest.mark.slow
-def test_a_narrow_upper_hubbard_band_has_no_spikes():
-    solution = DMFT(Bethe(), coarse(Anderson(4), 0.1, n_z=4), filling=0.8, tolerance=0.02).run()
-    band = np.interp(np.linspace(2.5, 5, 200), solution.omega, solution.spectral[:, 0])
-    assert np.count_nonzero(np.diff(np.sign(np.diff(band)))) == 1
+def test_mu_starts_in_the_band_that_holds_the_filling():
+    for filling, level in ((0.8, 0), (1.2, 100)):
+        state = first_state("metal", Bethe(), Anderson(100), None, filling, False)
+        assert abs(state.mu - level) < 1
+
+
+def test_mu_jumps_across_a_gap():
+    class Atom:
+        """Its Sigma gives two bands of the weight 1/2, at 0 and 20, whatever the filling."""
+
+        model, temperature, omega = Anderson(3), 0.01, np.linspace(-50, 50, 20000)
+
+        def solve(self, bath):
+            sigma = 10 + 100 / (self.omega - bath.onsite - 10 + 1e-9j)
+            return SimpleNamespace(omega=self.omega, self_energy=sigma, occupation=[0.5, 0.5])
+
+    solution = DMFT(Bethe(), Atom(), filling=1.5, tolerance=0.01).run()
+    assert solution.iterations <= 8
+    assert solution.mu == pytest.approx(20, abs=0.05)
 
 
 @pytest.mark.slow

@@ -24,7 +24,7 @@ def hubbard_peak(result):
 
 @pytest.mark.parametrize("model", [Kondo(0.25), ANDERSON])
 def test_adaptive_broadening_sharpens_high_frequencies_and_leaves_the_kondo_peak(model):
-    adaptive = NRGSolver(model, lowest_frequency=1e-8).solve(BAND)
+    adaptive = NRGSolver(model, Lambda=2, broadening=Adaptive(), lowest_frequency=1e-8).solve(BAND)
     conventional = adaptive.rebroaden(Conventional(adaptive.settings.broadening.alpha))
 
     def sample(omega):
@@ -50,6 +50,7 @@ def test_the_split_kondo_peak_at_100_kondo_temperatures(kind):
     band = Hybridization.flat(0.025)
     B = 100 * NRGSolver(model(0), lowest_frequency=1e-7).solve(band).kondo_temperature
     options = {"lowest_frequency": B / 30, "susceptibilities": False, "n_keep": 900}
+    options |= {"Lambda": 2, "broadening": Adaptive()}
     results = [NRGSolver(model(B), n_z=n_z, **options).solve(band) for n_z in (4, 8)]
     up, down = results[0].t_matrix.T
     np.testing.assert_allclose(up, np.interp(-results[0].omega, results[0].omega, down), atol=1e-8)

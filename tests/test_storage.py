@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 import pytest
 
-from adanrg.dmft import Bethe, ScanResult, Solution, TightBinding
+from adanrg.dmft import DMFT, Bethe, ScanResult, Solution, TightBinding
 from adanrg.solver import (
     Adaptive,
     Anderson,
@@ -53,6 +53,8 @@ def test_a_stored_result_comes_back_whole(tmp_path, bath):
         "occupation",
         "t_matrix",
         "spin_susceptibility",
+        "spectral_error",
+        "self_energy_error",
     ):
         np.testing.assert_array_equal(getattr(loaded, name), getattr(result, name))
     np.testing.assert_equal(loaded.diagnostics, result.diagnostics)
@@ -98,10 +100,14 @@ def test_damaged_foreign_and_newer_files_are_refused(tmp_path):
         Result.load(path)
 
 
+def unpacked(name, path):
+    path.write_bytes(lzma.decompress((Path(__file__).parent / f"{name}.h5.xz").read_bytes()))
+    return path
+
+
 def test_a_file_of_format_version_1_opens_whole(tmp_path):
     """A scan of U = 0 and 1 at half filling, which holds every group of the format."""
-    path = tmp_path / "scan.h5"
-    path.write_bytes(lzma.decompress((Path(__file__).parent / "format_1.h5.xz").read_bytes()))
+    path = unpacked("format_1", tmp_path / "scan.h5")
     scan, solution, result = ScanResult.load(path), Solution.load(path), Result.load(path)
     assert scan["mu"].tolist() == [0, 0.5]
     assert scan["double_occupancy"][0] == pytest.approx(0.25)
@@ -114,8 +120,7 @@ def test_a_file_of_format_version_1_opens_whole(tmp_path):
 
 def test_a_file_of_format_version_2_opens_whole(tmp_path):
     """A scan of mu = -0.1 and 0.1 for two spinless orbitals that mix, with a correlator."""
-    path = tmp_path / "scan.h5"
-    path.write_bytes(lzma.decompress((Path(__file__).parent / "format_2.h5.xz").read_bytes()))
+    path = unpacked("format_2", tmp_path / "scan.h5")
     scan, solution, result = ScanResult.load(path), Solution.load(path), Result.load(path)
     assert scan["mu"].tolist() == [-0.1, 0.1]
     assert scan["orbital_filling"].shape == (2, 2)
@@ -127,3 +132,38 @@ def test_a_file_of_format_version_2_opens_whole(tmp_path):
     np.testing.assert_allclose(
         rebroadened.correlators["mixed"], rebroadened.green_raw[:, 0, 1], atol=1e-9
     )
+
+
+def test_a_checkpoint_of_the_earlier_defaults_resumes_from_its_script(tmp_path):
+    """Two iterations of this loop, by the release of format version 2."""
+
+    def loop(**options):
+        solver = NRGSolver(Anderson(1), 0.2, n_keep=60, susceptibilities=False, **options)
+        return DMFT(Bethe(), solver, mu=0.2)
+
+    path = unpacked("format_2_checkpoint", tmp_path / "loop.h5")
+    stored = Solution.load(path)
+    with h5py.File(path) as file:
+        np.testing.assert_array_equal(stored.impurity.spectral, file["impurity/curves/spectral"])
+    assert stored.impurity.settings.Lambda == 2
+    assert stored.spectral_error.shape == stored.spectral.shape
+    with pytest.raises(InputError, match=r"Lambda is 2.0 there and 3.0 here"):
+        loop(Lambda=3).run(checkpoint=path)
+    resumed = loop().run(checkpoint=path)
+    assert resumed.converged
+    np.testing.assert_array_equal(resumed.residuals[:2], stored.residuals)
+    assert resumed.filling == pytest.approx(loop().run().filling, abs=2e-4)
+    with pytest.raises(InputError, match=r"Lambda is 3.0 there and 2.0 here"):
+        loop(Lambda=2).run(checkpoint=path)
+
+
+def test_a_file_of_format_version_3_opens_whole(tmp_path):
+    """A scan of one point at infinite U and mu = 0, with default broadening."""
+    path = unpacked("format_3", tmp_path / "scan.h5")
+    (point,), solution = ScanResult.load(path).points, Solution.load(path)
+    assert solution.impurity.model == Anderson(np.inf)
+    assert solution.filling == point.filling
+    np.testing.assert_array_equal(point.spectral_error, solution.spectral_error)
+    with h5py.File(path) as file:
+        stored = file["impurity/error_bands/self_energy"]
+        np.testing.assert_array_equal(solution.impurity.self_energy_error, stored)

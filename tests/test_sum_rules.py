@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import trapezoid
 
-from adanrg.solver import Adaptive, Anderson, Conventional, Hybridization, NRGSolver
+from adanrg.solver import Anderson, Conventional, Hybridization, NRGSolver, Unbiased
 
 W = np.linspace(-1, 1, 801)
 WIDE = np.sinh(np.linspace(-9, 9, 1201)) / 20
@@ -106,7 +106,7 @@ def test_rebroadening_equals_solving_with_that_broadening():
     first = rough_solver(model, 0.01).solve(bath)
     second = rough_solver(model, 0.01, broadening=other).solve(bath)
     np.testing.assert_array_equal(first.rebroaden(other).green, second.green)
-    np.testing.assert_array_equal(second.rebroaden(Adaptive()).green, first.green)
+    np.testing.assert_array_equal(second.rebroaden(Unbiased()).green, first.green)
 
 
 @pytest.mark.slow

@@ -27,6 +27,19 @@ def test_a_doubtful_result_names_the_setting_to_change(options, message):
     assert any(re.search(message, text) for text in result.warnings)
 
 
+def test_a_large_correction_of_sigma_is_reported():
+    bath = Hybridization.semicircular(0.5)
+    with pytest.warns(AccuracyWarning, match="Sigma was stretched.*raise n_keep"):
+        result = NRGSolver(Anderson(3, -0.5), 0.01, Lambda=2, n_z=2, n_keep=30).solve(bath)
+    diagnostics = result.diagnostics
+    assert max(abs(diagnostics["self_energy_stretch"] - 1), diagnostics["self_energy_shift"]) > 0.02
+
+
+def test_a_repulsion_beyond_double_precision_is_reported():
+    with pytest.warns(AccuracyWarning, match="use U = inf"):
+        NRGSolver(Anderson(1e10, -0.1), 0.01, n_z=2, n_keep=60).solve(BAND)
+
+
 def test_too_many_poles_for_the_kept_states_are_reported():
     bath = Hybridization.from_poles([-0.9, -0.7, -0.4, -0.1, 0.2, 0.5, 0.6, 0.8], [0.2] * 8)
     with pytest.warns(AccuracyWarning, match="this many poles"):

@@ -59,8 +59,8 @@ def curves_for_host(
     result: Result, omega: np.ndarray, components: np.ndarray, is_matsubara: bool = False
 ) -> Curves:
     """`components` has the host's column of each flavour. Flavours that share one are averaged."""
-    values = on_imaginary_axis(result._dyson, omega) if is_matsubara else result.on_mesh(omega)
-    far = on_imaginary_axis(result._dyson, 1e6 * result._dyson.octaves[-1:]).self_energy
+    values = on_imaginary_axis(result._sigma, omega) if is_matsubara else result.on_mesh(omega)
+    far = on_imaginary_axis(result._sigma, 1e6 * result._dyson.octaves[-1:]).self_energy
     sigma, static = (each + result.model.one_body() for each in (values.self_energy, far))
     members = components[:, None] == np.arange(components.max() + 1)
 

@@ -27,7 +27,7 @@ class Anderson(Model):
 
     def __post_init__(self) -> None:
         self._set(**{name: real_number(name, getattr(self, name)) for name in ("eps", "B")})
-        is_infinite = isinstance(self.U, float) and self.U == math.inf
+        is_infinite = isinstance(self.U, float) and self.U > 0 and math.isinf(self.U)
         self._set(U=math.inf if is_infinite else real_number("U", self.U))
 
     @property

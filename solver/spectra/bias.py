@@ -10,7 +10,7 @@ import numpy as np
 
 from adanrg.solver.spectra.broadening import cell_edges, windows
 
-_BEND = 0.15  # the linear form holds until A1 is this much less than A2, relatively
+_BEND = 0.07  # the linear form holds until A1 is this much less than A2, relatively
 _POWER = 2 * (1 - _BEND) / (1 - 2 * _BEND)  # which joins it without a kink
 # Of a matrix scaled to a unit diagonal: truncation shifts its eigenvalues by up to this much.
 _UNCERTAIN = 0.2
