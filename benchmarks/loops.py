@@ -1,4 +1,4 @@
-"""Time a DMFT run file, the share of it outside the solver, and the cost of adaptive widths.
+"""Time a DMFT run file, the share of it outside the solver, and the cost of each broadening.
 
 python benchmarks/loops.py RUN.toml [OUTPUT.h5]
 """
@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 from adanrg.interfaces.run_file import RunFile
-from adanrg.solver import Adaptive, Conventional
+from adanrg.solver import Adaptive, Conventional, Unbiased
 
 run = RunFile(Path(sys.argv[1]), "dmft")
 solver = run.solver(progress=None)
@@ -33,7 +33,7 @@ with tempfile.TemporaryDirectory() as folder:
 memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 print(f"{len(inside)} solves in {total:.0f} s, {1 - sum(inside) / total:.1%} of it outside solve")
 print(f"{memory:.0f} MB in the main process")
-for broadening in (Conventional(), Adaptive()):
+for broadening in (Conventional(), Adaptive(), Unbiased()):
     start = time.perf_counter()
     solution.impurity.rebroaden(broadening)
     share = (time.perf_counter() - start) / inside[-1]

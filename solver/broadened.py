@@ -80,7 +80,7 @@ class Spectra:
         widest = self._log_gaussian(weights, factors[-1]) if self.is_unbiased else masses
         self.omega = output_mesh(widest, max(data.resolution / 2, linear_below), reach + 40 * gamma)
         self._densities = [
-            sum(self._density(part, factor, fraction) for fraction, part in parts)
+            np.sum([self._density(part, factor, fraction) for fraction, part in parts], axis=0)
             for factor in factors
         ]
 

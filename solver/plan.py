@@ -96,8 +96,8 @@ class Plan:
 
     def chains(self, z: float, branched: bool = True) -> list[Chain]:
         settings = self.settings
-        grid = {"edge": self.edge, "lowest": _CHAIN_END * self.resolution}
-        grid |= {"Lambda": settings.Lambda, "sites": settings.sites}
+        grid = {"edge": self.edge, "Lambda": settings.Lambda, "sites": settings.sites}
+        grid["lowest"] = _CHAIN_END * self.resolution
         far = max(self.edge / REACH, _UNOCCUPIED * settings.temperature)
         far = far if branched and settings.sites is None else math.inf
         return make_chains(self.frame, z, self._secant, self.interleaved, far, **grid)

@@ -1,16 +1,19 @@
 """What the scripts of this folder share. Each takes the folder for its picture as an argument."""
 
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from adanrg.solver import Anderson, Hybridization
+from adanrg.solver import Adaptive, Anderson, Hybridization, NRGSolver
 
 ANDERSON = Anderson(U=0.5, eps=-0.25)
 BAND = Hybridization.flat(0.04)
+# The grid and the kernel of the paper.
+paper_solver = partial(NRGSolver, Lambda=2, broadening=Adaptive())
 
 
 def panels(columns, rows=1):

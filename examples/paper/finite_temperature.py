@@ -1,15 +1,15 @@
 """The linear kernel at T far below, near and far above T_K, and the scan that chooses its width."""
 
 import numpy as np
-from common import ANDERSON, BAND, panels, save, weight_map
+from common import ANDERSON, BAND, panels, paper_solver, save, weight_map
 
-from adanrg.solver import Adaptive, NRGSolver
+from adanrg.solver import Adaptive
 
-T_K = NRGSolver(ANDERSON, lowest_frequency=1e-6).solve(BAND).kondo_temperature
+T_K = paper_solver(ANDERSON, lowest_frequency=1e-6).solve(BAND).kondo_temperature
 figure, axes = panels(4, 3)
 for (whole, close, scans, weights), ratio in zip(axes, (0.01, 2, 100), strict=True):
     T = ratio * T_K
-    result = NRGSolver(ANDERSON, T).solve(BAND)
+    result = paper_solver(ANDERSON, T).solve(BAND)
     scan = result.gamma_scan
     print(f"T = {ratio} T_K = {T:.3g}: gamma = {result.gamma / T:.3f} T, case {scan.case!r}")
     assert 0.03 < result.gamma / T < 0.3

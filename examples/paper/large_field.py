@@ -3,19 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
-from common import ANDERSON, panels, save, weight_map
+from common import ANDERSON, panels, paper_solver, save, weight_map
 
-from adanrg.solver import Adaptive, Conventional, Hybridization, Kondo, NRGSolver, extrapolate_peak
+from adanrg.solver import Adaptive, Conventional, Hybridization, Kondo, extrapolate_peak
 
 BAND = Hybridization.flat(0.025)
 figure, axes = panels(4, 2)
 cases = [(Kondo(0.2), (0.25, 0.95)), (ANDERSON, (0.2, 0.9))]
 for (curves, weights, positions, heights), (model, alpha_z) in zip(axes, cases, strict=True):
-    T_K = NRGSolver(model, lowest_frequency=1e-7).solve(BAND).kondo_temperature
+    T_K = paper_solver(model, lowest_frequency=1e-7).solve(BAND).kondo_temperature
     for ratio, style in ((100, "-"), (1000, "--")):
         B, expected = ratio * T_K, 1 - 1 / (2 * np.log(ratio))
         options = {"n_keep": 900, "lowest_frequency": B / 30, "susceptibilities": False}
-        results = [NRGSolver(replace(model, B=B), n_z=n, **options).solve(BAND) for n in (4, 8)]
+        results = [paper_solver(replace(model, B=B), n_z=n, **options).solve(BAND) for n in (4, 8)]
         for kind, colour in ((Adaptive, "C0"), (Conventional, "C3")):
             position, height = extrapolate_peak(
                 results, (0.5 * B, 4 * B), alpha_z=alpha_z, broadening=kind

@@ -1,14 +1,14 @@
 """Coarse grids with n_z to match ln(Lambda): the same resolution from far fewer states."""
 
 import numpy as np
-from common import ANDERSON, BAND, panels, save
+from common import ANDERSON, BAND, panels, paper_solver, save
 
-from adanrg.solver import Adaptive, Anderson, Conventional, Hybridization, Kondo, NRGSolver
+from adanrg.solver import Adaptive, Anderson, Conventional, Hybridization, Kondo
 
 figure, (hubbard, *split) = panels(3)
 options = {"e_trunc": 10, "lowest_frequency": 1e-5, "susceptibilities": False}
 for index, (Lambda, n_z) in enumerate([(2, 8), (4, 16), (10, 26), (16, 32)]):
-    solved = NRGSolver(ANDERSON, Lambda=Lambda, n_z=n_z, **options).solve(BAND)
+    solved = paper_solver(ANDERSON, Lambda=Lambda, n_z=n_z, **options).solve(BAND)
     line = f"Lambda = {Lambda}, n_z = {n_z}, {solved.diagnostics['most_kept']} multiplets:"
     for broadening, style in ((Conventional(2), "--"), (Adaptive(2), "-")):
         result = solved.rebroaden(broadening)
@@ -25,7 +25,7 @@ hubbard.set(
 for panel, model in zip(split, (Kondo(0.2, B=1.8e-3), Anderson(0.5, -0.25, B=2e-3)), strict=True):
     for colour, Lambda, n_z in (("C0", 2, 8), ("C2", 10, 26)):
         options |= {"n_keep": 1000, "lowest_frequency": model.B / 30}
-        solved = NRGSolver(model, Lambda=Lambda, n_z=n_z, **options).solve(
+        solved = paper_solver(model, Lambda=Lambda, n_z=n_z, **options).solve(
             Hybridization.flat(0.025)
         )
         for broadening, style in ((Conventional(2), "--"), (Adaptive(2), "-")):

@@ -1,15 +1,15 @@
 """A sharp resonance: four adaptive z-shifts do the work of 32 conventional ones."""
 
 import numpy as np
-from common import panels, save, weight_map
+from common import panels, paper_solver, save, weight_map
 from scipy.integrate import trapezoid
 
-from adanrg.solver import Adaptive, Conventional, Hybridization, NRGSolver, ResonantLevel
+from adanrg.solver import Adaptive, Conventional, Hybridization, ResonantLevel
 
 figure, axes = panels(2, 2)
 for (top, bottom), (eps, gamma) in zip(axes.T, [(-0.45, 0.01), (-0.05, 0.002)], strict=True):
     few, many = (
-        NRGSolver(ResonantLevel(eps), n_z=n_z, n_keep=200, lowest_frequency=1e-5).solve(
+        paper_solver(ResonantLevel(eps), n_z=n_z, n_keep=200, lowest_frequency=1e-5).solve(
             Hybridization.flat(gamma)
         )
         for n_z in (4, 32)

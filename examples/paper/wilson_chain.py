@@ -1,12 +1,10 @@
 """Hoppings of a flat band and their slopes in z, over their asymptotes."""
 
 import numpy as np
-from common import ANDERSON, BAND, panels, save
-
-from adanrg.solver import NRGSolver
+from common import ANDERSON, BAND, panels, paper_solver, save
 
 figure, (left, right) = panels(2)
-solver, n = NRGSolver(ANDERSON, sites=21), np.arange(1, 21)
+solver, n = paper_solver(ANDERSON, sites=21), np.arange(1, 21)
 for z in (1 / 32, 1 / 8, 1 / 2, 1):
     chain = solver.wilson_chain(BAND, z)[0]
     ratio = chain.hopping[n] / (2 ** (-z + (1 - n) / 2) / np.log(2))

@@ -1,14 +1,14 @@
 """Kondo and Anderson models at B = T = 0: the same Kondo peak, sharper features at high energy."""
 
 import numpy as np
-from common import ANDERSON, BAND, panels, save, weight_map
+from common import ANDERSON, BAND, panels, paper_solver, save, weight_map
 
-from adanrg.solver import Adaptive, Conventional, Kondo, NRGSolver
+from adanrg.solver import Adaptive, Conventional, Kondo
 
 figure, axes = panels(3, 2)
 for (whole, close, weights), model in zip(axes, (Kondo(0.25), ANDERSON), strict=True):
     for n_z, style in ((4, "--"), (8, "-")):
-        solved = NRGSolver(model, n_z=n_z, lowest_frequency=1e-8).solve(BAND)
+        solved = paper_solver(model, n_z=n_z, lowest_frequency=1e-8).solve(BAND)
         for broadening, colour in ((Adaptive(1.5), "C0"), (Conventional(1.5), "C3")):
             result = solved.rebroaden(broadening)
             omega, curve = result.omega, result.t_matrix[:, 0]

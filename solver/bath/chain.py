@@ -125,7 +125,7 @@ def _branches(
     order = np.argsort(-np.abs(energies), kind="stable")
     if symmetric:
         half = len(energies) // 2
-        order = order[order < half, None] + [0, half]
+        order = np.add.outer(order[order < half], np.array([0, half]))
     order = order.reshape(-1, 1 + symmetric)
     count = 0
     while count < len(order) and abs(energies[order[count, 0]]) >= above:

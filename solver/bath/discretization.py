@@ -4,6 +4,7 @@ With W(e) the integral of Gamma from 0 to e and e(x) = Lambda^-x times the band 
 interval from x to x + 1 has its level where W equals the mean of W(e(x')) over the interval. This
 is the integrated form of the equation of Zitko and Pruschke, Phys. Rev. B 79, 085106.
 For x <= 0, W is the total weight, so a tail beyond the band edge joins the first interval.
+Energies are those of the stretched axis in `grid`, under which the rule does not change.
 """
 
 import math

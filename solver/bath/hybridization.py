@@ -24,9 +24,8 @@ class Hybridization:
     `omega` ascends or descends; a repeated value is a step.
 
     `onsite` is Delta(infinity): a number, (W,) or (W, W). `band_edge` is where the logarithmic grid
-    starts; by default it follows from the weight of Gamma. `self_consistent` makes adaptive widths
-    steady: they follow how far the levels move between z-shifts, and are bounded. Set both in a
-    self-consistency loop.
+    starts; by default it follows from the weight of Gamma. `self_consistent` makes the widths of
+    the broadening smooth in Gamma. Set it in a self-consistency loop.
     """
 
     def __init__(

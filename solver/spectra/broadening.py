@@ -79,7 +79,7 @@ def log_gaussian(
     grid: BinGrid,
     weights: SparseWeights,
     broadening: Broadening,
-    n_z: int,
+    n_z: float,
     bounds: tuple[float, float] = (0, np.inf),
     elastic: np.ndarray | bool = True,
 ) -> Masses:
