@@ -41,7 +41,7 @@ def truncation_doubts(data: DiscreteData, settings: Settings) -> list[str]:
             )
         else:
             doubts.append(f"too few states: {evidence}; raise {more_states}, or Lambda")
-    if data.omitted_coupling > data.resolution:
+    if data.is_cut_short:
         doubts.append(
             f"the chain ends at the energy {data.omitted_coupling:.1e}, and nothing below is "
             "resolved; raise sites or leave it unset"

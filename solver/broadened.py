@@ -21,6 +21,7 @@ from adanrg.solver.spectra.broadening import (
     output_mesh,
 )
 from adanrg.solver.spectra.gamma_scan import GammaScan, scan_gamma
+from adanrg.solver.spectra.lehmann import coordinates, less_d
 from adanrg.solver.spectra.widths import by_linear_width, following_grid, without_spikes
 
 # What `self_consistent` means for the paper's adaptive kernel, in units of the conventional width.
@@ -88,10 +89,8 @@ class Spectra:
     def fermionic(self) -> np.ndarray:
         """The columns from which Sigma is made."""
         # With q less its part along d, the matrix is far from singular however large U is.
-        level = self._dyson.low_self_energy
-        one = np.eye(len(level))
-        turn = np.block([[one, 0 * one], [-level, one]])
-        return self._columns(turn @ self.data.fermionic @ turn.conj().T, slice(None))
+        basis = self.data.fermionic
+        return self._columns(basis + less_d(basis, self._dyson.low_self_energy), slice(None))
 
     @cached_property
     def raw(self) -> np.ndarray:
@@ -125,7 +124,7 @@ class Spectra:
             pair = matrices[:, :, rows, rows]
             change[:, rows, rows] = self._extrapolation(*pair) - (2 * pair[0] - pair[1])
             used[:, rows, rows] = basis[:, rows, rows]
-        return 2 * narrow - wide + _coordinates(change, used)
+        return 2 * narrow - wide + coordinates(change, used)
 
     @property
     def widths(self) -> tuple[float, float]:
@@ -164,14 +163,3 @@ class Spectra:
     def _density(self, weights: SparseWeights, factor: float, fraction: float) -> np.ndarray:
         cells = on_mesh(self._log_gaussian(weights, factor), self.omega)
         return linear_kernel(self.omega, cells, self.gamma * self._widening * factor * fraction)
-
-
-def _coordinates(matrices: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """The real combinations of the `basis` that give these matrices."""
-    # Scaled so that d and q count alike, whatever the size of the interaction.
-    sizes = np.sqrt(np.abs(np.einsum("cii->ci", basis)).max(axis=0)) + 1e-75
-    basis, matrices = (
-        (each / np.outer(sizes, sizes)).reshape(len(each), -1) for each in (basis, matrices)
-    )
-    inverse = np.linalg.pinv(np.hstack([basis.real, basis.imag]), 1e-10)
-    return np.hstack([matrices.real, matrices.imag]) @ inverse

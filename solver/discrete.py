@@ -9,6 +9,7 @@ from adanrg.solver.flow import EnergyFlow
 from adanrg.solver.plan import Plan
 from adanrg.solver.shift import Shift
 from adanrg.solver.spectra.bins import BinGrid, SparseWeights
+from adanrg.solver.spectra.lehmann import alignments
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +45,19 @@ class DiscreteData:
     def gather(cls, plan: Plan, shifts: Sequence[Shift]) -> "DiscreteData":
         solutions = [shift.solution for shift in shifts]
         densities = (plan.local.expand_scalar(solution.local_density) for solution in solutions)
+        by_z = np.array([solution.sharp_weights for solution in solutions])
+        weights, basis = [solution.weights for solution in solutions], plan.measurements.fermionic
+        if not plan.scatters_by_q:
+            lowest, own = plan.settings.temperature or plan.resolution, slice(len(basis))
+            for each, change in zip(
+                weights, alignments(plan.grid, by_z, basis, lowest), strict=True
+            ):
+                each.values[:, own] += each.values[:, own] @ change
         data = cls(
             grid=plan.grid,
-            weights=SparseWeights.mean([solution.weights for solution in solutions]),
-            weights_by_z=np.array([solution.sharp_weights for solution in solutions]),
-            fermionic=plan.measurements.fermionic,
+            weights=SparseWeights.mean(weights),
+            weights_by_z=by_z,
+            fermionic=basis,
             bosonic=plan.measurements.bosonic,
             correlators=plan.measurements.correlators,
             groups=tuple(factor.name for factor in plan.frame.factors),
@@ -66,6 +75,10 @@ class DiscreteData:
             flow=shifts[-1].flow,
         )
         return data if np.isinf(plan.ceiling) else data._below(plan.ceiling)
+
+    @property
+    def is_cut_short(self) -> bool:
+        return self.omitted_coupling > self.resolution
 
     def _below(self, ceiling: float) -> "DiscreteData":
         """Without the transitions to forbidden states."""

@@ -8,24 +8,13 @@ from adanrg.solver.bath.flavour_bath import FlavourBath
 from adanrg.solver.discrete import DiscreteData
 from adanrg.solver.model.base import Model
 from adanrg.solver.settings import Settings
+from adanrg.solver.spectra.lehmann import lehmann_sum, octaves
 from adanrg.solver.spectra.self_energy import (
     diagonal_matrices,
     inverse,
     low_frequency_mean,
     self_energy,
 )
-
-_BLOCK = 256  # frequencies per matrix product, to bound the memory
-
-
-def lehmann_sum(omega: np.ndarray, weights: np.ndarray, nu: np.ndarray) -> np.ndarray:
-    """The sum of `weights` (frequency, column) over i nu - omega."""
-    values, moments = np.empty((len(nu), weights.shape[1]), complex), omega[:, None] * weights
-    for start in range(0, len(nu), _BLOCK):
-        block = nu[start : start + _BLOCK, None]
-        kernel = 1 / (block**2 + omega**2)
-        values[start : start + _BLOCK] = -kernel @ moments - 1j * block * (kernel @ weights)
-    return values
 
 
 class Dyson:
@@ -52,10 +41,7 @@ class Dyson:
         filled = weights.any(axis=1)
         self._bins, self._weights = data.grid.omega[filled], weights[filled]
 
-        # The first Matsubara frequency, doubled until it is past the whole spectrum.
-        lowest = np.pi * (settings.temperature or data.resolution)
-        doublings = max(int(np.log2(data.grid.positive[-1] / lowest)), 0) + 5
-        self.octaves = lowest * 2.0 ** np.arange(doublings)
+        self.octaves = octaves(data.grid, settings.temperature or data.resolution)
         totals = data.fermion_matrix(weights.sum(axis=0))
         # The spectral weight that an infinite U has moved to infinity.
         self.forbidden = (np.eye(size) - totals[:size, :size]) * model.is_constrained
@@ -65,7 +51,10 @@ class Dyson:
         # An orbital that sits in the bath couples to the rest of it by about the band edge.
         in_bath = model.sits_in_bath
         self.coupling_squared = data.band_edge**2 if in_bath else float(self._bath_weights.sum())
-        self.obeys_occupation_rule = not (in_bath or model.is_constrained or data.bath_is_discrete)
+        # Whether Dyson's equation has the bath that the density matrix saw, and all of G's weight.
+        self.obeys_occupation_rule = not (
+            in_bath or model.is_constrained or data.bath_is_discrete or data.is_cut_short
+        )
 
     @cached_property
     def at_octaves(self) -> np.ndarray:

@@ -15,8 +15,8 @@ from adanrg.solver.sum_rules import SelfEnergy
 
 WIDENING = 2**0.5
 # The share of a curve's change under that widening that is its error, once the bias is removed.
-_RESIDUAL_BIAS = 0.7
-_MISMATCH = 0.5  # the same for the difference of raw and improved spectrum
+_RESIDUAL_BIAS = 0.6
+_MISMATCH = 0.3  # the same for the difference of raw and improved spectrum
 # Thermal states see a coarse bath, which bends Im Sigma by this times ln(Lambda)^2 below a few T.
 _THERMAL, _THERMAL_REACH = 0.015, 5.0
 _FLOOR = 0.3  # of |Sigma_FG - Sigma|^2 |G|, which is about the constant that truncation adds

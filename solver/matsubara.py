@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from adanrg.solver.discrete import DiscreteData
-from adanrg.solver.dyson import lehmann_sum
 from adanrg.solver.settings import Settings
+from adanrg.solver.spectra.lehmann import lehmann_sum
 from adanrg.solver.sum_rules import SelfEnergy
 
 # Fractions of the Fermi-liquid scale between which Sigma is linear and above its numerical floor.

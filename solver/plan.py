@@ -49,7 +49,7 @@ class Plan:
         # Transitions above this lead to forbidden states, and are projected out of the result.
         self.ceiling = _ALLOWED_REACH * scale if model.is_constrained else math.inf
         self._model = model = model.penalized(_PENALTY * scale)
-        self.resources = resources
+        self.resources, self.scatters_by_q = resources, model.sits_in_bath
         if model.sits_in_bath and not all(channel.weight for channel in bath.channels):
             raise InputError(f"{model} needs a bath, but the hybridization of a flavour is zero")
         if model.sits_in_bath and not bath.is_diagonal:

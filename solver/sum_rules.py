@@ -1,13 +1,13 @@
-"""The self-energy, held to two exact relations that truncation breaks.
+"""The self-energy, held to exact relations that truncation breaks.
 
 Truncation puts weights a fraction of a percent too far out. In "IFG" = Sigma_H + D(z) the two terms
 largely cancel at low frequencies, so that error would break Friedel's rule. We take
 
     Sigma(z) = S + s D(s z),
 
-which is as causal and has the same weight. The constant S restores the equation of motion,
-F = Sigma G, where G is large. The stretch s restores the sum rule that the occupied part of G is
-the occupation of the density matrix. Without any error, s = 1 and S = Sigma_H.
+which is as causal and has the same weight. S and the stretch s restore the equation of motion,
+F = Sigma G, where G is large. Wherever the occupation depends on s, the sum rule that the occupied
+part of G equals it has the last word. Without any error, s = 1 and S = Sigma_H.
 """
 
 import math
@@ -21,8 +21,9 @@ from adanrg.solver.spectra.self_energy import low_frequency_mean, self_energy
 
 Analytic = Callable[[np.ndarray], np.ndarray]
 
-# An occupation that responds less than this to ln(s), as at weak coupling, cannot fix it.
-_LEAST_RESPONSE = 0.05
+# A quantity that responds less than this to ln(s), as at weak coupling, cannot fix it. They are
+# G Sigma and the occupation.
+_LEAST_CHANGE, _LEAST_RESPONSE = 0.1, 0.05
 _PROBE, _NEWTON_STEPS = 1e-3, 3
 _FIRST_TERMS = 24  # of a Matsubara sum; an integral stands for the rest
 _GAUSS = np.polynomial.legendre.leggauss(4)
@@ -68,8 +69,11 @@ class SelfEnergy:
 
     def _stretch(self) -> float:
         dyson = self.dyson
-        if dyson.estimator != "IFG" or not dyson.obeys_occupation_rule:
+        if dyson.estimator != "IFG" or dyson.forbidden.any():
             return 1.0
+        log = start = _by_equation_of_motion(dyson)
+        if not dyson.obeys_occupation_rule:
+            return math.exp(start)
         nu, weights = _matsubara_rule(dyson.temperature, dyson.octaves)
 
         def excess(log: float) -> np.ndarray:
@@ -78,13 +82,29 @@ class SelfEnergy:
             total = np.tensordot(weights, green, 1)
             return total + total.conj().T + np.eye(len(total)) / 2 - dyson.occupations
 
-        log = 0.0
         for _ in range(_NEWTON_STEPS):
             here = excess(log)
             response = (excess(log + _PROBE) - here) / _PROBE
-            slope = np.vdot(response, here).real + _LEAST_RESPONSE**2 * log
+            slope = np.vdot(response, here).real + _LEAST_RESPONSE**2 * (log - start)
             log -= slope / (np.vdot(response, response).real + _LEAST_RESPONSE**2)
         return math.exp(log)
+
+
+def _by_equation_of_motion(dyson: Dyson) -> float:
+    """The ln(s) with which "IFG" has the shape of F / G at the imaginary frequencies of large G."""
+    nu, zero = dyson.octaves, np.zeros_like(dyson.hartree)
+    s = math.exp(_PROBE)
+    further = dyson.correlators(dyson.lehmann_sum(s * nu), 1j * s * nu)
+    dynamical = self_energy(dyson.at_octaves, zero, "IFG")
+    response = (s * self_energy(further, zero, "IFG") - dynamical) / _PROBE
+    missing = self_energy(dyson.at_octaves, zero, "FG") - dynamical
+    sizes = np.linalg.norm(dyson.at_octaves[:, : len(zero), : len(zero)], axis=(1, 2))
+    weights = (sizes / sizes.max()) ** 4
+    # Constants are left to S.
+    response -= np.average(response, 0, weights)
+    weighted = (weights / weights.sum())[:, None, None] * response
+    least = _LEAST_CHANGE / sizes.max()
+    return float(np.vdot(weighted, missing).real / (np.vdot(weighted, response).real + least**2))
 
 
 def _matsubara_rule(temperature: float, octaves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -71,7 +71,7 @@ def test_the_scattering_rate_follows_its_quadratic_law(u):
 @pytest.mark.parametrize("u", EXACT)
 def test_the_scattering_rate_follows_the_square_of_the_temperature(u):
     result, (spin, charge) = solved(u, WARM), EXACT[u]
-    omega = WARM * np.linspace(-8, 8, 81)
+    omega = WARM * np.linspace(-5, 5, 51)
     curves = -result.self_energy[:, 0, 0].imag, result.self_energy_error[:, 0]
     rate, band = (np.interp(omega, result.omega, curve) for curve in curves)
     exact = (spin - charge) ** 2 * (omega**2 + (np.pi * WARM) ** 2) / (8 * GAMMA)

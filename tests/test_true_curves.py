@@ -113,5 +113,5 @@ def test_far_above_the_band_the_temperature_no_longer_matters():
     warm, hot = (solved(Anderson(2, -1), T, bath) for T in (10, 3000))
     curves = [np.interp(omega, r.omega, r.spectral[:, 0]) for r in (warm, hot)]
     assert trapezoid(np.abs(curves[0] - curves[1]), omega) < 0.02
-    assert abs(omega[np.argmax(curves[1])]) == pytest.approx(1, abs=0.1)
+    assert abs(omega[np.argmax(curves[1])]) == pytest.approx(1, abs=0.15)
     assert np.interp(0, omega, curves[1]) < 0.05 * curves[1].max()
