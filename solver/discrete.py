@@ -49,9 +49,8 @@ class DiscreteData:
         weights, basis = [solution.weights for solution in solutions], plan.measurements.fermionic
         if not plan.scatters_by_q:
             lowest, own = plan.settings.temperature or plan.resolution, slice(len(basis))
-            for each, change in zip(
-                weights, alignments(plan.grid, by_z, basis, lowest), strict=True
-            ):
+            changes = alignments(plan.grid, by_z, basis, lowest)
+            for each, change in zip(weights, changes, strict=True):
                 each.values[:, own] += each.values[:, own] @ change
         data = cls(
             grid=plan.grid,
