@@ -71,12 +71,13 @@ class Iteration:
         residual = max(mesh.residual(output, change), abs(shift) / self.lattice.hopping)
         if state.staggered_field:
             residual = max(residual, state.staggered_field / self.lattice.hopping)
+        resolved = max(mesh.resolved_size(change), abs(shift) / self.lattice.hopping)
         if first:
             # A first guess is not an output of the loop, so it teaches the mixer nothing.
             following = replace(state, gamma=output, mu=state.mu + shift, staggered_field=0.0)
         else:
             following = self._mixed(state, mesh, change, shift)
-        following = _with_cuts(following, impurities, residual)
+        following = _with_cuts(following, impurities, min(residual, resolved))
         fine = medium.on(omega, state.mu)
         return Outcome(impurities, fine, green, residual, self._with_edge(following))
 

@@ -31,9 +31,13 @@ class LoopMesh:
         self._to_imaginary_axis = self.cells / (np.pi * hopping * (1j * nu - omega))
 
     @cached_property
+    def _windows(self) -> np.ndarray:
+        """Each about as wide as the solver's resolution there."""
+        return windows(self.omega, _RESOLUTION, _RESOLUTION * self._lowest)
+
+    @cached_property
     def _blur(self) -> np.ndarray:
-        """Orthonormal windows, each about as wide as the solver's resolution there."""
-        rows = windows(self.omega, _RESOLUTION, _RESOLUTION * self._lowest) * np.sqrt(self.cells)
+        rows = self._windows * np.sqrt(self.cells)
         # Neighbours overlap, so each gets half of the square of a smooth table.
         return rows / (2**0.5 * np.linalg.norm(rows, axis=1, keepdims=True))
 
@@ -79,7 +83,10 @@ class LoopMesh:
         bringing back a quasiparticle peak that has died. `loose` only keeps Gamma positive.
         """
         if loose:
-            return np.maximum(proposal, LEAST_SHARE * np.minimum(before, plain))
+            gamma = np.maximum(proposal, LEAST_SHARE * np.minimum(before, plain))
+            # Beside a moving edge this adds much weight, which the solver would take for real.
+            added, held = (self._windows * self.cells) @ np.array([gamma - proposal, gamma])
+            return gamma * (1 - self._windows.T @ np.minimum(added / (held + 1e-300), 0.5))
         return np.clip(proposal, plain / TRUST, plain * TRUST)
 
     def symmetrized(self, gamma: np.ndarray) -> np.ndarray:
@@ -108,6 +115,10 @@ class LoopMesh:
             self._to_imaginary_axis @ change / np.sqrt(len(self._to_imaginary_axis) / 4)
         )
         return np.concatenate([real_axis, imaginary_axis.real, imaginary_axis.imag]).ravel()
+
+    def resolved_size(self, change: np.ndarray) -> float:
+        """The part of the residual that a solver can see."""
+        return float(np.linalg.norm(self.vector(change)))
 
     def _sizes(self, gamma: np.ndarray) -> np.ndarray:
         return np.maximum(np.abs(self._to_imaginary_axis @ gamma), _SMALL_DELTA)

@@ -12,7 +12,7 @@ part of G equals it has the last word. Without any error, s = 1 and S = Sigma_H.
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class SelfEnergy:
         self, dyson: Dyson, columns: Analytic | None = None, stretch: float | None = None
     ) -> None:
         self.dyson = dyson
-        self._columns = columns or self._discrete_columns
+        self._columns = columns or partial(_discrete_columns, dyson)
         self.stretch = stretch or self._stretch()
         self._static = self._constant(self.stretch)
 
@@ -54,9 +54,6 @@ class SelfEnergy:
         if dyson.estimator != "IFG" or dyson.forbidden.any() or not scale:
             return 0.0
         return float(np.linalg.norm(self._static - dyson.hartree)) / scale
-
-    def _discrete_columns(self, z: np.ndarray) -> np.ndarray:
-        return self.dyson.lehmann_sum(z.imag)
 
     def _evaluate(self, z: np.ndarray, s: float, static: np.ndarray) -> np.ndarray:
         correlators = self.dyson.correlators(self._columns(s * z), s * z)
@@ -88,6 +85,10 @@ class SelfEnergy:
             slope = np.vdot(response, here).real + _LEAST_RESPONSE**2 * (log - start)
             log -= slope / (np.vdot(response, response).real + _LEAST_RESPONSE**2)
         return math.exp(log)
+
+
+def _discrete_columns(dyson: Dyson, z: np.ndarray) -> np.ndarray:
+    return dyson.lehmann_sum(z.imag)
 
 
 def _by_equation_of_motion(dyson: Dyson) -> float:

@@ -62,8 +62,11 @@ def test_a_gap_gets_a_tenth_of_the_temperature():
 @pytest.mark.parametrize("ratio", [1e-3, 2, 100])
 def test_automatic_gamma_leaves_no_blip(ratio):
     T = ratio * KONDO_TEMPERATURE
-    default = NRGSolver(Anderson(0.5, -0.25), T, susceptibilities=False).solve(BAND)
-    scanned = default.rebroaden(Adaptive())
+    solver = NRGSolver(Anderson(0.5, -0.25), T, susceptibilities=False)
+    default, scanned = (
+        solver.solve(BAND),
+        solver.replace(Lambda=2, broadening=Adaptive()).solve(BAND),
+    )
     assert 0.03 * T < scanned.gamma < 0.3 * T
     x = np.linspace(0, 2, 200)
     for result in (default, scanned):

@@ -9,7 +9,7 @@ from scipy.integrate import trapezoid
 from scipy.optimize import brentq
 
 from adanrg.dmft import DMFT, Bethe, Cubic, Scan, Square
-from adanrg.solver import AccuracyWarning, Anderson, NRGSolver
+from adanrg.solver import AccuracyWarning, Anderson, Conventional, NRGSolver
 
 pytestmark = pytest.mark.slow
 
@@ -64,8 +64,9 @@ def test_the_doped_solution_equals_the_public_one():
 def test_the_doped_spectrum_is_close_to_the_public_one(reference):
     omega, gamma = np.loadtxt(reference / "doped_bethe.dat").T
     solution = solved(2, 1e-4, filling=0.8)
-    ours = np.interp(omega, solution.omega, solution.spectral[:, 0])
-    # The public curve is broadened conventionally, so its upper Hubbard band is wider.
+    # The public curve has a conventional kernel of the width 0.3, and the estimator F / G.
+    alike = solution.impurity.rebroaden(Conventional(0.3 * 8 / np.log(3)), self_energy="FG")
+    ours = np.interp(omega, alike.omega, alike.spectral[:, 0])
     assert trapezoid(np.abs(ours - 4 * gamma / np.pi), omega) < 0.1
 
 
@@ -141,11 +142,13 @@ def test_hubbard_bands_become_semicircles(U, bound):
     assert np.count_nonzero(np.diff(np.sign(np.diff(band[band > 1e-3])))) == 1
 
 
-def test_a_doped_mott_insulator_has_one_upper_band():
+def test_a_doped_mott_insulator_obeys_luttingers_theorem():
     solution = solved(4, 0.01, filling=0.8)
     assert solution.filling == pytest.approx(0.8, abs=2e-4)
-    band = np.interp(np.linspace(2.5, 5, 200), solution.omega, solution.spectral[:, 0])
-    assert np.count_nonzero(np.diff(np.sign(np.diff(band)))) == 1
+    shifted = solution.mu - np.interp(0, solution.omega, solution.self_energy[:, 0].real)
+    # At this temperature Re Sigma(0) has moved by about 0.01.
+    assert shifted == pytest.approx(Bethe().band.fermi_level(0.4), abs=0.02)
+    assert solution.impurity.diagnostics["self_energy_stretch"] == pytest.approx(1, abs=6e-3)
 
 
 def test_a_huge_repulsion_is_an_infinite_one():

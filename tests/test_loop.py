@@ -221,6 +221,13 @@ def test_a_mott_insulator_in_a_field_follows_the_curie_weiss_law():
     assert solution.magnetization == pytest.approx(expected, rel=0.1)
 
 
+@pytest.mark.slow
+def test_a_narrow_upper_hubbard_band_has_no_spikes():
+    solution = DMFT(Bethe(), coarse(Anderson(4), 0.1, n_z=4), filling=0.8, tolerance=0.02).run()
+    band = np.interp(np.linspace(2.5, 5, 200), solution.omega, solution.spectral[:, 0])
+    assert np.count_nonzero(np.diff(np.sign(np.diff(band)))) == 1
+
+
 def test_mu_starts_in_the_band_that_holds_the_filling():
     for filling, level in ((0.8, 0), (1.2, 100)):
         state = first_state("metal", Bethe(), Anderson(100), None, filling, False)

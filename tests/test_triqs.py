@@ -75,9 +75,8 @@ def test_the_doped_solution_of_its_tutorial_comes_back(reference):
     path = reference / "triqs" / "doped_bethe_solution.h5"
     # The file's kernel has the width 0.3, and its Gself comes from the estimator F / G.
     broadening = Conventional(0.3 * 4 / np.log(2))
-    solver = NRGSolver(
-        Anderson(2, -0.40919), 1e-4, broadening=broadening, susceptibilities=False, workers=1
-    )
+    options = {"Lambda": 2, "n_z": 4, "susceptibilities": False, "workers": 1}
+    solver = NRGSolver(Anderson(2, -0.40919), 1e-4, broadening=broadening, **options)
     result = solver.solve(read_delta(path))
     theirs = read_gf(path, "Gself")["imp"]
     expected = theirs.data[:, 0, 0]

@@ -43,7 +43,7 @@ def resolve_peaks(
 def broad_maximum(omega: np.ndarray, curve: np.ndarray) -> float:
     """Where a broad peak at positive frequencies is highest, unswayed by ripples on it."""
     top = int(np.argmax(curve))
-    below = np.flatnonzero(curve < 0.85 * curve[top])
+    below = np.flatnonzero(curve < 0.6 * curve[top])
     start, stop = below[below < top].max(initial=-1) + 1, below[below > top].min(initial=len(omega))
     if stop - start < 8 or curve[top] <= 0:
         return float(omega[top])

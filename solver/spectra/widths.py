@@ -28,7 +28,9 @@ def without_spikes(weights: SparseWeights, fermionic: np.ndarray, own: int) -> S
     dense = weights.dense()
     for columns, guides in ((fermionic, slice(own)), (~fermionic, ~fermionic)):
         sizes = np.abs(dense[:, :, guides])
-        sizes = (sizes / (sizes.sum(axis=(0, 1)) + 1e-300)).sum(axis=2)
+        totals = sizes.sum(axis=(0, 1))
+        # A column that vanishes by a symmetry holds only rounding, which must not count.
+        sizes = sizes @ (1 / np.maximum(totals, 1e-2 * totals.max(initial=0) + 1e-300))
         moments = sizes @ np.vander((_STEPS / STEPS_TO_LOG_LAMBDA) ** 2, 2)
         moments = gaussian_filter1d(moments, _NEIGHBOURS / LOG_STEP, axis=0)
         slower = _share_up_to(moments[:, 0] / (moments[:, 1] + 1e-300))
