@@ -246,7 +246,7 @@ def _with_cuts(state: State, impurities: list[AnyResult], residual: float) -> St
     """Freeze the number of kept states per sector near convergence.
 
     Each state that crosses the truncation energy makes the output jump, which would stall the
-    residual at about 1e-3. Other solvers have no part in this.
+    residual, above all beside the sharp edge of a gap. Other solvers have no part in this.
     """
     ours = [result for result in impurities if isinstance(result, Result)]
     if residual > _THAW_ABOVE or len({result.symmetry for result in ours}) != 1:

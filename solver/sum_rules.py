@@ -102,7 +102,7 @@ def _by_equation_of_motion(dyson: Dyson) -> float:
     sizes = np.linalg.norm(dyson.at_octaves[:, : len(zero), : len(zero)], axis=(1, 2))
     weights = (sizes / sizes.max()) ** 4
     # Constants are left to S.
-    response -= np.average(response, 0, weights)
+    response, missing = (each - np.average(each, 0, weights) for each in (response, missing))
     weighted = (weights / weights.sum())[:, None, None] * response
     least = _LEAST_CHANGE / sizes.max()
     return float(np.vdot(weighted, missing).real / (np.vdot(weighted, response).real + least**2))
