@@ -5,8 +5,9 @@ import io
 import json
 import os
 import secrets
+import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import MISSING, fields, is_dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -20,6 +21,7 @@ from adanrg.solver.errors import InputError
 FORMAT = "adanrg"
 FORMAT_VERSION = 3
 MAX_DATASET_BYTES = 2**32
+_ACCESS_LIST = "system.posix_acl_access"
 
 Record = TypeVar("Record")
 PathLike = str | os.PathLike[str]
@@ -79,21 +81,67 @@ def require_no_scan(path: PathLike) -> None:
         raise InputError(f"{path} holds a whole scan: choose another name, or remove it")
 
 
-def write_atomically(path: PathLike, content: bytes | memoryview) -> None:
-    """Replace `path` in one step: a crash or a full disk leaves the old file as it was."""
+def _inherit_permissions(old: Path, new: Path) -> None:
+    """As far as the user's rights and the file system allow."""
+    try:
+        status = old.stat()
+    except FileNotFoundError:
+        return
+    # Any member may set the group, but only root the owner.
+    for owner, group in ((-1, status.st_gid), (status.st_uid, -1)):
+        with suppress(OSError, AttributeError):
+            os.chown(new, owner, group)
+    with suppress(OSError, AttributeError):
+        os.removexattr(new, _ACCESS_LIST)  # the folder's default
+    with suppress(OSError, AttributeError):
+        os.setxattr(new, _ACCESS_LIST, os.getxattr(old, _ACCESS_LIST))
+    with suppress(OSError):
+        new.chmod(stat.S_IMODE(status.st_mode))
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """An empty file that takes the place and the permissions of `path` once it is written."""
     require_writable(path)
     target = Path(path).resolve()
     temporary = _temporary(target)
     try:
-        with temporary.open("xb") as stream:
-            stream.write(content)
-            stream.flush()
+        temporary.touch(exist_ok=False)
+        _inherit_permissions(target, temporary)
+        yield temporary
+        with temporary.open("r+b") as stream:  # Windows syncs only what is open for writing
             os.fsync(stream.fileno())
         temporary.replace(target)
-    except OSError as error:
-        raise OSError(error.errno, f"cannot write {path}: {error.strerror}") from None
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def write_atomically(path: PathLike, content: bytes | memoryview) -> None:
+    """Replace `path` in one step: a crash or a full disk leaves the old file as it was."""
+    try:
+        with replacing(path) as temporary:
+            temporary.write_bytes(content)
+    except OSError as error:
+        raise OSError(error.errno, f"cannot write {path}: {error.strerror}") from None
+
+
+@contextmanager
+def opened_hdf5(path: PathLike) -> Iterator[h5py.File]:
+    """Any HDF5 file, for reading, even while it is open here or in another process."""
+    with ExitStack() as stack:
+        try:
+            # Our files are replaced, never changed in place, and locks fail on cluster disks.
+            file = h5py.File(path, "r", locking=False)
+        except OSError:
+            # HDF5 locks all the same if its environment says so, and insists on the locking with
+            # which this process has the file open. A stream is exempt, but follows no links to
+            # other files.
+            try:
+                stream = stack.enter_context(Path(path).open("rb"))
+            except OSError as error:
+                raise InputError(f"cannot read {path}: {error.strerror}") from None
+            file = h5py.File(stream, "r")
+        yield stack.enter_context(file)
 
 
 @contextmanager
@@ -115,8 +163,7 @@ def reading(path: PathLike, *kinds: str) -> Iterator[h5py.File]:
         problem = "it is not a file" if Path(path).exists() else "no such file"
         raise InputError(f"cannot read {path}: {problem}")
     try:
-        # Files are replaced, never changed in place, so locks would only fail on cluster disks.
-        with h5py.File(path, "r", locking=False) as file:
+        with opened_hdf5(path) as file:
             if str(file.attrs.get("format")) != FORMAT:
                 raise InputError(f"{path} is an HDF5 file, but not one that adanrg wrote")
             if (stored := file.attrs["format_version"]) > FORMAT_VERSION:
@@ -131,8 +178,8 @@ def reading(path: PathLike, *kinds: str) -> Iterator[h5py.File]:
             yield file
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
-        cause = str(error).splitlines()[0]
+    except (OSError, LookupError, ValueError, TypeError, OverflowError, RuntimeError) as error:
+        cause = str(error).partition("\n")[0]
         raise InputError(
             f"cannot read {path}: damaged, or not an adanrg result ({cause})"
         ) from None
