@@ -65,11 +65,19 @@ class Cost:
                 f"blocks up to {self.largest_block}, but {_size(available)} is available: "
                 + ", or ".join(advice)
             )
-        if (needed := processes * self.scratch) > resources.free_disk:
+        spilled = processes * self.scratch
+        if needed + spilled > available and resources.scratch_is_memory:
             raise InputError(
-                f"the solve needs about {_size(needed)} of scratch space, but {resources.folder} "
-                f"has {_size(resources.free_disk)}: choose another scratch folder, or raise "
-                f"memory, or {advice[0]}"
+                f"the solve needs about {_size(needed + spilled)} of memory, but "
+                f"{_size(available)} is available. {_size(spilled)} of that is scratch in "
+                f"{resources.folder}, which lies in memory (a tmpfs or ramfs): choose a scratch "
+                f"folder on a disk, or {advice[0]}"
+            )
+        if spilled > resources.free_disk:
+            raise InputError(
+                f"the solve needs about {_size(spilled)} of scratch space, but "
+                f"{resources.folder} has {_size(resources.free_disk)}: choose another scratch "
+                f"folder, or raise memory, or {advice[0]}"
             )
 
 

@@ -1,5 +1,6 @@
 """The memory and the disk that a solve may use."""
 
+import math
 import os
 import shutil
 import tempfile
@@ -7,7 +8,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from adanrg.solver.cgroups import memory_limit
 from adanrg.solver.errors import InputError, real_number
+from adanrg.solver.mounts import lies_in_memory
 
 _DEFAULT_MEGABYTES = 16
 
@@ -41,18 +44,24 @@ class Resources:
         return "the temporary folder"
 
     @property
+    def scratch_is_memory(self) -> bool:
+        return lies_in_memory(self.folder)
+
+    @property
     def free_disk(self) -> float:
         with suppress(OSError):
-            return shutil.disk_usage(self.folder).free
+            usage = shutil.disk_usage(self.folder)
+            # A ramfs has no size of its own, and reports zero.
+            return math.inf if not usage.total and self.scratch_is_memory else usage.free
         return 0
 
 
 def available_memory() -> float:
     """What the machine has, or the limit of this container or batch job if that is less."""
-    limits = [float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))]
-    with suppress(OSError):
-        own = Path("/proc/self/cgroup").read_text().partition("0::/")[2].splitlines()[:1]
-        for folder in Path(*own, "memory.max").parents:
-            with suppress(OSError, ValueError):
-                limits.append(float((Path("/sys/fs/cgroup") / folder / "memory.max").read_text()))
-    return min(limits)
+    limit = memory_limit()
+    # A system that does not tell its memory, such as a sandbox without /proc, can still solve.
+    with suppress(ImportError, AttributeError, OSError):
+        import psutil
+
+        return min(limit, psutil.virtual_memory().total)
+    return limit

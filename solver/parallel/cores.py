@@ -3,10 +3,11 @@
 import os
 from contextlib import AbstractContextManager
 from functools import cache
-from pathlib import Path
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks)
 from threadpoolctl import ThreadpoolController
+
+from adanrg.solver.cgroups import core_limit
 
 
 def allowed_cores() -> frozenset[int]:
@@ -17,12 +18,7 @@ def allowed_cores() -> frozenset[int]:
 
 def core_count() -> int:
     """The allowed cores, or a container's quota if that is less."""
-    count = len(allowed_cores())
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return max(1, min(count, round(int(quota) / int(period))))
-    except (OSError, ValueError):
-        return count
+    return max(1, round(min(len(allowed_cores()), core_limit())))
 
 
 @cache
