@@ -161,7 +161,7 @@ def clean_errors() -> Iterator[None]:
 
 def _fail(error: BaseException, message: str, status: int) -> None:
     mpi = sys.modules.get("adanrg.solver.parallel.mpi")
-    if mpi is None or not mpi.raised_on_every_rank(error) or mpi.launched_rank() == 0:
+    if mpi is None or not mpi.is_told_by_root(error):
         print(message, *getattr(error, "__notes__", ()), file=sys.stderr, flush=True)
     if mpi is not None:
         mpi.abort_others(error, status)

@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
 from adanrg.solver.errors import InputNotice
+from adanrg.solver.parallel.launcher import launcher_sign
 
 _SECONDS_BETWEEN_LINES = 30
 
@@ -24,7 +25,8 @@ class Reporter(logging.Handler):
         self._held: list[str] | None = None
         self._last_line = time.monotonic()
         self.bar: Progress | None = None
-        if not silent and sys.stdout.isatty():
+        # Open MPI gives each rank a pseudo-terminal, even if the job's output goes to a file.
+        if not silent and sys.stdout.isatty() and launcher_sign() is None:
             columns = ("solving", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
             self.bar = Progress(*columns, console=Console(), transient=True)
             self._task = self.bar.add_task("", total=1)

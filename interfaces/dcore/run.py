@@ -8,7 +8,6 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 from dcore import dmft_core
 from dcore._dispatcher import BlockGf, GfReFreq, MeshReFreq
@@ -27,8 +26,14 @@ from adanrg.interfaces.dcore.shell import Shell
 from adanrg.solver import Anderson, InputError, Result
 from adanrg.solver.accuracy import warn
 from adanrg.solver.errors import real_number, whole_number
-from adanrg.solver.files import require_replaceable, require_writable, write_atomically
+from adanrg.solver.files import (
+    opened_hdf5,
+    require_replaceable,
+    require_writable,
+    write_atomically,
+)
 from adanrg.solver.host_mesh import MAX_MESH
+from adanrg.solver.parallel.launcher import without_mpi
 from adanrg.solver.result import MAX_MATSUBARA
 
 NAME = "adanrg"
@@ -107,7 +112,8 @@ class _Job:
     def __init__(self, parameters: dict[str, Any]) -> None:
         section, system = parameters["impurity_solver"], parameters["system"]
         self._options, self._control = Options.read(section), parameters["control"]
-        self._options.solver(Anderson(0), 1 / real_number("beta", system["beta"], above=0))
+        with without_mpi():  # DCore refuses to go on in a process that has loaded it
+            self._options.solver(Anderson(0), 1 / real_number("beta", system["beta"], above=0))
         whole_number("n_iw", system["n_iw"], at_least=4, at_most=MAX_MATSUBARA)
         try:
             dmft_core.create_solver_params(section)
@@ -170,7 +176,8 @@ class _Job:
         self._imaginary_axis[index] = sigma
         self._real_axis[index] = self._averaged(shell.real_axis(result, self._omega), index)
         # One result per iteration would fill the disk.
-        shutil.move(worker.RESULT, self._result_files[index])
+        write_atomically(self._result_files[index], worker.RESULT.read_bytes())
+        worker.RESULT.unlink()
         if index == len(self._orbitals) - 1:
             self._write_real_axis()
 
@@ -194,7 +201,7 @@ class _Job:
 
     def _last_input(self, index: int) -> np.ndarray:
         """The blocks of the Sigma that the last iteration began with; zero for the first."""
-        with h5py.File(f"{self._seedname}.out.h5", "r") as file:
+        with opened_hdf5(f"{self._seedname}.out.h5") as file:
             history = file["dmft_out"]
             if not (before := history["iterations"][()] - 1):
                 return np.zeros(1)

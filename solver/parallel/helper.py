@@ -3,7 +3,6 @@
 import os
 import pickle
 import queue
-import sys
 import threading
 from typing import Any
 
@@ -15,6 +14,9 @@ def serve() -> None:
     # Anything that a library prints must stay out of the pipe.
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
+    # On Windows, loading a Fortran library hangs while another thread reads standard input.
+    requests = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     tasks: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def reply(kind: str, value: object) -> None:
@@ -27,7 +29,7 @@ def serve() -> None:
     def listen() -> None:
         try:
             while True:
-                tasks.put(pickle.load(sys.stdin.buffer))
+                tasks.put(pickle.load(requests))
         finally:
             # The parent is gone, perhaps killed: stop even in the middle of a task.
             os._exit(0)

@@ -34,7 +34,9 @@ class _Helper:
             [sys.executable, "-P", "-c", _BOOTSTRAP],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            start_new_session=True,  # Ctrl-C reaches the parent alone, which then ends the helpers
+            # Ctrl-C reaches the parent alone, which then ends the helpers: on POSIX, on Windows.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self.send(sys.path)
         threading.Thread(target=self._await_start, daemon=True).start()

@@ -1,11 +1,10 @@
 """Tasks on MPI ranks."""
 
-import os
 import pickle
 import sys
 import time
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, cached_property
 from types import TracebackType
 from typing import Any
 
@@ -14,44 +13,27 @@ import numpy as np
 from adanrg.solver.engine.crew import Crew
 from adanrg.solver.errors import InputError
 from adanrg.solver.parallel.cores import allowed_cores, blas_threads, core_count
+from adanrg.solver.parallel.launcher import (
+    SWITCH,
+    is_cut_off,
+    launched_ranks,
+    launcher_sign,
+    wants_mpi,
+)
 from adanrg.solver.parallel.mpi_crew import MPICrew, StoppedError, wait
 from adanrg.solver.parallel.team import Job, Report, Team, Value
 
-# Set by Open MPI, by MPICH and Intel MPI, by MVAPICH, and by srun (not by the batch script).
-_SIZE_VARIABLES = (
-    "OMPI_COMM_WORLD_SIZE",
-    "PMI_SIZE",
-    "MV2_COMM_WORLD_SIZE",
-    "SLURM_STEP_NUM_TASKS",
-)
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK")
-_LOCAL_SIZE_VARIABLES = (
-    "OMPI_COMM_WORLD_LOCAL_SIZE",
-    "MPI_LOCALNRANKS",
-    "MV2_COMM_WORLD_LOCAL_SIZE",
-    "SLURM_NTASKS_PER_NODE",
-)
 _SHARED_MARK = "_raised_on_every_rank"
-
-
-def _first_set(names: Sequence[str], default: int) -> int:
-    values = (os.environ.get(name, "") for name in names)
-    return next((int(value) for value in values if value.isdigit()), default)
-
-
-def launched_rank() -> int:
-    return _first_set((*_RANK_VARIABLES, "SLURM_PROCID"), 0) if launched_ranks() > 1 else 0
-
-
-def launched_ranks() -> int:
-    """How many ranks a launcher started, as far as the environment tells: at least this many."""
-    return _first_set(_SIZE_VARIABLES, 1 + _first_set(_RANK_VARIABLES, 0))
+_WAY_OUT = (
+    f"To solve without MPI, as in a shell from `srun --pty` or in the child of an MPI program, "
+    f"set {SWITCH}=0"
+)
 
 
 def checked_communicator(comm: Any) -> Any:
     """`comm` if given, else the world under a launcher, else None."""
     if comm is None:
-        return _world() if launched_ranks() > 1 or _launcher_without_size() else None
+        return _world() if wants_mpi() else None
     if not hasattr(comm, "Get_size") or not comm:
         raise InputError(f"comm must be an mpi4py communicator, not {comm!r}")
     if comm.Get_size() > 1:
@@ -59,25 +41,31 @@ def checked_communicator(comm: Any) -> Any:
     return comm
 
 
-def _launcher_without_size() -> bool:
-    return "PMIX_RANK" in os.environ and not any(name in os.environ for name in _SIZE_VARIABLES)
-
-
 def _world() -> Any:
-    ranks = launched_ranks()
+    ranks, sign = launched_ranks(), launcher_sign() or f"{SWITCH}=1"
+    if "mpi4py.MPI" not in sys.modules and is_cut_off():
+        # MPI would end the process with a message of its own.
+        raise InputError(
+            f"{sign} asks for MPI, but this process has no connection to the launcher. {_WAY_OUT}"
+        )
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         cause = str(error).partition("\n")[0]
         raise InputError(
-            f"started by an MPI launcher, but mpi4py cannot be loaded ({cause}). "
-            "Install the 'mpi' or 'mpich' extra, or run without the launcher"
+            f"{sign} asks for MPI, but mpi4py cannot be loaded ({cause}). Install the 'mpi' or "
+            f"'mpich' extra; under Slurm, launch with `srun --mpi=pmix`. {_WAY_OUT}"
         ) from None
+    if not MPI.Is_initialized() or MPI.Is_finalized():
+        state = "already finalized" if MPI.Is_finalized() else "not initialized"
+        raise InputError(f"{sign} asks for MPI, but this program's MPI is {state}. {_WAY_OUT}")
     if (size := MPI.COMM_WORLD.Get_size()) < ranks:
-        library = " ".join(MPI.Get_library_version().splitlines()[0].split())
+        library = " ".join(MPI.Get_library_version().splitlines()[0].strip("\0").split())
         raise InputError(
-            f"the launcher started {ranks} ranks, but mpi4py sees {size}: it is built for another "
-            f"MPI ({library}). Use that MPI's own mpirun, or reinstall mpi4py for this one"
+            f"the launcher started {ranks} ranks ({sign}), but mpi4py sees {size}. Under Slurm, "
+            "launch with `srun --mpi=pmix`, or another type from `srun --mpi=list`. If mpi4py is "
+            f"built for another MPI ({library}), use that MPI's own mpirun, or reinstall mpi4py "
+            f"for this one. {_WAY_OUT}"
         )
     _abort_on_uncaught_error()
     return MPI.COMM_WORLD
@@ -95,8 +83,11 @@ def abort_others(error: BaseException, status: int) -> None:
         mpi.COMM_WORLD.Abort(status)
 
 
-def raised_on_every_rank(error: BaseException) -> bool:
-    return getattr(error, _SHARED_MARK, False)
+def is_told_by_root(error: BaseException) -> bool:
+    """Whether this is another rank's copy of an error that rank 0 has too."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    is_shared = getattr(error, _SHARED_MARK, False)
+    return mpi is not None and is_shared and mpi.COMM_WORLD.Get_rank() > 0
 
 
 @cache
@@ -119,9 +110,14 @@ class MPITeam(Team):
     def sharing(self, tasks: int) -> int:
         return self._size
 
-    @property
+    @cached_property
     def on_this_host(self) -> int:  # type: ignore[override]
-        return min(self.size, _first_set(_LOCAL_SIZE_VARIABLES, 1))
+        from mpi4py import MPI
+
+        node = self._comm.Split_type(MPI.COMM_TYPE_SHARED)
+        count = node.Get_size()
+        node.Free()
+        return count
 
     def together(self, action: Callable[[], Value]) -> Value:
         try:

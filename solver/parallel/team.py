@@ -11,6 +11,7 @@ import numpy as np
 from adanrg.solver.engine.crew import Crew
 from adanrg.solver.errors import whole_number
 from adanrg.solver.parallel.cores import blas_threads, core_count
+from adanrg.solver.parallel.launcher import launched_ranks
 
 MAX_WORKERS = 1024
 
@@ -24,7 +25,7 @@ class Team(ABC):
 
     is_root = True
     size = 1  # processes
-    on_this_host = 1
+    on_this_host = 1  # of them; to read it is collective too
 
     @abstractmethod
     def map(self, job: Job[Value], tasks: Sequence[Any], report: Report) -> list[Value]:
@@ -51,7 +52,7 @@ class Team(ABC):
 
 def make_team(workers: int | None = None, comm: Any = None) -> Team:
     from adanrg.solver.parallel.local import LocalTeam
-    from adanrg.solver.parallel.mpi import MPITeam, checked_communicator, launched_ranks
+    from adanrg.solver.parallel.mpi import MPITeam, checked_communicator
 
     if workers is not None:
         workers = whole_number("workers", workers, at_most=MAX_WORKERS)
