@@ -93,35 +93,28 @@ def estimate(run_file: Path) -> None:
 
 
 def plot(file: Path, output: Path | None) -> None:
-    def draw() -> None:
-        from adanrg.interfaces.plots.pictures import save_picture
+    from adanrg.interfaces.plots.pictures import save_picture
 
-        stored = _load(file)
-        target = output or file.with_suffix(".png")
-        if target.resolve() == file.resolve():
-            raise InputError(f"the picture would replace {file}: choose another --output")
-        save_picture(stored, target)
-        print(f"wrote {target}")
-
-    make_team().on_root(draw)
+    stored = _load(file)
+    target = output or file.with_suffix(".png")
+    if target.resolve() == file.resolve():
+        raise InputError(f"the picture would replace {file}: choose another --output")
+    save_picture(stored, target)
+    print(f"wrote {target}")
 
 
 def info(file: Path) -> None:
-    make_team().on_root(lambda: print(describe(_load(file))))
+    print(describe(_load(file)))
 
 
 def export(file: Path, output: Path | None) -> None:
-    def write() -> None:
+    with reporting(silent=False):
         stored, folder = _load(file), output or file.parent
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
         print(*(f"wrote {table}" for table in export_tables(stored, file, folder)), sep="\n")
-
-    team = make_team()
-    with reporting(silent=not team.is_root):
-        team.on_root(write)
 
 
 def _announce(solver: NRGSolver, bath: Hybridization, team: Team, reporter: Reporter) -> None:
