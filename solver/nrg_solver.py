@@ -114,7 +114,8 @@ class NRGSolver:
         with team.threads(1):
             plan = team.together(lambda: self._plan(hybridization, settings))
             team.require_same(plan.fingerprint)
-            team.together(lambda: self._require_room(plan))
+            rivals = min(team.on_this_host, team.sharing(len(plan.shifts)))
+            team.together(lambda: self._require_room(plan, rivals))
             report = self.progress or (lambda fraction: None)
             shifts = team.map(partial(solve_shift, plan), plan.shifts, report)
             solutions = [shift.solution for shift in shifts]
@@ -171,8 +172,7 @@ class NRGSolver:
             raise InputError(f"solve needs a Hybridization, not {type(hybridization).__name__}")
         return Plan(self.model, hybridization, settings, self._resources)
 
-    def _require_room(self, plan: Plan) -> None:
-        rivals = min(self._team.on_this_host, self._team.sharing(len(plan.shifts)))
+    def _require_room(self, plan: Plan, rivals: int) -> None:
         for with_probes in (False, True):
             cost = plan.cost(self._team.size, with_probes)
             if plan.resources.memory is None and rivals * cost.scratch > plan.resources.free_disk:
