@@ -16,7 +16,7 @@ from adanrg.interfaces.readers.table import Table, read_table
 from adanrg.interfaces.run_keys import unknown
 from adanrg.solver import Hybridization, storage
 from adanrg.solver.errors import InputError, notify, real_number, whole_number
-from adanrg.solver.files import FORMAT, reading
+from adanrg.solver.files import FORMAT, opened_hdf5, reading
 
 # What follows the frequency in each code's tables.
 HOST_COLUMNS = {
@@ -167,7 +167,7 @@ def _first_bytes(file: Path) -> bytes:
 def _from_hdf5(
     file: Path, dataset: str | None, eta: float
 ) -> tuple[Table | Hybridization, np.ndarray | None]:
-    with arrays.undamaged("HDF5"), h5py.File(file, "r", locking=False) as stored:
+    with arrays.undamaged("HDF5"), opened_hdf5(file) as stored:
         is_ours = str(stored.attrs.get("format")) == FORMAT
         if not is_ours and not stored.visititems(_is_triqs_function):
             return arrays.read_datasets(stored, dataset)
