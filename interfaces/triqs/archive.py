@@ -1,7 +1,5 @@
 """Green's functions in the HDF5 archives of TRIQS 2 and 3, read and written with h5py alone."""
 
-import os
-import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,7 +21,7 @@ from adanrg.interfaces.triqs.blocks import (
 )
 from adanrg.solver.bath.matrix_channel import adjoint
 from adanrg.solver.errors import InputError
-from adanrg.solver.files import PathLike, get, require_writable
+from adanrg.solver.files import PathLike, get, replacing
 
 _TAGS = ("Format", "TRIQS_HDF5_data_scheme")
 _HDF5_ERRORS = (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError, AttributeError)
@@ -98,25 +96,18 @@ def _reading(path: PathLike) -> Iterator[h5py.File]:
 @contextmanager
 def _updating(path: PathLike) -> Iterator[h5py.File]:
     """A copy of the archive, which replaces it once it is complete."""
-    require_writable(path)
-    target = Path(path).resolve()
-    copy = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
     try:
-        if exists := target.exists() and target.stat().st_size > 0:
-            shutil.copy(target, copy)
-        with h5py.File(copy, "r+" if exists else "w", locking=False) as file:
-            yield file
-        with copy.open("rb") as stream:
-            os.fsync(stream.fileno())
-        copy.replace(target)
+        with replacing(path) as copy:
+            if exists := Path(path).exists() and Path(path).stat().st_size > 0:
+                shutil.copyfile(path, copy)
+            with h5py.File(copy, "r+" if exists else "w", locking=False) as file:
+                yield file
     except InputError:
         raise
     except _HDF5_ERRORS as error:
         raise InputError(
             f"cannot write to the HDF5 archive {path}, which is unchanged ({_first_line(error)})"
         ) from None
-    finally:
-        copy.unlink(missing_ok=True)
 
 
 def _first_line(error: Exception) -> str:
