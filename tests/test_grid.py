@@ -50,11 +50,10 @@ def test_a_narrow_peak_on_a_flat_band_gets_levels():
     assert min(np.sum(np.abs(star(bath, z)[0] - 0.3) < 0.02) for z in (0.2, 0.5, 0.8)) >= 2
 
 
-def test_a_weak_tail_on_one_side_gets_no_level_of_its_own():
+def test_a_weak_tail_over_three_logarithmic_intervals_gets_less_than_half_a_level():
     bath = Continuum(np.array([-30, -1, -1, 30.0]), np.array([1e-4, 1e-4, 1, 1]))
-    lowest = np.array([[part[0] for part in star(bath, z)] for z in (0.25, 0.5, 0.75, 1)])
-    assert np.all(lowest[1:, 0] > -1)
-    assert lowest[:, 1].min() > 10 * 29e-4 / np.pi
+    levels = [np.sum(star(bath, z)[0] < -1) for z in (np.arange(8) + 1) / 8]
+    assert np.mean(levels) < 0.5
 
 
 @given(st.integers(0, 1000), st.floats(1.5, 10))

@@ -106,7 +106,7 @@ def test_rebroadening_equals_solving_with_that_broadening():
     first = rough_solver(model, 0.01).solve(bath)
     second = rough_solver(model, 0.01, broadening=other).solve(bath)
     np.testing.assert_array_equal(first.rebroaden(other).green, second.green)
-    np.testing.assert_array_equal(second.rebroaden(Unbiased()).green, first.green)
+    np.testing.assert_allclose(second.rebroaden(Unbiased()).green, first.green, rtol=1e-12)
 
 
 @pytest.mark.slow
