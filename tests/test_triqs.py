@@ -30,7 +30,8 @@ PAIR = [(True, ["dn", 0]), (True, ["up", 0]), (False, ["up", 0]), (False, ["dn",
 
 @pytest.fixture(autouse=True)
 def without_triqs(monkeypatch):
-    monkeypatch.delitem(sys.modules, "triqs.gf", raising=False)
+    for name in ("triqs.gf", "triqs.gfs"):
+        monkeypatch.delitem(sys.modules, name, raising=False)
 
 
 def bethe(z):
@@ -221,7 +222,8 @@ def test_levels_may_come_in_three_ways():
     answers = []
     for extra, h_loc0 in (([], levels), ([], [np.array([[-0.6]])] * 2), (levels, None)):
         solver.solve([(PAIR, 2.0), *extra], h_loc0)
-        answers.append((solver.G_w["up"].data, solver.Sigma_w["up"].data + 0.6 * len(extra) / 2))
+        sigma = solver.Sigma_w["up"].data + 0.6 * len(extra) / 2
+        answers.append((solver.G_w["up"].data.copy(), sigma))
     np.testing.assert_allclose(answers[1:], [answers[0]] * 2, atol=1e-4)
 
 

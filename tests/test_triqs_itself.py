@@ -1,4 +1,6 @@
-"""The real TRIQS 3.3, where it is installed. It is not on PyPI."""
+"""The real TRIQS, where it is installed. It is not on PyPI."""
+
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -8,7 +10,8 @@ from test_triqs import COARSE
 from adanrg.interfaces.triqs import Solver, read_delta, read_gf, write_gf
 from adanrg.solver import Anderson, Hybridization, InputError, Kanamori, NRGSolver
 
-gf = pytest.importorskip("triqs.gf")
+pytest.importorskip("triqs")
+gf = pytest.importorskip("triqs.gfs" if find_spec("triqs.gfs") else "triqs.gf")
 operators = pytest.importorskip("triqs.operators")
 util = pytest.importorskip("triqs.operators.util")
 atom_diag = pytest.importorskip("triqs.atom_diag")
@@ -130,7 +133,7 @@ def test_two_orbitals_equal_its_exact_diagonalization():
 
 def test_a_loop_in_its_own_idiom_converges():
     solver = Solver(7.3, [(spin, 1) for spin in SPINS], REAL, n_iw=60, **COARSE)
-    green = zeros(MATSUBARA)
+    green, sigma, view = zeros(MATSUBARA), solver.Sigma_iw, solver.G_w["up"][0, 0]
     green << gf.SemiCircular(1.0)
     for _ in range(8):
         for spin, block in solver.G0_iw:
@@ -140,5 +143,8 @@ def test_a_loop_in_its_own_idiom_converges():
         green << solver.G_iw
     assert np.abs((green - before)["up"].data).max() < 2e-2
     assert green.total_density().real == pytest.approx(1, abs=2e-3)
+    dyson = gf.inverse(solver.G0_iw) - gf.inverse(green)
+    np.testing.assert_allclose(sigma["up"].data, dyson["up"].data, atol=1e-3)
+    assert view.density(beta=7.3).real == pytest.approx(0.5, abs=0.01)
     assert (solver.G_w.mesh, solver.Sigma_iw.mesh) == (REAL, MATSUBARA)
     assert solver.G_w.total_density(beta=7.3).real == pytest.approx(1, abs=0.01)

@@ -1,4 +1,4 @@
-"""Green's functions in the HDF5 archives of TRIQS 2 and 3, read and written with h5py alone."""
+"""Green's functions in the HDF5 archives of TRIQS 2 to 4, read and written with h5py alone."""
 
 import shutil
 from collections.abc import Iterator
@@ -18,6 +18,13 @@ from adanrg.interfaces.triqs.blocks import (
     is_uniform,
     matsubara_mesh,
     same_mesh,
+)
+from adanrg.interfaces.triqs.meshes import (
+    FREE,
+    LOG_PARAMETERS,
+    LOGARITHMIC,
+    MeshKind,
+    logarithmic_points,
 )
 from adanrg.solver.bath.matrix_channel import adjoint
 from adanrg.solver.errors import InputError
@@ -154,13 +161,30 @@ def _read_block(group: h5py.Group) -> Gf:
         real, imag = np.moveaxis(data, -1, 0)
         data = real.astype(complex)
         data.imag = imag
-    return Gf(_read_mesh(group["mesh"], len(data)), data.astype(complex, copy=False))
+    mesh, kind = group["mesh"], _read_kind(group["mesh"])
+    if kind and kind.tag == LOGARITHMIC:
+        points = logarithmic_points(kind, len(data))
+        if len(points) != len(data):
+            count = "more" if len(points) > len(data) else len(points)
+            raise InputError(f"{mesh.name} has {count} points, but its data have {len(data)}")
+    else:
+        points = _read_mesh(mesh, len(data))
+    return Gf(points, data.astype(complex, copy=False), _kind=kind)
+
+
+def _read_kind(mesh: h5py.Group) -> MeshKind | None:
+    if _tag(mesh) == LOGARITHMIC:
+        return MeshKind(LOGARITHMIC, {name: float(get(mesh, name)) for name in LOG_PARAMETERS})
+    return MeshKind(FREE, {}) if _tag(mesh) == FREE else None
 
 
 def _read_mesh(mesh: h5py.Group, count: int) -> np.ndarray:
     kind = _tag(mesh)
-    if kind not in ("MeshReFreq", "MeshReFreqPts", "PointMesh", "MeshImFreq"):
-        raise InputError(f"{mesh.name} is a {kind or 'mesh'}, not MeshReFreq or MeshImFreq")
+    if kind not in ("MeshReFreq", FREE, "PointMesh", "MeshImFreq"):
+        raise InputError(
+            f"{mesh.name} is a {kind or 'mesh'}, not MeshReFreq, {LOGARITHMIC}, {FREE} "
+            "or MeshImFreq"
+        )
     size = len(mesh["points"]) if "points" in mesh else int(get(mesh, "size"))
     if size != count:
         raise InputError(f"{mesh.name} has {size} points, but its data have {count}")
@@ -188,16 +212,24 @@ def _write_block(parent: h5py.Group, name: str, block: Gf) -> None:
         if mesh.imag.min() > 0:
             mesh, data = np.append(-mesh[::-1], mesh), np.concatenate([adjoint(data)[::-1], data])
         _write_matsubara_mesh(group, mesh)
-    elif np.any(np.diff(mesh) <= 0):
-        raise InputError("a real-frequency mesh must ascend")
-    elif is_uniform(mesh):
-        _tagged(group, "mesh", "MeshReFreq").update(min=mesh[0], max=mesh[-1], size=len(mesh))
     else:
-        _tagged(group, "mesh", "MeshReFreqPts")["points"] = mesh
+        _write_real_mesh(group, mesh, block._kind)
     group["data"] = np.stack([data.real, data.imag], axis=-1)
     group["data"].attrs["__complex__"] = "1"
     labels = np.arange(data.shape[1]).astype("S4")
     _tagged(group, "indices", "GfIndices").update(left=labels, right=labels)
+
+
+def _write_real_mesh(group: h5py.Group, mesh: np.ndarray, kind: MeshKind | None) -> None:
+    if np.any(np.diff(mesh) <= 0):
+        raise InputError("a real-frequency mesh must ascend")
+    # The caller may have changed the points since they were read.
+    if kind and kind.tag == LOGARITHMIC and same_mesh(mesh, logarithmic_points(kind, len(mesh))):
+        _tagged(group, "mesh", LOGARITHMIC).update(kind.parameters)
+    elif is_uniform(mesh) and not (kind and kind.tag == FREE):
+        _tagged(group, "mesh", "MeshReFreq").update(min=mesh[0], max=mesh[-1], size=len(mesh))
+    else:
+        _tagged(group, "mesh", FREE)["points"] = mesh
 
 
 def _write_matsubara_mesh(group: h5py.Group, mesh: np.ndarray) -> None:

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from adanrg.interfaces.triqs.meshes import MeshKind, kind_of_mesh
 from adanrg.solver.errors import InputError, finite_array
 
 _SPIN = re.compile(r"(?<![a-z])(up|down|dn|dw|do|ud)(?![a-z])", re.IGNORECASE)
@@ -18,9 +19,10 @@ class Gf:
 
     mesh: np.ndarray
     data: np.ndarray
+    _kind: MeshKind | None = field(default=None, kw_only=True, repr=False)
 
     def copy(self) -> "Gf":
-        return Gf(self.mesh, self.data.copy())
+        return Gf(self.mesh, self.data.copy(), _kind=self._kind)
 
     def __lshift__(self, other: Any) -> "Gf":
         """Take the values of a Green's function on the same mesh."""
@@ -100,13 +102,14 @@ def as_gf(function: Any, name: str) -> Gf:
             f"{name} must hold a square matrix at each of its {len(mesh)} frequencies, "
             f"but has shape {data.shape}"
         )
-    return Gf(mesh, data)
+    kind = function._kind if isinstance(function, Gf) else None
+    return Gf(mesh, data, _kind=kind_of_mesh(function.mesh) or kind)
 
 
 def mesh_values(mesh: Any, name: str) -> np.ndarray:
     """Real frequencies as floats, Matsubara frequencies as i omega_n."""
     problem = f"the mesh of {name} must hold real or Matsubara frequencies"
-    if re.search("Time|Legendre|DLR$|IR$", kind := type(mesh).__name__):
+    if re.search("Time|Legendre|Chebyshev|DLR$|IR$", kind := type(mesh).__name__):
         raise InputError(f"{problem}, but is a {kind}")
     try:
         points = mesh

@@ -1,22 +1,14 @@
 """An impurity solver with the shape of those of TRIQS."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from adanrg.interfaces.triqs.bath import delta_of_weiss_field, hybridization_of
-from adanrg.interfaces.triqs.blocks import (
-    BlockGf,
-    Gf,
-    Layout,
-    as_blocks,
-    is_single,
-    matsubara_mesh,
-    mesh_values,
-    named_blocks,
-)
+from adanrg.interfaces.triqs.blocks import Gf, Layout, as_blocks, matsubara_mesh, mesh_values
+from adanrg.interfaces.triqs.meshes import kind_of_mesh
 from adanrg.interfaces.triqs.operators import as_model, level_matrix
+from adanrg.interfaces.triqs.outputs import can_stand_for, copy_of, fill
 from adanrg.interfaces.triqs.zeros import zeros
 from adanrg.solver.bath.matrix_channel import adjoint
 from adanrg.solver.errors import InputError, notify, real_number, switch, whole_number
@@ -24,6 +16,7 @@ from adanrg.solver.nrg_solver import NRGSolver
 from adanrg.solver.result import MAX_MATSUBARA, Result
 
 _INPUTS = ("Delta_w", "G0_w", "Delta_iw", "G0_iw")
+_OUTPUTS = ("G_w", "Sigma_w", "G_iw", "Sigma_iw")
 _LOST_WEIGHT = 0.01
 
 
@@ -31,13 +24,15 @@ class Solver:
     """Fill or assign one of `Delta_w`, `G0_w`, `Delta_iw` and `G0_iw`, then call `solve`.
 
     Real frequencies give `G_w` and `Sigma_w`; Matsubara frequencies give `G_iw` and `Sigma_iw`.
-    They have the class, the blocks and the mesh of the input. `result` is the full `Result`.
+    They have the blocks and the mesh of the input, and are filled in place once they exist: copy
+    one to keep it. `result` is the full `Result`.
 
     Args:
         beta: 1 / T, or `numpy.inf` for the ground state. A Matsubara mesh has its own.
         gf_struct: Pairs of a block's name and size. With it, the functions exist from the start as
             zeros, on `mesh` and on `n_iw` positive Matsubara frequencies. They are TRIQS's own
-            objects if the program has imported `triqs.gf`.
+            objects if the program has imported `triqs.gfs` or `triqs.gf`. A solve fills G and Sigma
+            on both axes.
         mesh: Real frequencies. With Matsubara input, `G_w` and `Sigma_w` lie on them.
         eta: The imaginary part of all real frequencies. By default it is read from the tails of
             `G0_w`, and is otherwise zero.
@@ -70,18 +65,17 @@ class Solver:
         self.eta = None if eta is None else real_number("eta", eta, at_least=0)
         self._self_consistent = switch("self_consistent", self_consistent)
         self._settings = _checked(settings)
-        self._mesh = None if mesh is None else mesh_values(mesh, "the solver")
-        if self._mesh is not None and np.iscomplexobj(self._mesh):
-            raise InputError("mesh must hold real frequencies; beta and n_iw give the others")
-        count = whole_number("n_iw", n_iw, at_most=MAX_MATSUBARA)
+        self._mesh = mesh
+        if mesh is not None:
+            if np.iscomplexobj(points := mesh_values(mesh, "the solver")):
+                raise InputError("mesh must hold real frequencies; beta and n_iw give the others")
+            self._mesh = mesh if kind_of_mesh(mesh) else points
+        self._n_iw = whole_number("n_iw", n_iw, at_most=MAX_MATSUBARA)
         self._sizes = None if gf_struct is None else _block_sizes(gf_struct)
-        meshes = {"w": self._mesh}
-        if self.beta not in (None, np.inf):
-            meshes["iw"] = matsubara_mesh(self.beta, -count, 2 * count)
-        for axis, points in meshes.items():
-            if self._sizes and points is not None:
+        if self._sizes:
+            for axis, frequencies in self._meshes().items():
                 for name in ("Delta", "G0", "G", "Sigma"):
-                    setattr(self, f"{name}_{axis}", zeros(points, self._sizes))
+                    setattr(self, f"{name}_{axis}", zeros(frequencies, self._sizes))
 
     def solve(self, h_int: Any, h_loc0: Any = None, **settings: Any) -> Result:
         """Solve with the interaction `h_int`: a TRIQS operator, or an operator or model of ours.
@@ -106,28 +100,39 @@ class Solver:
         bath.self_consistent = self._self_consistent
         result = NRGSolver(model, temperature, **self._settings | _checked(settings)).solve(bath)
 
-        # Blocks that name no spin stand for both, if the model has them.
-        shown = slice(None, None, model.flavours // layout.width)
-        levels = model.one_body()
-
-        def store(axis: str, template: Any, green: np.ndarray, sigma: np.ndarray) -> None:
-            for label, values in (("G", green), ("Sigma", sigma + levels)):
-                parts = layout.split(values[:, shown, shown])
-                _require_complete(label, values, np.kron(layout.joined(parts), np.eye(shown.step)))
-                setattr(self, f"{label}_{axis}", _filled(template, parts))
-
-        if np.iscomplexobj(mesh):
-            store("iw", given, *_on_matsubara(result, mesh.imag))
-            if self._mesh is not None:
-                mesh = self._mesh
-                given = zeros(mesh, {key: len(rows) for key, rows in layout.flavours.items()})
-        if not np.iscomplexobj(mesh):
-            curves = result.on_mesh(mesh, eta or 0.0)
-            store("w", given, curves.green, curves.self_energy)
-            if (lost := curves.weight_outside.max()) > _LOST_WEIGHT:
-                notify(f"{lost:.0%} of the spectral weight lies outside the mesh of G_w: widen it")
+        sizes = {key: len(rows) for key, rows in layout.flavours.items()}
+        own_axis = name.rpartition("_")[2]
+        outputs = {}
+        for axis, frequencies in (self._meshes() | {own_axis: mesh}).items():
+            template = given if axis == own_axis else zeros(frequencies, sizes)
+            green, sigma = _curves(result, mesh_values(frequencies, name), eta or 0.0)
+            for label, values in (("G", green), ("Sigma", sigma + model.one_body())):
+                outputs[f"{label}_{axis}"] = copy_of(template), _in_blocks(label, values, layout)
+        # Nothing is overwritten before every check has passed.
+        for label, (new, parts) in outputs.items():
+            fill(self._receiver(label, new), parts)
         self.result = result
         return result
+
+    def _meshes(self) -> dict[str, Any]:
+        """Those that the arguments give, by axis."""
+        meshes = {} if self._mesh is None else {"w": self._mesh}
+        if self._sizes and self.beta not in (None, np.inf):
+            meshes["iw"] = matsubara_mesh(self.beta, -self._n_iw, 2 * self._n_iw)
+        return meshes
+
+    def _receiver(self, name: str, new: Any) -> Any:
+        present = getattr(self, name)
+        others = [getattr(self, other) for other in _INPUTS + _OUTPUTS if other != name]
+        if can_stand_for(present, new, others):
+            return present
+        if present is not None:
+            notify(
+                f"{name} is a new object, which earlier references do not follow: the old one had "
+                "other blocks, frequencies or another class than the input, or shared its data"
+            )
+        setattr(self, name, new)
+        return new
 
     def _input(self) -> tuple[str, dict[str, Gf]]:
         present = [name for name in _INPUTS if getattr(self, name) is not None]
@@ -175,28 +180,27 @@ def _block_sizes(gf_struct: Any) -> dict[str, int]:
     }
 
 
-def _filled(template: Any, parts: Mapping[str, np.ndarray]) -> Any:
-    """A function of the caller's own class, or of ours if that has no `copy`."""
-    if isinstance(template, Mapping):
-        return {name: _filled(block, {"": parts[str(name)]}) for name, block in template.items()}
-    if hasattr(template, "copy") and not isinstance(template, list):
-        function = template.copy()
-    else:
-        blocks = as_blocks(template, "the input")
-        function = blocks[""] if is_single(template) else BlockGf(blocks)
-    for name, block in named_blocks(function):
-        if not np.iscomplexobj(block.data):
-            raise InputError("the input must hold complex numbers")
-        block.data[...] = parts[name].reshape(block.data.shape)
-    return function
+def _curves(result: Result, mesh: np.ndarray, eta: float) -> list[np.ndarray]:
+    """G and Sigma between flavours."""
+    if np.iscomplexobj(mesh):
+        return _on_matsubara(result, mesh.imag)
+    curves = result.on_mesh(mesh, eta)
+    if (lost := curves.weight_outside.max()) > _LOST_WEIGHT:
+        notify(f"{lost:.0%} of the spectral weight lies outside the mesh of G_w: widen it")
+    return [curves.green, curves.self_energy]
 
 
-def _require_complete(name: str, values: np.ndarray, in_blocks: np.ndarray) -> None:
-    if np.abs(values - in_blocks).max() > 1e-6 * np.abs(values).max():
+def _in_blocks(name: str, values: np.ndarray, layout: Layout) -> dict[str, np.ndarray]:
+    # Blocks that name no spin stand for both, if the model has them.
+    spins = values.shape[1] // layout.width
+    parts = layout.split(values[:, ::spins, ::spins])
+    kept = np.kron(layout.joined(parts), np.eye(spins))
+    if np.abs(values - kept).max() > 1e-6 * np.abs(values).max():
         raise InputError(
             f"{name} does not fit in the input's blocks: h_int mixes them, or tells apart the "
             "spins of one that stands for both. Use larger blocks, or one for each spin"
         )
+    return parts
 
 
 def _on_matsubara(result: Result, omega: np.ndarray) -> list[np.ndarray]:

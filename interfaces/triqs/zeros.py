@@ -6,22 +6,36 @@ from typing import Any
 
 import numpy as np
 
-from adanrg.interfaces.triqs.blocks import BlockGf, Gf, beta_of, is_uniform
+from adanrg.interfaces.triqs.blocks import BlockGf, Gf, beta_of, is_uniform, mesh_values
+from adanrg.interfaces.triqs.meshes import FREE, LOGARITHMIC, kind_of_mesh
+
+_MODULES = ("triqs.gfs", "triqs.gf")  # of TRIQS 4, and of earlier versions
 
 
-def zeros(mesh: np.ndarray, sizes: Mapping[str, int]) -> Any:
+def zeros(mesh: Any, sizes: Mapping[str, int]) -> Any:
     """A BlockGf, or a Gf if the only name is empty. A Matsubara `mesh` has both signs."""
+    points = mesh_values(mesh, "the solver")
     # TRIQS's << takes no foreign object. Importing it here would start MPI.
-    triqs = sys.modules.get("triqs.gf")
-    if triqs is None or not is_uniform(mesh) or mesh[0].real > mesh[-1].real:
+    triqs: Any = next(filter(None, map(sys.modules.get, _MODULES)), None)
+    native_mesh = None if triqs is None else _native_mesh(triqs, mesh, points)
+    if native_mesh is None:
         blocks = {
-            name: Gf(mesh, np.zeros((len(mesh), size, size), complex))
+            name: Gf(points, np.zeros((len(points), size, size), complex), _kind=kind_of_mesh(mesh))
             for name, size in sizes.items()
         }
         return blocks[""] if "" in blocks else BlockGf(blocks)
-    if np.iscomplexobj(mesh):
-        points = triqs.MeshImFreq(beta_of(mesh), "Fermion", len(mesh) // 2)
-    else:
-        points = triqs.MeshReFreq(float(mesh[0]), float(mesh[-1]), len(mesh))
-    native = [triqs.Gf(mesh=points, target_shape=[size, size]) for size in sizes.values()]
+    native = [triqs.Gf(mesh=native_mesh, target_shape=[size, size]) for size in sizes.values()]
     return native[0] if "" in sizes else triqs.BlockGf(name_list=list(sizes), block_list=native)
+
+
+def _native_mesh(triqs: Any, mesh: Any, points: np.ndarray) -> Any:
+    """None if this version of TRIQS has no class for these points."""
+    if any(isinstance(mesh, getattr(triqs, name, ())) for name in (LOGARITHMIC, FREE)):
+        return mesh
+    if np.iscomplexobj(points):
+        return triqs.MeshImFreq(beta_of(points), "Fermion", len(points) // 2)
+    if np.any(np.diff(points) <= 0):
+        return None
+    if is_uniform(points):
+        return triqs.MeshReFreq(float(points[0]), float(points[-1]), len(points))
+    return getattr(triqs, FREE)(points.tolist()) if hasattr(triqs, FREE) else None
