@@ -1,12 +1,14 @@
 """`adanrg exchange`, with each host's side played by plain numpy."""
 
 import ast
+import itertools
 from pathlib import Path
 
 import numpy as np
 import pytest
 from processes import needs_mpi, run
 from scipy.integrate import trapezoid
+from scipy.special import entr, expit, softmax
 from typer.testing import CliRunner
 
 from adanrg.dmft import DMFT, Bethe
@@ -63,7 +65,7 @@ def assert_same_curves(means, values):
 def test_edmft_files_obey_its_dyson_equation_for_each_spin(exchange):
     deltas, levels = [0.25 * bethe(W), 0.15 * bethe(W - 0.1)], np.array([-0.45, -0.2])
     write_edmft(W, deltas, levels)
-    exchange(ANDERSON + EDMFT)
+    assert "case.indmfl" in exchange(ANDERSON + EDMFT)
     (omega, sigma), (_, green) = pairs("Sig.out"), pairs("Gf.out")
     np.testing.assert_array_equal(omega, W)
     expected = 1 / (W[:, None] - levels - np.column_stack(deltas) - sigma)
@@ -89,16 +91,98 @@ def test_edmft_components_reach_their_orbitals(exchange):
     assert_same_curves(pairs("Gf.out")[1], expected)
 
 
-def test_edmft_on_its_sparse_matsubara_mesh(exchange):
-    n = np.unique(np.append(np.arange(30), np.geomspace(30, 800, 30).astype(int)))
-    nu = (2 * n + 1) * np.pi * 0.02
+def short_mesh(temperature, count):
+    """The first frequencies, and logarithmically spaced ones up to the last, to 8 decimals."""
+    n = np.unique(np.append(np.arange(30), np.geomspace(30, count - 1, 30).round()))
+    return ((2 * n + 1) * np.pi * temperature).round(8)
+
+
+def tagged_energies():
+    """As eDMFT reads them, but in eV."""
+    lines = Path("imp/Eorb.dat").read_text().splitlines()
+    return {line[:6]: float(line[6:]) * 13.60569193 for line in lines if line[0] != "#"}
+
+
+def test_edmft_gets_its_full_matsubara_mesh_back(exchange):
+    nu = short_mesh(0.02, 801)
     write_edmft(nu, [0.25 * bethe(1j * nu)], [-0.3])
     exchange(ANDERSON + EDMFT)
     solver = NRGSolver(Anderson(1, -0.3), 0.02, **SETTINGS)
     direct = solver.solve(Hybridization.semicircular(0.5)).matsubara(801)
-    np.testing.assert_allclose(pairs("Gf.out")[1][:, 0], direct.green[n, 0, 0], atol=5e-3)
-    np.testing.assert_allclose(pairs("Sig.out")[1][:, 0], direct.self_energy[n, 0, 0], atol=5e-3)
+    sigma = direct.self_energy
+    for name, expected in (("Gf.out", direct.green), ("Sig.out", sigma), ("sig.out", sigma - 0.4)):
+        omega, values = pairs(name)
+        np.testing.assert_allclose(omega, np.pi * 0.02 * np.arange(1, 1602, 2), rtol=1e-9)
+        np.testing.assert_allclose(values[:, 0], expected[:, 0, 0], atol=5e-3)
     assert "temperature 0.02," in exchange(ANDERSON.replace("0.02", "0.03") + EDMFT, status=2)
+
+
+def test_a_long_mesh_is_counted_right_from_few_digits():
+    full = edmft._full_mesh(short_mesh(1e-4, 480_000))
+    np.testing.assert_allclose(full, np.pi * 1e-4 * np.arange(1, 960_000, 2), rtol=1e-9)
+
+
+def test_edmft_gets_sigma_where_it_evaluates_its_lattice(exchange):
+    omega = np.linspace(-6, 6, 241)
+    z = omega + 0.1j
+    write_edmft(omega, [0.25 * bethe(z)], [-0.3])
+    assert "case.indmfl" not in exchange(ANDERSON + EDMFT + "eta = 0.1")
+    sigma, green = pairs("Sig.out")[1][:, 0], pairs("Gf.out")[1][:, 0]
+    np.testing.assert_allclose(green, 1 / (z + 0.3 - 0.25 * bethe(z) - sigma), atol=2e-3)
+    # At omega = 0 this is a point of the imaginary axis, where no broadening enters.
+    solver = NRGSolver(Anderson(1, -0.3), 0.02, **SETTINGS)
+    direct = solver.solve(Hybridization.semicircular(0.5)).matsubara(2)
+    expected = np.interp(0.1, direct.omega, direct.self_energy[:, 0, 0])
+    assert sigma[120] == pytest.approx(expected, abs=5e-3)
+    assert expected.imag < -0.025
+
+
+def test_edmft_energies_equal_exact_diagonalization(exchange):
+    T, U, eps, V, bath_level, levels = 0.2, 1.0, 0.15, 0.4, 0.25, np.array([-0.7, -0.4])
+    nu = short_mesh(T, 300)
+    write_edmft(nu, [V**2 / (1j * nu - bath_level)] * 2, levels, double_counting=0.6)
+    exchange(ANDERSON.replace("0.02", "0.2").replace("U =", f"eps = {eps}\nU =") + EDMFT)
+
+    factors = [[np.diag([1, -1])] * i + [np.eye(2, k=1)] + [np.eye(2)] * (3 - i) for i in range(4)]
+    c = [[*itertools.accumulate(each, np.kron)][-1] for each in factors]
+    n = [each.T @ each for each in c]
+    local, one_body = U * n[0] @ n[1] + eps * (n[0] + n[1]), levels[0] * n[0] + levels[1] * n[1]
+    hopping = V * (c[0].T @ c[2] + c[1].T @ c[3])
+    total = local + one_body + hopping + hopping.T + bath_level * (n[2] + n[3])
+    energies, states = np.linalg.eigh(total)
+    p = softmax(-energies / T)
+
+    def mean(operator):
+        return p @ np.diag(states.T @ operator @ states)
+
+    internal = mean(total) - 2 * bath_level * expit(-bath_level / T)
+    # Phi + T S = E - Tr ln(-G) + Tr(Sigma G), by a plain sum with free levels as the reference.
+    z, functional = 1j * np.pi * T * np.arange(1, 40_000, 2), internal
+    for spin, level in enumerate(levels):
+        weights = (states.T @ c[spin] @ states) ** 2 * (p[:, None] + p)
+        green = (weights / (z[:, None, None] + energies[:, None] - energies)).sum(axis=(1, 2))
+        sigma = z - level - V**2 / (z - bath_level) - 1 / green
+        static = eps + U * mean(n[1 - spin])
+        functional -= 2 * T * np.log(np.abs(green * (z - level - static))).sum()
+        functional += T * np.logaddexp(0, -(level + static) / T)
+        functional += 2 * T * (sigma * green).real.sum() + static / 2
+    expected = {":IEORB": mean(local), ":XEORB": functional, ":ZEORB": internal - mean(one_body)}
+    counted_twice = 0.6 * mean(n[0] + n[1])
+    expected = {tag: value - counted_twice for tag, value in expected.items()}
+    assert tagged_energies() == pytest.approx(expected, abs=1e-4)
+    assert f"TrSigmaG={mean(local):.8f}"[:-3] in Path("imp/Gf.out").read_text()
+
+
+def test_edmft_energies_of_a_free_level_in_a_band(exchange):
+    write_edmft(W, [0.25 * bethe(W)], [0.0], double_counting=0)
+    free = ANDERSON.replace("1.0", "0").replace("0.02", "0.2").replace("n_z = 2", "n_z = 1")
+    exchange(free + "sites = 1\nsusceptibilities = false\n" + EDMFT + "eta = 0")
+    # One more site on a half-infinite chain adds the states of a site of the bulk.
+    energies = np.cos(np.pi * (np.arange(200) + 0.5) / 200)
+    filled = expit(-energies / 0.2)
+    entropy = 2 * np.mean(entr(filled) + entr(1 - filled))
+    expected = {":IEORB": 0, ":XEORB": 0.2 * entropy, ":ZEORB": 2 * np.mean(energies * filled)}
+    assert tagged_energies() == pytest.approx(expected, abs=5e-4)
 
 
 @pytest.mark.parametrize("name", ["Ac.inp", "Delta.imp"])
@@ -114,7 +198,7 @@ def test_a_shared_component_does_not_couple_its_orbitals(tmp_path, name):
     np.savetxt(tmp_path / name, np.column_stack(table))
     (tmp_path / "Eimp.inp").write_text("1 2\n1 1\n0.5 0.5\n")
     solver = NRGSolver(Kanamori(3, 1, 0.1), 0.02)
-    bath = edmft.EDMFT(components=[2, 1, 2]).read(tmp_path, solver).bath
+    bath = edmft.EDMFT(components=[2, 1, 2], eta=0).read(tmp_path, solver).bath
     assert bath.is_diagonal
     np.testing.assert_allclose(bath.delta(1j * nu), delta[:, [1, 0, 1]], atol=1e-3)
     np.testing.assert_allclose(bath.onsite, [1.5, 0.5, 1.5], atol=1e-3)
@@ -132,6 +216,17 @@ def test_ljubljana_files_obey_its_dyson_equation(exchange):
     assert trapezoid(np.abs(read["c-reG"] + 1j * read["c-imG"] + green / np.pi), W) < 5e-3
     assert trapezoid(read["c-self"], W) == pytest.approx(1, abs=5e-3)
     assert read["imsigma"].min() < -0.05
+    # The scripts publish a cycle only with these, and their estimator must find the same Sigma.
+    G, F, I = (-np.pi * (read[f"c-re{x}"] + 1j * read[f"c-im{x}"]) for x in "GFI")  # noqa: E741
+    for name in ("custom", "custom.avg", "customfdm", "customfdm.avg"):
+        values = np.genfromtxt(f"res/{name}", names=True)
+        sigma = values["SigmaHd"] + I - F**2 / G
+        np.testing.assert_allclose(sigma, read["resigma"] + 1j * read["imsigma"], atol=1e-12)
+    filled = expit(-W / 0.02)
+    filling, potential = (trapezoid(read[x] * filled, W) for x in ("c-imG", "c-imF"))
+    expected = {"n_d": 2 * filling, "n_d_ud": potential, "Hpot": potential, "SigmaHd": filling}
+    expected |= {"T": 0.02, "Himp": potential - 0.3 * 2 * filling}
+    assert {name: values[name] for name in expected} == pytest.approx(expected, abs=0.01)
 
 
 @pytest.mark.slow
@@ -187,6 +282,8 @@ def test_a_host_loop_through_files_finds_our_own_solution(exchange):
         (EDMFT, "Eimp.inp", "0\n0\n0\n", "off-diagonal"),
         (EDMFT, "Delta.imp", "-1 0 1\n1 0 1\n", "not causal"),
         (EDMFT, "Delta.imp", "", "is empty"),
+        (EDMFT, "Delta.imp", "0.06283 0 -1\n0.25 0 -0.5\n", "0.25 is no odd multiple"),
+        (EDMFT, "Delta.imp", "0.06283 0 -1\n1e9 0 -0.5\n", "beyond the limit"),
         (EDMFT + "components = [2]", "", "", "components must give one"),
         (EDMFT + 'delta = "Sig.out"', "Sig.out", "-1 0 -1\n1 0 -1\n", "is an input"),
         (EDMFT + "band_edge = -1", "", "", "[host] band_edge"),

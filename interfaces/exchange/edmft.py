@@ -6,17 +6,22 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from adanrg.interfaces.exchange.energies import impurity_energies
 from adanrg.interfaces.exchange.host import curves_for_host, table_text
 from adanrg.interfaces.readers.bath_file import adjusted, naming, sampled
 from adanrg.interfaces.readers.bath_table import SampledDelta
 from adanrg.interfaces.readers.table import read_columns, read_table
 from adanrg.solver import Hybridization, NRGSolver, Result
 from adanrg.solver.errors import InputError, notify, real_number
+from adanrg.solver.result import MAX_MATSUBARA
 
 # The first is what the lattice step writes. The others are made from it, and may be stale.
 _DELTA_FILES = ("Delta.imp", "Delta.inp", "Ac.inp")
 _OVERLAP_TOLERANCE = 1e-3
 _TEMPERATURE_TOLERANCE = 1e-3
+_INDEX_TOLERANCE = 0.1  # of a Matsubara frequency's index, as in eDMFT's lattice step
+_PROJECTED_OUT = -1000.0  # an Edc below this is no double counting, but removes the orbital
+_RYDBERG = 13.60569193  # in eV, as eDMFT has it
 
 
 @dataclass(frozen=True)
@@ -25,17 +30,20 @@ class EDMFT:
 
     components: Any = None
     delta: Any = None
-    eta: Any = 0.0
+    eta: Any = None
 
-    outputs: ClassVar[tuple[str, ...]] = ("Sig.out", "Gf.out", "sig.out")
+    outputs: ClassVar[tuple[str, ...]] = ("Sig.out", "Gf.out", "sig.out", "Eorb.dat")
 
     def read(self, folder: Path, solver: NRGSolver) -> "_Request":
-        file, eta = self._delta_file(folder), real_number("eta", self.eta, at_least=0)
+        file = self._delta_file(folder)
+        eta = 0.0 if self.eta is None else real_number("eta", self.eta, at_least=0)
         with naming(file):
             given = sampled(file, read_table(file), host="edmft", eta=eta)
             table = given.delta.reshape(len(given.omega), -1)
+            omega = given.omega
             if given.is_matsubara:
                 _require_temperature(given.omega[0] / np.pi, solver.temperature)
+                omega = _full_mesh(omega)
         levels_file = folder / "Eimp.inp"
         levels, double_counting = _levels(levels_file, table.shape[1])
         columns = self._columns(table.shape[1], solver.model.orbitals, solver.model.flavours)
@@ -43,8 +51,20 @@ class EDMFT:
             # Each column is fitted once, so that flavours which share it stay exactly alike.
             bath = _spread(replace(given, delta=table), columns)
         components = np.repeat(columns, solver.model.flavours // len(columns))
+        if self.eta is None and not given.is_matsubara:
+            notify(
+                "eDMFT computes Delta at omega + i eta, where eta is the third number in the "
+                "second line of case.indmfl. This broadening stays in the bath and fills a gap: "
+                "set [host] eta to undo it, or to 0 to keep it"
+            )
         return _Request(
-            adjusted(bath, levels[columns]), (file, levels_file), given, components, double_counting
+            adjusted(bath, levels[columns]),
+            (file, levels_file),
+            given,
+            omega,
+            components,
+            levels,
+            double_counting,
         )
 
     def _delta_file(self, folder: Path) -> Path:
@@ -82,23 +102,66 @@ class _Request:
     bath: Hybridization
     inputs: tuple[Path, ...]
     given: SampledDelta
+    omega: np.ndarray
     components: np.ndarray
+    levels: np.ndarray
     double_counting: np.ndarray
 
     def answer(self, result: Result) -> dict[str, str]:
-        omega = self.given.omega
-        curves = curves_for_host(result, omega, self.components, self.given.is_matsubara)
-        by_component = np.bincount(self.components, result.occupation).tolist()
+        omega, given = self.omega, self.given
+        # The lattice step adds Sigma to omega + i eta, so only there does it give back this Delta.
+        curves = curves_for_host(result, omega, self.components, given.is_matsubara, given.eta)
+        occupations = np.bincount(self.components, result.occupation)
         # The host runs these comment lines as Python, word by word.
-        mom = repr(by_component).replace(" ", "")
-        totals = f"nf={sum(by_component)!r} T={result.temperature!r} mom={mom}"
+        mom = repr(occupations.tolist()).replace(" ", "")
+        totals = (
+            f"nf={float(occupations.sum())!r} T={result.temperature!r} "
+            f"TrSigmaG={result.local_energy!r} mom={mom}"
+        )
         constants = f"s_oo= {curves.static.tolist()}\nEdc= {self.double_counting.tolist()}"
         for_lattice = curves.self_energy - self.double_counting
         return {
             "Sig.out": table_text([omega, *curves.self_energy.T], totals),
             "Gf.out": table_text([omega, *curves.green.T], totals),
             "sig.out": table_text([omega, *for_lattice.T], constants),
+            "Eorb.dat": self._energies(result, occupations),
         }
+
+    def _energies(self, result: Result, occupations: np.ndarray) -> str:
+        """The host sums the tagged lines over its impurities, and copies the others."""
+        # The functional of a fixed potential, which eDMFT calls nominal.
+        potential = self.double_counting * (self.double_counting > _PROJECTED_OUT)
+        counted_twice = float(potential @ occupations)
+        energies = impurity_energies(result)
+        terms = {
+            ":IEORB": ("Tr(Sigma*G)/2", result.local_energy),
+            ":XEORB": ("Phi+T*S", energies.functional),
+            ":ZEORB": ("E_imp-Tr(eps*n)", energies.internal - float(self.levels @ occupations)),
+        }
+        lines = [f"#  {name}= {value!r} eV" for name, value in terms.values()]
+        lines.append(f"#  Phidc= {counted_twice!r} eV")
+        lines += [f"{tag}  {(term[1] - counted_twice) / _RYDBERG!r}" for tag, term in terms.items()]
+        return "\n".join(lines) + "\n"
+
+
+def _full_mesh(short: np.ndarray) -> np.ndarray:
+    """Every Matsubara frequency up to the last, which eDMFT keeps when it thins out its mesh."""
+    # Each frequency refines pi T, whose printed digits alone may not count the last one right.
+    unit, index = float(short[0]), 0
+    for frequency in short.tolist():
+        position = (frequency / unit - 1) / 2
+        if (index := round(position)) >= MAX_MATSUBARA:
+            raise InputError(
+                f"its frequency {frequency:g} lies beyond the limit of {MAX_MATSUBARA} Matsubara "
+                "frequencies"
+            )
+        if abs(position - index) > _INDEX_TOLERANCE:
+            raise InputError(
+                f"its frequencies are all positive, but {frequency:.10g} is no odd multiple of "
+                f"pi T = {unit:.10g}"
+            )
+        unit = frequency / (2 * index + 1)
+    return (2 * np.arange(index + 1) + 1) * unit
 
 
 def _spread(given: SampledDelta, columns: np.ndarray) -> Hybridization:
@@ -134,6 +197,6 @@ def _levels(file: Path, count: int) -> tuple[np.ndarray, np.ndarray]:
 def _require_temperature(of_mesh: float, of_solver: float) -> None:
     if abs(of_solver - of_mesh) > _TEMPERATURE_TOLERANCE * of_mesh:
         raise InputError(
-            f"its Matsubara frequencies belong to the temperature {of_mesh:.8g}, "
+            f"its Matsubara frequencies belong to the temperature {of_mesh:.6g}, "
             f"but [solver] has {of_solver:g}"
         )

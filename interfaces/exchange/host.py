@@ -56,10 +56,14 @@ def require_levels(solver: NRGSolver) -> None:
 
 
 def curves_for_host(
-    result: Result, omega: np.ndarray, components: np.ndarray, is_matsubara: bool = False
+    result: Result,
+    omega: np.ndarray,
+    components: np.ndarray,
+    is_matsubara: bool = False,
+    eta: float = 0.0,
 ) -> Curves:
     """`components` has the host's column of each flavour. Flavours that share one are averaged."""
-    values = on_imaginary_axis(result._sigma, omega) if is_matsubara else result.on_mesh(omega)
+    values = on_imaginary_axis(result._sigma, omega) if is_matsubara else result.on_mesh(omega, eta)
     far = on_imaginary_axis(result._sigma, 1e6 * result._dyson.octaves[-1:]).self_energy
     sigma, static = (each + result.model.one_body() for each in (values.self_energy, far))
     members = components[:, None] == np.arange(components.max() + 1)

@@ -12,6 +12,9 @@ from adanrg.interfaces.readers.table import read_columns, read_table
 from adanrg.solver import Hybridization, NRGSolver, Result
 from adanrg.solver.errors import InputError, real_number
 
+# The scripts publish no cycle without all four. Ours are from the full density matrix, and alike.
+_EXPECTATION_FILES = ("custom", "custom.avg", "customfdm", "customfdm.avg")
+
 
 @dataclass(frozen=True)
 class Ljubljana:
@@ -22,9 +25,9 @@ class Ljubljana:
     outputs: ClassVar[tuple[str, ...]] = (
         "resigma.dat",
         "imsigma.dat",
-        "c-reG.dat",
-        "c-imG.dat",
         "c-self.dat",
+        *(f"c-{part}{name}.dat" for name in "GFI" for part in ("re", "im")),
+        *_EXPECTATION_FILES,
     )
 
     def read(self, folder: Path, solver: NRGSolver) -> "_Request":
@@ -54,10 +57,28 @@ class _Request:
 
     def answer(self, result: Result) -> dict[str, str]:
         curves = curves_for_host(result, self.omega, np.zeros(result.model.flavours, int))
-        sigma, scaled = curves.self_energy[:, 0], -curves.green[:, 0] / np.pi
-        columns = (sigma.real, sigma.imag, scaled.real, scaled.imag, scaled.imag)
-        pairs = zip(Ljubljana.outputs, columns, strict=True)
-        return {name: table_text([self.omega, column]) for name, column in pairs}
+        sigma, green, hartree = curves.self_energy[:, 0], curves.green[:, 0], curves.static[0]
+        columns = {"resigma.dat": sigma.real, "imsigma.dat": sigma.imag}
+        # By the equations of motion, so that Sigma_H + I - F^2 / G is our Sigma.
+        correlators = {"G": green, "F": sigma * green, "I": sigma - hartree + sigma**2 * green}
+        for name, values in correlators.items():
+            columns[f"c-re{name}.dat"] = -values.real / np.pi
+            columns[f"c-im{name}.dat"] = -values.imag / np.pi
+        columns["c-self.dat"] = columns["c-imG.dat"]
+        texts = {name: table_text([self.omega, column]) for name, column in columns.items()}
+        return texts | dict.fromkeys(_EXPECTATION_FILES, self._expectations(result, hartree))
+
+    def _expectations(self, result: Result, hartree: float) -> str:
+        filling = result.occupation.sum()
+        values = {
+            "T": result.temperature,
+            "n_d": filling,
+            "n_d_ud": result.double_occupancy.sum(),
+            "Himp": result.local_energy + self.bath.onsite * filling,
+            "Hpot": result.local_energy,
+            "SigmaHd": hartree,
+        }
+        return table_text(map(np.atleast_1d, values.values()), " ".join(values))
 
 
 def _number(file: Path) -> float:
