@@ -117,13 +117,61 @@ WITHOUT_MPI4PY = "import sys\nsys.modules['mpi4py'] = None\n"
 
 def test_a_launcher_without_mpi4py_is_an_error(tmp_path):
     done = script(tmp_path, WITHOUT_MPI4PY + "solver()", PMI_SIZE="2")
-    assert "mpi4py cannot be loaded" in done.stderr
+    assert "PMI_SIZE=2 asks for MPI, but mpi4py cannot be loaded" in done.stderr
+    assert "ADANRG_MPI=0" in done.stderr
 
 
 @needs_mpi
 def test_a_launcher_of_another_mpi_is_an_error(tmp_path):
     done = script(tmp_path, "solver()", MV2_COMM_WORLD_SIZE="2")
-    assert "built for another MPI" in done.stderr
+    for advice in ("built for another MPI", "srun --mpi=pmix", "ADANRG_MPI=0"):
+        assert advice in done.stderr
+
+
+@pytest.mark.slow
+@needs_mpi
+def test_the_guard_counts_the_ranks_of_a_node_from_the_communicator(tmp_path):
+    body = """
+from adanrg.solver.cost import Cost
+os.environ.pop("MPI_LOCALNRANKS", None), os.environ.pop("OMPI_COMM_WORLD_LOCAL_SIZE", None)
+os.environ["SLURM_NTASKS_PER_NODE"] = "1"
+counts = set()
+Cost.require_room = lambda self, processes, resources: counts.add(processes)
+solver(sites=3).solve(bath)
+assert counts == {2}, counts
+"""
+    done = script(tmp_path, body, ranks=2)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.slow
+@needs_mpi
+@needs_proc
+def test_the_child_of_a_rank_is_told_of_the_switch_and_solves_with_it(tmp_path):
+    (tmp_path / "child.py").write_text(PRELUDE + "solver(sites=3).solve(bath)")
+    host = """
+import os, subprocess, sys
+from mpi4py import MPI
+def child(**switch):
+    options = dict(close_fds=False, capture_output=True, text=True, timeout=100)
+    return subprocess.run([sys.executable, "child.py"], env=os.environ | switch, **options)
+if MPI.COMM_WORLD.rank:
+    assert "child of the MPI program" in child().stderr
+else:
+    assert child(ADANRG_MPI="0").returncode == 0
+"""
+    done = run(sys.executable, "-c", host, folder=tmp_path, ranks=2)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.slow
+@needs_mpi
+def test_a_rank_may_start_through_a_wrapper(tmp_path):
+    (tmp_path / "script.py").write_text(PRELUDE + "assert solver()._team.size == 2")
+    (tmp_path / "wrapper.sh").write_text('"$@"\nexit $?\n')
+    command = ("sh", "wrapper.sh", sys.executable, "script.py")
+    done = run(*command, folder=tmp_path, ranks=2, SLURM_PTY_PORT="40000")
+    assert done.returncode == 0, done.stderr
 
 
 @pytest.mark.slow

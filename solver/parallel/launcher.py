@@ -1,9 +1,8 @@
 """What the environment tells of an MPI launcher. Nothing here loads MPI."""
 
 import os
-import stat
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 from adanrg.solver.errors import InputError
 
@@ -51,24 +50,27 @@ def launched_ranks() -> int:
     )
 
 
+def rank_identity(environment: Mapping[str, str]) -> list[str | None]:
+    """The same for a rank and its children, and another for its launcher."""
+    names = (*_SIZE_VARIABLES, *_RANK_VARIABLES, "PMI_FD", "PMIX_NAMESPACE")
+    return [environment.get(name) for name in names]
+
+
+def users_choice() -> bool | None:
+    if not (choice := os.environ.get(SWITCH, "").strip().lower()):
+        return None
+    if choice not in _OFF + _ON:
+        raise InputError(f"{SWITCH} must be 0 or 1, not {os.environ[SWITCH]!r}")
+    return choice in _ON
+
+
 def wants_mpi() -> bool:
     """Whether a solver that was given no communicator takes the world."""
-    if choice := os.environ.get(SWITCH, "").strip().lower():
-        if choice not in _OFF + _ON:
-            raise InputError(f"{SWITCH} must be 0 or 1, not {os.environ[SWITCH]!r}")
-        return choice in _ON
+    if (choice := users_choice()) is not None:
+        return choice
     if _first_set(_SIZE_VARIABLES):
         return launched_ranks() > 1
     return launcher_sign() is not None
-
-
-def is_cut_off() -> bool:
-    """Whether the socket to the launcher is gone, as in the child of a rank."""
-    if not _first_set(["PMI_FD"]) or _first_set(["PMIX_RANK", "OMPI_COMM_WORLD_SIZE"]):
-        return False
-    with suppress(OSError):
-        return not stat.S_ISSOCK(os.fstat(_number(["PMI_FD"])).st_mode)
-    return True
 
 
 @contextmanager

@@ -12,12 +12,13 @@ import numpy as np
 
 from adanrg.solver.engine.crew import Crew
 from adanrg.solver.errors import InputError
+from adanrg.solver.parallel.ancestry import why_no_rank
 from adanrg.solver.parallel.cores import allowed_cores, blas_threads, core_count
 from adanrg.solver.parallel.launcher import (
     SWITCH,
-    is_cut_off,
     launched_ranks,
     launcher_sign,
+    users_choice,
     wants_mpi,
 )
 from adanrg.solver.parallel.mpi_crew import MPICrew, StoppedError, wait
@@ -25,7 +26,7 @@ from adanrg.solver.parallel.team import Job, Report, Team, Value
 
 _SHARED_MARK = "_raised_on_every_rank"
 _WAY_OUT = (
-    f"To solve without MPI, as in a shell from `srun --pty` or in the child of an MPI program, "
+    "To solve without MPI, as in a shell from `srun --pty` or in the child of an MPI program, "
     f"set {SWITCH}=0"
 )
 
@@ -43,10 +44,11 @@ def checked_communicator(comm: Any) -> Any:
 
 def _world() -> Any:
     ranks, sign = launched_ranks(), launcher_sign() or f"{SWITCH}=1"
-    if "mpi4py.MPI" not in sys.modules and is_cut_off():
-        # MPI would end the process with a message of its own.
+    if "mpi4py.MPI" not in sys.modules and not users_choice() and (reason := why_no_rank()):
         raise InputError(
-            f"{sign} asks for MPI, but this process has no connection to the launcher. {_WAY_OUT}"
+            f"{sign} asks for MPI, but this process is no rank: {reason}. Set {SWITCH}=0 to solve "
+            "without MPI, or launch the solve itself with mpirun or `srun --mpi=pmix`. "
+            f"{SWITCH}=1 starts MPI all the same"
         )
     try:
         from mpi4py import MPI
