@@ -10,4 +10,5 @@
 source .venv/bin/activate
 
 # The output is a checkpoint: after a time limit or a preemption, submit the same script again.
-srun adanrg dmft examples/hysteresis.toml --output hysteresis.h5
+# `srun --mpi=list` shows the types that this cluster has.
+srun --mpi=pmix adanrg dmft examples/hysteresis.toml --output hysteresis.h5

@@ -1,13 +1,18 @@
 import errno
 import lzma
 import os
+import stat
+import struct
+import sys
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
+from processes import run
 
 from adanrg.dmft import DMFT, Bethe, ScanResult, Solution, TightBinding
+from adanrg.interfaces import read_hybridization
 from adanrg.solver import (
     Adaptive,
     Anderson,
@@ -19,6 +24,7 @@ from adanrg.solver import (
     Result,
     n,
 )
+from adanrg.solver.files import write_atomically
 
 BATHS = [
     Hybridization(
@@ -98,6 +104,68 @@ def test_damaged_foreign_and_newer_files_are_refused(tmp_path):
     h5py.File(path, "w").close()
     with pytest.raises(InputError, match="not one that adanrg wrote"):
         Result.load(path)
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_a_file_that_is_open_here_loads_and_can_be_replaced(tmp_path, mode):
+    path, result = tmp_path / "result.h5", solved()
+    result.save(path)
+    with h5py.File(path, mode) as file:
+        np.testing.assert_array_equal(Result.load(path).green, result.green)
+        np.testing.assert_array_equal(read_hybridization(path).gamma, BATHS[0].gamma)
+        result.save(path)
+        assert file.attrs["kind"] == "impurity"
+
+
+def test_a_scan_that_is_open_is_still_protected(tmp_path):
+    path = unpacked("format_1", tmp_path / "scan.h5")
+    with h5py.File(path), pytest.raises(InputError, match="whole scan"):
+        Result.load(path).save(path)
+
+
+def test_a_file_that_another_process_has_locked_loads(tmp_path):
+    solved().save(tmp_path / "result.h5")
+    load = "from adanrg.solver import Result; Result.load('result.h5')"
+    with h5py.File(tmp_path / "result.h5", "r+", locking=True):
+        # This setting overrides what a program asks for.
+        done = run(sys.executable, "-c", load, folder=tmp_path, HDF5_USE_FILE_LOCKING="TRUE")
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+def test_a_rewrite_keeps_the_permissions_and_a_new_file_gets_the_umask(tmp_path):
+    path, result = tmp_path / "result.h5", solved()
+    before = os.umask(0o027)
+    try:
+        result.save(path)
+        assert stat.S_IMODE(path.stat().st_mode) == 0o640
+        for mode in (0o600, 0o666):
+            path.chmod(mode)
+            result.save(path)
+            assert stat.S_IMODE(path.stat().st_mode) == mode
+    finally:
+        os.umask(before)
+
+
+@pytest.mark.skipif(not hasattr(os, "setxattr"), reason="needs Linux's access lists")
+def test_a_rewrite_keeps_the_group_and_the_access_list(tmp_path):
+    path, name = tmp_path / "table.dat", "system.posix_acl_access"
+    path.touch()
+    # The owner and one colleague may write; the group and the others have no access.
+    entries = [(1, 6, -1), (2, 6, 4321), (4, 0, -1), (16, 6, -1), (32, 0, -1)]
+    access = struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *each) for each in entries)
+    group = max(os.getgroups(), default=os.getgid()) if os.geteuid() else 4321
+    try:
+        os.chown(path, -1, group)
+        os.setxattr(path, name, access)
+    except OSError:
+        pytest.skip("this file system has no access lists")
+    write_atomically(path, b"new")
+    assert (path.read_bytes(), path.stat().st_gid, os.getxattr(path, name)) == (
+        b"new",
+        group,
+        access,
+    )
 
 
 def unpacked(name, path):
