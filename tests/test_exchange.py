@@ -103,12 +103,16 @@ def tagged_energies():
     return {line[:6]: float(line[6:]) * 13.60569193 for line in lines if line[0] != "#"}
 
 
-def test_edmft_gets_its_full_matsubara_mesh_back(exchange):
+@pytest.fixture(scope="module")
+def direct():
+    solver = NRGSolver(Anderson(1, -0.3), 0.02, susceptibilities=False, **SETTINGS)
+    return solver.solve(Hybridization.semicircular(0.5)).matsubara(801)
+
+
+def test_edmft_gets_its_full_matsubara_mesh_back(exchange, direct):
     nu = short_mesh(0.02, 801)
     write_edmft(nu, [0.25 * bethe(1j * nu)], [-0.3])
     exchange(ANDERSON + EDMFT)
-    solver = NRGSolver(Anderson(1, -0.3), 0.02, **SETTINGS)
-    direct = solver.solve(Hybridization.semicircular(0.5)).matsubara(801)
     sigma = direct.self_energy
     for name, expected in (("Gf.out", direct.green), ("Sig.out", sigma), ("sig.out", sigma - 0.4)):
         omega, values = pairs(name)
@@ -122,16 +126,15 @@ def test_a_long_mesh_is_counted_right_from_few_digits():
     np.testing.assert_allclose(full, np.pi * 1e-4 * np.arange(1, 960_000, 2), rtol=1e-9)
 
 
-def test_edmft_gets_sigma_where_it_evaluates_its_lattice(exchange):
+def test_edmft_gets_sigma_where_it_evaluates_its_lattice(exchange, direct):
     omega = np.linspace(-6, 6, 241)
     z = omega + 0.1j
     write_edmft(omega, [0.25 * bethe(z)], [-0.3])
-    assert "case.indmfl" not in exchange(ANDERSON + EDMFT + "eta = 0.1")
+    text = ANDERSON + "susceptibilities = false\n" + EDMFT + "eta = 0.1"
+    assert "case.indmfl" not in exchange(text)
     sigma, green = pairs("Sig.out")[1][:, 0], pairs("Gf.out")[1][:, 0]
     np.testing.assert_allclose(green, 1 / (z + 0.3 - 0.25 * bethe(z) - sigma), atol=2e-3)
     # At omega = 0 this is a point of the imaginary axis, where no broadening enters.
-    solver = NRGSolver(Anderson(1, -0.3), 0.02, **SETTINGS)
-    direct = solver.solve(Hybridization.semicircular(0.5)).matsubara(2)
     expected = np.interp(0.1, direct.omega, direct.self_energy[:, 0, 0])
     assert sigma[120] == pytest.approx(expected, abs=5e-3)
     assert expected.imag < -0.025
