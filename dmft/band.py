@@ -90,3 +90,20 @@ class Band:
                 row += term
                 term = term * position
         return moments
+
+
+class FlatBand(Band):
+    """All states at zero energy."""
+
+    def __init__(self) -> None:
+        self.energy, self.dos, self.transport = np.zeros((3, 2))
+        self.is_symmetric, self.centre, self.hopping = True, 0.0, 0.0
+
+    def transport_transform(self, zeta: np.ndarray) -> np.ndarray:  # type: ignore[override]
+        return np.zeros(np.shape(zeta), complex)
+
+    def hybridization(self, zeta: np.ndarray) -> np.ndarray:
+        return np.zeros(zeta.shape, complex)
+
+    def quantiles(self, fractions: np.ndarray) -> np.ndarray:
+        return np.zeros(len(fractions))

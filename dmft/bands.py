@@ -19,7 +19,8 @@ class Bands(Multiband):
     """Orbital m hops only to itself, in `bands[m]`.
 
     `crystal_field` is a number, one level per orbital, or a Hermitian matrix. Orbitals that it or
-    the model mixes need bands of one shape: their energies are then proportional at every k.
+    the model mixes need bands of one shape: their energies are then proportional at every k. A
+    band of zero width mixes with any.
     """
 
     def __init__(self, bands: Sequence[Lattice], crystal_field: ArrayLike = 0.0) -> None:
@@ -48,7 +49,9 @@ class Bands(Multiband):
                 )
 
     def hybridization(self, zeta: np.ndarray) -> np.ndarray:
-        linked, spins = np.asarray(zeta.any(axis=0)), zeta.shape[1] // self.orbitals
+        spins = zeta.shape[1] // self.orbitals
+        zeta = _without(zeta, np.repeat(self.hoppings == 0, spins))
+        linked = np.asarray(zeta.any(axis=0))
         self.require_defined(linked)
         delta = np.zeros(zeta.shape, complex)
         for block in blocks(linked):
@@ -94,8 +97,18 @@ def as_multiband(lattice: Lattice | Multiband, orbitals: int) -> Multiband:
     return lattice if isinstance(lattice, Multiband) else Bands([lattice] * orbitals)
 
 
+def _without(zeta: np.ndarray, flat: np.ndarray) -> np.ndarray:
+    """Flavours that do not hop act on the others as a self-energy, and have no Delta."""
+    if not flat.any():
+        return zeta
+    rest = zeta - zeta[:, :, flat] @ np.linalg.solve(zeta[:, flat][:, :, flat], zeta[:, flat])
+    return rest * np.outer(~flat, ~flat)
+
+
 def _ratio(one: Lattice, other: Lattice) -> float:
     """The factor by which `one` is wider than `other`, or NaN if their shapes differ."""
+    if not (one.hopping and other.hopping):
+        return float(one.hopping == other.hopping)
     if type(one) is not type(other):
         return np.nan
     if one is other or one.arguments() == other.arguments():
@@ -103,7 +116,7 @@ def _ratio(one: Lattice, other: Lattice) -> float:
     if isinstance(one, Tabulated):
         return np.nan
     mine, theirs = (np.array(list(each.arguments().values())) for each in (one, other))
-    ratio = mine[0] / theirs[0]
+    ratio = np.abs(mine).max() / np.abs(theirs).max()
     return ratio if np.allclose(mine, ratio * theirs, rtol=_ROUNDING, atol=0) else np.nan
 
 

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from adanrg.dmft.catalogue import describe_in_format_2
 from adanrg.dmft.foreign import AnyResult, describe_model
 from adanrg.solver.defaults import in_format_2
-from adanrg.solver.errors import InputError
+from adanrg.solver.errors import InputError, notify
 from adanrg.solver.files import PathLike, kind_of, remove_leftovers, require_replaceable
 from adanrg.solver.settings import Settings
 from adanrg.solver.storage import describe
@@ -91,13 +92,19 @@ def require_same_answer(path: PathLike, stored: AnyResult, again: AnyResult) -> 
 
 
 def require_same_problem(
-    path: PathLike, stored: dict[str, Any], wanted: dict[str, Any], solver: Any
+    path: PathLike, stored: dict[str, Any], wanted: dict[str, Any], solver: Any, lattice: Any
 ) -> None:
     if is_outdated(stored):
         stored = stored | {"revision": REVISION}
         if isinstance(settings := getattr(solver, "settings", None), Settings):
             then = in_format_2(getattr(solver, "_given", settings), solver.model.flavours)
             wanted = wanted | _as_json(describe(solver.model, then))
+        if wanted["lattice"] != stored["lattice"] == _as_json(describe_in_format_2(lattice)):
+            notify(
+                f"the checkpoint {path} has an earlier release's k-grid or reading of the "
+                "lattice's file. The loop goes on with today's; a scan keeps its finished points"
+            )
+            stored["lattice"] = wanted["lattice"]
     if "stated" not in stored:  # older files know another solver by its class alone
         wanted = {key: value for key, value in wanted.items() if key != "stated"}
     if differences := list(_differences(stored, wanted)):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from adanrg.dmft.atomic import atomic_mu
 from adanrg.dmft.foreign import AnyResult, adopt, resolution_of
 from adanrg.dmft.medium import BaseMedium, Medium
 from adanrg.dmft.mesh import LoopMesh
@@ -60,18 +61,19 @@ class Iteration:
             # The whole spectrum moves past the Fermi level, and the mixer starts afresh.
             gamma = mesh.project(omega - jump, mesh.table(delta)[:, : state.gamma.shape[1]])
             moved = State(mesh.omega, gamma, state.mu + jump, basis=state.basis)
-            fine, residual = medium.on(omega, state.mu), abs(jump) / self.lattice.hopping
+            fine, residual = medium.on(omega, state.mu), abs(jump) / self.lattice.scale
             return Outcome(impurities, fine, green, residual, self._with_edge(moved))
         shift = self._mu_shift(medium, omega, green, state.mu, impurities)
         mesh_out, _, delta = (
             medium.resolved(mesh.omega, state.mu + shift) if shift else (omega, green, delta)
         )
         output = mesh.project(mesh_out, mesh.table(delta)[:, : state.gamma.shape[1]])
+        output *= not self._is_atomic
         change = output - state.gamma
-        residual = max(mesh.residual(output, change), abs(shift) / self.lattice.hopping)
+        residual = max(mesh.residual(output, change), abs(shift) / self.lattice.scale)
         if state.staggered_field:
-            residual = max(residual, state.staggered_field / self.lattice.hopping)
-        resolved = max(mesh.resolved_size(change), abs(shift) / self.lattice.hopping)
+            residual = max(residual, state.staggered_field / self.lattice.scale)
+        resolved = max(mesh.resolved_size(change), abs(shift) / self.lattice.scale)
         if first:
             # A first guess is not an output of the loop, so it teaches the mixer nothing.
             following = replace(state, gamma=output, mu=state.mu + shift, staggered_field=0.0)
@@ -82,6 +84,8 @@ class Iteration:
         return Outcome(impurities, fine, green, residual, self._with_edge(following))
 
     def first_state(self, start: str | Solution, mu: float | None) -> State:
+        if self._is_atomic:
+            return self._atomic_state(mu, np.zeros((self.solver.model.flavours,) * 2), None)
         model = getattr(self.solver, "model", None)
         return first_state(start, self.lattice, model, mu, self.filling, self.antiferromagnetic)
 
@@ -103,6 +107,19 @@ class Iteration:
         wanted = getattr(getattr(self.solver, "settings", None), "susceptibilities", False)
         return wanted and "susceptibilities" in inspect.signature(self.solver.solve).parameters
 
+    @property
+    def _is_atomic(self) -> bool:
+        return not self.lattice.hopping
+
+    def _atomic_state(
+        self, mu: float | None, levels: np.ndarray, basis: np.ndarray | None
+    ) -> State:
+        if mu is None:
+            assert self.filling is not None
+            mu = atomic_mu(self.solver.model, levels, self.filling, self.solver.temperature)
+        gamma = np.zeros((2, 1 if basis is None else len(basis)))
+        return State(np.array([-1.0, 1.0]), gamma, mu, basis=basis)
+
     def _solve(self, state: State, final: bool) -> list[AnyResult]:
         options = {"susceptibilities": False} if self.skips_extras and not final else {}
         results: list[AnyResult] = []
@@ -120,7 +137,7 @@ class Iteration:
         return results
 
     def adopted(self, result: Any, bath: Hybridization) -> AnyResult:
-        return adopt(result, self.solver, bath, self.lattice.hopping, self._symmetric_part)
+        return adopt(result, self.solver, bath, self.lattice.scale, self._symmetric_part)
 
     def _symmetric_part(self, sigma: np.ndarray) -> np.ndarray:
         return sigma * np.eye(sigma.shape[1])
@@ -158,7 +175,7 @@ class Iteration:
         ), mesh
 
     def _mesh(self, omega: np.ndarray, resolution: float, mu: float) -> LoopMesh:
-        return LoopMesh(omega, self.lattice.hopping, resolution)
+        return LoopMesh(omega, self.lattice.scale, resolution)
 
     def _band_reach(self) -> float:
         return np.abs(self.lattice.band.energy).max()
@@ -167,7 +184,7 @@ class Iteration:
         return len(impurities) * impurities[0].model.flavours
 
     def _holds_mu(self, mu: float) -> bool:
-        return False
+        return self._is_atomic
 
     def _has_moment(self, gamma: np.ndarray) -> bool:
         return self.antiferromagnetic or not np.array_equal(gamma[:, 0], gamma[:, -1])
@@ -180,7 +197,7 @@ class Iteration:
         if abs(missing) < _WORTH_A_JUMP:
             return 0.0
         edge, target = medium.rigid_shifts(omega, green, missing * np.array([_EDGE_SHARE, 1]))
-        return float(target) if abs(edge) > _LARGEST_MU_STEP * self.lattice.hopping else 0.0
+        return float(target) if abs(edge) > _LARGEST_MU_STEP * self.lattice.scale else 0.0
 
     def _mu_shift(
         self,
@@ -192,7 +209,7 @@ class Iteration:
     ) -> float:
         if self.filling is None or self._holds_mu(mu) or _is_half_filled(impurities, self.filling):
             return 0.0
-        hopping = self.lattice.hopping
+        hopping = self.lattice.scale
         density = hopping * np.interp(0, omega, -green.imag.mean(axis=(1, 2))) / np.pi
         metallic = density**2 / (density**2 + _GAPPED**2)
         on_lattice = medium.occupations(omega, green).sum(axis=1).mean()
@@ -211,7 +228,7 @@ class Iteration:
             return vector[:-1].reshape(change.shape)
 
         def measure(vector: np.ndarray) -> np.ndarray:
-            return np.append(mesh.vector(table(vector)), vector[-1] / self.lattice.hopping)
+            return np.append(mesh.vector(table(vector)), vector[-1] / self.lattice.scale)
 
         def admissible(vector: np.ndarray) -> bool:
             return mesh.weight(mesh.negative_part(table(vector))) <= _NEGATIVE_SHARE * mesh.weight(

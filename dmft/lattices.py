@@ -12,16 +12,18 @@ from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
 
 from adanrg.dmft import densities
-from adanrg.dmft.band import Band
+from adanrg.dmft.band import Band, FlatBand
 from adanrg.solver.bath.hybridization import sorted_table
 from adanrg.solver.errors import InputError, real_number
 
-_NORM_TOLERANCE = 0.02
+NORM_TOLERANCE = 0.02
 _LEAST_NODES = 1025
 
 
 class Lattice(ABC):
     """Functions of zeta = omega + mu - Sigma, for Im zeta >= 0. Real zeta means zeta + i0."""
+
+    former: "Lattice | None" = None  # what the release of format 2 made of the same file
 
     @property
     @abstractmethod
@@ -32,6 +34,11 @@ class Lattice(ABC):
     def hopping(self) -> float:
         """The standard deviation of the band energy."""
         return self.band.hopping
+
+    @property
+    def scale(self) -> float:
+        """The unit of a loop's tolerances."""
+        return self.hopping or 1.0
 
     def hybridization(self, zeta: ArrayLike) -> np.ndarray:
         """zeta - centre - 1 / green(zeta), without the cancellation at large zeta."""
@@ -56,11 +63,21 @@ class Lattice(ABC):
 
 @dataclass(frozen=True)
 class _Regular(Lattice):
+    """A width of zero is the atomic limit."""
+
     def __post_init__(self) -> None:
         for field in fields(self):
             bound = None if field.name == "t_prime" else 0
-            value = real_number(field.name, getattr(self, field.name), above=bound)
+            value = real_number(field.name, getattr(self, field.name), at_least=bound)
             object.__setattr__(self, field.name, value)
+
+    @cached_property
+    def band(self) -> Band:
+        return self._band() if any(self.arguments().values()) else FlatBand()
+
+    @abstractmethod
+    def _band(self) -> Band:
+        """For a width above zero."""
 
     def arguments(self) -> dict[str, Any]:
         return asdict(self)
@@ -72,17 +89,16 @@ class Bethe(_Regular):
 
     half_bandwidth: float = 1.0
 
-    @cached_property
-    def band(self) -> Band:
+    def _band(self) -> Band:
         return densities.semicircle(self.half_bandwidth)
 
     def hybridization(self, zeta: ArrayLike) -> np.ndarray:
         # Adding zero turns -0.0 into +0.0, which picks the retarded side of the cut.
-        z = np.asarray(zeta, dtype=complex) / self.half_bandwidth + 0j
+        z = np.asarray(zeta, dtype=complex) / (self.half_bandwidth or 1) + 0j
         return self.half_bandwidth / (2 * (z + np.sqrt(z - 1) * np.sqrt(z + 1)))
 
     def transport_transform(self, zeta: ArrayLike) -> np.ndarray:
-        reduced = 2 * self.hybridization(zeta) / self.half_bandwidth
+        reduced = 2 * self.hybridization(zeta) / (self.half_bandwidth or 1)
         return self.half_bandwidth * reduced * (3 - reduced**2) / 6
 
 
@@ -93,8 +109,11 @@ class Square(_Regular):
     t: float = 0.25
     t_prime: float = 0.0
 
-    @cached_property
-    def band(self) -> Band:
+    def _band(self) -> Band:
+        if not self.t:
+            # The diagonals alone form two square lattices, with longer bonds.
+            band = densities.square(abs(self.t_prime), 0)
+            return Band(band.energy, band.dos, 2 * band.transport)
         return densities.square(self.t, self.t_prime)
 
 
@@ -104,8 +123,7 @@ class Cubic(_Regular):
 
     t: float = 1 / 6
 
-    @cached_property
-    def band(self) -> Band:
+    def _band(self) -> Band:
         return densities.cubic(self.t)
 
 
@@ -115,8 +133,7 @@ class Hypercubic(_Regular):
 
     t_star: float = 1.0
 
-    @cached_property
-    def band(self) -> Band:
+    def _band(self) -> Band:
         return densities.gaussian(self.t_star)
 
 
@@ -132,7 +149,7 @@ class Tabulated(Lattice):
     ) -> None:
         mesh, density = _band_table(energy, dos, "dos")
         norm = trapezoid(density, mesh)
-        if abs(norm - 1) > _NORM_TOLERANCE:
+        if abs(norm - 1) > NORM_TOLERANCE:
             raise InputError(
                 f"dos integrates to {norm:.4g}, not 1: give it per spin and orbital, normalized"
             )

@@ -104,7 +104,9 @@ class DMFT:
         ):
             last = team.together(lambda: Solution.load(checkpoint))
             problems = last._problem, problem
-            team.together(lambda: require_same_problem(checkpoint, *problems, self.solver))
+            team.together(
+                lambda: require_same_problem(checkpoint, *problems, self.solver, self.lattice)
+            )
             self._require_same_solver(checkpoint, last)
 
         def keep(solution: Solution) -> None:
@@ -131,7 +133,10 @@ class DMFT:
             state, residuals = last._state, last.residuals.tolist()
             if is_outdated(last._problem) and isinstance(last.impurity, Result):
                 state = replace(state, history=None, cuts=None)
-            last = replace(last, converged=last.converged and residuals[-1] < self.tolerance)
+            holds = (
+                residuals[-1] < self.tolerance and last._problem["lattice"] == problem["lattice"]
+            )
+            last = replace(last, converged=last.converged and holds)
             if is_root:
                 _log.info("going on from iteration %d of the checkpoint", len(residuals))
         # A run that gave up gets as many iterations again.
@@ -178,6 +183,8 @@ class DMFT:
 
     def _check_model(self, model: Any) -> None:
         flavours = 2 if model is None else checked_model(model).flavours
+        if not (self.lattice.hopping or (model and hasattr(self.solver, "temperature"))):
+            raise InputError("without hopping, the solver must have a model and a temperature")
         if getattr(model, "sits_in_bath", False):
             raise InputError(f"{model} has no orbital that could hop on a lattice")
         if (orbitals := getattr(model, "orbitals", 1)) > MAX_ORBITALS:

@@ -22,6 +22,11 @@ def fermi(omega: np.ndarray, temperature: float) -> np.ndarray:
     return expit(-omega / temperature) if temperature else (1 - np.sign(omega)) / 2
 
 
+def like_green(delta: np.ndarray, scale: float) -> np.ndarray:
+    """For the search for peaks, which needs an inverse even of a band that does not hop."""
+    return delta / scale**2 - 1j * INFINITESIMAL / scale
+
+
 @dataclass(frozen=True, eq=False)
 class BaseMedium(ABC):
     """An argument `green` is the diagonal of G: (frequency, sublattice, flavour)."""
@@ -95,12 +100,12 @@ class BaseMedium(ABC):
         potential = (1 - along) * before + along * after
         # Across a pole it is the inverse that is linear.
         jump = np.abs(after - before)
-        pole = (jump > np.minimum(np.abs(before), np.abs(after))) & (jump > self.lattice.hopping)
+        pole = (jump > np.minimum(np.abs(before), np.abs(after))) & (jump > self.lattice.scale)
         if pole.any():
             along = np.broadcast_to(along, pole.shape)[pole]
             potential[pole] = 1 / ((1 - along) / before[pole] + along / after[pole] + 1e-100j)
         damping = np.maximum(-potential.imag, 0) * inside[:, None, None]
-        damping += INFINITESIMAL * self.lattice.hopping
+        damping += INFINITESIMAL * self.lattice.scale
         return (omega + mu)[:, None, None] - potential.real + 1j * damping
 
 
@@ -130,12 +135,12 @@ class Medium(BaseMedium):
         def evaluate(points: np.ndarray) -> tuple[np.ndarray, ...]:
             green, delta = self.local(self.zeta(points, mu))
             # A gap in the density of states gives Delta a pole. Its weight needs the same care.
-            both = np.concatenate([green, delta / self.lattice.band.hopping**2], axis=1)
+            both = np.concatenate([green, like_green(delta, self.lattice.scale)], axis=1)
             return (diagonal_matrices(both.reshape(len(points), -1)),)
 
         omega, (matrices,) = resolve_peaks(omega, evaluate, REFINEMENTS)
         both = np.einsum("nii->ni", matrices).reshape(len(omega), 2, *self.potential.shape[1:])
-        return omega, both[:, 0].copy(), both[:, 1] * self.lattice.band.hopping**2
+        return omega, both[:, 0].copy(), both[:, 1] * self.lattice.scale**2
 
     def on(self, omega: np.ndarray, mu: float) -> "Medium":
         potential = (omega + mu)[:, None, None] - self.zeta(omega, mu)

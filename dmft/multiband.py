@@ -20,6 +20,7 @@ class Multiband(ABC):
     local: np.ndarray
     spinors: bool = False
     precision: float = 0.0  # energies that differ by less are equal
+    former: "Multiband | None" = None  # what the release of format 2 made of the same file
 
     @property
     def orbitals(self) -> int:
@@ -33,6 +34,11 @@ class Multiband(ABC):
     @property
     def hopping(self) -> float:
         return float(self.hoppings.max())
+
+    @property
+    def scale(self) -> float:
+        """The unit of a loop's tolerances."""
+        return self.hopping or 1.0
 
     @property
     def rough(self) -> "Multiband":

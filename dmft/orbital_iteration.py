@@ -11,6 +11,7 @@ from adanrg.dmft.foreign import AnyResult
 from adanrg.dmft.hartree import Hartree
 from adanrg.dmft.iteration import Iteration
 from adanrg.dmft.lattices import Lattice
+from adanrg.dmft.mesh import LoopMesh
 from adanrg.dmft.multiband import Multiband, is_diagonal
 from adanrg.dmft.orbital_medium import OrbitalMedium
 from adanrg.dmft.orbital_mesh import OrbitalMesh
@@ -62,6 +63,8 @@ class OrbitalIteration(Iteration):
 
     def first_state(self, start: str | Solution, mu: float | None) -> State:
         hartree, basis, flavours = self._hartree, self._symmetry.basis, self.solver.model.flavours
+        if self._is_atomic:
+            return self._atomic_state(mu, self._symmetry.local, basis)
         if self.filling is not None:
             mu = self._first_mu(start, self.filling)
         assert mu is not None
@@ -72,7 +75,7 @@ class OrbitalIteration(Iteration):
             omega, edge = start._state.omega, start._state.band_edge
             gamma = coordinates(start._state.matrices(flavours), basis).real
         elif start == "insulator":
-            omega, gamma = np.array([-1.0, 1.0]) * self.lattice.hopping, np.zeros((2, len(basis)))
+            omega, gamma = np.array([-1.0, 1.0]) * self.lattice.scale, np.zeros((2, len(basis)))
         else:
             fraction = hartree.fraction(mu) if self.filling is None else self.filling / flavours
             omega = np.arange(-1000, 1001) / 999.5 * hartree.reach(fraction, mu)
@@ -81,11 +84,11 @@ class OrbitalIteration(Iteration):
                 self.lattice, omega, np.tile(potential + 0j, (len(omega), 1, 1)), 0
             )
             omega, _, delta = free.resolved(omega, mu)
-            gamma = self._mesh(omega, self.lattice.hopping, mu).table(delta)
+            gamma = self._mesh(omega, self.lattice.scale, mu).table(delta)
         # Mirroring needs a symmetric mesh.
         nodes = np.union1d(omega, -omega)
         gamma = np.column_stack([np.interp(nodes, omega, column, 0, 0) for column in gamma.T])
-        gamma = self._mesh(nodes, self.lattice.hopping, mu).admitted(gamma)
+        gamma = self._mesh(nodes, self.lattice.scale, mu).admitted(gamma)
         return State(nodes, gamma, mu, band_edge=edge, basis=basis)
 
     def bath(self, state: State, site: int = 0) -> Hybridization:
@@ -113,7 +116,7 @@ class OrbitalIteration(Iteration):
         if self.filling is not None:
             holds = self.filling == self.solver.model.flavours / 2
         else:
-            holds = abs(mu - self._hartree.centre) <= _ROUNDING * (abs(mu) + self.lattice.hopping)
+            holds = abs(mu - self._hartree.centre) <= _ROUNDING * (abs(mu) + self.lattice.scale)
         return self._symmetry.mirror if holds else None
 
     def _first_mu(self, start: str | Solution, filling: float) -> float:
@@ -137,6 +140,14 @@ class OrbitalIteration(Iteration):
         potential = symmetrized(total, self._symmetry.basis) - local
         return OrbitalMedium(self.lattice, result.omega, potential + 0j, result.temperature)
 
+    def _on_mesh(self, state: State, impurities: list[AnyResult]) -> tuple[State, LoopMesh]:
+        basis = self._symmetry.basis
+        # A checkpoint may know other symmetries.
+        if state.basis is None or not np.array_equal(state.basis, basis):
+            gamma = coordinates(state.matrices(basis.shape[1]), basis).real
+            state = replace(state, gamma=gamma, basis=basis, history=None, cuts=None)
+        return super()._on_mesh(state, impurities)
+
     def _mesh(self, omega: np.ndarray, resolution: float, mu: float) -> OrbitalMesh:
         return OrbitalMesh(omega, self.lattice, resolution, self._symmetry.basis, self._mirror(mu))
 
@@ -147,7 +158,7 @@ class OrbitalIteration(Iteration):
         return len(self._symmetry.basis)
 
     def _holds_mu(self, mu: float) -> bool:
-        return self._mirror(mu) is not None
+        return self._is_atomic or self._mirror(mu) is not None
 
     def _has_moment(self, gamma: np.ndarray) -> bool:
         diagonal = np.einsum("kii->ki", self._symmetry.basis)

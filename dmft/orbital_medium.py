@@ -7,7 +7,7 @@ import numpy as np
 from scipy.integrate import trapezoid
 
 from adanrg.dmft.bands import Bands
-from adanrg.dmft.medium import INFINITESIMAL, REFINEMENTS, BaseMedium, Medium, fermi
+from adanrg.dmft.medium import INFINITESIMAL, REFINEMENTS, BaseMedium, Medium, fermi, like_green
 from adanrg.dmft.multiband import Multiband, is_diagonal
 from adanrg.solver.errors import InputError
 from adanrg.solver.spectra.peaks import resolve_peaks
@@ -22,7 +22,7 @@ class OrbitalMedium(BaseMedium):
 
     def zeta(self, omega: np.ndarray, mu: float) -> np.ndarray:
         """omega + mu - potential - the lattice's levels, at any frequencies: (frequency, F, F)."""
-        hopping, identity = self.lattice.hopping, np.eye(self.potential.shape[1])
+        hopping, identity = self.lattice.scale, np.eye(self.potential.shape[1])
         if is_diagonal(self.potential):
             diagonal = np.einsum("nii->ni", self.potential)[:, None]
             return diagonal_matrices(self._interpolated(diagonal, omega, mu)[:, 0]) - self.levels
@@ -51,12 +51,11 @@ class OrbitalMedium(BaseMedium):
 
     def resolved(self, omega: np.ndarray, mu: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A mesh that resolves G and Delta, the diagonal of G (n, 1, F), and Delta (n, F, F)."""
-        flavours, scale = self.potential.shape[1], self.lattice.hopping
+        flavours, scale = self.potential.shape[1], self.lattice.scale
 
         def evaluate(points: np.ndarray) -> tuple[np.ndarray, ...]:
             green, delta = self.local(self.zeta(points, mu))
-            # An orbital that does not hop has no Delta, whose inverse the search for peaks needs.
-            weights = np.einsum("nii->ni", delta) / scale**2 - 1j * INFINITESIMAL / scale
+            weights = like_green(np.einsum("nii->ni", delta), scale)
             return diagonal_matrices(np.hstack([np.einsum("nii->ni", green), weights])), delta
 
         omega, (both, delta) = resolve_peaks(omega, evaluate, REFINEMENTS)

@@ -23,11 +23,11 @@ class OrbitalMesh(LoopMesh):
         basis: np.ndarray,
         mirror: Operation | None,
     ) -> None:
-        super().__init__(omega, lattice.hopping, resolution)
+        super().__init__(omega, lattice.scale, resolution)
         self._basis = basis
         self._mirror = None if mirror is None else self._columns(mirror(basis))
         self._is_diagonal = is_diagonal(basis)
-        shares = np.repeat(lattice.hoppings, basis.shape[1] // len(lattice.local)) / lattice.hopping
+        shares = np.repeat(lattice.hoppings, basis.shape[1] // len(lattice.local)) / lattice.scale
         # Each band's change counts against its own weight.
         pairs = np.outer(*[np.maximum(shares, _LEAST_HOPPING)] * 2)
         self._units = (np.abs(basis) * pairs).max(axis=(1, 2))

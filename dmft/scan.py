@@ -168,8 +168,8 @@ class Scan:
                 stored_problem | {"values": path[:reached]},
                 problem | {"values": self._path[:reached]},
             )
-            first = self._loops[0].solver
-            team.together(lambda: require_same_problem(checkpoint, *problems, first))
+            first = self._loops[0].solver, self.loop.lattice
+            team.together(lambda: require_same_problem(checkpoint, *problems, *first))
             self._loops[reached - 1]._require_same_solver(checkpoint, stored.last)
             points, origin = stored.points, stored.last
             last = stored.last if reached > len(points) else None

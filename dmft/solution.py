@@ -14,6 +14,7 @@ from adanrg.dmft.bands import as_multiband
 from adanrg.dmft.catalogue import restore_lattice
 from adanrg.dmft.doubts import doubts_about
 from adanrg.dmft.foreign import AnyResult, read_foreign, write_foreign
+from adanrg.dmft.grid_error import grid_doubts
 from adanrg.dmft.lattices import Lattice
 from adanrg.dmft.medium import BaseMedium, Medium
 from adanrg.dmft.multiband import Multiband
@@ -139,13 +140,12 @@ class Solution:
     @property
     def occupation(self) -> np.ndarray:
         """(F,): the integral of each flavour's occupied lattice spectrum."""
-        return self._medium.occupations(self.omega, self._green)[0]
+        return self._occupations[0]
 
     @property
     def orbital_filling(self) -> np.ndarray:
         """(orbitals,): the parts of `filling`."""
-        occupations = self._medium.occupations(self.omega, self._green).mean(axis=0)
-        return occupations.reshape(self.impurity.model.orbitals, -1).sum(axis=1)
+        return self._occupations.mean(axis=0).reshape(self.impurity.model.orbitals, -1).sum(axis=1)
 
     @property
     def orbital_double_occupancy(self) -> np.ndarray:
@@ -155,7 +155,7 @@ class Solution:
     @cached_property
     def filling(self) -> float:
         """The integral of the occupied lattice spectrum."""
-        return float(self._medium.occupations(self.omega, self._green).sum(axis=1).mean())
+        return float(self._occupations.sum(axis=1).mean())
 
     @property
     def double_occupancy(self) -> float:
@@ -190,7 +190,7 @@ class Solution:
     @property
     def warnings(self) -> list[str]:
         """Why this solution should not be trusted; empty if it is converged in every sense."""
-        return doubts_about(self)
+        return doubts_about(self) + self._grid_doubts
 
     def spectral_map(self, energy: ArrayLike, omega: ArrayLike | None = None) -> np.ndarray:
         """A(e, omega) for the band energies e, without crystal field: (energy, frequency, F)."""
@@ -228,6 +228,17 @@ class Solution:
     def __repr__(self) -> str:
         status = "converged" if self.converged else "NOT converged"
         return f"<Solution of {self.impurity.model} on {self.lattice}, {status}>"
+
+    @cached_property
+    def _occupations(self) -> np.ndarray:
+        """(sublattice, flavour). The lines of an atom are broadened only to show them."""
+        if not self.lattice.hopping:
+            return np.array([result.occupation for result in self.impurities])
+        return self._medium.occupations(self.omega, self._green)
+
+    @cached_property
+    def _grid_doubts(self) -> list[str]:
+        return grid_doubts(self._medium, self.mu, self.spectral)
 
     @cached_property
     def _transport(self) -> transport.DirectCurrent:

@@ -44,7 +44,7 @@ def first_state(
 ) -> State:
     """Exactly one of `mu` and `filling` is given."""
     band = lattice.band
-    seed = _SEED * band.hopping * antiferromagnetic
+    seed = _SEED * lattice.scale * antiferromagnetic
     if filling is not None:
         mu = mean_field_mu(lattice, model, filling)
         if isinstance(start, Solution):
@@ -56,7 +56,7 @@ def first_state(
         ordered = abs(start.staggered_moment) > _ORDERED
         return State(state.omega, gamma, mu, 0.0 if ordered else seed, band_edge=state.band_edge)
     if start == "insulator":
-        return State(np.array([-1.0, 1.0]) * band.hopping, np.zeros((2, 1)), mu, seed)
+        return State(np.array([-1.0, 1.0]) * lattice.scale, np.zeros((2, 1)), mu, seed)
     if filling is None:
         level = _free_level(lattice, model, mu)
     else:

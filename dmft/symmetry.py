@@ -59,7 +59,7 @@ class Symmetry:
         turns = [Operation(np.eye(len(p)) + p + p @ p, spins) for p in planes]
 
         local = lattice.for_flavours(lattice.local, flavours)
-        slack = 2 * lattice.precision + _ROUNDING * lattice.hopping
+        slack = 2 * lattice.precision + _ROUNDING * lattice.scale
 
         def keeps_local(operation: Operation) -> bool:
             return bool(np.abs(operation(local) - local).max() <= slack)
@@ -69,7 +69,7 @@ class Symmetry:
         )
         self.local = symmetrized(local, own)
 
-        site = _Site(model, self.local - centre * np.eye(flavours), lattice.hopping + abs(centre))
+        site = _Site(model, self.local - centre * np.eye(flavours), lattice.scale + abs(centre))
         turns = [t for t, p in zip(turns, planes, strict=True) if site.conserves(np.kron(p, spins))]
         self.basis = _shared(candidates, [site.keeps, self._hopping_keeps], turns)
         mirrors = (

@@ -2,24 +2,21 @@
 
 import copy
 import itertools
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from adanrg.dmft.k_grid import MAX_ELEMENTS, KGrid, Points
 from adanrg.dmft.k_sum import KSum, on_grid
 from adanrg.dmft.multiband import MAX_ORBITALS, Multiband, adjoint, blocks, plain
 from adanrg.solver.errors import InputError, finite_array, real_number, switch, whole_number
 
-MAX_ELEMENTS = 2**22  # of H(k) on the whole grid, or of all H(R)
 MAX_DISTANCE = 10_000
-_DEFAULT_POINTS = {1: 1024, 2: 96, 3: 24}  # by the number of directions with hopping
+_PROBE_POINTS = {1: 96, 2: 24, 3: 12}  # by the number of directions with hopping
 _ROUNDING = 1e-12
-
-Points = int | Sequence[int] | None
 
 
 class TightBinding(Multiband):
@@ -28,10 +25,13 @@ class TightBinding(Multiband):
     Args:
         hoppings: H(R)[m, n] = <m, 0|H|n, R> by R, which is one to three whole numbers. H(0) holds
             the crystal field. A missing H(-R) is the adjoint of H(R).
-        points: Of the k-grid, for all directions or for each. The default is 1024, 96 or 24 with
-            hopping in one, two or three directions.
+        points: Of the k-grid, for all directions or for each. By default it follows the
+            dispersion.
         spinors: Whether the matrices run over the flavours 2 * orbital + spin, not the orbitals.
         precision: The error of the matrix elements. Symmetries that hold within it count as exact.
+        refine: Multiplies the points in each direction.
+        cell: The lattice vectors, as rows.
+        positions: The Cartesian centre of each row of H, in the unit of `cell`.
     """
 
     def __init__(
@@ -41,6 +41,9 @@ class TightBinding(Multiband):
         *,
         spinors: bool = False,
         precision: float = 0.0,
+        refine: float = 1.0,
+        cell: ArrayLike | None = None,
+        positions: ArrayLike | None = None,
     ) -> None:
         self.spinors = switch("spinors", spinors)
         self.precision = real_number("precision", precision, at_least=0)
@@ -55,9 +58,19 @@ class TightBinding(Multiband):
                 "all of them belong to the impurity"
             )
         if not moves.any():
-            raise InputError("hoppings has no H(R) other than zero for any R other than 0")
+            raise InputError(
+                "hoppings has no H(R) other than zero for any R other than 0; "
+                "the atomic limit is Bethe(0)"
+            )
         self._vectors, self._matrices = vectors[moves], matrices[moves]
-        self.points = _grid(points, np.abs(self._vectors).sum(axis=0) > 0, size)
+        self.cell, self.positions = _geometry(cell, positions, vectors.shape[1], size)
+        self._grid = KGrid.stated(points, self.directions, size)
+        self._points_in_format_2 = self._grid.points
+        if points is None:
+            self._grid = KGrid.following(self._vectors, self._matrices)
+        self._refine = real_number("refine", refine, at_least=0.1, at_most=100)
+        if self._refine != 1:
+            self._grid = self._grid.scaled(self._refine).checked(size, "refine")
         self._sums: dict[tuple[int, ...], KSum] = {}
 
     @classmethod
@@ -108,16 +121,28 @@ class TightBinding(Multiband):
             raise InputError(f"k must have {len(self.points)} components, not {momenta.shape[-1]}")
         return self.local + np.tensordot(np.exp(1j * momenta @ self._vectors.T), self._matrices, 1)
 
+    @property
+    def points(self) -> tuple[int, ...]:
+        return self._grid.points
+
+    @property
+    def directions(self) -> np.ndarray:
+        """Whether H depends on each component of k."""
+        return np.asarray(self._vectors.any(axis=0))
+
     @cached_property
     def hoppings(self) -> np.ndarray:
         return np.linalg.norm(self._matrices, axis=(0, 2))
 
     @cached_property
     def rough(self) -> "TightBinding":
-        other = copy.copy(self)
-        other.points = tuple(min(n, max(n // 4 * 2, 8)) for n in self.points)
-        other._sums = {}
-        return other
+        return self._on(self._grid.rough)
+
+    @cached_property
+    def regridded(self) -> "TightBinding":
+        """On a finer grid if there is room for one, to tell the error of this one."""
+        finer = self._grid.scaled(1.5)
+        return self._on(finer if finer.fits(len(self.local)) else self._grid.scaled(0.8))
 
     def hybridization(self, zeta: np.ndarray) -> np.ndarray:
         flavours = zeta.shape[1]
@@ -133,15 +158,16 @@ class TightBinding(Multiband):
                 delta[part] = delta[done[key]]
                 continue
             if (spins, *key) not in self._sums:
+                vectors = self._grid.components(self._vectors)
                 matrices = self.for_flavours(self._matrices, flavours)[part]
-                self._sums[spins, *key] = KSum(self._vectors, matrices, self.points, self.hopping)
+                self._sums[spins, *key] = KSum(vectors, matrices, self.points, self.hopping)
             delta[part], done[key] = self._sums[spins, *key].hybridization(zeta[part]), part
         return delta
 
     def samples(self, flavours: int) -> np.ndarray:
-        return self.for_flavours(
-            on_grid(self._vectors, self._matrices, self.rough.points), flavours
-        )
+        grid = self._grid.rough
+        values = on_grid(grid.components(self._vectors), self._matrices, grid.points)
+        return self.for_flavours(values, flavours)
 
     def keeps(self, unitary: np.ndarray, transposed: bool, mirrored: bool) -> bool:
         def image(matrices: np.ndarray) -> np.ndarray:
@@ -154,17 +180,25 @@ class TightBinding(Multiband):
 
         # Delta at a zeta without any symmetry tells, whichever way the operation moves k.
         zeta, delta = self._probe
-        error = np.abs(self.hybridization(image(zeta)) - image(delta)).max()
+        error = np.abs(self._plain_hybridization(image(zeta)) - image(delta)).max()
         return bool(error <= 1e-10 * self.hopping + 2 * self.precision)
 
     def arguments(self) -> dict[str, Any]:
-        return {
+        stated: dict[str, Any] = {"points": list(self.points)}
+        if self._grid.is_turned:
+            stated = {"points": None, "refine": self._refine}
+        for name, table in (("cell", self.cell), ("positions", self.positions)):
+            stated |= {} if table is None else {name: table.tolist()}
+        return stated | {
             "vectors": [[0] * len(self.points), *self._vectors.tolist()],
             "matrices": plain(np.concatenate([self.local[None], self._matrices])),
-            "points": list(self.points),
             "spinors": self.spinors,
             "precision": self.precision,
         }
+
+    def arguments_in_format_2(self) -> dict[str, Any]:
+        known = {k: v for k, v in self.arguments().items() if k != "refine"}
+        return known | {"points": list(self._points_in_format_2)}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, TightBinding) and self.arguments() == other.arguments()
@@ -178,7 +212,24 @@ class TightBinding(Multiband):
         size = len(self.local)
         noise = np.random.default_rng(0).normal(size=(1, size, size, 2)) @ [1, 1j]
         zeta = self.hopping * ((noise + adjoint(noise)) / 4 + 0.5j * np.eye(size))
-        return zeta, self.hybridization(zeta)
+        return zeta, self._plain_hybridization(zeta)
+
+    def _plain_hybridization(self, zeta: np.ndarray) -> np.ndarray:
+        green = np.linalg.inv(zeta - self._even_samples).mean(axis=0)
+        return zeta - np.linalg.inv(green)
+
+    @cached_property
+    def _even_samples(self) -> np.ndarray:
+        """Equally many points along all axes: only such a grid has every symmetry."""
+        hops = self.directions
+        points = tuple(_PROBE_POINTS[int(hops.sum())] if moves else 1 for moves in hops)
+        return on_grid(self._vectors, self._matrices, points)
+
+    def _on(self, grid: KGrid) -> "TightBinding":
+        other = copy.copy(self)
+        vars(other).update(_grid=grid, _sums={})
+        vars(other).pop("regridded", None)
+        return other
 
 
 def _checked(hoppings: Mapping[Any, ArrayLike]) -> dict[tuple[int, ...], np.ndarray]:
@@ -227,21 +278,22 @@ def _hermitian(
     return np.array(vectors), finite_array("hoppings", [whole[vector] for vector in vectors]) + 0.0
 
 
-def _grid(points: Points, hops: np.ndarray, size: int) -> tuple[int, ...]:
-    """Directions without hopping need one point."""
-    wanted: Any = _DEFAULT_POINTS[int(hops.sum())] if points is None else points
-    counts = list(wanted) if np.iterable(wanted) else [wanted] * len(hops)
-    if len(counts) != len(hops):
-        raise InputError(f"points must be one number or {len(hops)}, not {points!r}")
-    grid = tuple(
-        whole_number("points", n, at_least=4, at_most=MAX_ELEMENTS) if moves else 1
-        for n, moves in zip(counts, hops, strict=True)
-    )
-    if math.prod(grid) * size**2 > MAX_ELEMENTS:
-        raise InputError(
-            f"points = {grid} gives H(k) more than the limit of {MAX_ELEMENTS} elements: lower it"
-        )
-    return grid
+def _geometry(
+    cell: ArrayLike | None, positions: ArrayLike | None, dimensions: int, size: int
+) -> tuple[np.ndarray | None, np.ndarray | None]:
+    if cell is None:
+        if positions is not None:
+            raise InputError("positions need a cell")
+        return None, None
+    rows = np.atleast_2d(finite_array("cell", cell, real=True))
+    if rows.ndim != 2 or not len(rows) == np.linalg.matrix_rank(rows) == dimensions:
+        raise InputError(f"cell must have {dimensions} independent vectors as its rows")
+    if positions is None:
+        return rows, None
+    centres = finite_array("positions", positions, real=True)
+    if centres.shape != (size, rows.shape[1]):
+        raise InputError(f"positions must have shape {(size, rows.shape[1])}, not {centres.shape}")
+    return rows, centres
 
 
 def _sampled(function: Callable[..., ArrayLike], dimensions: int, points: Points) -> np.ndarray:
@@ -253,7 +305,7 @@ def _sampled(function: Callable[..., ArrayLike], dimensions: int, points: Points
                 "H(k) must have the period 2 pi in each component of k: use the reciprocal basis, "
                 "and leave the positions of the orbitals out of its phases"
             )
-    grid = _grid(points, np.ones(dimensions, bool), len(np.atleast_1d(value)))
+    grid = KGrid.stated(points, np.ones(dimensions, bool), len(np.atleast_1d(value))).points
     momenta = itertools.product(*(2 * np.pi * np.arange(n) / n for n in grid))
     values: Any = [function(*k) for k in momenta]
     return finite_array("H(k)", values).reshape(*grid, *value.shape)

@@ -90,7 +90,7 @@ def _floor_doubt(medium: Medium, omega: np.ndarray, window: np.ndarray) -> str |
     """Compare the thermal scattering rate with the quadratic law at higher frequencies."""
     rate = -medium.potential.imag.mean(axis=(1, 2))
     thermal = trapezoid(window * np.interp(omega, medium.omega, rate), omega)
-    if not 1e-20 < thermal / medium.lattice.band.hopping < _COHERENT:
+    if not 1e-20 < thermal / medium.lattice.scale < _COHERENT:
         return None
     positive = medium.omega[medium.omega > 0]
     even = (np.interp(positive, medium.omega, rate) + np.interp(-positive, medium.omega, rate)) / 2
@@ -114,7 +114,7 @@ def _conductivity(medium: Medium, mu: float, frequency: float) -> float:
 
 def _optical_mesh(medium: Medium, mu: float) -> np.ndarray:
     """From far below the Drude width to where the spectrum has ended."""
-    hopping = medium.lattice.band.hopping
+    hopping = medium.lattice.scale
     rate = np.interp(0, medium.omega, -medium.potential.imag.max(axis=(1, 2)))
     lowest = 1e-3 * np.clip(rate, _LEAST_DAMPING * hopping, hopping)
     top = medium.omega[-1] / 2
@@ -142,7 +142,7 @@ def _bubble(
     medium: Medium, mu: float, omega: np.ndarray, frequency: float, weight: np.ndarray
 ) -> float:
     """pi times the integral of weight Phi(e) A(e, omega) A(e, omega + frequency), both spins."""
-    hopping = medium.lattice.band.hopping
+    hopping = medium.lattice.scale
     first, second = (medium.zeta(omega + shift, mu) for shift in (0, frequency))
     first, second = (zeta + 1j * _LEAST_DAMPING * hopping for zeta in (first, second))
     one = _Propagator.of(medium, first)

@@ -22,14 +22,15 @@ def draw_bands(axes: Axes, solution: Solution, window: tuple[float, float]) -> N
             return
         axes.set(xlabel="band energy ε", title="A(ε, ω)")
     axes.pcolormesh(
-        x, omega, spectral.T, norm=PowerNorm(0.5, 0, 1 / lattice.hopping), rasterized=True
+        x, omega, spectral.T, norm=PowerNorm(0.5, 0, 1 / lattice.scale), rasterized=True
     )
     axes.set_ylabel("ω")
 
 
 def _by_energy(solution: Solution, omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each orbital counts only within its own band."""
-    lattice = solution.lattice
+    if not (lattice := solution.lattice).hopping:
+        raise InputError("a band of zero width has no dispersion")
     bands = lattice.bands if isinstance(lattice, Bands) else [lattice]
     edges = np.array([each.band.energy[[0, -1]] for each in bands])  # type: ignore[union-attr]
     energy = np.linspace(edges.min(), edges.max(), _COLUMNS)
@@ -42,7 +43,7 @@ def _along_path(
     axes: Axes, solution: Solution, lattice: TightBinding, omega: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """From k = 0, one component after the other goes to pi; then straight back."""
-    hops = np.array(lattice.points) > 1
+    hops = lattice.directions
     corners = np.tril(np.ones((len(hops) + 1, len(hops)), int), -1)[[True, *hops]] * hops
     corners = np.vstack([corners, corners[:1]]) if hops.sum() > 1 else corners
     places = np.append(0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1)))

@@ -62,8 +62,9 @@ def _draw(figure: Figure, stored: Result | Solution) -> None:
         title += f", μ = {stored.mu:.4g}" + ("" if stored.converged else ": NOT CONVERGED")
         draw_bands(fifth, stored, window)
         _optical(response, stored)
-        sixth.semilogy(np.arange(1, stored.iterations + 1), stored.residuals, "o-")
-        sixth.set(xlabel="iteration", ylabel="residual")
+        sixth.plot(np.arange(1, stored.iterations + 1), stored.residuals, "o-")
+        scale = "log" if stored.residuals.any() else "linear"
+        sixth.set(xlabel="iteration", ylabel="residual", yscale=scale)
     else:
         _susceptibilities(response, result)
         _thermodynamics(fifth, result)
@@ -88,6 +89,8 @@ def _optical(axes: Axes, solution: Solution) -> None:
     try:
         optical = solution.optical_conductivity()
     except InputError:
+        optical = None
+    if optical is None or not optical.sigma.any():
         # Without a conductivity, the room goes to the bath.
         bath = solution._state.matrices(solution.impurity.model.flavours)
         gamma = np.einsum("nii->ni", bath).real

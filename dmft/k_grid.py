@@ -1,0 +1,104 @@
+"""The grid of a sum over k, which follows the dispersion in each direction."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from adanrg.solver.errors import InputError, whole_number
+
+MAX_ELEMENTS = 2**22  # of H(k) on the whole grid, or of all H(R)
+# For a band that is equally wide in one, two or three directions: singularities get milder.
+EVEN_POINTS = {1: 1024, 2: 96, 3: 24}
+_LEAST_POINTS = 4
+_SLOWER = 0.99  # of the squared velocity: equal directions keep their axes
+
+Points = int | Sequence[int] | None
+
+
+@dataclass(frozen=True, eq=False)
+class KGrid:
+    """`points` along each row of `axes`, whole reciprocal vectors that span the zone once."""
+
+    points: tuple[int, ...]
+    axes: np.ndarray
+
+    @classmethod
+    def stated(cls, points: Points, hops: np.ndarray, size: int) -> "KGrid":
+        """Along the lattice's own axes. Those without hopping need one point."""
+        wanted: Any = EVEN_POINTS[int(hops.sum())] if points is None else points
+        counts = list(wanted) if np.iterable(wanted) else [wanted] * len(hops)
+        if len(counts) != len(hops):
+            raise InputError(f"points must be one number or {len(hops)}, not {points!r}")
+        grid = tuple(
+            whole_number("points", n, at_least=_LEAST_POINTS, at_most=MAX_ELEMENTS) if moves else 1
+            for n, moves in zip(counts, hops, strict=True)
+        )
+        return cls(grid, np.eye(len(hops), dtype=int)).checked(size, "points")
+
+    @classmethod
+    def following(cls, vectors: np.ndarray, matrices: np.ndarray) -> "KGrid":
+        """A weak direction rounds the singularities of the others by its own width. A saddle is
+        quadratic in k, so the counts go as the root of the velocities.
+        """
+        weights = np.linalg.norm(matrices / np.abs(matrices).max(), axis=(1, 2)) ** 2
+        axes = _slowest_axes((vectors.T * weights) @ vectors)
+        speeds = np.sqrt(weights @ (vectors @ axes.T) ** 2)
+        roots = np.sqrt(speeds / speeds.max())
+        falling = np.sort(roots[roots > 0])[::-1]
+        most = min(EVEN_POINTS[d + 1] / share for d, share in enumerate(np.cumprod(falling)))
+        grid = cls(tuple(_even(most * root) if root else 1 for root in roots), axes)
+        while not grid.fits(matrices.shape[1], MAX_ELEMENTS // 2):
+            grid = grid.scaled(0.9)
+        return grid
+
+    def scaled(self, factor: float) -> "KGrid":
+        return replace(self, points=tuple(_even(factor * n) if n > 1 else 1 for n in self.points))
+
+    @property
+    def rough(self) -> "KGrid":
+        return replace(self, points=tuple(min(n, max(n // 4 * 2, 8)) for n in self.points))
+
+    @property
+    def is_turned(self) -> bool:
+        return not np.array_equal(self.axes, np.eye(len(self.axes)))
+
+    def components(self, vectors: np.ndarray) -> np.ndarray:
+        """Lattice vectors in the basis that is dual to `axes`."""
+        return vectors @ self.axes.T
+
+    def fits(self, size: int, limit: int = MAX_ELEMENTS) -> bool:
+        return math.prod(self.points) * size**2 <= limit
+
+    def checked(self, size: int, setting: str) -> "KGrid":
+        if not self.fits(size):
+            raise InputError(
+                f"{setting} gives a grid of {self.points}, and H(k) more than the limit of "
+                f"{MAX_ELEMENTS} elements: lower it"
+            )
+        return self
+
+
+def _even(count: float) -> int:
+    """An even grid has the corners of the zone, and keeps particle-hole symmetry."""
+    return max(2 * round(count / 2), _LEAST_POINTS)
+
+
+def _slowest_axes(velocities: np.ndarray) -> np.ndarray:
+    """A lattice reduction in the metric <v_i v_j>. In a centred cell, it finds the layers."""
+    axes = np.eye(len(velocities), dtype=int)
+    steps = np.array(list(itertools.product((0, 1, -1), repeat=len(axes) - 1)), int)
+    for _ in range(100):
+        before = axes.copy()
+        for i in range(len(axes)):
+            others = np.delete(axes, i, axis=0)
+            trials = axes[i] + steps.reshape(len(steps), len(others)) @ others
+            squares = np.einsum("ni,ij,nj->n", trials, velocities, trials)
+            if squares.min() < _SLOWER * squares[0]:
+                axes[i] = trials[squares.argmin()]
+        if np.array_equal(axes, before):
+            break
+    return axes
