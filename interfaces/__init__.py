@@ -5,6 +5,7 @@ from typing import Any
 
 # Each name loads its module on first use, so that the command line starts without numpy.
 _MODULES = {
+    "read_dos": "readers.dos",
     "read_hybridization": "readers.bath_file",
     "read_wannier90": "readers.wannier",
 }

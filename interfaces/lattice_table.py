@@ -4,12 +4,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from adanrg.dmft import Bands, Tabulated, TightBinding
+from adanrg.dmft.k_grid import Points
 from adanrg.dmft.lattices import LATTICES
-from adanrg.dmft.tight_binding import Points
-from adanrg.interfaces.readers.table import read_columns
+from adanrg.interfaces.readers.dos import read_dos
 from adanrg.interfaces.readers.wannier import read_wannier90
 from adanrg.interfaces.run_keys import build, choose
 from adanrg.solver import InputError
@@ -34,24 +32,18 @@ def build_lattice(table: dict[str, Any], locate: Locate) -> Any:
 def _build(kind: Callable[..., Any], table: dict[str, Any], locate: Locate) -> Any:
     if "file" in table and kind in (Tabulated, read_wannier90):
         table["file"] = locate("file", table["file"])
-        kind = _tabulated if kind is Tabulated else kind
+        kind = read_dos if kind is Tabulated else kind
     return build(kind, table)
 
 
-def _tabulated(file: Path) -> Tabulated:
-    columns = read_columns(file).T
-    if np.iscomplexobj(columns):
-        raise InputError(f"{file} must hold real numbers")
-    if len(columns) not in (2, 3):
-        raise InputError(
-            f"{file} has {len(columns)} columns; expected are energy, density of states "
-            "and, optionally, the transport function"
-        )
-    return Tabulated(*columns)
-
-
 def _tight_binding(
-    hoppings: object, points: Points = None, spinors: bool = False, precision: float = 0.0
+    hoppings: object,
+    points: Points = None,
+    spinors: bool = False,
+    precision: float = 0.0,
+    refine: float = 1.0,
+    cell: Any = None,
+    positions: Any = None,
 ) -> TightBinding:
     matrices = {}
     for term in _tables("hoppings", hoppings, "{R = [1, 0], H = [[-0.25]]}"):
@@ -59,7 +51,8 @@ def _tight_binding(
         if vector in matrices:
             raise InputError(f"R = {vector} is given twice")
         matrices[vector] = matrix
-    return TightBinding(matrices, points, spinors=spinors, precision=precision)
+    options = {"refine": refine, "cell": cell, "positions": positions}
+    return TightBinding(matrices, points, spinors=spinors, precision=precision, **options)
 
 
 def _hopping(R: Any, H: Any) -> tuple[tuple[int, ...], Any]:

@@ -1,17 +1,23 @@
-"""Wannier90's `_hr.dat` files, and lattices of several orbitals in run files."""
+"""Wannier90's files, and lattices of several orbitals in run files."""
 
+import itertools
+import json
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
+from scipy.special import expit
 
-from adanrg.dmft import Bands, Bethe, Tabulated, TightBinding
+from adanrg.dmft import DMFT, Bands, Bethe, Tabulated, TightBinding
+from adanrg.dmft.catalogue import describe_lattice, restore_lattice
 from adanrg.dmft.symmetry import Symmetry
 from adanrg.interfaces import read_wannier90
 from adanrg.interfaces.run_file import RunFile
-from adanrg.solver import InputError, Kanamori
+from adanrg.solver import Adaptive, Anderson, InputError, InputNotice, Kanamori, NRGSolver
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "two_band_hr.dat"
 LINES = EXAMPLE.read_text().splitlines()
@@ -66,6 +72,109 @@ def test_the_last_decimal_does_not_cost_a_symmetry(tmp_path):
 def test_a_file_from_windows_is_the_same_lattice(tmp_path, encoding):
     (tmp_path / "a").write_bytes("\r\n".join([*LINES, "", ""]).encode(encoding))
     assert read_wannier90(tmp_path / "a") == read_wannier90(EXAMPLE)
+
+
+def test_the_other_order_of_spins_is_noticed_if_only_it_keeps_time_reversal(tmp_path):
+    hop = np.kron(np.eye(2), np.diag([-0.3, -0.1]))
+    blocked = written(tmp_path / "a_hr.dat", {(-1, 0, 0): hop, (1, 0, 0): hop})
+    with pytest.warns(InputNotice, match='by 0.2, .* spinors="blocked" it keeps'):
+        read_wannier90(blocked, spinors="interleaved")
+    rashba = -0.3 * np.eye(2) + 0.1j * np.array([[0, 1], [1, 0]])
+    spinors = written(tmp_path / "b_hr.dat", {(-1, 0, 0): rashba.conj().T, (1, 0, 0): rashba})
+    with pytest.warns(InputNotice, match="read without spinors"):
+        read_wannier90(spinors)
+    magnet = hop + np.diag([0.01, 0.03, 0, 0.07])
+    magnet = written(tmp_path / "c_hr.dat", {(-1, 0, 0): magnet, (1, 0, 0): magnet})
+    with warnings.catch_warnings(action="error"):
+        read_wannier90(blocked, spinors="blocked")
+        read_wannier90(magnet, spinors="interleaved")
+
+
+DIMERS = {
+    (-1, 0, 0): [[0, 0], [0.1, 0]],
+    (0, 0, 0): [[0, 0.4], [0.4, 1]],
+    (1, 0, 0): [[0, 0.1], [0, 0]],
+}
+
+
+def test_a_tb_file_has_its_cell_and_positions(tmp_path):
+    cell, centres = np.array([[3, 0, 0], [1, 4, 0], [0, 0, 9.5]]), [[0, 0.2, 0], [1.5, 0, 0.7]]
+    lines = ["title", *(" ".join(map(str, row)) for row in cell), "2", "3", "2 1 2"]
+    elements = [(m, n) for n in range(2) for m in range(2)]
+    for R, matrix in DIMERS.items():
+        lines += ["", "{} {} {}".format(*R)]
+        lines += [f"{m + 1} {n + 1} {matrix[m][n]:.8E} 0.0" for m, n in elements]
+    for R in DIMERS:
+        lines += ["", "{} {} {}".format(*R)]
+        for m, n in elements:
+            centre = centres[m] if m == n and not any(R) else [0.01] * 3
+            lines.append(f"{m + 1} {n + 1} " + " ".join(f"{x} 0.0" for x in centre))
+    (path := tmp_path / "a_tb.dat").write_text("\r\n".join(lines))
+    lattice = read_wannier90(path)
+    assert lattice.hamiltonian([0.7, 0, 0])[0, 1] == pytest.approx(0.4 + 0.05 * np.exp(0.7j))
+    restored = restore_lattice(describe_lattice(lattice))
+    assert (restored.cell.tolist(), restored.positions.tolist()) == (cell.tolist(), centres)
+    path.write_text("\n".join(lines[:-1]))
+    with pytest.raises(InputError, match="cut off"):
+        read_wannier90(path)
+
+
+def with_shifts(folder, title="use_ws_distance=.true."):
+    """In a supercell of 3, half of the hopping between cells is as near on the other side."""
+    lines = [f"## written with {title}"]
+    for (r, _, _), (m, n) in itertools.product(DIMERS, np.ndindex(2, 2)):
+        shifts = [0, -3 * r] if r == n - m != 0 else [0]
+        lines += [f"{r} 0 0 {m + 1} {n + 1}", str(len(shifts)), *(f"{t} 0 0" for t in shifts)]
+    (folder / "a_wsvec.dat").write_text("\n".join(lines))
+    return written(folder / "a_hr.dat", DIMERS)
+
+
+def test_the_shifts_beside_a_file_are_applied_once(tmp_path):
+    def hopping(**keys):
+        return read_wannier90(tmp_path / "a_hr.dat", **keys).hamiltonian([0.7, 0, 0])[0, 1] - 0.4
+
+    with_shifts(tmp_path)
+    assert hopping() == pytest.approx(0.05 * (np.exp(0.7j) + np.exp(-1.4j)))
+    assert hopping(wsvec=False) == pytest.approx(0.1 * np.exp(0.7j))
+    written(tmp_path / "a_hr.dat", {(0, -1, 0): np.eye(2), (0, 1, 0): np.eye(2)})
+    with pytest.raises(InputError, match=r"a_wsvec.dat: line 2: .* not in the Hamiltonian"):
+        hopping()
+    with_shifts(tmp_path, "use_ws_distance=.true. write_ndegen_applied=.true.")
+    assert hopping() == pytest.approx(0.1 * np.exp(0.7j))
+
+
+def test_the_shifts_give_silicon_the_degeneracies_of_its_crystal(reference):
+    """Two valence bands touch all along the line from Gamma to L."""
+    folder, k = reference.parent / "materials", np.linspace(0.3, 3, 7)[:, None] * np.ones(3)
+    short, long = (read_wannier90(folder / f"Si2_valence_{kind}.dat") for kind in ("hr", "tb"))
+    np.testing.assert_allclose(short.hamiltonian(k), long.hamiltonian(k), atol=1e-4)
+    bands = np.linalg.eigvalsh(long.hamiltonian(k))
+    np.testing.assert_allclose(bands[:, 2], bands[:, 3], atol=1e-4)
+    plain = read_wannier90(folder / "Si2_valence_hr.dat", wsvec=False)
+    on_the_grid = np.array([1, 2, 5]) * np.pi / 3
+    np.testing.assert_allclose(*(m.hamiltonian(on_the_grid) for m in (short, plain)), atol=1e-12)
+    assert np.abs(np.linalg.eigvalsh(plain.hamiltonian(k)) - bands).max() > 0.01
+
+
+def test_a_released_checkpoint_goes_on_with_the_shifts_applied(tmp_path):
+    terms = {(r, 0, 0): [[-0.25 * abs(r)]] for r in (-1, 0, 1)}
+    solver = NRGSolver(
+        Anderson(0), 0.2, Lambda=4, n_z=1, n_keep=30, broadening=Adaptive(), workers=1
+    )
+    file, path = written(tmp_path / "a_hr.dat", terms), tmp_path / "loop.h5"
+    DMFT(read_wannier90(file), solver, mu=0.1).run(checkpoint=path)
+    with h5py.File(path, "r+") as stored:
+        problem = json.loads(stored["loop"].pop("problem")[()])
+        del problem["revision"]
+        stored["loop/problem"] = json.dumps(problem)
+    shifts = (f"{r} 0 0 1 1\n2\n0 0 0\n{-3 * r} 0 0\n" for r in (-1, 0, 1))
+    (tmp_path / "a_wsvec.dat").write_text("title\n" + "".join(shifts))
+    loop = DMFT(read_wannier90(file), solver, mu=0.1)
+    with pytest.warns(InputNotice, match="earlier release"):
+        resumed = loop.run(checkpoint=path)
+    k = np.linspace(0, np.pi, 1000)
+    exact = 2 * np.mean(expit((0.1 + (np.cos(k) + np.cos(2 * k)) / 4) / 0.2))
+    assert resumed.filling == pytest.approx(exact, abs=1e-3)
 
 
 def replaced(index, line):

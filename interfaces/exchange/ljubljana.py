@@ -7,8 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from adanrg.interfaces.exchange.host import curves_for_host, table_text
-from adanrg.interfaces.readers.bath_file import adjusted, naming, sampled
+from adanrg.interfaces.readers.bath_file import adjusted, sampled
 from adanrg.interfaces.readers.table import read_columns, read_table
+from adanrg.interfaces.readers.text import naming
 from adanrg.solver import Hybridization, NRGSolver, Result
 from adanrg.solver.errors import InputError, real_number
 

@@ -2,8 +2,8 @@
 
 import copy
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -12,7 +12,11 @@ from numpy.typing import ArrayLike
 
 from adanrg.interfaces.readers import arrays
 from adanrg.interfaces.readers.bath_table import SampledDelta, sampled_delta
+from adanrg.interfaces.readers.columns import header_columns
+from adanrg.interfaces.readers.quantity import checked_quantity, recognized
 from adanrg.interfaces.readers.table import Table, read_table
+from adanrg.interfaces.readers.text import naming
+from adanrg.interfaces.readers.weiss_field import as_delta
 from adanrg.interfaces.run_keys import unknown
 from adanrg.solver import Hybridization, storage
 from adanrg.solver.errors import InputError, notify, real_number, whole_number
@@ -38,6 +42,7 @@ def read_hybridization(
     dataset: str | None = None,
     eta: float = 0.0,
     onsite: ArrayLike = 0.0,
+    quantity: str | None = None,
 ) -> Hybridization:
     """Read a text table, or a .npy, .npz or HDF5 file; see docs/tables.md.
 
@@ -52,6 +57,8 @@ def read_hybridization(
         dataset: The array or group in a .npz or HDF5 file that holds several.
         eta: The imaginary part of the frequencies at which Delta was evaluated.
         onsite: Added to the constant that Re Delta holds.
+        quantity: What the file holds: "delta", "weiss" for G0, or "inverse_weiss" for 1 / G0. By
+            default its name and its tail decide.
     """
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f"path must be the name of a file, not {path!r}")
@@ -62,12 +69,13 @@ def read_hybridization(
     if table is not None:
         table = whole_number("table", table, at_least=-(10**6), at_most=10**6)
     file, eta = Path(path), real_number("eta", eta, at_least=0)
+    quantity = checked_quantity(quantity)
     with naming(file):
-        content, constant = _content(file, dataset, eta)
+        content, constant = _content(file, dataset, eta, quantity)
         if isinstance(content, Table):
-            content = sampled(
-                file, content, columns=columns, host=host, table=table, eta=eta
-            ).bath()
+            given = sampled(file, content, columns=columns, host=host, table=table, eta=eta)
+            names = [*_column_names(content), Path(dataset or "").name, file.name]
+            content = _converted(given, file, names, quantity).bath()
         elif (columns, host, table) != (None, None, None):
             raise InputError("states its own conventions: leave out columns, host and table")
         if constant is not None:
@@ -115,15 +123,20 @@ def adjusted(
     return other
 
 
-@contextmanager
-def naming(file: Path) -> Iterator[None]:
-    """Errors raised inside name the file."""
-    try:
-        yield
-    except InputError as error:
-        if str(error).startswith((f"{file} ", f"{file},", f"{file}:", f"cannot read {file}")):
-            raise
-        raise InputError(f"{file}: {error}") from None
+def _column_names(source: Table) -> list[str]:
+    header = header_columns(source.header, source.values.shape[1]) or []
+    return [*source.names, *(column.name for column in header)]
+
+
+def _converted(
+    given: SampledDelta, file: Path, names: list[str], quantity: str | None
+) -> SampledDelta:
+    mesh = 1j * given.omega if given.is_matsubara else given.omega
+    quantity = quantity or recognized(str(file), names, mesh, given.delta)
+    if quantity != "delta" and not given.has_real_part:
+        raise InputError("a Weiss field needs its real part as well as its imaginary part")
+    delta, eta = as_delta(quantity, mesh, given.delta, given.eta or None)
+    return replace(given, delta=delta, eta=eta)
 
 
 def _sum(one: np.ndarray, other: np.ndarray) -> float | np.ndarray:
@@ -139,7 +152,7 @@ def _sum(one: np.ndarray, other: np.ndarray) -> float | np.ndarray:
 
 
 def _content(
-    file: Path, dataset: str | None, eta: float
+    file: Path, dataset: str | None, eta: float, quantity: str | None
 ) -> tuple[Table | Hybridization, np.ndarray | None]:
     """What the file holds, and a constant that it stores beside a table."""
     start = _first_bytes(file)
@@ -147,7 +160,7 @@ def _content(
         return arrays.read_npz(file, dataset)
     # MATLAB puts a block of text before its HDF5.
     if start.startswith((b"\x89HDF", b"MATLAB 7.3")):
-        return _from_hdf5(file, dataset, eta)
+        return _from_hdf5(file, dataset, eta, quantity)
     if dataset is not None:
         raise InputError("dataset is for .npz and HDF5 files, and this is neither")
     return arrays.read_npy(file) if start.startswith(b"\x93NUMPY") else read_table(file), None
@@ -165,7 +178,7 @@ def _first_bytes(file: Path) -> bytes:
 
 
 def _from_hdf5(
-    file: Path, dataset: str | None, eta: float
+    file: Path, dataset: str | None, eta: float, quantity: str | None
 ) -> tuple[Table | Hybridization, np.ndarray | None]:
     with arrays.undamaged("HDF5"), opened_hdf5(file) as stored:
         is_ours = str(stored.attrs.get("format")) == FORMAT
@@ -174,9 +187,9 @@ def _from_hdf5(
     if not is_ours:
         from adanrg.interfaces.triqs import read_delta
 
-        return read_delta(file, dataset, eta=eta or None), None
-    if eta:
-        raise InputError("holds a result, whose bath needs no eta")
+        return read_delta(file, dataset, eta=eta or None, quantity=quantity), None
+    if eta or quantity not in (None, "delta"):
+        raise InputError("holds a result, whose bath is Delta and needs no eta")
     with reading(file) as stored:
         name = f"{dataset or 'impurity'}/hybridization"
         if name not in stored:

@@ -149,7 +149,7 @@ def _from_names(source: Table, name: str) -> list[Column]:
             raise InputError(
                 f"the column {column.name!r} is not Gamma or a part of Delta by its name: state "
                 'what the columns hold, as in columns="omega gamma", "omega gamma/pi" or '
-                '"omega re im skip"'
+                '"omega re im skip", and for a Weiss field add quantity="weiss"'
             )
     is_divided = any(abs(column.factor) == math.pi for column in found)
     if not is_divided and mentions_division_by_pi(source.header):

@@ -2,13 +2,13 @@
 
 import math
 import re
-import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
+from adanrg.interfaces.readers.header import spelled_out, ways_to_split
 from adanrg.solver.errors import InputError
 
 Role = Literal["omega", "omega_n", "re", "im", "delta", "skip", "foreign", "unknown"]
@@ -17,8 +17,6 @@ AXES = ("omega", "omega_n")
 PARTS = ("re", "im", "delta")
 VOCABULARY = "omega, omega_n, gamma, gamma/pi, re, im, -im, delta and skip"
 
-_SPELLINGS = {"ω": "omega", "γ": "gamma", "δ": "delta", "π": "pi", "σ": "sigma", "ρ": "rho"}
-_SPELLINGS |= {"ν": "nu", "τ": "tau", "ε": "eps", "↑": " up", "↓": " dn", "down": "dn"}
 _FREQUENCY = r"(?:omega|om|w|nu|v|freq(?:uency|uenz|s)?|energy|energie|e|eps(?:ilon)?)"
 _REAL_AXIS = re.compile(rf"(?:real)?{_FREQUENCY}(?:s|mesh|grid|real|ev|mev|d)?|mesh")
 _IMAGINARY_AXIS = re.compile(rf"(?:i|im|imag){_FREQUENCY}n?|(?:omega|om|w|nu|v)n|.*matsubara.*")
@@ -40,7 +38,7 @@ class Column:
 
 
 def column_named(name: str) -> Column:
-    text = _spelled_out(name[:100])
+    text = spelled_out(name[:100])
     factor = (-1 if text.startswith("-") else 1) * (math.pi if _OVER_PI.search(text) else 1)
     text = _OVER_PI.sub("", text)
     letters = re.sub(r"[^a-z0-9]", "", re.sub(r"(?<=.)[(\[][^)\]]*[)\]]$", "", text))
@@ -100,7 +98,7 @@ def header_columns(header: Sequence[str], width: int) -> list[Column] | None:
     A header that leaves no doubt about its names is returned even if their number is wrong.
     """
     for line in reversed(header[-50:]):
-        splits = (names for names in _readings(line) if len(names) <= 2 * MAX_COLUMNS)
+        splits = (names for names in ways_to_split(line, _phrases) if len(names) <= 2 * MAX_COLUMNS)
         named = ([column_named(name) for name in names] for names in splits)
         readings = [found for found in named if _is_header(found)]
         clear = [
@@ -133,7 +131,7 @@ def _is_header(found: list[Column]) -> bool:
 
 
 def mentions_division_by_pi(header: Sequence[str]) -> bool:
-    return bool(re.search(r"/ ?pi\b|(?:over|by)[_ ]pi\b", _spelled_out(" ".join(header[-50:]))))
+    return bool(re.search(r"/ ?pi\b|(?:over|by)[_ ]pi\b", spelled_out(" ".join(header[-50:]))))
 
 
 def assemble(columns: Sequence[Column], values: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -193,36 +191,11 @@ def _matrices(elements: list[tuple[str, ...]], table: np.ndarray) -> np.ndarray:
     return table[:, order].reshape(len(table), len(indices), len(indices))
 
 
-def _spelled_out(name: str) -> str:
-    text = unicodedata.normalize("NFKC", name).replace("\u2206", "δ").lower()
-    for old, new in _SPELLINGS.items():
-        text = text.replace(old, new)
-    return re.sub(r"\\(?:mathrm|text|rm)|[\\${}\"']", "", text).strip()
-
-
-def _readings(line: str) -> Iterator[list[str]]:
-    """The ways to split a line into names."""
-    line = re.sub(r"^[\s\"]*[#!%/]+\s*|^\s+", "", line).rstrip()
-    line = re.sub(r"^(?:columns?|cols?|format)\s*:\s*", "", line, flags=re.IGNORECASE)
-    # A remark after the names, and the numbers of the columns.
-    line = re.sub(r"\s\((?=[^()]*(?:=|\s[^()]*\s))(?:[^()]|\([^()]*\))*\)$|\s[#!].*", "", line)
-    line = re.sub(r"(?:^|(?<=[\s,;]))(?:\d+[:)]|\[\d+\]|\(\d+\))\s*", "", line)
-    line = re.sub(r" (?:vs\.?|versus) ", " ", line)
-    for separator in (";", "|", "\t", ",", "  "):
-        if separator in line:
-            inside_brackets = r"(?![^()\[\]]*[)\]])" * (separator == ",")
-            cells = re.split(re.escape(separator) + inside_brackets, line.rstrip(";|\t, "))
-            yield [cell.strip() for cell in cells if cell.strip()]
-            yield [cell.strip() for cell in cells]
-    yield line.split()
-    yield _phrases(line.split())
-
-
 def _phrases(words: list[str]) -> list[str]:
     """Join words such as "- Im Delta / pi (eV)"."""
     names: list[str] = []
     for word in words:
-        before = _spelled_out(names[-1]) if names else ""
+        before = spelled_out(names[-1]) if names else ""
         has_subject = column_named(word).role in ("delta", "foreign")
         if names and (
             word[0] in "/(["

@@ -12,8 +12,6 @@ from adanrg.interfaces.readers.notation import Notation, number_in
 from adanrg.interfaces.readers.text import read_text
 from adanrg.solver.errors import InputError
 
-__all__ = ["MAX_BYTES", "MAX_ROWS", "Table", "number_in", "read_columns", "read_table"]
-
 MAX_BYTES = 2**28
 MAX_ROWS = 10_000_000
 _MAX_HEADER_LINES = 10_000
@@ -51,7 +49,11 @@ def read_columns(path: Path) -> np.ndarray:
 
 
 def read_table(path: Path) -> Table:
-    text = read_text(path, MAX_BYTES).replace("\u2212", "-")
+    return table_in(read_text(path, MAX_BYTES), path)
+
+
+def table_in(text: str, path: Path) -> Table:
+    text = text.replace("\u2212", "-")
     if text.count("\n") > 2 * MAX_ROWS:
         raise InputError(f"{path} has more lines than the limit of {2 * MAX_ROWS}")
     lines = text.split("\n")

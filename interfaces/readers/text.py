@@ -2,6 +2,8 @@
 
 import codecs
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from adanrg.solver.errors import InputError
@@ -50,3 +52,14 @@ def _decode(content: bytes) -> str:
     except UnicodeDecodeError:
         # Keys and numbers are ASCII in every code page, so the choice affects only comments.
         return content.decode("cp1252", errors="replace")
+
+
+@contextmanager
+def naming(file: Path) -> Iterator[None]:
+    """Errors raised inside name the file."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith((f"{file} ", f"{file},", f"{file}:", f"cannot read {file}")):
+            raise
+        raise InputError(f"{file}: {error}") from None

@@ -1,23 +1,22 @@
-"""The Hamiltonian that Wannier90 writes to `seedname_hr.dat`."""
+"""The Hamiltonian that Wannier90 writes to `seedname_hr.dat` or `seedname_tb.dat`."""
 
-import math
 import os
-from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from adanrg.dmft import TightBinding
+from adanrg.dmft.k_grid import MAX_ELEMENTS, Points
 from adanrg.dmft.multiband import MAX_ORBITALS
-from adanrg.dmft.tight_binding import MAX_ELEMENTS, Points
-from adanrg.interfaces.readers.table import number_in
-from adanrg.interfaces.readers.text import read_text
-from adanrg.solver.errors import InputError
+from adanrg.interfaces.readers.text import naming, read_text
+from adanrg.interfaces.readers.wannier_lines import MAX_BYTES, Lines, Vector
+from adanrg.interfaces.readers.wannier_shifts import shifted, shifts_beside
+from adanrg.solver.errors import InputError, notify, switch
 
-MAX_BYTES = 2**26
 SPIN_ORDERS = ("interleaved", "blocked")
-
-Vector = tuple[int, ...]
+_BROKEN = 1e-3  # of the largest hopping: Wannier functions keep a symmetry about this well
+_CLEARLY = 10.0
 
 
 def read_wannier90(
@@ -26,103 +25,127 @@ def read_wannier90(
     *,
     spinors: str | None = None,
     precision: float = 1e-6,
+    refine: float = 1.0,
+    wsvec: bool = True,
 ) -> TightBinding:
     """Every Wannier function is an orbital of the impurity. Energies stay in the file's unit, eV.
 
     If the functions are spinors, `spinors` gives their order: "interleaved" (up and down of each
-    orbital in turn) or "blocked" (all up, then all down). `points` and `precision` are those of
-    `TightBinding`; the file has six decimals.
+    orbital in turn) or "blocked" (all up, then all down). With `wsvec`, the shifts in a
+    `seedname_wsvec.dat` beside the file are applied. `points`, `precision` and `refine` are those
+    of `TightBinding`; `_hr.dat` has six decimals.
     """
-    if not isinstance(file, str | os.PathLike):
+    if not isinstance(file, str | os.PathLike) or "\0" in str(file):
         raise InputError(f"file must be the name of a file, not {file!r}")
     if spinors is not None and spinors not in SPIN_ORDERS:
         raise InputError(f"spinors must be one of {SPIN_ORDERS}, not {spinors!r}")
-    text = read_text(Path(file), MAX_BYTES)
-    try:
-        hoppings = _hoppings(_Lines(text))
-        size = len(next(iter(hoppings.values())))
-        if spinors == "blocked" and size % 2 == 0:
-            order = np.arange(size).reshape(2, -1).T.ravel()
-            hoppings = {vector: matrix[np.ix_(order, order)] for vector, matrix in hoppings.items()}
-        return TightBinding(hoppings, points, spinors=spinors is not None, precision=precision)
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from None
+    path = Path(file)
+    with naming(path):
+        content = _content(Lines(read_text(path, MAX_BYTES)))
+        order = _interleaving(content.size, spinors)
+
+        def lattice_of(hoppings: dict[Vector, np.ndarray]) -> TightBinding:
+            return TightBinding(
+                {vector: matrix[np.ix_(order, order)] for vector, matrix in hoppings.items()},
+                points,
+                spinors=spinors is not None,
+                precision=precision,
+                refine=refine,
+                cell=content.cell,
+                positions=None if content.positions is None else content.positions[order],
+            )
+
+        lattice = lattice_of(content.hoppings)
+        if switch("wsvec", wsvec) and (shifts := shifts_beside(path)):
+            former, lattice = lattice, lattice_of(shifted(content.hoppings, shifts))
+            lattice.former = former
+    _check_spin_order(path, content, spinors, lattice.precision)
+    return lattice
 
 
-class _Lines:
-    """The lines that are not empty, after the first one, which is a comment."""
-
-    def __init__(self, text: str) -> None:
-        lines = enumerate(text.split("\n"), 1)
-        self.number = next(lines)[0]
-        self._rest: Iterator[tuple[int, str]] = (each for each in lines if each[1].strip())
-
-    def take(self, what: str, count: int | None = None) -> list[float]:
-        self.number, line = next(self._rest, (self.number, ""))
-        if not line:
-            raise InputError(f"cut off after line {self.number}: expected {what}")
-        cells = line.split()
-        values = [number_in(cell) for cell in cells]
-        if None in values or len(values) != (count or len(values)):
-            raise self.error(f"expected {what}, not {line.strip()[:80]!r}")
-        numbers = [value for value in values if value is not None]
-        if not all(map(math.isfinite, numbers)):
-            raise self.error(f"numbers must be finite, unlike those in {line.strip()[:80]!r}")
-        return numbers
-
-    def whole(self, values: list[float], what: str, least: float, most: float) -> list[int]:
-        for value in values:
-            if not (least <= value <= most and value.is_integer()):
-                raise self.error(
-                    f"{what} must be a whole number from {least} to {most}, not {value:g}"
-                )
-        return [int(value) for value in values]
-
-    def require_end(self) -> None:
-        self.number, line = next(self._rest, (self.number, ""))
-        if line:
-            raise self.error("more lines than the header announces")
-
-    def error(self, message: str) -> InputError:
-        return InputError(f"line {self.number}: {message}")
+@dataclass(frozen=True, eq=False)
+class _Content:
+    size: int
+    hoppings: dict[Vector, np.ndarray]
+    cell: np.ndarray | None = None
+    positions: np.ndarray | None = None
 
 
-def _hoppings(lines: _Lines) -> dict[Vector, np.ndarray]:
-    what = "the number of Wannier functions"
-    (size,) = lines.whole(
-        lines.take(what, 1), f"{what}, all of them correlated,", 1, 2 * MAX_ORBITALS
-    )
-    what = "the number of lattice vectors"
-    (count,) = lines.whole(lines.take(what, 1), what, 1, MAX_ELEMENTS // size**2)
+def _content(lines: Lines) -> _Content:
+    if lines.cells_ahead == 5 and "use_ws_distance" in lines.title:
+        raise InputError("holds the shifts of the hoppings: give the _hr.dat or _tb.dat beside it")
+    has_cell = lines.cells_ahead == 3
+    cell = np.array([lines.take("a lattice vector", 3) for _ in range(3)]) if has_cell else None
+    size = lines.count("the number of Wannier functions, all of them correlated,", 2 * MAX_ORBITALS)
+    count = lines.count("the number of lattice vectors", MAX_ELEMENTS // size**2)
     degeneracies: list[int] = []
     while len(degeneracies) < count:
         degeneracies += lines.whole(lines.take(f"{count} degeneracies"), "a degeneracy", 1, 99999)
     if len(degeneracies) > count:
         raise lines.error(f"{len(degeneracies)} degeneracies for {count} lattice vectors")
-    hoppings: dict[Vector, np.ndarray] = {}
-    for degeneracy in degeneracies:
-        vector, matrix = _matrix(lines, size)
-        if vector in hoppings:
-            raise lines.error(f"R = {vector} comes twice")
-        # A vector on the surface of the supercell shares its term with its images.
-        hoppings[vector] = matrix / degeneracy
-    lines.require_end()
+    hoppings = {R: h[..., 0] for R, h in _operator(lines, size, degeneracies, has_cell, 1).items()}
     for vector in hoppings:
         if tuple(-r for r in vector) not in hoppings:
             raise InputError(f"the Hamiltonian is not Hermitian: it has R = {vector} but not -R")
-    return hoppings
+    positions = None
+    if has_cell and not lines.cells_ahead:
+        notify("the _tb.dat ends after the Hamiltonian, without the positions of its orbitals")
+    elif has_cell and (0, 0, 0) in (matrices := _operator(lines, size, degeneracies, True, 3)):
+        positions = np.einsum("iia->ia", matrices[0, 0, 0]).real
+    lines.require_end()
+    return _Content(size, hoppings, cell, positions)
 
 
-def _matrix(lines: _Lines, size: int) -> tuple[Vector, np.ndarray]:
-    matrix, first = np.full((size, size), np.nan, complex), ()
-    vector: Vector
-    for _ in range(size**2):
-        values = lines.take("R1 R2 R3 m n Re Im", 7)
-        vector = tuple(lines.whole(values[:3], "a component of R", -9999, 9999))
-        m, n = lines.whole(values[3:5], "the index of a Wannier function", 1, size)
-        if vector != (first := first or vector):  # type: ignore[assignment]
-            raise lines.error(f"R = {vector} begins, but R = {first} lacks elements")
-        if not np.isnan(matrix[m - 1, n - 1]):
-            raise lines.error(f"the element ({m}, {n}) of R = {vector} comes twice")
-        matrix[m - 1, n - 1] = complex(*values[5:])
-    return vector, matrix
+def _operator(
+    lines: Lines, size: int, degeneracies: list[int], in_blocks: bool, components: int
+) -> dict[Vector, np.ndarray]:
+    """(m, n, component) by R. With `in_blocks`, R heads its elements instead of each line."""
+    matrices: dict[Vector, np.ndarray] = {}
+    layout = "R1 R2 R3 " * (not in_blocks) + "m n" + " Re Im" * components
+    for degeneracy in degeneracies:
+        matrix = np.full((size, size, components), np.nan, complex)
+        first = lines.vector(lines.take("R1 R2 R3", 3)) if in_blocks else ()
+        for _ in range(size**2):
+            values = lines.take(layout, len(layout.split()))
+            vector, values = (
+                (first, values) if in_blocks else (lines.vector(values[:3]), values[3:])
+            )
+            m, n = lines.element(values[:2], size)
+            if vector != (first := first or vector):
+                raise lines.error(f"R = {vector} begins, but R = {first} lacks elements")
+            if not np.isnan(matrix[m, n, 0]):
+                raise lines.error(f"the element ({m + 1}, {n + 1}) of R = {vector} comes twice")
+            matrix[m, n] = np.array(values[2:]).view(complex)
+        if first in matrices:
+            raise lines.error(f"R = {first} comes twice")
+        # A vector on the surface of the supercell shares its term with its images.
+        matrices[first] = matrix / degeneracy
+    return matrices
+
+
+def _interleaving(size: int, spinors: str | None) -> np.ndarray:
+    is_blocked = spinors == "blocked" and size % 2 == 0
+    return np.arange(size).reshape(2, -1).T.ravel() if is_blocked else np.arange(size)
+
+
+def _check_spin_order(path: Path, content: _Content, given: str | None, precision: float) -> None:
+    if content.size % 2:
+        return
+    matrices = np.array(list(content.hoppings.values()))
+    moving = [matrix for vector, matrix in content.hoppings.items() if any(vector)]
+    noise = _BROKEN * np.abs(moving).max() + 2 * precision
+
+    def violation(spinors: str | None) -> float:
+        """Of time reversal, which takes H(R) to its conjugate and flips the spin."""
+        order = _interleaving(content.size, spinors)
+        flip = np.kron(np.eye(content.size // 2), [[0, 1], [-1, 0]] if spinors else np.eye(2))
+        ordered = matrices[:, order][:, :, order]
+        return float(np.abs(flip @ ordered.conj() @ flip.T - ordered).max())
+
+    own, other = violation(given), min(SPIN_ORDERS, key=violation)
+    if own > max(noise, _CLEARLY * violation(other)):
+        reading = f'with spinors="{given}"' if given else "without spinors"
+        notify(
+            f"{path}: read {reading}, the Hamiltonian breaks time reversal by {own:.2g}, as a "
+            f'magnet does. With spinors="{other}" it keeps it: check the order of the spins'
+        )

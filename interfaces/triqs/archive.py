@@ -1,5 +1,6 @@
 """Green's functions in the HDF5 archives of TRIQS 2 to 4, read and written with h5py alone."""
 
+import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -46,10 +47,17 @@ def read_gf(path: PathLike, name: str) -> Gf | BlockGf:
         return BlockGf({block: _read_block(entry[block]) for block in _block_names(entry)})
 
 
-def function_names(path: PathLike) -> list[str]:
-    """Those of all Green's functions in the archive."""
+def function_names(path: PathLike) -> dict[str, bool]:
+    """Those of all Green's functions in the archive, and whether each is given on frequencies."""
     with _reading(path) as file:
-        return _names(file)
+        return {name: _is_on_frequencies(file[name]) for name in _names(file)}
+
+
+def _is_on_frequencies(entry: h5py.Group) -> bool:
+    """As against times or polynomials. A damaged one is left to say what is wrong with it."""
+    blocks = entry.values() if _tag(entry) == "BlockGf" else [entry]
+    meshes = [block["mesh"] for block in blocks if _is_function(block) and "mesh" in block]
+    return not any(re.search("Time|Legendre|Chebyshev|DLR|Product", _tag(mesh)) for mesh in meshes)
 
 
 def listed(names: list[str]) -> str:

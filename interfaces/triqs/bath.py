@@ -4,27 +4,32 @@ import re
 
 import numpy as np
 
+from adanrg.interfaces.readers.quantity import checked_quantity, kind_by_name, recognized
+from adanrg.interfaces.readers.weiss_field import as_delta
 from adanrg.interfaces.triqs.archive import function_names, listed, read_gf
 from adanrg.interfaces.triqs.blocks import Layout, as_blocks
 from adanrg.solver.bath.hybridization import Hybridization
-from adanrg.solver.bath.matrix_channel import adjoint
-from adanrg.solver.bath.sharpening import eta_of_tails
-from adanrg.solver.bath.tables import diagonal
-from adanrg.solver.errors import InputError, notify, real_number
+from adanrg.solver.errors import InputError, notify
 from adanrg.solver.files import PathLike
 
-_DELTA = re.compile(r"(delta|hyb)(?!.*(tau|time))", re.IGNORECASE)
+_DELTA = re.compile(r"delta|hyb", re.IGNORECASE)
 _WEISS_FIELD = re.compile(r"g_?0(?![0-9])", re.IGNORECASE)
 
 
 def read_delta(
-    path: PathLike, name: str | None = None, *, eta: float | None = None
+    path: PathLike,
+    name: str | None = None,
+    *,
+    eta: float | None = None,
+    quantity: str | None = None,
 ) -> Hybridization:
     """The hybridization in a TRIQS archive, on real or Matsubara frequencies.
 
     `name` is needed unless one entry's name starts with "Delta". An entry whose name starts with
-    "G0" is the Weiss field. `eta` is the imaginary part of its real frequencies.
+    "G0" is the Weiss field. `eta` is the imaginary part of its real frequencies. `quantity` is
+    that of `read_hybridization`.
     """
+    quantity = checked_quantity(quantity)
     name = _find_delta(path) if name is None else name
     function = read_gf(path, name)
     try:
@@ -40,10 +45,12 @@ def read_delta(
             )
         mesh = next(iter(blocks.values())).mesh
         table = layout.joined({key: block.data for key, block in blocks.items()})
-        if _WEISS_FIELD.match(name.rstrip("/").rpartition("/")[2]):
+        # In an archive G0 is a convention, which holds on a mesh of any length.
+        if quantity is None and _WEISS_FIELD.match(_last_part(name)):
             notify(f"{name} is taken as the Weiss field: its levels become onsite")
-            table, eta = delta_of_weiss_field(mesh, table, eta)
-        return hybridization_of(mesh, table, eta or 0.0)
+            quantity = "weiss"
+        quantity = quantity or recognized(name, name.split("/")[::-1], mesh, table)
+        return hybridization_of(mesh, *as_delta(quantity, mesh, table, eta))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -57,45 +64,37 @@ def hybridization_of(mesh: np.ndarray, delta: np.ndarray, eta: float) -> Hybridi
     return Hybridization.from_delta(mesh, delta, eta=eta)
 
 
-def delta_of_weiss_field(
-    mesh: np.ndarray, weiss: np.ndarray, eta: float | None
-) -> tuple[np.ndarray, float]:
-    """z - 1 / G0, which holds the levels as its constant, and the eta in z."""
-    try:
-        inverse = np.linalg.inv(weiss)
-    except np.linalg.LinAlgError:
-        raise InputError("G0 has no inverse at some frequency: is every block filled?") from None
-    if np.iscomplexobj(mesh):
-        eta = 0.0
-    eta = _evident_eta(mesh, inverse) if eta is None else real_number("eta", eta, at_least=0)
-    delta = (mesh + 1j * eta)[:, None, None] * np.eye(weiss.shape[1]) - inverse
-    # Without a bath, the rounding of the inverse would be all that is left of Gamma.
-    gamma = 0.5j * (delta - adjoint(delta))
-    rounding = 1e-14 * (np.abs(inverse).max(axis=(1, 2), keepdims=True) + np.abs(mesh).max())
-    return delta + 1j * gamma * (np.abs(gamma) < rounding), eta
-
-
-def _evident_eta(omega: np.ndarray, inverse: np.ndarray) -> float:
-    eta = eta_of_tails(omega, inverse)
-    # A flat band that fills the window has the same tails, but nothing between them.
-    if not eta or np.ptp(diagonal(inverse).imag, axis=0).max() < eta:
-        return 0.0
-    notify(f"the tails of G0 show that it lies at omega + {eta:.4g} i; give eta to settle this")
-    return eta
+def _last_part(name: str) -> str:
+    return name.rstrip("/").rpartition("/")[2]
 
 
 def _find_delta(path: PathLike) -> str:
-    names = function_names(path)
-    if not names:
+    on_frequencies = function_names(path)
+    if not on_frequencies:
         raise InputError(f"{path} is an HDF5 file, but holds no Green's function of TRIQS")
-    deltas = [name for name in names if _DELTA.match(name.rpartition("/")[2])]
-    depth = min((name.count("/") for name in deltas), default=0)
-    outermost = [name for name in deltas if name.count("/") == depth]
-    if len(outermost) != 1:
+    deltas = [name for name in on_frequencies if _DELTA.match(_last_part(name))]
+    usable = [name for name in deltas if on_frequencies[name]]
+    if not usable:
+        raise InputError(_without_delta(path, deltas, on_frequencies))
+    depth = min(name.count("/") for name in usable)
+    outermost = [name for name in usable if name.count("/") == depth]
+    if len(outermost) > 1:
         raise InputError(
-            f"{path} has {len(deltas) or 'no'} entries named like Delta: give the name of the "
-            f"hybridization or the Weiss field, from {listed(deltas or names)}"
+            f"{path} has {len(usable)} entries named like Delta: give the name of one, "
+            f"from {listed(usable)}"
         )
-    if len(deltas) > 1:
-        notify(f"{path} holds {listed(deltas)}; {outermost[0]} is read")
+    if len(usable) > 1:
+        notify(f"{path} holds {listed(usable)}; {outermost[0]} is read")
     return outermost[0]
+
+
+def _without_delta(path: PathLike, deltas: list[str], on_frequencies: dict[str, bool]) -> str:
+    finding = f"{path} has no entries named like Delta"
+    if deltas:
+        finding = f"{path}: {listed(deltas)} cannot be used, as only a mesh of frequencies can"
+    others = [name for name, is_usable in on_frequencies.items() if is_usable]
+    if fields := [name for name in others if kind_by_name(_last_part(name)) == "weiss"]:
+        return f"{finding}. The Weiss field gives the same bath: give its name, {listed(fields)}"
+    if others:
+        return f"{finding}: give the name of Delta or the Weiss field, from {listed(others)}"
+    return f"{finding}, and no function in it has one" if deltas else f"{finding} or on frequencies"

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from adanrg.interfaces.triqs.bath import delta_of_weiss_field, hybridization_of
+from adanrg.interfaces.readers.weiss_field import delta_of_weiss_field
+from adanrg.interfaces.triqs.bath import hybridization_of
 from adanrg.interfaces.triqs.blocks import Gf, Layout, as_blocks, matsubara_mesh, mesh_values
 from adanrg.interfaces.triqs.meshes import kind_of_mesh
 from adanrg.interfaces.triqs.operators import as_model, level_matrix
