@@ -107,7 +107,7 @@ def test_dcore_reaches_the_solution_of_our_loop_and_draws_its_spectrum(call, too
     assert trapezoid(np.abs(difference), omega) < 0.05
 
 
-def test_atoms_with_spin_orbit_coupling_agree_with_dcores_exact_solver(call, tmp_path):
+def test_atoms_with_spin_orbit_coupling_agree_with_dcores_exact_solver(call, tmp_path, monkeypatch):
     """Two shells of different sizes, with complex levels that mix all their spins and orbitals."""
     random = np.random.default_rng(1).normal(0, 0.08, (6, 6, 2)) @ [1, 1j]
     shell = np.array([0, 0, 1, 0, 0, 1])  # DCore lists the spin-up orbitals of all shells first
@@ -120,6 +120,7 @@ def test_atoms_with_spin_orbit_coupling_agree_with_dcores_exact_solver(call, tmp
     call("dcore_pre", ATOMS)
     call("dcore", ATOMS + "name = scipy/sparse", "--np", 1)
     shutil.move(tmp_path / "atoms.out.h5", tmp_path / "exact.h5")
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")  # as in a shell from srun --pty
     call("adanrg-dcore", ATOMS + "name = adanrg")
 
     real_axis, nu = np.load(tmp_path / "post" / "sigma_w.npz"), np.pi * 0.1 * np.array([3, 21])
