@@ -16,7 +16,7 @@ from scipy.integrate import trapezoid
 
 from adanrg.solver import Adaptive, Anderson, Hybridization, NRGSolver
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
+sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 from references import BETHE_ANSATZ, MESH, rate_on_mesh, second_order, weak
 
 SEMICIRCLE, GAMMA, MOTT = Hybridization.semicircular(0.5), 1e-4, 16.0

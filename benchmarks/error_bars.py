@@ -15,7 +15,7 @@ from scipy.special import expit
 
 from adanrg.solver import Anderson, Hybridization, NRGSolver
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
+sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 from references import MESH, by_diagonalization, free_spectrum, rate_on_mesh, second_order, weak
 
 OMEGA = np.linspace(-1, 1, 401)

@@ -9,21 +9,21 @@ import tempfile
 import time
 from pathlib import Path
 
-from adanrg.interfaces.run_file import RunFile
-from adanrg.solver import Adaptive, Conventional, Unbiased
+from adanrg.interfaces.run_files.run_file import RunFile
+from adanrg.solver import Adaptive, Conventional, NRGSolver, Unbiased
 
 run = RunFile(Path(sys.argv[1]), "dmft")
 solver = run.solver(progress=None)
-solve, inside = solver.solve, []
+solve, inside = NRGSolver.solve, []
 
 
-def timed(hybridization, *, susceptibilities=True):
-    result = solve(hybridization, susceptibilities=susceptibilities)
+def timed(*arguments, **options):
+    result = solve(*arguments, **options)
     inside.append(result.diagnostics["seconds"]["wall"])
     return result
 
 
-solver.solve = timed
+NRGSolver.solve = timed
 with tempfile.TemporaryDirectory() as folder:
     checkpoint = sys.argv[2] if len(sys.argv) > 2 else Path(folder) / "loop.h5"
     start = time.perf_counter()

@@ -13,23 +13,23 @@ import time
 import numpy as np
 from common import options, problem, warm_up
 
-from adanrg.solver import nrg_solver
-from adanrg.solver.engine.crew import Crew
+from adanrg.solver import solver as nrg_solver
+from adanrg.solver.engine.work_share import WorkShare
 
 SHIFTS = 4
-CREWS = np.array([1, 2, 4, 8, 16])
+SHARERS = np.array([1, 2, 4, 8, 16])
 BYTES_PER_SECOND = 5e9  # assumed, between ranks
 
 
-class Stopwatch(Crew):
-    """Does all the work, and adds up what the busiest member of a larger crew would be spared."""
+class Stopwatch(WorkShare):
+    """Does all the work, and adds up what the busiest of several processes would be spared."""
 
     def __init__(self) -> None:
-        self.spared, self.exchanged, self._start = np.zeros(len(CREWS)), 0, None
+        self.spared, self.exchanged, self._start = np.zeros(len(SHARERS)), 0, None
 
     def share(self, costs):
         busiest = []
-        for size in CREWS:
+        for size in SHARERS:
             loads = [0.0] * size
             for cost in np.sort(costs)[::-1]:
                 heapq.heapreplace(loads, loads[0] + cost)
@@ -82,9 +82,9 @@ def speed_ups() -> None:
     warm_up(workers=2)
     watch, solve_shift, inside = Stopwatch(), nrg_solver.solve_shift, []
 
-    def watched(plan, z, report, crew):
+    def watched(prepared, z, report, work_share):
         start = time.perf_counter()
-        shift = solve_shift(plan, z, report, watch)
+        shift = solve_shift(prepared, z, report, watch)
         inside.append(time.perf_counter() - start)
         return shift
 
@@ -99,9 +99,9 @@ def speed_ups() -> None:
         print(
             f"two ranks on one z-shift: {wall_seconds(n_z=1) / on_two_ranks(1):.2f} times as fast"
         )
-    exchange = 2 * (1 - 1 / CREWS) * watch.exchanged / BYTES_PER_SECOND
+    exchange = 2 * (1 - 1 / SHARERS) * watch.exchanged / BYTES_PER_SECOND
     projected = alone - sum(inside) + (sum(inside) - watch.spared + exchange) / SHIFTS
-    for ranks, seconds in zip(SHIFTS * CREWS, projected, strict=True):
+    for ranks, seconds in zip(SHIFTS * SHARERS, projected, strict=True):
         print(f"projected for {ranks} ranks: {alone / seconds:.1f} times as fast")
 
 

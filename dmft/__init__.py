@@ -1,12 +1,13 @@
 """Dynamical mean-field theory on the real-frequency axis."""
 
-from adanrg.dmft.bands import Bands
-from adanrg.dmft.lattices import Bethe, Cubic, Hypercubic, Square, Tabulated
+from adanrg.dmft.lattices.bands import Bands
+from adanrg.dmft.lattices.one_band import Bethe, Cubic, Hypercubic, Square, Tabulated
+from adanrg.dmft.lattices.tight_binding import TightBinding
 from adanrg.dmft.loop import DMFT
 from adanrg.dmft.protocol import ImpurityResult, ImpuritySolver, inverse_weiss_field
-from adanrg.dmft.scan import Scan, ScanResult
+from adanrg.dmft.scan import Scan
+from adanrg.dmft.scan_result import ScanResult
 from adanrg.dmft.solution import Solution
-from adanrg.dmft.tight_binding import TightBinding
 
 __all__ = [
     "DMFT",

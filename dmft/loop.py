@@ -1,41 +1,43 @@
 """The self-consistency loop."""
 
-import json
 import logging
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from adanrg.dmft.bands import as_multiband
-from adanrg.dmft.catalogue import describe_lattice
-from adanrg.dmft.checkpoint import (
+import numpy as np
+
+from adanrg.dmft.foreign_result import ForeignResult
+from adanrg.dmft.io.checkpoint import (
     REVISION,
     checkpoint_exists,
-    describe_solver,
     is_outdated,
     require_same_answer,
     require_same_problem,
-    stated_settings,
 )
-from adanrg.dmft.foreign import ForeignResult, checked_model
-from adanrg.dmft.iteration import Iteration
-from adanrg.dmft.lattices import Lattice
-from adanrg.dmft.multiband import MAX_ORBITALS, Multiband
-from adanrg.dmft.orbital_iteration import OrbitalIteration, needs_matrices, require_fit
-from adanrg.dmft.protocol import ImpuritySolver, processes_of
-from adanrg.dmft.solution import Solution, save_solution
-from adanrg.dmft.start import label
-from adanrg.dmft.state import State
-from adanrg.solver import Hybridization, InputError, Result
-from adanrg.solver.accuracy import warn
-from adanrg.solver.errors import real_number, switch, whole_number
-from adanrg.solver.files import PathLike
+from adanrg.dmft.io.solutions import save_snapshot
+from adanrg.dmft.iteration.requirements import require_fitting_start, require_possible
+from adanrg.dmft.iteration.snapshot import Snapshot
+from adanrg.dmft.iteration.start import STARTS, Origin, label
+from adanrg.dmft.iteration.state import State
+from adanrg.dmft.iteration.step import Iteration
+from adanrg.dmft.lattices.catalogue import describe_lattice
+from adanrg.dmft.lattices.multiband import Multiband
+from adanrg.dmft.lattices.one_band import Lattice
+from adanrg.dmft.protocol import ImpuritySolver, SolverInLoop, as_json
+from adanrg.dmft.solution import Solution
+from adanrg.solver import Hybridization, InputError
+from adanrg.solver.errors import real_number, switch, warn, whole_number
+from adanrg.solver.io.replacing import PathLike
 
 ORDERS = ("paramagnetic", "antiferromagnetic")
-STARTS = ("metal", "insulator")
 Start = str | os.PathLike[str] | Solution
+
+# A solve is whole once the next residual may be within this many tolerances.
+_NEARLY, _FIRST_RATE = 2.5, 0.3
 
 _log = logging.getLogger("adanrg")
 
@@ -85,7 +87,7 @@ class DMFT:
         self.max_iterations = whole_number("max_iterations", max_iterations, at_most=10_000)
         self.mixing = real_number("mixing", mixing, above=0, at_most=1)
         self.history = whole_number("history", history, at_least=0, at_most=50)
-        self._check_model(getattr(solver, "model", None))
+        require_possible(lattice, solver, self.filling, order)
 
     def run(
         self, start: Start = "metal", checkpoint: PathLike | None = None, *, overwrite: bool = False
@@ -96,163 +98,125 @@ class DMFT:
         rewritten after every iteration; if it exists, the loop goes on from it. One that belongs to
         another problem is refused unless `overwrite` is set.
         """
-        team, origin = processes_of(self.solver), self._origin(start)
-        problem = self._problem(origin)
+        run = Run(self)
+        processes, origin = run.solver.processes, run.origin(start)
         last = None
-        if checkpoint is not None and team.on_root(
-            lambda: checkpoint_exists(checkpoint, "dmft", switch("overwrite", overwrite))
-        ):
-            last = team.together(lambda: Solution.load(checkpoint))
-            problems = last._problem, problem
-            team.together(
-                lambda: require_same_problem(checkpoint, *problems, self.solver, self.lattice)
-            )
-            self._require_same_solver(checkpoint, last)
+        if checkpoint is not None and run.has_checkpoint(checkpoint, "dmft", overwrite):
+            last = processes.together(lambda: Solution.load(checkpoint)).snapshot
+            run.require_same_problem(checkpoint, last.problem, run.problem(origin))
+            run.require_same_solver(checkpoint, last)
 
-        def keep(solution: Solution) -> None:
+        def keep(snapshot: Snapshot) -> None:
             if checkpoint is not None:
-                team.on_root(lambda: save_solution(solution, checkpoint))
+                processes.on_root(lambda: save_snapshot(snapshot, checkpoint))
 
-        return self._iterate(origin, last, keep)
+        return run.iterate(origin, last, keep)
 
-    def _iterate(
-        self,
-        origin: str | Solution | State,
-        last: Solution | None,
-        keep: Callable[[Solution], None],
+
+class Run:
+    """A loop at work, alone or as one point of a scan."""
+
+    def __init__(self, loop: DMFT) -> None:
+        self._loop, self.solver = loop, SolverInLoop(loop.solver)
+
+    @cached_property
+    def iteration(self) -> Iteration:
+        loop = self._loop
+        options = loop.mu, loop.filling, loop.order, loop.mixing, loop.history
+        return Iteration(loop.lattice, self.solver, *options)
+
+    def iterate(
+        self, origin: Origin, last: Snapshot | None, keep: Callable[[Snapshot], None]
     ) -> Solution:
-        """Go on from `last`, or else from `origin`. `keep` gets every iteration's solution."""
-        is_root, iterate = processes_of(self.solver).is_root, self._iteration()
-        problem = self._problem(origin)
+        """Go on from `last`, or else from `origin`. `keep` gets every iteration."""
+        loop, problem = self._loop, self.problem(origin)
+        log = _log.info if self.solver.processes.is_root else lambda *line: None
         residuals: list[float] = []
-        if isinstance(origin, State):
-            state = origin
-        elif last is None:
-            state = iterate.first_state(origin, self.mu)
+        if last is None:
+            state = origin if isinstance(origin, State) else self.iteration.first_state(origin)
         else:
-            state, residuals = last._state, last.residuals.tolist()
-            if is_outdated(last._problem) and isinstance(last.impurity, Result):
-                state = replace(state, history=None, cuts=None)
-            holds = (
-                residuals[-1] < self.tolerance and last._problem["lattice"] == problem["lattice"]
-            )
+            state, residuals = last.following, last.residuals.tolist()
+            if is_outdated(last.problem) and not isinstance(last.impurities[0], ForeignResult):
+                state = state.afresh()
+            holds = residuals[-1] < loop.tolerance and last.problem["lattice"] == problem["lattice"]
             last = replace(last, converged=last.converged and holds)
-            if is_root:
-                _log.info("going on from iteration %d of the checkpoint", len(residuals))
+            log("going on from iteration %d of the checkpoint", len(residuals))
         # A run that gave up gets as many iterations again.
-        limit = (len(residuals) // self.max_iterations + 1) * self.max_iterations
+        limit = (len(residuals) // loop.max_iterations + 1) * loop.max_iterations
         while last is None or not (last.converged or len(residuals) == limit):
-            final = len(residuals) + 1 == limit or _may_converge_next(residuals, self.tolerance)
-            outcome = iterate(state, final)
-            residuals.append(outcome.residual)
-            # The solution's impurity must come from a full solve.
-            converged = outcome.residual < self.tolerance and (final or not iterate.skips_extras)
-            last = Solution.of(outcome, state.mu, residuals, converged, problem)
-            state = outcome.following
+            final = len(residuals) + 1 == limit or _may_converge_next(residuals, loop.tolerance)
+            last = self.iteration(state, last.impurities if last else (), final)
+            residuals.append(residual := float(last.residuals[-1]))
+            # The solution's impurity must come from a whole solve.
+            converged = residual < loop.tolerance and (final or not self.solver.has_drafts)
+            last = replace(
+                last, residuals=np.array(residuals), converged=converged, problem=problem
+            )
+            state = last.following
             keep(last)
-            if is_root:
-                _log.info(
-                    "iteration %d: residual %.2e, mu %.6g, filling %.5f",
-                    *(len(residuals), outcome.residual, last.mu, last.filling),
-                )
-        if is_root:
-            warn(last.warnings)
-        return last
+            line = len(residuals), residual, last.mu, last.filling
+            log("iteration %d: residual %.2e, mu %.6g, filling %.5f", *line)
+        solution = Solution(last)
+        if self.solver.processes.is_root:
+            warn(solution.warnings)
+        return solution
 
-    def _require_same_solver(self, checkpoint: PathLike, last: Solution) -> None:
-        stored = last.impurity
-        if isinstance(stored, ForeignResult) and stated_settings(self.solver) is None:
-            bath = stored.hybridization
-            again = self._iteration().adopted(self.solver.solve(bath), bath)
-            processes_of(self.solver).together(
-                lambda: require_same_answer(checkpoint, stored, again)
-            )
-
-    def _iteration(self) -> Iteration:
-        model = getattr(self.solver, "model", None)
-        options = (self.filling, self.order != "paramagnetic", self.mixing, self.history)
-        if model is not None and needs_matrices(self.lattice, model):
-            return OrbitalIteration(
-                as_multiband(self.lattice, model.orbitals), self.solver, *options
-            )
-        return Iteration(self.lattice, self.solver, *options)
-
-    def _first_bath(self, start: Start) -> Hybridization:
-        iteration = self._iteration()
-        return iteration.bath(iteration.first_state(self._origin(start), self.mu))
-
-    def _check_model(self, model: Any) -> None:
-        flavours = 2 if model is None else checked_model(model).flavours
-        if not (self.lattice.hopping or (model and hasattr(self.solver, "temperature"))):
-            raise InputError("without hopping, the solver must have a model and a temperature")
-        if getattr(model, "sits_in_bath", False):
-            raise InputError(f"{model} has no orbital that could hop on a lattice")
-        if (orbitals := getattr(model, "orbitals", 1)) > MAX_ORBITALS:
-            raise InputError(f"a loop may have up to {MAX_ORBITALS} orbitals, not {orbitals}")
-        if matrices := needs_matrices(self.lattice, model):
-            require_fit(as_multiband(self.lattice, orbitals), model)
-        if getattr(model, "is_constrained", False):
-            if matrices:
-                raise InputError(f"U = inf needs a lattice such as Bethe(), not {self.lattice}")
-            flavours = 1 if self.filling is not None and self.filling >= 1 else flavours
-        if self.filling is not None and self.filling >= flavours:
-            raise InputError(f"filling must be less than {flavours}, not {self.filling:g}")
-        if self.order == "antiferromagnetic":
-            if matrices or not isinstance(self.lattice, Lattice):
-                raise InputError(
-                    "antiferromagnetic order needs one orbital whose spins do not mix, on a "
-                    f"lattice such as Bethe(); not {model} on {self.lattice}"
-                )
-            if flavours != 2:
-                raise InputError(f"antiferromagnetic order needs spin, which {model} lacks")
-            if not self.lattice.band.is_symmetric:
-                raise InputError(
-                    "antiferromagnetic order needs hopping between the two sublattices only, but "
-                    f"the density of states of {self.lattice} is not symmetric about zero"
-                )
-
-    def _origin(self, start: Start) -> str | Solution:
-        origin, model = self._loaded(start), getattr(self.solver, "model", None)
-        if isinstance(origin, Solution) and model is not None:
-            before = origin.impurity.model
-            matrices = needs_matrices(self.lattice, model) or before.orbitals > 1
-            if matrices and (before.orbitals, before.flavours) != (model.orbitals, model.flavours):
-                raise InputError(
-                    f"the start has {before.orbitals} orbital(s) and {before.flavours} flavour(s), "
-                    f"but the model {model.orbitals} and {model.flavours}"
-                )
-        return origin
-
-    def _loaded(self, start: Start) -> str | Solution:
-        if isinstance(start, Solution) or start in STARTS:
+    def origin(self, start: Start) -> str | Snapshot:
+        if isinstance(start, str) and start in STARTS:
             return start
-        if not isinstance(start, str | os.PathLike):
+        if not isinstance(start, str | os.PathLike | Solution):
             raise InputError(f"start must be one of {STARTS}, a solution or a file, not {start!r}")
+        snapshot = self.solver.processes.together(lambda: _loaded(start)).snapshot
+        if self.solver.model is not None:
+            require_fitting_start(self._loop.lattice, self.solver.model, snapshot.model)
+        return snapshot
 
-        def load() -> Solution:
-            if not Path(start).exists():
-                raise InputError(
-                    f"start = {os.fspath(start)!r} is neither one of {STARTS} nor a file"
-                )
-            return Solution.load(start)
-
-        return processes_of(self.solver).together(load)
-
-    def _problem(self, origin: str | Solution | State) -> dict[str, Any]:
+    def problem(self, origin: Origin) -> dict[str, Any]:
         """All that decides which solution the loop reaches, as plain data."""
+        loop = self._loop
         problem = {
-            "lattice": describe_lattice(self.lattice),
-            "mu": self.mu,
-            "filling": self.filling,
-            "order": self.order,
+            "lattice": describe_lattice(loop.lattice),
+            "mu": loop.mu,
+            "filling": loop.filling,
+            "order": loop.order,
             "start": label(origin),
             "revision": REVISION,
         }
-        return json.loads(json.dumps(problem | describe_solver(self.solver)))
+        return as_json(problem) | self.solver.description()
+
+    def first_bath(self) -> Hybridization:
+        """That of a metal: an insulating start would hide the cost of the later iterations."""
+        return self.iteration.bath(self.iteration.first_state("metal"))
+
+    def has_checkpoint(self, path: PathLike, kind: str, overwrite: bool) -> bool:
+        return self.solver.processes.on_root(
+            lambda: checkpoint_exists(path, kind, switch("overwrite", overwrite))
+        )
+
+    def require_same_problem(
+        self, path: PathLike, stored: dict[str, Any], wanted: dict[str, Any]
+    ) -> None:
+        self.solver.processes.together(
+            lambda: require_same_problem(path, stored, wanted, self.solver, self._loop.lattice)
+        )
+
+    def require_same_solver(self, path: PathLike, last: Snapshot) -> None:
+        stored = last.impurities[0]
+        if isinstance(stored, ForeignResult) and self.solver.stated_settings is None:
+            again = self.iteration.solve(stored.hybridization)
+            self.solver.processes.together(lambda: require_same_answer(path, stored, again))
+
+
+def _loaded(start: str | os.PathLike[str] | Solution) -> Solution:
+    if isinstance(start, Solution):
+        return start
+    if not Path(start).exists():
+        raise InputError(f"start = {os.fspath(start)!r} is neither one of {STARTS} nor a file")
+    return Solution.load(start)
 
 
 def _may_converge_next(residuals: list[float], tolerance: float) -> bool:
     if not residuals:
         return False
-    rate = residuals[-1] / max(residuals[-2], 1e-300) if len(residuals) > 1 else 0.3
-    return residuals[-1] * min(rate, 1) < 2.5 * tolerance
+    rate = residuals[-1] / max(residuals[-2], 1e-300) if len(residuals) > 1 else _FIRST_RATE
+    return residuals[-1] * min(rate, 1) < _NEARLY * tolerance

@@ -1,15 +1,24 @@
-"""What the loop asks of an impurity solver. docs/hosts/your-own-code.md has the conventions."""
+"""All that the loop knows of a solver. docs/hosts/your-own-code.md has the conventions."""
 
+import json
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import fields, is_dataclass
+from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from adanrg.dmft.foreign_result import ForeignResult, describe_model, foreign_result
 from adanrg.solver import Hybridization, InputError
 from adanrg.solver.bath.flavour_bath import FlavourBath
-from adanrg.solver.errors import finite_array
+from adanrg.solver.errors import AccuracyWarning, finite_array
+from adanrg.solver.io.results import describe
 from adanrg.solver.model.base import Model
-from adanrg.solver.parallel.team import Team, make_team, team_of
+from adanrg.solver.result import Result
+from adanrg.solver.settings import Settings
+from adanrg.solver.solver import NRGSolver, processes_of, settings_in_format_2
 
 
 @runtime_checkable
@@ -66,7 +75,99 @@ def inverse_weiss_field(model: Model, hybridization: Hybridization, z: ArrayLike
     return points[:, None, None] * np.eye(model.flavours) - levels - bath.delta(points)
 
 
-def processes_of(solver: Any) -> Team:
-    """The processes that run a loop in step."""
-    comm = getattr(solver, "comm", None)
-    return team_of(solver) if comm is None else make_team(1, comm)
+AnyResult = Result | ForeignResult
+
+
+def resolution_of(result: AnyResult) -> float:
+    """The lowest frequency that a result resolves."""
+    return result.diagnostics["resolution"] if isinstance(result, Result) else result.resolution
+
+
+class SolverInLoop:
+    """Any `ImpuritySolver`, with its optional members filled in.
+
+    `model` is None for a wrapper that has only `solve`.
+    """
+
+    def __init__(self, solver: Any) -> None:
+        self._solver = solver
+        self.model: Any = getattr(solver, "model", None)
+        self.processes = processes_of(solver)
+
+    @property
+    def temperature(self) -> float:
+        return self._solver.temperature
+
+    @property
+    def has_drafts(self) -> bool:
+        """Whether a solve that is not the last can leave out the susceptibilities."""
+        # A subclass's own `solve` need not take that argument.
+        is_ours = getattr(solve := self._solver.solve, "__func__", None) is NRGSolver.solve
+        return is_ours and solve.__self__.settings.susceptibilities
+
+    def solve(
+        self,
+        bath: Hybridization,
+        scale: float,
+        symmetric_part: Callable[[np.ndarray], np.ndarray],
+        final: bool,
+    ) -> AnyResult:
+        """Another solver's Sigma is checked against the energy `scale` and the loop's symmetry."""
+        options = {"susceptibilities": False} if self.has_drafts and not final else {}
+        # Only the last iteration's warnings concern the user; the loop repeats those.
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)
+            result = self._solver.solve(bath, **options)
+        if not isinstance(result, Result):
+            return foreign_result(result, self._solver, bath, scale, symmetric_part)
+        if not np.isfinite(result.self_energy).all():
+            raise InputError("the solver returned a self-energy that is not finite")
+        return result
+
+    @property
+    def stated_settings(self) -> Any:
+        """None if the solver has no `settings` that a file could hold."""
+        try:
+            return as_json(getattr(self._solver, "settings", None))
+        except (TypeError, ValueError):
+            return None
+
+    def description(self, in_format_2: bool = False) -> dict[str, Any]:
+        """What the solver tells of itself, or told in the release of format 2, as plain data."""
+        solver, model = self._solver, self.model
+        if isinstance(settings := getattr(solver, "settings", None), Settings):
+            return as_json(
+                describe(model, settings_in_format_2(solver) if in_format_2 else settings)
+            )
+        stated = {
+            "model": None if model is None else describe_model(model),
+            "temperature": getattr(solver, "temperature", None),
+            "settings": self.stated_settings,
+        }
+        return {"solver": type(solver).__name__, "stated": as_json(stated)}
+
+
+def to_repeat(result: AnyResult) -> Result | None:
+    """What a bath takes as `like`, so that the next solve truncates as this one did."""
+    return result if isinstance(result, Result) else None
+
+
+def is_half_filled(result: AnyResult) -> bool:
+    """By a symmetry, and so exactly."""
+    return "SU2_charge" in getattr(result, "symmetry", ())
+
+
+def as_json(value: Any) -> Any:
+    return json.loads(json.dumps(value, default=_plain))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    if is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in fields(value)}
+    if isinstance(value, complex | Path):
+        return str(value)
+    raise TypeError(type(value).__name__)

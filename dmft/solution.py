@@ -1,45 +1,27 @@
-"""What a loop returns, and how it lies in a file."""
+"""What a loop returns."""
 
-import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
-import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adanrg.dmft import spectral_maps, transport
-from adanrg.dmft.bands import as_multiband
-from adanrg.dmft.catalogue import restore_lattice
-from adanrg.dmft.doubts import doubts_about
-from adanrg.dmft.foreign import AnyResult, read_foreign, write_foreign
-from adanrg.dmft.grid_error import grid_doubts
-from adanrg.dmft.lattices import Lattice
-from adanrg.dmft.medium import BaseMedium, Medium
-from adanrg.dmft.multiband import Multiband
-from adanrg.dmft.orbital_medium import OrbitalMedium
-from adanrg.dmft.state import State
-from adanrg.solver import InputError, Result
+from adanrg.dmft.io.solutions import read_snapshot, save_snapshot
+from adanrg.dmft.iteration.snapshot import Snapshot
+from adanrg.dmft.lattices.bands import Bands
+from adanrg.dmft.lattices.multiband import Multiband
+from adanrg.dmft.lattices.one_band import Lattice
+from adanrg.dmft.observables import spectral_maps, transport
+from adanrg.dmft.observables.accuracy import loop_warnings
+from adanrg.dmft.protocol import AnyResult
+from adanrg.solver import Result
 from adanrg.solver.errors import finite_array
-from adanrg.solver.files import (
-    PathLike,
-    get,
-    get_record,
-    put,
-    put_record,
+from adanrg.solver.io.hdf5 import (
     reading,
     require_no_scan,
-    writing,
 )
-from adanrg.solver.spectra.self_energy import diagonal_matrices
-from adanrg.solver.storage import read_result, write_result
-
-if TYPE_CHECKING:
-    from adanrg.dmft.iteration import Outcome
-
-_IMPURITY_GROUPS = ("impurity", "second_impurity")
-_FOREIGN_GROUPS = ("foreign_impurity", "second_foreign_impurity")
+from adanrg.solver.io.replacing import PathLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,26 +32,23 @@ class Solution:
     antiferromagnet in a field; otherwise the second sublattice mirrors the first.
     """
 
-    converged: bool
-    residuals: np.ndarray
-    mu: float
-    impurities: tuple[AnyResult, ...]
-    _medium: BaseMedium
-    _green: np.ndarray  # (frequency, sublattice, flavour)
-    _state: State
-    _problem: dict[str, Any] = field(repr=False)
+    snapshot: Snapshot  # for the loop and the command line
 
-    @classmethod
-    def of(
-        cls,
-        outcome: "Outcome",
-        mu: float,
-        residuals: list[float],
-        converged: bool,
-        problem: dict[str, Any],
-    ) -> "Solution":
-        values = (outcome.medium, outcome.green, outcome.following, problem)
-        return cls(converged, np.array(residuals), mu, tuple(outcome.impurities), *values)
+    @property
+    def converged(self) -> bool:
+        return self.snapshot.converged
+
+    @property
+    def residuals(self) -> np.ndarray:
+        return self.snapshot.residuals
+
+    @property
+    def mu(self) -> float:
+        return self.snapshot.mu
+
+    @property
+    def impurities(self) -> tuple[AnyResult, ...]:
+        return self.snapshot.impurities
 
     @property
     def impurity(self) -> Result | Any:
@@ -83,36 +62,35 @@ class Solution:
     @property
     def lattice(self) -> Lattice | Multiband:
         """A plain lattice that served several orbitals comes back as their `Bands`."""
-        return self._medium.lattice
+        lattice = self.snapshot.dressed.lattice
+        return cast(Bands, lattice).bands[0] if self.snapshot.is_one_band else lattice
 
     @property
     def order(self) -> str:
-        return self._problem["order"]
+        return self.snapshot.problem["order"]
 
     @property
     def temperature(self) -> float:
-        return self._medium.temperature
+        return self.snapshot.dressed.temperature
 
     @property
     def omega(self) -> np.ndarray:
-        return self._medium.omega
+        return self.snapshot.dressed.omega
 
     @property
     def green(self) -> np.ndarray:
         """(n, F): the diagonal of the local Green's function of the lattice."""
-        return self._green[:, 0]
+        return self.snapshot.green[:, 0]
 
     @cached_property
     def green_matrix(self) -> np.ndarray:
         """(n, F, F)"""
-        if isinstance(self._medium, OrbitalMedium):
-            return self._medium.matrices(self.mu, self._green)[0]
-        return diagonal_matrices(self.green)
+        return self.snapshot.dressed.matrices(self.mu, self.snapshot.green)[0][:, 0]
 
     @property
     def spectral(self) -> np.ndarray:
         """(n, F): the local spectrum of the lattice."""
-        return -self.green.imag / np.pi
+        return self.snapshot.spectral
 
     @property
     def self_energy(self) -> np.ndarray:
@@ -132,30 +110,27 @@ class Solution:
     @property
     def self_energy_matrix(self) -> np.ndarray:
         """(n, F, F), on `omega`."""
-        potential = self._medium.potential
-        if not isinstance(self._medium, OrbitalMedium):
-            potential = diagonal_matrices(potential[:, 0])
-        return potential - self.impurity.model.one_body()
+        return self.snapshot.dressed.potential[:, 0] - self.impurity.model.one_body()
 
     @property
     def occupation(self) -> np.ndarray:
         """(F,): the integral of each flavour's occupied lattice spectrum."""
-        return self._occupations[0]
+        return self.snapshot.occupations[0]
 
     @property
     def orbital_filling(self) -> np.ndarray:
         """(orbitals,): the parts of `filling`."""
-        return self._occupations.mean(axis=0).reshape(self.impurity.model.orbitals, -1).sum(axis=1)
+        return self.snapshot.orbital_filling
 
     @property
     def orbital_double_occupancy(self) -> np.ndarray:
         """(orbitals,)"""
         return np.mean([result.double_occupancy for result in self.impurities], axis=0)
 
-    @cached_property
+    @property
     def filling(self) -> float:
         """The integral of the occupied lattice spectrum."""
-        return float(self._occupations.sum(axis=1).mean())
+        return self.snapshot.filling
 
     @property
     def double_occupancy(self) -> float:
@@ -170,17 +145,17 @@ class Solution:
     @property
     def magnetization(self) -> float:
         """The uniform <S_z>."""
-        return sum(self._moments) / 2
+        return float(self.snapshot.moments.mean())
 
     @property
     def staggered_moment(self) -> float:
         """Half the difference of <S_z> between the sublattices."""
-        return (self._moments[0] - self._moments[1]) / 2
+        return self.snapshot.staggered_moment
 
     @cached_property
     def kinetic_energy(self) -> float:
         """The expectation value of the hopping, with the lattice's crystal field."""
-        return self._medium.kinetic_energy(self.mu, self._green)
+        return self.snapshot.dressed.kinetic_energy(self.mu, self.snapshot.green)
 
     @property
     def total_energy(self) -> float:
@@ -190,19 +165,23 @@ class Solution:
     @property
     def warnings(self) -> list[str]:
         """Why this solution should not be trusted; empty if it is converged in every sense."""
-        return doubts_about(self) + self._grid_doubts
+        return list(self._warnings)
 
     def spectral_map(self, energy: ArrayLike, omega: ArrayLike | None = None) -> np.ndarray:
         """A(e, omega) for the band energies e, without crystal field: (energy, frequency, F)."""
-        return spectral_maps.by_energy(self._medium, self.mu, energy, self._frequencies(omega))
+        return spectral_maps.by_energy(
+            self.snapshot.dressed, self.mu, energy, self._frequencies(omega)
+        )
 
     def spectral_at_k(self, k: ArrayLike, omega: ArrayLike | None = None) -> np.ndarray:
         """A(k, omega) on a `TightBinding`, for k of shape (K, dimensions): (K, frequency, F)."""
-        return spectral_maps.by_momentum(self._medium, self.mu, k, self._frequencies(omega))
+        return spectral_maps.by_momentum(
+            self.snapshot.dressed, self.mu, k, self._frequencies(omega)
+        )
 
     def optical_conductivity(self, omega: ArrayLike | None = None) -> transport.OpticalConductivity:
         """Re sigma at the given frequencies, or on a mesh that holds all of its weight."""
-        return transport.optical_conductivity(self._medium, self.mu, omega)
+        return transport.optical_conductivity(self.snapshot.dressed, self.mu, omega)
 
     @property
     def resistivity(self) -> float:
@@ -217,40 +196,25 @@ class Solution:
     def save(self, path: PathLike) -> None:
         """Write the solution atomically. The file also serves as a checkpoint and as a start."""
         require_no_scan(path)
-        save_solution(self, path)
+        save_snapshot(self.snapshot, path)
 
     @staticmethod
     def load(path: PathLike) -> "Solution":
         """Read a saved solution, or the latest one of a scan."""
         with reading(path, "dmft", "scan") as file:
-            return read_solution(file)
+            return Solution(read_snapshot(file))
 
     def __repr__(self) -> str:
         status = "converged" if self.converged else "NOT converged"
         return f"<Solution of {self.impurity.model} on {self.lattice}, {status}>"
 
     @cached_property
-    def _occupations(self) -> np.ndarray:
-        """(sublattice, flavour). The lines of an atom are broadened only to show them."""
-        if not self.lattice.hopping:
-            return np.array([result.occupation for result in self.impurities])
-        return self._medium.occupations(self.omega, self._green)
-
-    @cached_property
-    def _grid_doubts(self) -> list[str]:
-        return grid_doubts(self._medium, self.mu, self.spectral)
+    def _warnings(self) -> list[str]:
+        return loop_warnings(self.snapshot)
 
     @cached_property
     def _transport(self) -> transport.DirectCurrent:
-        return transport.direct_current(self._medium, self.mu)
-
-    @cached_property
-    def _transport_or_reason(self) -> transport.DirectCurrent:
-        """For tables, which show why a value is missing instead of failing."""
-        try:
-            return self._transport
-        except InputError as error:
-            return transport.DirectCurrent(np.nan, np.nan, str(error))
+        return transport.direct_current(self.snapshot.dressed, self.mu)
 
     def _on_own_mesh(self, curves: np.ndarray) -> np.ndarray:
         mesh = self.impurity.omega
@@ -258,55 +222,3 @@ class Solution:
 
     def _frequencies(self, omega: ArrayLike | None) -> np.ndarray:
         return self.omega if omega is None else finite_array("omega", omega, real=True).ravel()
-
-    @property
-    def _moments(self) -> list[float]:
-        by_orbital = [r.occupation.reshape(r.model.orbitals, -1) for r in self.impurities]
-        moments = [float((each[:, 0] - each[:, -1]).sum()) / 2 for each in by_orbital]
-        mirror = 1 if self.order == "paramagnetic" else -1
-        return [*moments, mirror * moments[0]][:2]
-
-
-def save_solution(solution: Solution, path: PathLike) -> None:
-    with writing(path, "dmft") as file:
-        write_solution(file, solution)
-
-
-def write_solution(file: h5py.File, solution: Solution) -> None:
-    for site, result in enumerate(solution.impurities):
-        if isinstance(result, Result):
-            write_result(file.create_group(_IMPURITY_GROUPS[site]), result)
-        else:
-            write_foreign(file.create_group(_FOREIGN_GROUPS[site]), result)
-    group = file.create_group("loop")
-    group.attrs.update(converged=solution.converged, mu=solution.mu, filling=solution.filling)
-    group["problem"] = json.dumps(solution._problem)
-    put(group, residuals=solution.residuals, omega=solution.omega, spectral=solution.spectral)
-    put(group, green=solution._green, potential=solution._medium.potential)
-    put_record(group.create_group("next"), solution._state)
-
-
-def read_solution(file: h5py.File) -> Solution:
-    group = file["loop"]
-    impurities: tuple[AnyResult, ...] = (
-        *(read_result(file[name]) for name in _IMPURITY_GROUPS if name in file),
-        *(read_foreign(file[name]) for name in _FOREIGN_GROUPS if name in file),
-    )
-    problem = json.loads(group["problem"][()])
-    lattice, state = restore_lattice(problem["lattice"]), get_record(group["next"], State)
-    tables = get(group, "omega"), get(group, "potential"), impurities[0].temperature
-    medium: BaseMedium
-    if state.basis is None:
-        medium = Medium(lattice, *tables, impurities[0].model.is_constrained)
-    else:
-        medium = OrbitalMedium(as_multiband(lattice, impurities[0].model.orbitals), *tables)
-    return Solution(
-        bool(group.attrs["converged"]),
-        get(group, "residuals"),
-        float(group.attrs["mu"]),
-        impurities,
-        medium,
-        get(group, "green"),
-        state,
-        problem,
-    )

@@ -5,9 +5,9 @@ from typing import Any
 
 # Each name loads its module on first use, so that the command line starts without numpy.
 _MODULES = {
-    "read_dos": "readers.dos",
-    "read_hybridization": "readers.bath_file",
-    "read_wannier90": "readers.wannier",
+    "read_dos": "readers.lattices.dos",
+    "read_hybridization": "readers.baths.file",
+    "read_wannier90": "readers.lattices.wannier",
 }
 
 __all__ = list(_MODULES)

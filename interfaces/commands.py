@@ -5,14 +5,17 @@ from functools import partial
 from pathlib import Path
 
 from adanrg.dmft import Scan, ScanResult, Solution
+from adanrg.dmft.loop import Run
 from adanrg.interfaces.exchange.host import Host, Request, require_levels
-from adanrg.interfaces.export import export_tables
-from adanrg.interfaces.reporting import Reporter, reporting
-from adanrg.interfaces.run_file import RunFile
-from adanrg.interfaces.summary import Stored, describe, headline
+from adanrg.interfaces.output.export import export_tables
+from adanrg.interfaces.output.reporting import Reporter, reporting
+from adanrg.interfaces.output.summary import Stored, describe, headline
+from adanrg.interfaces.run_files.run_file import RunFile
 from adanrg.solver import Hybridization, InputError, NRGSolver, Result
-from adanrg.solver.files import kind_of, require_replaceable, require_writable, write_atomically
-from adanrg.solver.parallel.team import Team, make_team
+from adanrg.solver.io.hdf5 import kind_of, require_replaceable
+from adanrg.solver.io.replacing import require_writable, write_atomically
+from adanrg.solver.parallel.choice import choose_processes
+from adanrg.solver.parallel.processes import Processes
 
 _HOST_RESULT = "adanrg.h5"
 _LOADERS: dict[str, Callable[[Path], Stored]] = {
@@ -23,34 +26,34 @@ _LOADERS: dict[str, Callable[[Path], Stored]] = {
 
 
 def solve(run_file: Path, output: Path | None) -> None:
-    team, target = make_team(), _target(run_file, output)
-    with reporting(silent=not team.is_root) as reporter:
-        run = team.together(lambda: RunFile(run_file, "solve"))
-        solver = team.together(lambda: run.solver(progress=reporter.progress))
+    processes, target = choose_processes(), _target(run_file, output)
+    with reporting(silent=not processes.is_root) as reporter:
+        run = processes.together(lambda: RunFile(run_file, "solve"))
+        solver = processes.together(lambda: run.solver(progress=reporter.progress))
         with reporter.reading():
-            bath = team.together(run.hybridization)
-            team.on_root(lambda: _require_no_loop(target))
-            team.on_root(lambda: _require_no_input(target, run.inputs))
-            _announce(solver, bath, team, reporter)
+            bath = processes.together(run.hybridization)
+            processes.on_root(lambda: _require_no_loop(target))
+            processes.on_root(lambda: _require_no_input(target, run.inputs))
+            _announce(solver, bath, processes, reporter)
         result = solver.solve(bath)
-        team.on_root(lambda: result.save(target))
+        processes.on_root(lambda: result.save(target))
         reporter.say(f"{headline(result)}\nwrote {target}")
 
 
 def exchange(run_file: Path, folder: Path, output: Path | None) -> None:
-    team, destination = make_team(), output or folder
-    with reporting(silent=not team.is_root) as reporter:
+    processes, destination = choose_processes(), output or folder
+    with reporting(silent=not processes.is_root) as reporter:
         with reporter.reading():
-            run = team.together(lambda: RunFile(run_file, "exchange"))
-            solver = team.together(lambda: run.solver(progress=reporter.progress))
-            host, request, bath = team.together(lambda: _request(run, solver, folder))
+            run = processes.together(lambda: RunFile(run_file, "exchange"))
+            solver = processes.together(lambda: run.solver(progress=reporter.progress))
+            host, request, bath = processes.together(lambda: _request(run, solver, folder))
             target = destination / _HOST_RESULT
-            team.on_root(lambda: _require_no_loop(target))
+            processes.on_root(lambda: _require_no_loop(target))
             for name in host.outputs:
-                team.on_root(
+                processes.on_root(
                     partial(_require_no_input, destination / name, [run_file, *request.inputs])
                 )
-            _announce(solver, bath, team, reporter)
+            _announce(solver, bath, processes, reporter)
         result = solver.solve(bath)
 
         def write() -> None:
@@ -58,38 +61,39 @@ def exchange(run_file: Path, folder: Path, output: Path | None) -> None:
             for name, text in request.answer(result).items():
                 write_atomically(destination / name, text.encode())
 
-        team.on_root(write)
+        processes.on_root(write)
         written = ", ".join([*host.outputs, _HOST_RESULT])
         reporter.say(f"{headline(result)}\nwrote {written} in {destination}")
 
 
 def dmft(run_file: Path, output: Path | None, start: str | None, overwrite: bool) -> bool:
     """Returns whether every loop converged."""
-    team, target = make_team(), _target(run_file, output)
-    with reporting(silent=not team.is_root) as reporter:
-        run = team.together(lambda: RunFile(run_file, "dmft"))
-        job = team.together(lambda: run.loop_or_scan(run.solver(progress=reporter.progress)))
-        outcome = job.run(start or team.together(run.start), checkpoint=target, overwrite=overwrite)
+    processes, target = choose_processes(), _target(run_file, output)
+    with reporting(silent=not processes.is_root) as reporter:
+        run = processes.together(lambda: RunFile(run_file, "dmft"))
+        job = processes.together(lambda: run.loop_or_scan(run.solver(progress=reporter.progress)))
+        outcome = job.run(
+            start or processes.together(run.start), checkpoint=target, overwrite=overwrite
+        )
         reporter.say(f"{headline(outcome)}\nwrote {target}")
     return outcome.converged
 
 
 def estimate(run_file: Path) -> None:
-    team = make_team()
-    with reporting(silent=not team.is_root) as reporter, reporter.reading():
-        run = team.together(lambda: RunFile(run_file))
-        solver, prefix = team.together(lambda: run.solver(progress=None)), ""
+    processes = choose_processes()
+    with reporting(silent=not processes.is_root) as reporter, reporter.reading():
+        run = processes.together(lambda: RunFile(run_file))
+        solver, prefix = processes.together(lambda: run.solver(progress=None)), ""
         if run.command == "solve":
-            bath = team.together(run.hybridization)
+            bath = processes.together(run.hybridization)
         elif run.command == "exchange":
-            bath = team.together(lambda: _request(run, solver, Path()))[2]
+            bath = processes.together(lambda: _request(run, solver, Path()))[2]
         else:
-            job = team.together(lambda: run.loop_or_scan(solver))
-            loop = job._loops[0] if isinstance(job, Scan) else job
-            # An insulating start has no bath yet, and would hide the cost of the later iterations.
-            solver, bath = loop.solver, team.together(lambda: loop._first_bath("metal"))
+            job = processes.together(lambda: run.loop_or_scan(solver))
+            loop = job.loops[0] if isinstance(job, Scan) else job
+            solver, bath = loop.solver, processes.together(Run(loop).first_bath)
             prefix = "each iteration: "
-        reporter.say(f"{prefix}{team.together(lambda: solver.estimate(bath))}")
+        reporter.say(f"{prefix}{processes.together(lambda: solver.estimate(bath))}")
 
 
 def plot(file: Path, output: Path | None) -> None:
@@ -117,9 +121,11 @@ def export(file: Path, output: Path | None) -> None:
         print(*(f"wrote {table}" for table in export_tables(stored, file, folder)), sep="\n")
 
 
-def _announce(solver: NRGSolver, bath: Hybridization, team: Team, reporter: Reporter) -> None:
+def _announce(
+    solver: NRGSolver, bath: Hybridization, processes: Processes, reporter: Reporter
+) -> None:
     reporter.say(f"solving {solver.model} at T = {solver.temperature:g}")
-    reporter.say(str(team.together(lambda: solver.estimate(bath))))
+    reporter.say(str(processes.together(lambda: solver.estimate(bath))))
 
 
 def _request(run: RunFile, solver: NRGSolver, folder: Path) -> tuple[Host, Request, Hybridization]:

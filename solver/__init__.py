@@ -5,8 +5,8 @@ from adanrg.solver.errors import AccuracyWarning, InputError, InputNotice
 from adanrg.solver.extrapolation import extrapolate, extrapolate_peak
 from adanrg.solver.model.algebra import c, c_dag, local_spin, n, spin
 from adanrg.solver.model.models import Anderson, Coulomb, Impurity, Kanamori, Kondo, ResonantLevel
-from adanrg.solver.nrg_solver import NRGSolver
 from adanrg.solver.result import Result
+from adanrg.solver.solver import NRGSolver
 from adanrg.solver.spectra.broadening import Adaptive, Conventional, Unbiased
 
 __all__ = [

@@ -3,6 +3,8 @@
 import inspect
 import math
 import warnings
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
 from numbers import Integral, Real
 
 import numpy as np
@@ -89,3 +91,15 @@ def finite_array(name: str, values: ArrayLike, *, real: bool = False) -> np.ndar
             raise InputError(f"{name} must be real, but has an imaginary part")
         return np.array(array, dtype=complex)
     return np.array(array.real, dtype=float)
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+
+
+def unknown(what: str, word: str, known: Collection[str], also: Collection[str] = ()) -> str:
+    by_lower_case = {name.lower(): name for name in (*known, *also) if name != word}
+    nearest = get_close_matches(word.lower(), by_lower_case, 1, cutoff=0)
+    hint = f": did you mean {by_lower_case[nearest[0]]!r}?" if nearest else "."
+    return f"unknown {what} {word!r}{hint} Known are {', '.join(known)}"

@@ -6,39 +6,41 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Generic, TypeVar, cast
 
+import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
 
-from adanrg.solver.accuracy import (
-    correction_doubts,
-    curve_doubts,
-    range_doubts,
-    truncation_doubts,
-    warn,
-)
 from adanrg.solver.bath.flavour_bath import FlavourBath
 from adanrg.solver.bath.hybridization import Hybridization
-from adanrg.solver.broadened import Spectra
-from adanrg.solver.curves import Curves, make_curves, off_axis
-from adanrg.solver.discrete import DiscreteData
-from adanrg.solver.dyson import Dyson
-from adanrg.solver.error_bands import WIDENING, ErrorBands, error_bands
-from adanrg.solver.errors import InputError, whole_number
-from adanrg.solver.flow import EnergyFlow
-from adanrg.solver.host_mesh import OnMesh, on_host_mesh
-from adanrg.solver.matsubara import Matsubara, on_imaginary_axis, user_correlators
+from adanrg.solver.errors import InputError, warn, whole_number
+from adanrg.solver.io.hdf5 import put, reading, require_no_scan, writing
+from adanrg.solver.io.results import ResultParts, read_parts, write_parts
 from adanrg.solver.model.algebra import Operator
 from adanrg.solver.model.base import Model
 from adanrg.solver.model.parsing import as_operator
+from adanrg.solver.numerics.matrices import diagonal_matrices
+from adanrg.solver.numerics.peaks import broad_maximum
+from adanrg.solver.observables.accuracy import (
+    correction_warnings,
+    curve_warnings,
+    range_warnings,
+    truncation_warnings,
+)
+from adanrg.solver.observables.error_bands import WIDENING, ErrorBands, error_bands
+from adanrg.solver.observables.host_mesh import OnMesh, on_host_mesh
+from adanrg.solver.observables.matsubara import Matsubara, on_imaginary_axis, user_correlators
+from adanrg.solver.observables.statics import Statics
+from adanrg.solver.observables.thermodynamics import Thermodynamics
 from adanrg.solver.settings import Settings
+from adanrg.solver.spectra.broadened import Spectra
 from adanrg.solver.spectra.broadening import Broadening
+from adanrg.solver.spectra.curves import Curves, make_curves, off_axis
+from adanrg.solver.spectra.discrete import DiscreteData, EnergyFlow
+from adanrg.solver.spectra.dyson import Dyson
 from adanrg.solver.spectra.gamma_scan import GammaScan
-from adanrg.solver.spectra.peaks import broad_maximum
-from adanrg.solver.spectra.self_energy import diagonal_matrices, real_poles
-from adanrg.solver.statics import Statics
-from adanrg.solver.sum_rules import SelfEnergy
-from adanrg.solver.thermodynamics import Thermodynamics
+from adanrg.solver.spectra.self_energy import real_poles
+from adanrg.solver.spectra.sum_rules import SelfEnergy
 
 MAX_MATSUBARA = 1_000_000
 
@@ -113,9 +115,14 @@ class Result:
         return self._data.groups or self._data.symmetry
 
     @property
+    def kept_states(self) -> np.ndarray:
+        """Rows of (index of z, shell, kept multiplets, *label), for `Hybridization(like=...)`."""
+        return self._data.cuts
+
+    @property
     def gamma(self) -> float:
         """The width of the linear kernel that was used."""
-        return self._curves.gamma
+        return self._curves.linear_width
 
     @property
     def gamma_scan(self) -> GammaScan | None:
@@ -255,14 +262,14 @@ class Result:
         estimator = self.settings.self_energy if self_energy is None else self_energy
         settings = replace(self.settings, broadening=broadening, self_energy=estimator)
         result = Result(self.model, self.hybridization, settings, self._data, self._run)
-        warn(result._curve_doubts())
+        warn(result._curve_warnings())
         return result
 
     @property
     def warnings(self) -> list[str]:
         """Why this result should not be trusted; empty if it is converged."""
-        doubts = truncation_doubts(self._data, self.settings) + range_doubts(self._data)
-        return doubts + correction_doubts(*self._corrections) + self._curve_doubts()
+        messages = truncation_warnings(self._data, self.settings) + range_warnings(self._data)
+        return messages + correction_warnings(*self._corrections) + self._curve_warnings()
 
     @cached_property
     def diagnostics(self) -> dict[str, Any]:
@@ -285,23 +292,24 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all inputs, discrete data and curves to an HDF5 file, atomically."""
-        from adanrg.solver import storage
-
-        storage.save_result(self, path)
+        require_no_scan(path)
+        with writing(path, "impurity") as file:
+            write_result(file.create_group("impurity"), self)
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Result":
         """Read a saved result, or the last impurity result of a saved loop."""
-        from adanrg.solver import storage
-
-        return storage.load_result(path)
+        with reading(path, "impurity", "dmft", "scan") as file:
+            if "foreign_impurity" in file:
+                raise InputError(f"{path} holds a loop around another solver: use Solution.load")
+            return read_result(file["impurity"])
 
     def __repr__(self) -> str:
         return f"<Result of {self.model} at T = {self.temperature:g}>"
 
-    def _curve_doubts(self) -> list[str]:
+    def _curve_warnings(self) -> list[str]:
         weights = 1 - self._dyson.forbidden.diagonal().real
-        return curve_doubts(self._data, self._curves, self.settings, weights)
+        return curve_warnings(self._data, self._curves, self.settings, weights)
 
     @property
     def _corrections(self) -> tuple[float, float]:
@@ -333,6 +341,25 @@ class Result:
         if name.endswith(("susceptibility", "wilson_ratio")) and not self.settings.susceptibilities:
             raise InputError(f"{name} was not computed: solve with susceptibilities=True")
         raise InputError(f"{name} is not defined for {self.model} in this bath")
+
+
+def write_result(group: h5py.Group, result: Result) -> None:
+    inputs = result.model, result.hybridization, result.settings
+    write_parts(
+        group, ResultParts(*inputs, result._data, result._run, result._curves, result._bands)
+    )
+    # Derived values, for readers that use HDF5 directly.
+    put(group["curves"], spectral=result.spectral, spectral_raw=result.spectral_raw)
+    put(group, occupation=result.occupation, double_occupancy=result.double_occupancy)
+
+
+def read_result(group: h5py.Group) -> Result:
+    return Result(**vars(read_parts(group)))
+
+
+def imaginary_axis_of(result: Result) -> SelfEnergy:
+    """Sigma at any imaginary frequency, with its Dyson equation: what a host's files need."""
+    return result._sigma
 
 
 def _spectral(green: np.ndarray) -> np.ndarray:

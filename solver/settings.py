@@ -71,6 +71,10 @@ class Settings:
     def is_fermionic(self, correlator: str) -> bool:
         return any(1 in operator.parities for operator in (self.correlators or {})[correlator])
 
+    def is_positive(self, correlator: str) -> bool:
+        left, right = (self.correlators or {})[correlator]
+        return bool(left.dagger == right)
+
 
 def _correlators(value: object) -> dict[str, tuple[Operator, Operator]] | None:
     if value is None:

@@ -18,7 +18,7 @@ def dcore(
 ) -> None:
     """Run DCore's loop, with name = adanrg in the section [impurity_solver]."""
     with cli.clean_errors():
-        from adanrg.interfaces.reporting import reporting
+        from adanrg.interfaces.output.reporting import reporting
         from adanrg.solver import InputError
 
         try:

@@ -5,6 +5,7 @@ import io
 import os
 import shlex
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from dcore import dmft_core
 from dcore._dispatcher import BlockGf, GfReFreq, MeshReFreq
 from dcore.dcore import dcore
+from dcore.dmft_core import _load_symm_generators as load_generators
 from dcore.impurity_solvers import solver_classes
 from dcore.impurity_solvers.base import SolverBase
 from dcore.program_options import create_parser, parse_parameters
@@ -19,20 +21,16 @@ from dcore.sumkdft_compat import SumkDFTCompat
 from dcore.symmetrizer import pm_symmetrizer
 from dcore.tools import gf_block_names, launch_mpi_subprocesses, symmetrize
 
-from adanrg.dmft.multiband import MAX_ORBITALS, adjoint
+from adanrg.dmft.lattices.multiband import MAX_ORBITALS
 from adanrg.interfaces.dcore import worker
 from adanrg.interfaces.dcore.options import Options
 from adanrg.interfaces.dcore.shell import Shell
 from adanrg.solver import Anderson, InputError, Result
-from adanrg.solver.accuracy import warn
-from adanrg.solver.errors import real_number, whole_number
-from adanrg.solver.files import (
-    opened_hdf5,
-    require_replaceable,
-    require_writable,
-    write_atomically,
-)
-from adanrg.solver.host_mesh import MAX_MESH
+from adanrg.solver.errors import real_number, warn, whole_number
+from adanrg.solver.io.hdf5 import opened_hdf5, require_replaceable
+from adanrg.solver.io.replacing import require_writable, write_atomically
+from adanrg.solver.numerics.matrices import adjoint
+from adanrg.solver.observables.host_mesh import MAX_MESH
 from adanrg.solver.parallel.launcher import without_mpi
 from adanrg.solver.result import MAX_MATSUBARA
 
@@ -58,7 +56,9 @@ def run(files: list[Path], processes: int) -> None:
 
         def solve(self, rot: Any, mpirun_command: str, params: dict[str, Any]) -> None:
             # Sigma does not depend on the basis, so `rot` has nothing to do.
-            job.solve(self, mpirun_command, params["random_seed_offset"] // _SEEDS_PER_SHELL)
+            functions = self._G0_iw, self._Sigma_iw, self._Gimp_iw
+            index = params["random_seed_offset"] // _SEEDS_PER_SHELL
+            job.solve(self, functions, mpirun_command, index)
 
     solver_classes[NAME] = Solver
     try:
@@ -128,7 +128,7 @@ class _Job:
             raise InputError(f"a shell may have up to {MAX_ORBITALS} orbitals, not {most}")
         generators = self._control["symmetry_generators"]
         try:
-            self._generators = dmft_core._load_symm_generators(generators, self._spin_orbit, sizes)
+            self._generators = load_generators(generators, self._spin_orbit, sizes)
         except (SystemExit, RuntimeError, AssertionError, IndexError):
             raise InputError(f"DCore cannot read symmetry_generators = {generators}") from None
 
@@ -143,14 +143,14 @@ class _Job:
         require_writable(self._real_axis_file)
         for path in self._result_files:
             require_replaceable(path)
-        # By shell, the latest solve's doubts and its blocks of Sigma.
-        self._doubts: dict[int, list[str]] = {}
+        # By shell, the latest solve's warnings and its blocks of Sigma.
+        self._warnings: dict[int, list[str]] = {}
         self._real_axis: dict[int, list[np.ndarray]] = {}
         self._imaginary_axis: dict[int, list[np.ndarray]] = {}
 
-    def solve(self, host: Any, mpirun_command: str, index: int) -> None:
-        """Runs in the folder that DCore has made for this shell and iteration."""
-        weiss = [host._G0_iw[name].data[host.n_iw :] for name in self._names]
+    def solve(self, host: Any, functions: Sequence[Any], mpirun_command: str, index: int) -> None:
+        """From the first of `functions`, G0, fill Sigma and G, in DCore's folder for this solve."""
+        weiss = [functions[0][name].data[host.n_iw :] for name in self._names]
         shell = Shell(weiss, host.u_mat, host.beta, self._options.precision)
         try:
             bath = shell.bath(self._options.fit_tolerance)
@@ -165,10 +165,10 @@ class _Job:
             f"symmetry {', '.join(result.symmetry) or 'none'}"
         )
         sigma, green = shell.matsubara(result)
-        self._doubts[index] = shell.doubts(result, green)
-        for doubt in self._doubts[index]:
-            print(f"adanrg: {doubt}")
-        for target, blocks in ((host._Sigma_iw, sigma), (host._Gimp_iw, green)):
+        self._warnings[index] = shell.warnings(result, green)
+        for message in self._warnings[index]:
+            print(f"adanrg: {message}")
+        for target, blocks in zip(functions[1:], (sigma, green), strict=True):
             for name, block in zip(self._names, blocks, strict=True):
                 target[name].data[...] = np.concatenate([adjoint(block[::-1]), block])
         host.quant_to_save["nn_equal_time"] = shell.density_correlations(result)
@@ -186,18 +186,22 @@ class _Job:
             return
         omega = self._omega
         print(f"wrote {self._real_axis_file}: {len(omega)} points, {omega[0]:g} to {omega[-1]:g}")
-        warn(f"shell {i}: {doubt}" for i, doubts in self._doubts.items() for doubt in doubts)
+        warn(
+            f"shell {i}: {message}"
+            for i, messages in self._warnings.items()
+            for message in messages
+        )
         # DCore's own test looks at mu and Z only, and so passes at once in an insulator.
         for index, blocks in self._imaginary_axis.items():
             output = np.array(self._averaged(blocks, index))
             change = np.abs(output - self._last_input(index)).max()
             size = np.abs(output - output[:, -1:]).max() + _UNSETTLED * np.abs(output).max()
             if change > _UNSETTLED * size + _ROUNDING:
-                doubt = (
+                message = (
                     f"the loop has not converged: in shell {index}, the last solve changed Sigma "
                     f"by {change:.1e}; go on with restart = True"
                 )
-                warn([doubt])
+                warn([message])
 
     def _last_input(self, index: int) -> np.ndarray:
         """The blocks of the Sigma that the last iteration began with; zero for the first."""

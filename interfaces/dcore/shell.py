@@ -8,10 +8,10 @@ double counting are all in G0, and so become the bath's constant.
 import numpy as np
 from scipy.linalg import block_diag
 
-from adanrg.dmft.doubts import FILLING_MISMATCH
-from adanrg.dmft.multiband import adjoint, is_diagonal
-from adanrg.dmft.symmetry import bath_symmetries, symmetrized
+from adanrg.dmft.iteration.symmetry import bath_symmetries, symmetrized
+from adanrg.dmft.observables.accuracy import FILLING_MISMATCH
 from adanrg.solver import Coulomb, Hybridization, Result, n
+from adanrg.solver.numerics.matrices import adjoint, is_diagonal
 
 _ROUNDING = 1e-13
 
@@ -54,7 +54,7 @@ class Shell:
         sigma = self._symmetric(result.matsubara(len(self.omega)).self_energy)
         return self._as_blocks(sigma), self._as_blocks(np.linalg.inv(self._inverse - sigma))
 
-    def doubts(self, result: Result, green: list[np.ndarray]) -> list[str]:
+    def warnings(self, result: Result, green: list[np.ndarray]) -> list[str]:
         """The result's own, and whether its density matrix has the filling that DCore will see."""
         trace = np.einsum("bnii->n", np.array(green)).real
         first, last = self.omega[[0, -1]]

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from adanrg.interfaces.dcore.options import Options
 from adanrg.solver import AccuracyWarning, Coulomb, Hybridization, InputError
-from adanrg.solver.files import reading, writing
+from adanrg.solver.io.hdf5 import reading, writing
+from adanrg.solver.io.results import read_hybridization, write_hybridization
 from adanrg.solver.parallel.mpi import abort_others
-from adanrg.solver.parallel.team import team_of
-from adanrg.solver.storage import read_hybridization, write_hybridization
+from adanrg.solver.solver import processes_of
 
 PROBLEM, RESULT, LOG = Path("problem.h5"), Path("result.h5"), Path("output")
 COMMAND = (sys.executable, "-m", "adanrg.interfaces.dcore.worker")
@@ -34,7 +34,7 @@ def _solve() -> None:
     # The parent reports them, from the result.
     warnings.simplefilter("ignore", AccuracyWarning)
     result = solver.solve(bath)
-    team_of(solver).on_root(lambda: result.save(RESULT))
+    processes_of(solver).on_root(lambda: result.save(RESULT))
 
 
 if __name__ == "__main__":

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from adanrg.solver import Result
-from adanrg.solver.matsubara import on_imaginary_axis
-from adanrg.solver.sum_rules import _matsubara_rule
+from adanrg.solver.observables.matsubara import on_imaginary_axis
+from adanrg.solver.result import imaginary_axis_of
+from adanrg.solver.spectra.sum_rules import matsubara_rule
 
 _STEP = 1e-3  # in ln(nu), for the derivative of Delta
 
@@ -25,9 +26,10 @@ class Energies:
 
 
 def impurity_energies(result: Result) -> Energies:
-    dyson, temperature = result._dyson, result.temperature
-    nu, weights = _matsubara_rule(temperature, dyson.octaves)
-    values, levels = on_imaginary_axis(result._sigma, nu), dyson.bath.onsite
+    sigma, temperature = imaginary_axis_of(result), result.temperature
+    dyson = sigma.dyson
+    nu, weights = matsubara_rule(temperature, dyson.octaves)
+    values, levels = on_imaginary_axis(sigma, nu), dyson.bath.onsite
 
     def trace_with_green(matrices: np.ndarray) -> float:
         return float(2 * weights @ np.einsum("nij,nji->n", matrices, values.green).real)

@@ -1,7 +1,5 @@
 """What the codes that exchange files with the solver have in common."""
 
-import io
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
@@ -10,9 +8,11 @@ import numpy as np
 
 from adanrg.solver import Hybridization, NRGSolver, Result
 from adanrg.solver.errors import InputError, notify
-from adanrg.solver.matsubara import on_imaginary_axis
+from adanrg.solver.observables.matsubara import on_imaginary_axis
+from adanrg.solver.result import imaginary_axis_of
 
 _LOST = 1e-2  # of Sigma's size: what a host's columns may drop without a notice
+_FAR = 1e6  # times the width of the spectrum: there Sigma is static
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +63,9 @@ def curves_for_host(
     eta: float = 0.0,
 ) -> Curves:
     """`components` has the host's column of each flavour. Flavours that share one are averaged."""
-    values = on_imaginary_axis(result._sigma, omega) if is_matsubara else result.on_mesh(omega, eta)
-    far = on_imaginary_axis(result._sigma, 1e6 * result._dyson.octaves[-1:]).self_energy
+    exact = imaginary_axis_of(result)
+    values = on_imaginary_axis(exact, omega) if is_matsubara else result.on_mesh(omega, eta)
+    far = on_imaginary_axis(exact, _FAR * exact.dyson.octaves[-1:]).self_energy
     sigma, static = (each + result.model.one_body() for each in (values.self_energy, far))
     members = components[:, None] == np.arange(components.max() + 1)
 
@@ -79,11 +80,3 @@ def curves_for_host(
             "column are averaged, and off-diagonal elements dropped"
         )
     return Curves(columns(values.green), columns(sigma), columns(static)[0].real)
-
-
-def table_text(columns: Iterable[np.ndarray], header: str = "") -> str:
-    """A complex column becomes two, Re and Im. Every number is written with all its digits."""
-    parts = [p for c in columns for p in ((c.real, c.imag) if np.iscomplexobj(c) else (c,))]
-    stream = io.StringIO()
-    np.savetxt(stream, np.column_stack(parts) + 0.0, fmt="% .16e", header=header)
-    return stream.getvalue()

@@ -6,10 +6,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from adanrg.interfaces.exchange.host import curves_for_host, table_text
-from adanrg.interfaces.readers.bath_file import adjusted, sampled
-from adanrg.interfaces.readers.table import read_columns, read_table
-from adanrg.interfaces.readers.text import naming
+from adanrg.interfaces.exchange.host import curves_for_host
+from adanrg.interfaces.readers.baths.file import adjusted, sampled
+from adanrg.interfaces.tables.table import read_columns, read_table
+from adanrg.interfaces.tables.text import naming
+from adanrg.interfaces.tables.writing import table_text
 from adanrg.solver import Hybridization, NRGSolver, Result
 from adanrg.solver.errors import InputError, real_number
 

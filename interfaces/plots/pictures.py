@@ -10,14 +10,14 @@ from matplotlib.figure import Figure
 from scipy.integrate import cumulative_trapezoid
 
 from adanrg.dmft import ScanResult, Solution
-from adanrg.dmft.foreign import AnyResult, resolution_of
-from adanrg.interfaces.labels import distinct_flavours
+from adanrg.dmft.protocol import AnyResult, resolution_of
+from adanrg.interfaces.output.labels import distinct_flavours
+from adanrg.interfaces.output.summary import Stored
 from adanrg.interfaces.plots.bands import draw_bands
 from adanrg.interfaces.plots.scan import draw_orbital_scan, draw_scan
 from adanrg.interfaces.plots.shading import shade
-from adanrg.interfaces.summary import Stored
 from adanrg.solver import InputError, Result
-from adanrg.solver.files import write_atomically
+from adanrg.solver.io.replacing import write_atomically
 
 _FORMATS = ("png", "pdf", "svg")
 
@@ -55,7 +55,7 @@ def _draw(figure: Figure, stored: Result | Solution) -> None:
         axes.set(ylabel="T(ω)" if result.model.sits_in_bath else "A(ω)", ylim=(0, None))
     wide.set_xlim(window)
     wide.legend()
-    _damping(damping, result)
+    _damping(damping, result, max(np.abs(window)))
     for axes in (low, damping):
         _logarithmic_both_ways(axes, resolution_of(result), max(np.abs(window)))
     if isinstance(stored, Solution):
@@ -73,7 +73,7 @@ def _draw(figure: Figure, stored: Result | Solution) -> None:
     figure.suptitle(title)
 
 
-def _damping(axes: Axes, result: AnyResult) -> None:
+def _damping(axes: Axes, result: AnyResult, reach: float) -> None:
     rate = -np.einsum("nii->ni", result.self_energy).imag
     error = result.self_energy_error if isinstance(result, Result) else None
     _flavours(axes, result.model, result.omega, rate, "", error)
@@ -82,7 +82,8 @@ def _damping(axes: Axes, result: AnyResult) -> None:
         axes.set_yscale("log")
         # A single node on a pole would flatten everything else.
         top = 3 * np.quantile(rate.max(axis=1), 0.998) + 1e-12 * rate.max()
-        axes.set_ylim(max(rate[rate > 0].min() / 2, 1e-10 * top), top)
+        shown = rate[(np.abs(result.omega) <= reach)[:, None] & (rate > 0)]
+        axes.set_ylim(max(shown.min(initial=top) / 2, 1e-10 * top), top)
 
 
 def _optical(axes: Axes, solution: Solution) -> None:
@@ -92,9 +93,9 @@ def _optical(axes: Axes, solution: Solution) -> None:
         optical = None
     if optical is None or not optical.sigma.any():
         # Without a conductivity, the room goes to the bath.
-        bath = solution._state.matrices(solution.impurity.model.flavours)
-        gamma = np.einsum("nii->ni", bath).real
-        _flavours(axes, solution.impurity.model, solution._state.omega, gamma, "")
+        state, model = solution.snapshot.following, solution.impurity.model
+        gamma = np.einsum("nii->ni", state.by_site(model.flavours)[:, 0]).real
+        _flavours(axes, model, state.omega, gamma, "")
         axes.set(ylabel="Γ(ω)", xlim=_window(solution.omega, solution.spectral), ylim=(0, None))
         return
     axes.loglog(optical.omega[1:], optical.sigma[1:])

@@ -1,1 +1,1 @@
-"""Tables and other files that users bring."""
+"""The files that users bring."""

@@ -27,9 +27,10 @@ from adanrg.interfaces.triqs.meshes import (
     MeshKind,
     logarithmic_points,
 )
-from adanrg.solver.bath.matrix_channel import adjoint
 from adanrg.solver.errors import InputError
-from adanrg.solver.files import PathLike, get, replacing
+from adanrg.solver.io.hdf5 import get
+from adanrg.solver.io.replacing import PathLike, replacing
+from adanrg.solver.numerics.matrices import adjoint
 
 _TAGS = ("Format", "TRIQS_HDF5_data_scheme")
 _HDF5_ERRORS = (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError, AttributeError)
@@ -177,7 +178,7 @@ def _read_block(group: h5py.Group) -> Gf:
             raise InputError(f"{mesh.name} has {count} points, but its data have {len(data)}")
     else:
         points = _read_mesh(mesh, len(data))
-    return Gf(points, data.astype(complex, copy=False), _kind=kind)
+    return Gf(points, data.astype(complex, copy=False), mesh_kind=kind)
 
 
 def _read_kind(mesh: h5py.Group) -> MeshKind | None:
@@ -221,7 +222,7 @@ def _write_block(parent: h5py.Group, name: str, block: Gf) -> None:
             mesh, data = np.append(-mesh[::-1], mesh), np.concatenate([adjoint(data)[::-1], data])
         _write_matsubara_mesh(group, mesh)
     else:
-        _write_real_mesh(group, mesh, block._kind)
+        _write_real_mesh(group, mesh, block.mesh_kind)
     group["data"] = np.stack([data.real, data.imag], axis=-1)
     group["data"].attrs["__complex__"] = "1"
     labels = np.arange(data.shape[1]).astype("S4")

@@ -4,13 +4,13 @@ import re
 
 import numpy as np
 
-from adanrg.interfaces.readers.quantity import checked_quantity, kind_by_name, recognized
-from adanrg.interfaces.readers.weiss_field import as_delta
+from adanrg.interfaces.tables.quantity import checked_quantity, kind_by_name, recognized
+from adanrg.interfaces.tables.weiss_field import as_delta
 from adanrg.interfaces.triqs.archive import function_names, listed, read_gf
 from adanrg.interfaces.triqs.blocks import Layout, as_blocks
 from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.errors import InputError, notify
-from adanrg.solver.files import PathLike
+from adanrg.solver.io.replacing import PathLike
 
 _DELTA = re.compile(r"delta|hyb", re.IGNORECASE)
 _WEISS_FIELD = re.compile(r"g_?0(?![0-9])", re.IGNORECASE)

@@ -19,10 +19,10 @@ class Gf:
 
     mesh: np.ndarray
     data: np.ndarray
-    _kind: MeshKind | None = field(default=None, kw_only=True, repr=False)
+    mesh_kind: MeshKind | None = field(default=None, kw_only=True, repr=False)
 
     def copy(self) -> "Gf":
-        return Gf(self.mesh, self.data.copy(), _kind=self._kind)
+        return Gf(self.mesh, self.data.copy(), mesh_kind=self.mesh_kind)
 
     def __lshift__(self, other: Any) -> "Gf":
         """Take the values of a Green's function on the same mesh."""
@@ -102,8 +102,8 @@ def as_gf(function: Any, name: str) -> Gf:
             f"{name} must hold a square matrix at each of its {len(mesh)} frequencies, "
             f"but has shape {data.shape}"
         )
-    kind = function._kind if isinstance(function, Gf) else None
-    return Gf(mesh, data, _kind=kind_of_mesh(function.mesh) or kind)
+    kind = function.mesh_kind if isinstance(function, Gf) else None
+    return Gf(mesh, data, mesh_kind=kind_of_mesh(function.mesh) or kind)
 
 
 def mesh_values(mesh: Any, name: str) -> np.ndarray:

@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from adanrg.interfaces.readers.weiss_field import delta_of_weiss_field
+from adanrg.interfaces.tables.weiss_field import delta_of_weiss_field
 from adanrg.interfaces.triqs.bath import hybridization_of
 from adanrg.interfaces.triqs.blocks import Gf, Layout, as_blocks, matsubara_mesh, mesh_values
 from adanrg.interfaces.triqs.meshes import kind_of_mesh
 from adanrg.interfaces.triqs.operators import as_model, level_matrix
 from adanrg.interfaces.triqs.outputs import can_stand_for, copy_of, fill
 from adanrg.interfaces.triqs.zeros import zeros
-from adanrg.solver.bath.matrix_channel import adjoint
 from adanrg.solver.errors import InputError, notify, real_number, switch, whole_number
-from adanrg.solver.nrg_solver import NRGSolver
+from adanrg.solver.numerics.matrices import adjoint
 from adanrg.solver.result import MAX_MATSUBARA, Result
+from adanrg.solver.solver import NRGSolver
 
 _INPUTS = ("Delta_w", "G0_w", "Delta_iw", "G0_iw")
 _OUTPUTS = ("G_w", "Sigma_w", "G_iw", "Sigma_iw")

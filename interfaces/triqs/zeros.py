@@ -20,7 +20,9 @@ def zeros(mesh: Any, sizes: Mapping[str, int]) -> Any:
     native_mesh = None if triqs is None else _native_mesh(triqs, mesh, points)
     if native_mesh is None:
         blocks = {
-            name: Gf(points, np.zeros((len(points), size, size), complex), _kind=kind_of_mesh(mesh))
+            name: Gf(
+                points, np.zeros((len(points), size, size), complex), mesh_kind=kind_of_mesh(mesh)
+            )
             for name, size in sizes.items()
         }
         return blocks[""] if "" in blocks else BlockGf(blocks)

@@ -11,10 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from adanrg.solver.bath.chain import _DEEPEST, _DEPTH, _Z_STEP
 from adanrg.solver.bath.grid import Axis
-from adanrg.solver.bath.matrix_channel import MatrixChannel, MatrixPoles, adjoint
+from adanrg.solver.bath.matrix_channel import MatrixChannel, MatrixPoles
 from adanrg.solver.bath.matrix_discretization import BlockStar, discretize_matrix
+from adanrg.solver.bath.wilson_chain import DEEPEST, DEPTH, Z_STEP
+from adanrg.solver.numerics.matrices import adjoint
 
 # A residual this far below the numbers that it was computed from is a rounding error.
 _EXHAUSTED = 1e-12
@@ -72,8 +73,8 @@ def block_chain(
     # While the other channels wait, one alone may use up all the flavours asked for.
     axis = Axis.following(bath.trace, edge, Lambda, lowest)
     wanted = steps_to(axis.depth(lowest) / edge) if sites is None else sites * math.ceil(rank / 2)
-    intervals = min(wanted + steps_to(_DEPTH), steps_to(_DEEPEST)) + 2
-    stars = discretize_matrix(bath, axis, edge, Lambda, z, intervals, z_step or _Z_STEP, most)
+    intervals = min(wanted + steps_to(DEPTH), steps_to(DEEPEST)) + 2
+    stars = discretize_matrix(bath, axis, edge, Lambda, z, intervals, z_step or Z_STEP, most)
     chain = _block_lanczos(stars, window, most)
     if sites is not None:
         return _first(chain, sites * rank)
@@ -138,7 +139,7 @@ class _Recursion:
 
 
 def _block_lanczos(stars: Sequence[BlockStar], window: float, most: int | None) -> list[BlockSite]:
-    """The whole chain of the first star. The last one, `_Z_STEP` earlier, gives the slopes."""
+    """The whole chain of the first star. The last one, `Z_STEP` earlier, gives the slopes."""
     runs = [_Recursion(star) for star in stars]
     here, chain = runs[0], []
     while (taken := _next_ends(here, window, most)).size:
@@ -156,7 +157,7 @@ def _block_lanczos(stars: Sequence[BlockStar], window: float, most: int | None) 
         waiting = directions[alive] @ adjoint(others)
         for run in runs:
             run.keep(waiting)
-        slopes = (hopping - earlier_hopping) / _Z_STEP, (onsite - earlier_onsite) / _Z_STEP
+        slopes = (hopping - earlier_hopping) / Z_STEP, (onsite - earlier_onsite) / Z_STEP
         largest = float(np.linalg.norm(hopping, 2))
         chain.append(BlockSite(hopping, onsite, *slopes, waiting, largest))
     scales = np.maximum.accumulate([site.scale for site in chain[::-1]])[::-1]

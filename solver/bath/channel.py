@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adanrg.solver.compiled import compiled
-from adanrg.solver.spectra.hilbert import HilbertTransform
+from adanrg.solver.numerics.compiled import compiled
+from adanrg.solver.numerics.hilbert import HilbertTransform
 
 # Baths that differ by less than this, relative to their weight, count as equal.
-_SAME = 1e-11
+SAME = 1e-11
 # The band edge is just past all but 3% of the weight, and at least halfway to all but 0.1%.
 _EDGE_RULES = ((0.03, 1.1), (0.001, 0.5))
 
@@ -76,7 +76,7 @@ class Continuum:
             for nodes in (sample, mine.energy, theirs.energy):
                 for energy in (nodes, (nodes[1:] + nodes[:-1]) / 2):
                     a, b = mine.weight_below(energy), theirs.weight_below(energy)
-                    if np.any(np.abs(a - b) > _SAME * a + floor):
+                    if np.any(np.abs(a - b) > SAME * a + floor):
                         return False
         return True
 
@@ -193,8 +193,8 @@ class Poles:
         return (
             isinstance(other, Poles)
             and len(other.energies) == len(self.energies)
-            and np.allclose(self.energies, other.energies, rtol=_SAME, atol=1e-15 * self.extent)
-            and np.allclose(self.weights, other.weights, rtol=_SAME, atol=0)
+            and np.allclose(self.energies, other.energies, rtol=SAME, atol=1e-15 * self.extent)
+            and np.allclose(self.weights, other.weights, rtol=SAME, atol=0)
         )
 
 

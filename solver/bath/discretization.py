@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adanrg.solver.bath.channel import Continuum, HalfBand
-from adanrg.solver.compiled import compiled
+from adanrg.solver.numerics.compiled import compiled
 
 _GAUSS_POINTS, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 ALONG = (1 + _GAUSS_POINTS[:, None]) / 2

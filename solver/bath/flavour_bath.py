@@ -10,7 +10,7 @@ from adanrg.solver.bath.channel import Channel, Continuum
 from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.bath.matrix_channel import MatrixChannel, MatrixContinuum
 from adanrg.solver.errors import InputError
-from adanrg.solver.spectra.self_energy import diagonal_matrices
+from adanrg.solver.numerics.matrices import diagonal_matrices
 
 _UNCOUPLED = 1e-12  # an off-diagonal element this small, relative to the largest one, is rounding
 _EMPTY = 1e-14  # the same for a diagonal one, relative to the trace at its frequency

@@ -1,19 +1,27 @@
 """The hybridization function: all that a solver needs to know about the bath."""
 
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from adanrg.solver.bath.channel import Channel, Continuum, Poles
+from adanrg.solver.bath.fitting.matsubara_fit import fit_matsubara
+from adanrg.solver.bath.fitting.retarded import split_delta
 from adanrg.solver.bath.matrix_channel import MatrixChannel, MatrixContinuum, MatrixPoles
-from adanrg.solver.bath.matsubara_fit import fit_matsubara
-from adanrg.solver.bath.retarded import split_delta
-from adanrg.solver.bath.tables import ROUNDING, checked_gamma, off_diagonal, sorted_table
+from adanrg.solver.bath.tables import ROUNDING, checked_gamma
 from adanrg.solver.errors import InputError, finite_array, real_number, switch
+from adanrg.solver.numerics.matrices import off_diagonal
+from adanrg.solver.numerics.meshes import sorted_table
 
 MAX_POLES = 1000
 _SEMICIRCLE_POINTS = 2000
+
+
+class EarlierResult(Protocol):
+    @property
+    def kept_states(self) -> np.ndarray: ...
 
 
 class Hybridization:
@@ -25,7 +33,8 @@ class Hybridization:
 
     `onsite` is Delta(infinity): a number, (W,) or (W, W). `band_edge` is where the logarithmic grid
     starts; by default it follows from the weight of Gamma. `self_consistent` makes the widths of
-    the broadening smooth in Gamma. Set it in a self-consistency loop.
+    the broadening smooth in Gamma. Set it in a self-consistency loop. Near its end, give the last
+    result as `like`: a solve then keeps the same states, and so is smooth in Gamma too.
     """
 
     def __init__(
@@ -36,6 +45,7 @@ class Hybridization:
         *,
         band_edge: float | None = None,
         self_consistent: bool = False,
+        like: EarlierResult | None = None,
     ) -> None:
         self.omega, table = sorted_table(omega, gamma, "gamma")
         self.gamma = checked_gamma(self.omega, table)
@@ -43,8 +53,9 @@ class Hybridization:
         self._set_loop_options(band_edge, self_consistent)
         self.poles: tuple[np.ndarray, np.ndarray] | None = None
         self.misfit: float | None = None  # of `from_matsubara`
-        # A loop that is nearly converged asks for the same kept states as before.
-        self._cuts: np.ndarray | None = None
+        if like is not None and not hasattr(like, "kept_states"):
+            raise InputError(f"like must be an earlier result of NRGSolver, not {like!r}")
+        self.kept_states = None if like is None else like.kept_states
         self.omega.flags.writeable = self.gamma.flags.writeable = False
 
     def _set_loop_options(self, band_edge: float | None, self_consistent: bool) -> None:

@@ -6,20 +6,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adanrg.solver.bath.channel import _SAME, Continuum, Poles
-from adanrg.solver.spectra.hilbert import HilbertTransform
+from adanrg.solver.bath.channel import SAME, Continuum, Poles
+from adanrg.solver.numerics.hilbert import HilbertTransform
+from adanrg.solver.numerics.matrices import adjoint, congruent
 
 _ROUNDING = 1e-13
-
-
-def adjoint(matrices: np.ndarray) -> np.ndarray:
-    return matrices.conj().swapaxes(-1, -2)
-
-
-def congruent(table: np.ndarray, R: np.ndarray) -> np.ndarray:
-    """R^+ M R for each matrix M of a table, as one large product."""
-    flat = table.reshape(len(table), len(R) ** 2) @ np.kron(R.conj(), R)
-    return flat.reshape(len(table), R.shape[1], R.shape[1])
 
 
 def interpolate(x: np.ndarray, table: np.ndarray, points: np.ndarray, side: str) -> np.ndarray:
@@ -197,7 +188,7 @@ class MatrixPoles:
         return (
             isinstance(other, MatrixPoles)
             and self.residues.shape == other.residues.shape
-            and np.allclose(self.levels, other.levels, rtol=_SAME, atol=1e-15 * self.extent)
+            and np.allclose(self.levels, other.levels, rtol=SAME, atol=1e-15 * self.extent)
             and _close(self.residues, other.residues, floor=0)
         )
 
@@ -205,7 +196,7 @@ class MatrixPoles:
 def _close(a: np.ndarray, b: np.ndarray, floor: float = 3e-15) -> bool:
     """Whether two tables agree, each matrix relative to its own size."""
     sizes = np.abs(a).max(axis=(1, 2), keepdims=True)
-    return bool(np.all(np.abs(a - b) <= _SAME * sizes + floor * sizes.max(initial=0)))
+    return bool(np.all(np.abs(a - b) <= SAME * sizes + floor * sizes.max(initial=0)))
 
 
 MatrixChannel = MatrixContinuum | MatrixPoles

@@ -15,10 +15,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from adanrg.solver.bath.chain import _EMPTY, _Z_STEP
 from adanrg.solver.bath.discretization import ALONG, CUTS, GAUSS_WEIGHTS
 from adanrg.solver.bath.grid import Axis
-from adanrg.solver.bath.matrix_channel import MatrixContinuum, adjoint, congruent, interpolate
+from adanrg.solver.bath.matrix_channel import MatrixContinuum, interpolate
+from adanrg.solver.bath.wilson_chain import EMPTY, Z_STEP
+from adanrg.solver.numerics.matrices import adjoint, congruent
 
 # Eigenvalues this far below the largest one of their matrix are rounding errors.
 _NULL = 1e-13
@@ -61,20 +62,20 @@ def discretize_matrix(
     Lambda: float,
     z: float,
     intervals: int,
-    z_step: float = _Z_STEP,
+    z_step: float = Z_STEP,
     most: int | None = None,
 ) -> tuple[BlockStar, BlockStar]:
-    """The star at z, and the same one moved back by `_Z_STEP` along its secant over `z_step`.
+    """The star at z, and the same one moved back by `Z_STEP` along its secant over `z_step`.
 
     With `most`, each group of that many directions takes its levels from a grid of its own.
     """
-    frame, groups = _groups(bath, most)
+    adapted, groups = _groups(bath, most)
     bath = MatrixContinuum(*axis.table(bath.omega, bath.gamma))
-    gamma = congruent(bath.gamma, frame) if len(groups) > 1 else bath.gamma
+    gamma = congruent(bath.gamma, adapted) if len(groups) > 1 else bath.gamma
     # A shift below zero leaves the first interval empty, which is the same as wrapping it.
     shifts = [z] + [round(z - j / (2 * len(groups)), 12) for j in range(1, len(groups))]
     grids = [edge * Lambda ** -(shift - 1 + np.arange(intervals + 0.0)) for shift in shifts]
-    floor = _EMPTY * _typical_height(bath, grids[0], edge)
+    floor = EMPTY * _typical_height(bath, grids[0], edge)
     blocks = []
     for sign in (1, -1):
         table = sign * bath.omega[::sign], gamma[::sign]
@@ -84,7 +85,7 @@ def discretize_matrix(
     here, earlier = (
         BlockStar(
             sparse.csr_matrix(sparse.block_diag([levels[i] for levels, _ in blocks] or [(0,)])),
-            np.vstack([adjoint(frame @ roots[i]) for _, roots in blocks] or [0 * frame[:1]])
+            np.vstack([adjoint(adapted @ roots[i]) for _, roots in blocks] or [0 * adapted[:1]])
             / np.sqrt(np.pi),
         )
         for i in range(2)
@@ -147,7 +148,7 @@ def _side(
     size, _, level = _levels(here, groups)
     earlier_size, still_filled, earlier_level = _levels(behind, groups)
     # As in the scalar chain: logarithms follow the secant, and an interval may open or close.
-    fraction = _Z_STEP / z_step
+    fraction = Z_STEP / z_step
     growth = 2 * (earlier_size - size) @ np.linalg.inv(earlier_size + size + 2 * (one - filled))
     level += (one - filled) * np.minimum(tops, edge)[:, None, None]
     earlier_level += (one - still_filled) @ level @ (one - still_filled)

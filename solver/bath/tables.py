@@ -1,49 +1,18 @@
 """Checks of a table of Gamma or Delta: its mesh, its shape and its causality."""
 
 from contextlib import suppress
-from operator import length_hint
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse.csgraph import connected_components
 
-from adanrg.solver.bath.matrix_channel import adjoint
-from adanrg.solver.errors import InputError, finite_array, notify
+from adanrg.solver.errors import InputError, notify
+from adanrg.solver.numerics.matrices import adjoint, components, diagonal, off_diagonal
+from adanrg.solver.numerics.meshes import sorted_table
 
-MAX_POINTS = 10_000_000
 ROUNDING = 1e-12
 # A negative Gamma counts as noise up to these fractions of a channel's peak and of its weight.
 _NOISE_DEPTH, _NOISE_WEIGHT = 0.05, 0.02
 _WEAKEST_CHANNEL = 1e-3  # one that is weaker than this, relative to the strongest, may be all noise
-
-
-def sorted_table(
-    omega: ArrayLike, values: ArrayLike, name: str, axis: str = "omega"
-) -> tuple[np.ndarray, np.ndarray]:
-    """A checked mesh and its values, ascending."""
-    if (points := length_hint(omega)) > MAX_POINTS:
-        raise InputError(f"{axis} has {points} points, more than the limit of {MAX_POINTS}")
-    mesh, table = finite_array(axis, omega, real=True), finite_array(name, values)
-    if mesh.ndim != 1 or len(mesh) < 2:
-        raise InputError(f"{axis} must list at least 2 values, but has shape {mesh.shape}")
-    if table.ndim not in (1, 2, 3) or not table.size:
-        raise InputError(f"{name} must have shape (n,), (n, W) or (n, W, W), not {table.shape}")
-    if table.ndim == 3 and table.shape[1] != table.shape[2]:
-        raise InputError(f"{name} must hold square matrices, but has shape {table.shape}")
-    if len(table) != len(mesh):
-        raise InputError(
-            f"{axis} and {name} must have the same length, not {len(mesh)} and {len(table)}"
-        )
-    direction = 1 if mesh[-1] > mesh[0] else -1
-    disorder = np.flatnonzero(direction * np.diff(mesh) < 0)
-    if len(disorder):
-        i = disorder[0]
-        raise InputError(
-            f"{axis} must be sorted, but {mesh[i + 1]:g} follows {mesh[i]:g} at index {i}"
-        )
-    if mesh[-1] == mesh[0]:
-        raise InputError(f"{axis} must span a range, but all its values are {mesh[0]:g}")
-    return np.ascontiguousarray(mesh[::direction]), np.ascontiguousarray(table[::direction])
 
 
 def repaired_gamma(omega: ArrayLike, gamma: ArrayLike, name: str = "gamma") -> np.ndarray:
@@ -99,17 +68,6 @@ def positive_part(gamma: np.ndarray) -> np.ndarray:
     return result
 
 
-def components(coupled: np.ndarray) -> list[np.ndarray]:
-    """The sets of flavours that a matrix of booleans connects."""
-    count, labels = connected_components(coupled, directed=False)
-    return [np.flatnonzero(labels == label) for label in range(count)]
-
-
-def diagonal(table: np.ndarray) -> np.ndarray:
-    """(n, W), whichever of the three shapes the table has."""
-    return np.einsum("nii->ni", table) if table.ndim == 3 else table.reshape(len(table), -1)
-
-
 def _fraction(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
     return part / np.maximum(whole + part, _WEAKEST_CHANNEL * (whole + part).max() or 1)
 
@@ -132,11 +90,6 @@ def checked_gamma(omega: np.ndarray, gamma: np.ndarray, name: str = "gamma") -> 
             "a causal bath has Gamma = -Im Delta >= 0"
         )
     return np.maximum(gamma, 0)
-
-
-def off_diagonal(matrices: np.ndarray) -> np.ndarray:
-    """The largest size of each off-diagonal element."""
-    return np.abs(matrices).max(axis=0) * (1 - np.eye(matrices.shape[1]))
 
 
 def _hermitian(omega: np.ndarray, gamma: np.ndarray, name: str, noise: float) -> np.ndarray:

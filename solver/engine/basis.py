@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adanrg.solver.compiled import compiled
-from adanrg.solver.symmetry.groups import Symmetry, fuse_all, label_keys, twice_spins
+from adanrg.solver.numerics.compiled import compiled
+from adanrg.solver.symmetry.coupling import Coupling
 
 
 class Basis(NamedTuple):
@@ -17,14 +17,13 @@ class Basis(NamedTuple):
     first_path: np.ndarray  # by sector, with the total at the end; likewise the next two
     first_state: np.ndarray
     first_element: np.ndarray  # of a square matrix per sector
-    block: np.ndarray  # by path; likewise the next three
+    block: np.ndarray  # by path; likewise the next four
     site: np.ndarray
+    copy: np.ndarray  # the outer-multiplicity index
     start: np.ndarray
     stop: np.ndarray
-    spins: np.ndarray  # (sector, SU(2) factor)
-    block_spins: np.ndarray
-    site_spins: np.ndarray
-    block_signs: np.ndarray  # of moving a fermion past the block
+    dimensions: np.ndarray  # by sector, the states in one multiplet
+    block_dimensions: np.ndarray
 
 
 def offsets(counts: np.ndarray) -> np.ndarray:
@@ -33,29 +32,22 @@ def offsets(counts: np.ndarray) -> np.ndarray:
     return starts
 
 
-def product_basis(
-    symmetry: Symmetry, block_labels: np.ndarray, block_sizes: np.ndarray, site_labels: np.ndarray
-) -> tuple[np.ndarray, Basis]:
-    """The sectors' labels, in the order of `label_keys`, and their basis."""
-    block, site, fused = fuse_all(symmetry, block_labels, site_labels)
-    _, first, sector = np.unique(label_keys(fused), return_index=True, return_inverse=True)
-    order = np.argsort(sector, kind="stable")
-    block, site, sector, labels = block[order], site[order], sector[order], fused[first]
-    first_path, positions = offsets(np.bincount(sector)), offsets(block_sizes[block])
+def product_basis(coupling: Coupling, block_sizes: np.ndarray) -> Basis:
+    sizes, first_path = block_sizes[coupling.block], coupling.first_path
+    positions = offsets(sizes)
     first_state = positions[first_path]
-    start = positions[:-1] - first_state[sector]
-    return labels, Basis(
+    start = positions[:-1] - np.repeat(first_state[:-1], np.diff(first_path))
+    return Basis(
         first_path,
         first_state,
         offsets(np.diff(first_state) ** 2),
-        block,
-        site,
+        coupling.block,
+        coupling.site,
+        coupling.copy,
         start,
-        start + block_sizes[block],
-        twice_spins(symmetry, labels),
-        twice_spins(symmetry, block_labels),
-        twice_spins(symmetry, site_labels),
-        1 - 2 * block_labels[:, 0],
+        start + sizes,
+        coupling.dimensions,
+        coupling.block_dimensions,
     )
 
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from adanrg.solver.compiled import compiled
 from adanrg.solver.engine.basis import Basis, matrix_at, sector_matrix
-from adanrg.solver.engine.blas import ADJOINT, PLAIN, gemm
-from adanrg.solver.engine.crew import Crew
+from adanrg.solver.engine.scratch import Scratch
 from adanrg.solver.engine.shell import Shell
-from adanrg.solver.engine.store import Store
+from adanrg.solver.engine.work_share import WorkShare
+from adanrg.solver.numerics.blas import ADJOINT, PLAIN, gemm
+from adanrg.solver.numerics.compiled import compiled
 
 _NEGLIGIBLE_WEIGHT = 1e-14  # of a multiplet; it is left out of the partition function too
 _ENERGY_ROUNDING = 1e-14  # relative to the largest energy: levels this close are degenerate
@@ -63,19 +63,19 @@ def _ground_state_weights(shells: Sequence[Shell]) -> np.ndarray:
 
 
 def reduced_matrices(
-    shells: Sequence[Shell], weights: Sequence[np.ndarray], store: Store, crew: Crew
+    shells: Sequence[Shell], weights: Sequence[np.ndarray], scratch: Scratch, work_share: WorkShare
 ) -> Iterator[tuple[int, np.ndarray]]:
     """From the last shell back to the first: its index, and its kept density matrices."""
-    matrices = np.zeros(0, store["bras", 0].dtype)
+    matrices = np.zeros(0, scratch["bras", 0].dtype)
     yield len(shells) - 1, matrices
     for index in range(len(shells) - 1, 0, -1):
         shell, before = shells[index], shells[index - 1]
         density = Density.of(shell, matrices, weights[index])
         matrices = np.zeros(before.first_kept_element[-1], matrices.dtype)
-        mine = crew.share((density.kept + density.thermal) * shell.sizes**2.0)
+        mine = work_share.share((density.kept + density.thermal) * shell.sizes**2.0)
         places = before.first_kept_element[before.blocks]
-        _trace_site(shell.basis, store["bras", index], mine, density, places, matrices)
-        crew.combine(matrices)
+        _trace_site(shell.basis, scratch["bras", index], mine, density, places, matrices)
+        work_share.combine(matrices)
         yield index - 1, matrices
 
 
@@ -99,9 +99,7 @@ def _trace_site(
                 weighted[row, column] = density.weights[first + row] * vectors[row, column]
         for path in range(basis.first_path[sector], basis.first_path[sector + 1]):
             block, start, stop = basis.block[path], basis.start[path], basis.stop[path]
-            share = 1.0
-            for i in range(basis.spins.shape[1]):
-                share *= (basis.spins[sector, i] + 1) / (basis.block_spins[block, i] + 1)
+            share = basis.dimensions[sector] / basis.block_dimensions[block]
             target = matrix_at(reduced, places[block], stop - start, stop - start)
             gemm(
                 share, vectors[:, start:stop], ADJOINT, weighted[:, start:stop], PLAIN, 1.0, target

@@ -2,18 +2,19 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from adanrg.solver.engine import hamiltonian
 from adanrg.solver.engine.basis import Basis, offsets, product_basis
-from adanrg.solver.engine.crew import Crew
 from adanrg.solver.engine.eigensolver import diagonalize_block
+from adanrg.solver.engine.input import Problem, Site
 from adanrg.solver.engine.operators import KeptOperators, carry, from_site
-from adanrg.solver.engine.problem import Problem, Site
 from adanrg.solver.engine.shell import Shell
 from adanrg.solver.engine.truncation import Truncation
-from adanrg.solver.symmetry.groups import Symmetry
+from adanrg.solver.engine.work_share import WorkShare
+from adanrg.solver.symmetry.coupling import Coupling, coupling_of
 
 _ROUNDING = 1e-13
 
@@ -31,45 +32,48 @@ class _Blocks:
 
 
 def diagonalize(
-    problem: Problem, truncation: Truncation, crew: Crew
+    problem: Problem, truncation: Truncation, work_share: WorkShare
 ) -> Iterator[tuple[Shell, np.ndarray]]:
     """Yield each shell with its bras. The first keeps all its multiplets and the last none."""
     symmetry, sites, dtype = problem.symmetry, problem.sites, problem.dtype
     vacuum, zero = np.zeros((1, len(symmetry)), np.int64), np.zeros(1, np.int64)
     blocks = _Blocks(vacuum, zero + 1, np.zeros(1), np.zeros(1, dtype), zero, {})
     for index, site in enumerate(sites):
-        labels, basis = product_basis(symmetry, blocks.labels, blocks.sizes, np.array(site.labels))
-        mine = crew.share(np.diff(basis.first_state) ** 3.0)
-        energies, bras = _eigenstates(basis, mine, blocks, site)
-        crew.combine(energies, bras)
+        tables = partial(coupling_of, symmetry, blocks.labels, site.labels)
+        coupling = tables()
+        labels, basis = coupling.labels, product_basis(coupling, blocks.sizes)
+        mine = work_share.share(np.diff(basis.first_state) ** 3.0)
+        energies, bras = _eigenstates(coupling, basis, mine, blocks, site)
+        work_share.combine(energies, bras)
         shell = Shell(
             labels,
             basis,
+            tables,
             energies - energies.min(),
             slopes=np.zeros(len(energies)),
             kept=np.zeros(len(labels), np.int64),
             ground_shift=float(energies.min()),
             scale=sites[max(index - 1, 0)].omitted_coupling,
             omitted_coupling=site.omitted_coupling,
-            site_states=int((basis.site_spins + 1).prod(axis=1).sum()),
+            site_states=coupling.site_states,
         )
         if index + 1 < len(sites):
             truncation.apply(shell, index)
-        slopes = _slopes(shell, bras, blocks, site, crew)
+        slopes = _slopes(shell, bras, blocks, site, work_share)
         blocks = _Blocks(
             labels[shell.blocks],
             shell.kept[shell.blocks],
             shell.energies[shell.is_kept],
             slopes,
             shell.kept_diagonal,
-            _open_ends(symmetry, shell, bras, blocks, site, crew),
+            _open_ends(shell, bras, blocks, site, work_share),
         )
         yield shell, bras
         del bras
 
 
 def _eigenstates(
-    basis: Basis, sectors: np.ndarray, blocks: _Blocks, site: Site
+    coupling: Coupling, basis: Basis, sectors: np.ndarray, blocks: _Blocks, site: Site
 ) -> tuple[np.ndarray, np.ndarray]:
     """Energies and bras of the given sectors. The bras overwrite the Hamiltonian."""
     dtype = blocks.slopes.dtype
@@ -77,8 +81,10 @@ def _eigenstates(
     onsite = site.hamiltonian.astype(dtype)
     hamiltonian.add_levels(basis, sectors, blocks.energies, offsets(blocks.sizes), onsite, matrices)
     for hopping in site.hoppings:
-        end = blocks.ends[hopping.end]
-        hamiltonian.add_hopping(basis, sectors, end, hopping.elements.astype(dtype), matrices)
+        terms, end = coupling.hopping(hopping.rank), blocks.ends[hopping.end]
+        hamiltonian.add_hopping(
+            basis, sectors, terms, end, hopping.elements.astype(dtype), matrices
+        )
     first_state, first_element = basis.first_state.tolist(), basis.first_element.tolist()
     for sector in sectors.tolist():
         levels = energies[first_state[sector] : first_state[sector + 1]]
@@ -87,7 +93,9 @@ def _eigenstates(
     return energies, matrices
 
 
-def _slopes(shell: Shell, bras: np.ndarray, blocks: _Blocks, site: Site, crew: Crew) -> np.ndarray:
+def _slopes(
+    shell: Shell, bras: np.ndarray, blocks: _Blocks, site: Site, work_share: WorkShare
+) -> np.ndarray:
     """Fill in the shell's slopes, and return dH/dz between its kept multiplets."""
     # A multiple of H is known in the eigenbasis. Taking it out cancels the first hopping.
     rate = 0.0
@@ -99,16 +107,16 @@ def _slopes(shell: Shell, bras: np.ndarray, blocks: _Blocks, site: Site, crew: C
     earlier[blocks.diagonal] -= rate * blocks.energies
     onsite = (site.slope - rate * site.hamiltonian).astype(bras.dtype)
     matrices = np.zeros(shell.first_kept_element[-1], bras.dtype)
-    sectors = crew.share(shell.sizes**3.0)
+    sectors = work_share.share(shell.sizes**3.0)
     states = shell.basis, bras, sectors, shell.kept, shell.first_kept_element
     levels = earlier, offsets(blocks.sizes**2), onsite
     hamiltonian.project_levels(*states, *levels, shell.slopes, matrices)
     for hopping in site.hoppings:
         rest = (hopping.slope - rate * hopping.elements).astype(bras.dtype)
         if np.abs(rest).max() > _ROUNDING * np.abs(hopping.slope).max():
-            end = blocks.ends[hopping.end]
-            hamiltonian.project_hopping(*states, end, rest, shell.slopes, matrices)
-    crew.combine(shell.slopes, matrices)
+            terms, end = shell.tables().hopping(hopping.rank), blocks.ends[hopping.end]
+            hamiltonian.project_hopping(*states, terms, end, rest, shell.slopes, matrices)
+    work_share.combine(shell.slopes, matrices)
     hamiltonian.make_hermitian(matrices, shell.kept, shell.first_kept_element)
     # Without the ground state's value taken out, the low shells would lose all digits.
     shell.slopes += rate * shell.energies - shell.slopes[np.argmin(shell.energies)]
@@ -117,15 +125,19 @@ def _slopes(shell: Shell, bras: np.ndarray, blocks: _Blocks, site: Site, crew: C
 
 
 def _open_ends(
-    symmetry: Symmetry, shell: Shell, bras: np.ndarray, blocks: _Blocks, site: Site, crew: Crew
+    shell: Shell,
+    bras: np.ndarray,
+    blocks: _Blocks,
+    site: Site,
+    work_share: WorkShare,
 ) -> dict[Hashable, KeptOperators]:
     closed = {hopping.end for hopping in site.hoppings}
     earlier = {key: end for key, end in blocks.ends.items() if key not in closed}
     for key, mixture in site.waiting.items():
         earlier[key] = blocks.ends[key]._replace(elements=mixture @ blocks.ends[key].elements)
-    ends = {key: carry(symmetry, shell, bras, end, crew) for key, end in earlier.items()}
+    ends = {key: carry(shell, bras, end, work_share) for key, end in earlier.items()}
     for key, operators in site.ends.items():
-        own = from_site(symmetry, shell, bras, operators, crew)
+        own = from_site(shell, bras, operators, work_share)
         if key in ends:
             own = own._replace(elements=np.vstack([ends[key].elements, own.elements]))
         ends[key] = own

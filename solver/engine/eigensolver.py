@@ -1,15 +1,13 @@
 """The eigendecomposition of one block."""
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal, get_lapack_funcs
+from scipy.linalg import get_lapack_funcs, lapack
 
-from adanrg.solver.compiled import compiled
-from adanrg.solver.engine.blas import ADJOINT, PLAIN, gemm
-from adanrg.solver.engine.tridiagonal import eigenpairs
+from adanrg.solver.numerics.blas import ADJOINT, PLAIN, gemm
+from adanrg.solver.numerics.compiled import compiled
 
 _SMALL = 64  # below this size, LAPACK's own driver is as fast
 _PANEL = 12  # columns per step of LAPACK's reduction; its default of 32 is slower
-_TOLERANCE = 1e-13
 
 
 def diagonalize_block(matrix: np.ndarray) -> np.ndarray:
@@ -17,7 +15,7 @@ def diagonalize_block(matrix: np.ndarray) -> np.ndarray:
 
     The conjugated eigenvectors overwrite its rows.
     """
-    if len(matrix) < _SMALL:
+    if len(matrix) < _SMALL or not hasattr(lapack, "dstevd"):  # SciPy has it from 1.16 on
         values, columns = np.linalg.eigh(matrix.T)
         matrix[:] = columns.T
         return values
@@ -26,38 +24,13 @@ def diagonalize_block(matrix: np.ndarray) -> np.ndarray:
     _, diagonal, couplings, factors, _ = reduce(
         matrix.T, lower=True, lwork=_PANEL * len(matrix), overwrite_a=True
     )
-    unit = max(np.abs(diagonal).max(), np.abs(couplings).max()) or 1.0
-    diagonal, couplings = diagonal / unit, couplings / unit
-    values, vectors = eigenpairs(diagonal, couplings)
-    if not _misfit(diagonal, couplings, values, vectors) < _TOLERANCE:
-        values, columns = eigh_tridiagonal(diagonal, couplings, lapack_driver="stev")
-        vectors = np.ascontiguousarray(columns.T)
-    vectors = vectors.astype(matrix.dtype, copy=False)
+    values, columns, failure = lapack.dstevd(diagonal, couplings)
+    if failure:
+        raise np.linalg.LinAlgError("the eigenvalues of a block did not converge")
+    vectors = np.ascontiguousarray(columns.T, matrix.dtype)
     _reflect(vectors, matrix, factors)
     matrix[:] = vectors
-    return unit * values
-
-
-@compiled
-def _misfit(
-    diagonal: np.ndarray, couplings: np.ndarray, values: np.ndarray, vectors: np.ndarray
-) -> float:
-    """How far the pairs are from giving back the unit matrix and this one, on an erratic vector."""
-    size = len(values)
-    probe, parts, images = np.empty((1, size)), np.empty((2, size)), np.empty((2, size))
-    for i in range(size):
-        probe[0, i] = 1 + (i * i * 0.6180339887) % 1
-    gemm(1.0, probe, PLAIN, vectors, ADJOINT, 0.0, parts[:1])
-    for i in range(size):
-        parts[1, i] = values[i] * parts[0, i]
-    gemm(1.0, parts, PLAIN, vectors, PLAIN, 0.0, images)
-    total = 0.0
-    for i in range(size):
-        exact = diagonal[i] * probe[0, i]
-        exact += couplings[i - 1] * probe[0, i - 1] if i else 0.0
-        exact += couplings[i] * probe[0, i + 1] if i + 1 < size else 0.0
-        total += (images[0, i] - probe[0, i]) ** 2 + (images[1, i] - exact) ** 2
-    return np.sqrt(total / size)
+    return values
 
 
 @compiled

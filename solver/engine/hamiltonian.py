@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from adanrg.solver.compiled import compiled, compiled_in_any_order
 from adanrg.solver.engine.basis import Basis, matrix_at, sector_matrix
-from adanrg.solver.engine.blas import ADJOINT, PLAIN, gemm
 from adanrg.solver.engine.operators import KeptOperators
-from adanrg.solver.symmetry import recoupling
+from adanrg.solver.numerics.blas import ADJOINT, PLAIN, gemm
+from adanrg.solver.numerics.compiled import compiled, compiled_in_any_order
+from adanrg.solver.symmetry.coupling import Terms
 
 
 @compiled
@@ -24,7 +24,7 @@ def add_levels(
         for path in range(basis.first_path[sector], basis.first_path[sector + 1]):
             block, start = basis.block[path], basis.start[path]
             for other in range(basis.first_path[sector], basis.first_path[sector + 1]):
-                if basis.block[other] == block:
+                if basis.block[other] == block and basis.copy[other] == basis.copy[path]:
                     for k in range(basis.stop[path] - start):
                         level = energies[first_energy[block] + k] if other == path else 0.0
                         term = onsite[basis.site[other], basis.site[path]]
@@ -32,47 +32,44 @@ def add_levels(
 
 
 @compiled
-def _hopping_factor(basis: Basis, end: KeptOperators, sector: int, row: int, column: int) -> float:
-    """Between two paths, B^+ A is this times conj(B[column's site, row's site]) times A's block."""
-    block, block_ = basis.block[row], basis.block[column]
-    if end.place[block, block_] < 0:
-        return 0.0
-    return basis.block_signs[block] * recoupling.scalar_product(
-        basis.block_spins[block_],
-        basis.block_spins[block],
-        basis.site_spins[basis.site[column]],
-        basis.site_spins[basis.site[row]],
-        basis.spins[sector],
-        end.spins,
-    )
+def _hopping_term(
+    basis: Basis, terms: Terms, term: int, end: KeptOperators, site: np.ndarray, i: int
+) -> tuple[complex, np.ndarray]:
+    """Between the term's two paths, site_i^+ end_i is this number times this matrix."""
+    row, column = terms.rows[term, 0], terms.rows[term, 1]
+    element = site[i, terms.rows[term, 3], basis.site[column], basis.site[row]]
+    place = end.place[basis.block[row], basis.block[column], terms.rows[term, 2]]
+    height, width = basis.stop[row] - basis.start[row], basis.stop[column] - basis.start[column]
+    return terms.factors[term] * np.conj(element), matrix_at(end.elements[i], place, height, width)
 
 
 @compiled
 def add_hopping(
-    basis: Basis, sectors: np.ndarray, end: KeptOperators, site: np.ndarray, matrices: np.ndarray
+    basis: Basis,
+    sectors: np.ndarray,
+    terms: Terms,
+    end: KeptOperators,
+    site: np.ndarray,
+    matrices: np.ndarray,
 ) -> None:
     """Add sum_i end_i^+ site_i + h.c. to the upper triangle."""
     for sector in sectors:
         matrix = sector_matrix(basis, matrices, sector)
-        for row in range(basis.first_path[sector], basis.first_path[sector + 1]):
-            top, height = basis.start[row], basis.stop[row] - basis.start[row]
-            for column in range(basis.first_path[sector], basis.first_path[sector + 1]):
-                left, width = basis.start[column], basis.stop[column] - basis.start[column]
-                factor = _hopping_factor(basis, end, sector, row, column)
-                place = end.place[basis.block[row], basis.block[column]]
-                for i in range(len(site)):
-                    alpha = factor * np.conj(site[i, basis.site[column], basis.site[row]])
-                    if alpha == 0:
-                        continue
-                    block = matrix_at(end.elements[i], place, height, width)
-                    if row < column:
-                        for a in range(height):
-                            for b in range(width):
-                                matrix[top + a, left + b] += alpha * block[a, b]
-                    else:
+        for term in range(terms.first[sector], terms.first[sector + 1]):
+            top, left = basis.start[terms.rows[term, 0]], basis.start[terms.rows[term, 1]]
+            for i in range(len(site)):
+                alpha, block = _hopping_term(basis, terms, term, end, site, i)
+                if alpha == 0:
+                    continue
+                height, width = block.shape
+                if top < left:
+                    for a in range(height):
                         for b in range(width):
-                            for a in range(height):
-                                matrix[left + b, top + a] += np.conj(alpha * block[a, b])
+                            matrix[top + a, left + b] += alpha * block[a, b]
+                else:
+                    for b in range(width):
+                        for a in range(height):
+                            matrix[left + b, top + a] += np.conj(alpha * block[a, b])
 
 
 @compiled_in_any_order
@@ -120,7 +117,11 @@ def project_levels(
             size = basis.stop[row] - basis.start[row]
             for column in range(basis.first_path[sector], basis.first_path[sector + 1]):
                 term = onsite[basis.site[row], basis.site[column]]
-                if basis.block[row] != basis.block[column] or (row != column and term == 0):
+                is_alike = (
+                    basis.block[row] == basis.block[column]
+                    and basis.copy[row] == basis.copy[column]
+                )
+                if not is_alike or (row != column and term == 0):
                     continue
                 if row == column:
                     block = matrix_at(earlier, first_earlier[basis.block[row]], size, size).copy()
@@ -138,6 +139,7 @@ def project_hopping(
     sectors: np.ndarray,
     kept: np.ndarray,
     first_kept: np.ndarray,
+    terms: Terms,
     end: KeptOperators,
     site: np.ndarray,
     diagonal: np.ndarray,
@@ -146,17 +148,12 @@ def project_hopping(
     """The same for a hopping. One direction counts twice: `matrices` must be made Hermitian."""
     for sector in sectors:
         target = matrix_at(matrices, first_kept[sector], kept[sector], kept[sector])
-        for row in range(basis.first_path[sector], basis.first_path[sector + 1]):
-            height = basis.stop[row] - basis.start[row]
-            for column in range(basis.first_path[sector], basis.first_path[sector + 1]):
-                width = basis.stop[column] - basis.start[column]
-                factor = 2 * _hopping_factor(basis, end, sector, row, column)
-                place = end.place[basis.block[row], basis.block[column]]
-                for i in range(len(site)):
-                    alpha = factor * np.conj(site[i, basis.site[column], basis.site[row]])
-                    if alpha != 0:
-                        block = matrix_at(end.elements[i], place, height, width)
-                        _project(basis, bras, sector, row, column, alpha, block, diagonal, target)
+        for term in range(terms.first[sector], terms.first[sector + 1]):
+            row, column = terms.rows[term, 0], terms.rows[term, 1]
+            for i in range(len(site)):
+                alpha, block = _hopping_term(basis, terms, term, end, site, i)
+                if alpha != 0:
+                    _project(basis, bras, sector, row, column, 2 * alpha, block, diagonal, target)
 
 
 @compiled

@@ -5,20 +5,19 @@ from functools import cached_property
 import numpy as np
 
 from adanrg.solver.engine import precision
-from adanrg.solver.engine.crew import Crew
 from adanrg.solver.engine.density_matrix import Density
+from adanrg.solver.engine.histogram import Histogram
+from adanrg.solver.engine.input import Probe
 from adanrg.solver.engine.operators import allocate, fill_adjoints, from_site, mean_squares
-from adanrg.solver.engine.problem import Probe
 from adanrg.solver.engine.shell import Shell
 from adanrg.solver.engine.transitions import States, add_transitions
-from adanrg.solver.spectra.binning import Histogram
-from adanrg.solver.spectra.bins import BinGrid, SparseWeights
-from adanrg.solver.symmetry.groups import Symmetry
+from adanrg.solver.engine.work_share import WorkShare
+from adanrg.solver.numerics.bins import BinGrid, SparseWeights
 
 _THERMAL_REACH = 10
 
 
-class Stage:
+class WeightedShell:
     """One shell, as all probes see it."""
 
     def __init__(self, shell: Shell, bras: np.ndarray, density: Density) -> None:
@@ -38,12 +37,16 @@ class LehmannSum:
     """
 
     def __init__(
-        self, symmetry: Symmetry, probe: Probe, grid: BinGrid, crew: Crew, first: Stage
+        self,
+        probe: Probe,
+        grid: BinGrid,
+        work_share: WorkShare,
+        first: WeightedShell,
     ) -> None:
-        self._symmetry, self._probe, self._crew = symmetry, probe, crew
+        self._probe, self._work_share = probe, work_share
         self._histogram = Histogram(grid, probe.pairs)
         shell = first.shell
-        self._operators = from_site(symmetry, shell, first.bras, probe.operators, crew)
+        self._operators = from_site(shell, first.bras, probe.operators, work_share)
         if not any(probe.operators.rank):
             # A scalar's elements lie just as those of the density matrix do.
             degeneracies = np.repeat(shell.degeneracies, shell.kept**2)
@@ -51,52 +54,51 @@ class LehmannSum:
             self._operators.elements[:, shell.kept_diagonal] -= mean[:, None]
         self._total = self._left = self._weight_left(first)
 
-    def add_shell(self, stage: Stage, temperature: float) -> None:
-        shell, earlier, phases = stage.shell, self._operators, self._probe.adjoint_phases
-        operators, pairs = allocate(
-            self._symmetry, shell, earlier.rank, len(earlier.elements), stage.bras.dtype
-        )
-        if phases is not None:
-            pairs = pairs[pairs[:, 0] >= pairs[:, 1]]
+    def add_shell(self, weighted: WeightedShell, temperature: float) -> None:
+        shell, earlier, phases = weighted.shell, self._operators, self._probe.adjoint_phases
+        rank, tables = self._probe.operators.rank, shell.tables()
+        operators, every_pair = allocate(shell, rank, len(earlier.elements), weighted.bras.dtype)
+        pairs = every_pair if phases is None else every_pair[every_pair[:, 0] >= every_pair[:, 1]]
         # Levels on either side of the cut can be arbitrarily close, but a shell resolves nothing
         # below the coupling that it omits. Left there, their interference terms would show as
         # blips. Near the temperature, small frequencies are real.
         closest = max(shell.omitted_coupling - _THERMAL_REACH * temperature, 0.0)
-        shares = shell.degeneracies / (earlier.spins + 1).prod()
+        shares = shell.degeneracies / tables.rank_dimension(rank)
         share = (self._left / np.maximum(self._total, 1e-300)).max()
-        light = precision.choose(shell, stage.density, share)
-        single_bras = stage.single_bras if light.used else light.matrices
+        single_part = precision.choose(shell, weighted.density, share)
+        single_bras = weighted.single_bras if single_part.used else single_part.matrices
         sizes = shell.sizes[pairs[:, :2]]
-        occupied = (shell.kept + stage.density.thermal)[pairs[:, :2]]
+        occupied = (shell.kept + weighted.density.thermal)[pairs[:, :2]]
         add_transitions(
             shell.basis,
-            States(stage.bras, single_bras, shell.energies, shell.slopes, shares, closest),
-            stage.density,
-            light,
-            pairs[self._crew.share((occupied * sizes[:, ::-1] ** 2.0).sum(axis=1))],
+            States(weighted.bras, single_bras, shell.energies, shell.slopes, shares, closest),
+            weighted.density,
+            single_part,
+            pairs[self._work_share.share((occupied * sizes[:, ::-1] ** 2.0).sum(axis=1))],
             phases is not None,
+            tables.block_operator(rank),
             earlier,
             np.abs(earlier.elements).max(axis=1, initial=1e-300),
             operators.elements,
             self._histogram.bins,
         )
-        self._crew.combine(operators.elements)
+        self._work_share.combine(operators.elements)
         if phases is not None:
-            fill_adjoints(shell.basis, shell.kept, shell.blocks, phases, operators)
+            fill_adjoints(shell.kept, every_pair, tables.adjoint(rank), phases, operators.elements)
         self._operators = operators
-        self._left = self._weight_left(stage)
+        self._left = self._weight_left(weighted)
 
-    def _weight_left(self, stage: Stage) -> np.ndarray:
+    def _weight_left(self, weighted: WeightedShell) -> np.ndarray:
         """By operator, about the weight of the transitions between kept states."""
-        shell = stage.shell
-        weights = stage.density.matrices[shell.kept_diagonal].real
+        shell = weighted.shell
+        weights = weighted.density.matrices[shell.kept_diagonal].real
         weights = weights * np.repeat(shell.degeneracies, shell.kept)
         return mean_squares(self._operators, shell.kept[shell.blocks], weights)
 
     def weights(self) -> tuple[SparseWeights, np.ndarray]:
         """The weights by (frequency, width, pair), and the sharpened ones by (frequency, pair)."""
         histogram = self._histogram
-        self._crew.combine(histogram.bins.cells)
+        self._work_share.combine(histogram.bins.cells)
         weights = SparseWeights.of(self._complete(histogram.weights))
         return weights, self._complete(histogram.sharpened())
 

@@ -1,145 +1,117 @@
 """Tensor operators in the eigenbasis of a shell."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from adanrg.solver.compiled import compiled, compiled_in_any_order
 from adanrg.solver.engine.basis import Basis, matrix_at, sector_matrix
-from adanrg.solver.engine.blas import ADJOINT, PLAIN, gemm
-from adanrg.solver.engine.crew import Crew
-from adanrg.solver.engine.problem import SiteOperators
+from adanrg.solver.engine.input import SiteOperators
 from adanrg.solver.engine.shell import Shell
-from adanrg.solver.symmetry import recoupling
-from adanrg.solver.symmetry.groups import Label, Symmetry, fuse_all, label_keys, twice_spins
+from adanrg.solver.engine.work_share import WorkShare
+from adanrg.solver.numerics.blas import ADJOINT, PLAIN, gemm
+from adanrg.solver.numerics.compiled import compiled, compiled_in_any_order
+from adanrg.solver.symmetry.coupling import Terms
+from adanrg.solver.symmetry.groups import Label
 
 
 class KeptOperators(NamedTuple):
     """Operators of one rank between the kept multiplets of a shell."""
 
     rank: np.ndarray
-    spins: np.ndarray  # of the rank
-    place: np.ndarray  # (out block, in block): where their matrix starts, or -1
+    place: np.ndarray  # (out block, in block, copy): where their matrix starts, or -1
     elements: np.ndarray  # (operator, element)
 
 
-def connected(symmetry: Symmetry, labels: np.ndarray, rank: np.ndarray) -> np.ndarray:
-    """The rows (out, in) of sorted `labels` that an operator of this rank can connect."""
-    return _connected(symmetry, labels.tobytes(), tuple(rank.tolist()))
-
-
-@lru_cache(256)  # the same sectors come up shell after shell
-def _connected(symmetry: Symmetry, table: bytes, rank: Label) -> np.ndarray:
-    labels = np.frombuffer(table, np.int64).reshape(-1, len(rank))
-    incoming, _, fused = fuse_all(symmetry, labels, np.array([rank]))
-    known, wanted = label_keys(labels), label_keys(fused)
-    outgoing = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
-    return np.column_stack([outgoing, incoming])[known[outgoing] == wanted]
+def rank_of(operators: KeptOperators) -> Label:
+    return tuple(operators.rank.tolist())
 
 
 def allocate(
-    symmetry: Symmetry, shell: Shell, rank: np.ndarray, count: int, dtype: np.dtype
+    shell: Shell, rank: Label, count: int, dtype: np.dtype
 ) -> tuple[KeptOperators, np.ndarray]:
-    """Operators that are zero, and all their rows (out sector, in sector, place or -1)."""
-    pairs = connected(symmetry, shell.labels, rank)
-    place, rows, size = _lay_out(pairs, shell.kept)
-    elements = np.zeros((count, size), dtype)
-    return KeptOperators(rank, twice_spins(symmetry, rank), place, elements), rows
+    """Operators that are zero, and rows (out sector, in sector, place or -1, index of the pair)."""
+    place, rows, size = _lay_out(shell.tables().pairs(rank), shell.kept)
+    return KeptOperators(np.array(rank), place, np.zeros((count, size), dtype)), rows
 
 
 @compiled
 def _lay_out(pairs: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-    block, blocks = np.empty(len(kept), np.int64), 0
+    block, blocks, copies = np.empty(len(kept), np.int64), 0, 1
     for sector in range(len(kept)):
         block[sector] = blocks
         blocks += kept[sector] > 0
-    place, rows, size = np.full((blocks, blocks), -1), np.full((len(pairs), 3), -1), 0
+    for index in range(len(pairs)):
+        copies = max(copies, pairs[index, 2] + 1)
+    place, rows, size = np.full((blocks, blocks, copies), -1), np.full((len(pairs), 4), -1), 0
     for index in range(len(pairs)):
         out, sector = pairs[index, 0], pairs[index, 1]
-        rows[index, 0], rows[index, 1] = out, sector
+        rows[index, 0], rows[index, 1], rows[index, 3] = out, sector, index
         if kept[out] and kept[sector]:
-            rows[index, 2] = place[block[out], block[sector]] = size
+            rows[index, 2] = place[block[out], block[sector], pairs[index, 2]] = size
             size += kept[out] * kept[sector]
     return place, rows, size
 
 
-def _share(crew: Crew, shell: Shell, pairs: np.ndarray) -> np.ndarray:
+def _mine(work_share: WorkShare, shell: Shell, pairs: np.ndarray) -> np.ndarray:
     pairs = pairs[pairs[:, 2] >= 0]
-    return pairs[crew.share(shell.kept[pairs[:, :2]].prod(axis=1) * shell.sizes[pairs[:, 1]])]
+    return pairs[work_share.share(shell.kept[pairs[:, :2]].prod(axis=1) * shell.sizes[pairs[:, 1]])]
 
 
 def carry(
-    symmetry: Symmetry, shell: Shell, bras: np.ndarray, earlier: KeptOperators, crew: Crew
+    shell: Shell, bras: np.ndarray, earlier: KeptOperators, work_share: WorkShare
 ) -> KeptOperators:
-    """Operators of the shell before, between this shell's kept multiplets."""
-    operators, pairs = allocate(symmetry, shell, earlier.rank, len(earlier.elements), bras.dtype)
-    _carry(shell.basis, bras, shell.kept, _share(crew, shell, pairs), earlier, operators.elements)
-    crew.combine(operators.elements)
+    """Operators of the shell before, between this shell's kept multiplets: U^+ (T x 1) U."""
+    operators, pairs = allocate(shell, rank_of(earlier), len(earlier.elements), bras.dtype)
+    terms, mine = shell.tables().block_operator(rank_of(earlier)), _mine(work_share, shell, pairs)
+    _carry(shell.basis, bras, shell.kept, mine, terms, earlier, operators.elements)
+    work_share.combine(operators.elements)
     return operators
 
 
 def from_site(
-    symmetry: Symmetry, shell: Shell, bras: np.ndarray, site: SiteOperators, crew: Crew
+    shell: Shell, bras: np.ndarray, site: SiteOperators, work_share: WorkShare
 ) -> KeptOperators:
-    """Operators of the shell's own site, between its kept multiplets."""
+    """Operators of the shell's own site, between its kept multiplets: U^+ (1 x T) U."""
     reduced = site.elements.astype(bras.dtype)
-    operators, pairs = allocate(symmetry, shell, np.array(site.rank), len(reduced), bras.dtype)
-    _from_site(shell.basis, bras, shell.kept, _share(crew, shell, pairs), reduced, operators)
-    crew.combine(operators.elements)
+    operators, pairs = allocate(shell, site.rank, len(reduced), bras.dtype)
+    terms, mine = shell.tables().site_operator(site.rank), _mine(work_share, shell, pairs)
+    _from_site(shell.basis, bras, shell.kept, mine, terms, reduced, operators.elements)
+    work_share.combine(operators.elements)
     return operators
 
 
 @compiled
 def times_operators(
     basis: Basis,
+    terms: Terms,
     operators: KeptOperators,
-    out: int,
-    sector: int,
+    pair: np.ndarray,
     form: int,
     bras: np.ndarray,
     half: np.ndarray,
 ) -> None:
-    """Stack in `half`, for each operator T of the shell before, `bras` times <out|T|sector>.
+    """Stack in `half`, for each operator T of the shell before, `bras` times <out|T|in>.
 
-    With the form ADJOINT, `bras` belong to `sector` and meet the adjoint of that matrix.
+    With the form ADJOINT, `bras` belong to the sector `in` and meet the adjoint of that matrix.
     """
-    near, far = (out, sector) if form == PLAIN else (sector, out)
-    rows = len(bras)
-    for path in range(basis.first_path[far], basis.first_path[far + 1]):
-        start, stop, beta = basis.start[path], basis.stop[path], 0.0
-        for other in range(basis.first_path[near], basis.first_path[near + 1]):
-            left, right = (other, path) if form == PLAIN else (path, other)
-            place = operators.place[basis.block[left], basis.block[right]]
-            if basis.site[other] != basis.site[path] or place < 0:
-                continue
-            factor = recoupling.block_operator(
-                basis.block_spins[basis.block[left]],
-                basis.block_spins[basis.block[right]],
-                basis.site_spins[basis.site[path]],
-                basis.spins[out],
-                basis.spins[sector],
-                operators.spins,
-            )
-            height = basis.stop[left] - basis.start[left]
-            width = basis.stop[right] - basis.start[right]
-            source = bras[:, basis.start[other] : basis.stop[other]]
-            for i in range(len(operators.elements)):
-                block = matrix_at(operators.elements[i], place, height, width)
-                gemm(
-                    factor,
-                    source,
-                    PLAIN,
-                    block,
-                    form,
-                    beta,
-                    half[i * rows : (i + 1) * rows, start:stop],
-                )
-            beta = 1.0
-        if beta == 0:
-            for row in range(len(half)):
-                for column in range(start, stop):
-                    half[row, column] = 0
+    far, rows = pair[1] if form == PLAIN else pair[0], len(bras)
+    first = basis.first_path[far]
+    written = np.zeros(basis.first_path[far + 1] - first)
+    for term in range(terms.first[pair[3]], terms.first[pair[3] + 1]):
+        left, right = terms.rows[term, 0], terms.rows[term, 1]
+        near, path = (left, right) if form == PLAIN else (right, left)
+        place = operators.place[basis.block[left], basis.block[right], terms.rows[term, 2]]
+        height, width = basis.stop[left] - basis.start[left], basis.stop[right] - basis.start[right]
+        source = bras[:, basis.start[near] : basis.stop[near]]
+        for i in range(len(operators.elements)):
+            block = matrix_at(operators.elements[i], place, height, width)
+            target = half[i * rows : (i + 1) * rows, basis.start[path] : basis.stop[path]]
+            gemm(terms.factors[term], source, PLAIN, block, form, written[path - first], target)
+        written[path - first] = 1.0
+    for path in range(first, first + len(written)):
+        for row in range(0 if written[path - first] else len(half)):
+            for column in range(basis.start[path], basis.stop[path]):
+                half[row, column] = 0
 
 
 @compiled
@@ -148,6 +120,7 @@ def _carry(
     bras: np.ndarray,
     kept: np.ndarray,
     pairs: np.ndarray,
+    terms: Terms,
     earlier: KeptOperators,
     elements: np.ndarray,
 ) -> None:
@@ -155,9 +128,8 @@ def _carry(
         out, sector, place = pairs[index, 0], pairs[index, 1], pairs[index, 2]
         rows, kets = kept[out], sector_matrix(basis, bras, sector)[: kept[sector]]
         half = np.empty((len(elements) * rows, kets.shape[1]), bras.dtype)
-        times_operators(
-            basis, earlier, out, sector, PLAIN, sector_matrix(basis, bras, out)[:rows], half
-        )
+        own = sector_matrix(basis, bras, out)[:rows]
+        times_operators(basis, terms, earlier, pairs[index], PLAIN, own, half)
         for i in range(len(elements)):
             target = matrix_at(elements[i], place, rows, len(kets))
             gemm(1.0, half[i * rows : (i + 1) * rows], PLAIN, kets, ADJOINT, 0.0, target)
@@ -169,70 +141,58 @@ def _from_site(
     bras: np.ndarray,
     kept: np.ndarray,
     pairs: np.ndarray,
+    terms: Terms,
     reduced: np.ndarray,
-    operators: KeptOperators,
+    elements: np.ndarray,
 ) -> None:
     for index in range(len(pairs)):
         out, sector, place = pairs[index, 0], pairs[index, 1], pairs[index, 2]
         left = sector_matrix(basis, bras, out)[: kept[out]]
         right = sector_matrix(basis, bras, sector)[: kept[sector]]
-        for path in range(basis.first_path[sector], basis.first_path[sector + 1]):
-            block, site = basis.block[path], basis.site[path]
-            source = right[:, basis.start[path] : basis.stop[path]]
-            for other in range(basis.first_path[out], basis.first_path[out + 1]):
-                if basis.block[other] != block:
-                    continue
-                factor = recoupling.site_operator(
-                    basis.site_spins[basis.site[other]],
-                    basis.site_spins[site],
-                    basis.block_spins[block],
-                    basis.spins[out],
-                    basis.spins[sector],
-                    operators.spins,
-                )
-                factor *= basis.block_signs[block] if operators.rank[0] else 1
-                for i in range(len(reduced)):
-                    alpha = factor * reduced[i, basis.site[other], site]
-                    if alpha != 0:
-                        part = left[:, basis.start[other] : basis.stop[other]]
-                        target = matrix_at(operators.elements[i], place, len(left), len(right))
-                        gemm(alpha, part, PLAIN, source, ADJOINT, 1.0, target)
+        for term in range(terms.first[pairs[index, 3]], terms.first[pairs[index, 3] + 1]):
+            bra, ket, copy = terms.rows[term, 0], terms.rows[term, 1], terms.rows[term, 3]
+            for i in range(len(reduced)):
+                alpha = terms.factors[term] * reduced[i, copy, basis.site[bra], basis.site[ket]]
+                if alpha != 0:
+                    part = left[:, basis.start[bra] : basis.stop[bra]]
+                    source = right[:, basis.start[ket] : basis.stop[ket]]
+                    target = matrix_at(elements[i], place, len(left), len(right))
+                    gemm(alpha, part, PLAIN, source, ADJOINT, 1.0, target)
 
 
 @compiled
 def fill_adjoints(
-    basis: Basis, kept: np.ndarray, blocks: np.ndarray, phases: np.ndarray, operators: KeptOperators
+    kept: np.ndarray, pairs: np.ndarray, terms: Terms, phases: np.ndarray, elements: np.ndarray
 ) -> None:
     """Complete real, self-adjoint operators from their blocks with out > in."""
-    for a in range(len(blocks)):
-        for b in range(a):
-            if operators.place[a, b] < 0:
-                continue
-            out, sector = blocks[a], blocks[b]
-            spins = basis.spins[out], basis.spins[sector], operators.spins
-            factor = recoupling.adjoint_factor(*spins)
+    for index in range(len(pairs)):
+        out, sector, place = pairs[index, 0], pairs[index, 1], pairs[index, 2]
+        if out >= sector or place < 0:
+            continue
+        for term in range(terms.first[index], terms.first[index + 1]):
             for i in range(len(phases)):
-                elements = operators.elements[i]
-                source = matrix_at(elements, operators.place[a, b], kept[out], kept[sector])
-                target = matrix_at(elements, operators.place[b, a], kept[sector], kept[out])
+                source = matrix_at(
+                    elements[i], pairs[terms.rows[term, 0], 2], kept[sector], kept[out]
+                )
+                target = matrix_at(elements[i], place, kept[out], kept[sector])
                 for row in range(len(target)):
                     for column in range(len(source)):
-                        target[row, column] = factor * phases[i] * source[column, row]
+                        target[row, column] += terms.factors[term] * phases[i] * source[column, row]
 
 
 @compiled_in_any_order
 def mean_squares(operators: KeptOperators, sizes: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """By operator, the squared elements summed with the weights of both their multiplets."""
     totals, stops = np.zeros(len(operators.elements)), np.cumsum(sizes)
-    for a in range(len(sizes)):
-        for b in range(len(sizes)):
-            for i in range(len(totals) if operators.place[a, b] >= 0 else 0):
-                block = matrix_at(operators.elements[i], operators.place[a, b], sizes[a], sizes[b])
-                left, right = weights[stops[a] - sizes[a] :], weights[stops[b] - sizes[b] :]
-                total = 0.0
-                for row in range(sizes[a]):
-                    line, weight = block[row], left[row]
-                    for k in range(len(line)):
-                        total += (weight + right[k]) * (line[k] * np.conj(line[k])).real
-                totals[i] += total
+    for a, b, copy in np.ndindex(operators.place.shape):
+        place = int(operators.place[a, b, copy])
+        for i in range(len(totals) if place >= 0 else 0):
+            block = matrix_at(operators.elements[i], place, sizes[a], sizes[b])
+            left, right = weights[stops[a] - sizes[a] :], weights[stops[b] - sizes[b] :]
+            total = 0.0
+            for row in range(sizes[a]):
+                line, weight = block[row], left[row]
+                for k in range(len(line)):
+                    total += (weight + right[k]) * (line[k] * np.conj(line[k])).real
+            totals[i] += total
     return totals

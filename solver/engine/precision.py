@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adanrg.solver.compiled import compiled
 from adanrg.solver.engine.basis import matrix_at
 from adanrg.solver.engine.density_matrix import Density
 from adanrg.solver.engine.shell import Shell
+from adanrg.solver.numerics.compiled import compiled
 
 # Bounds on the weight that gets single precision. They keep the sum rule to about 1e-11.
 _KEPT_WEIGHT = 1e-8  # its sum: coherence with the heavy states goes with the root of that
@@ -19,7 +19,7 @@ _SMALLEST_BLOCK = 64
 _FLUSHED = 1e-12  # products of smaller numbers could be subnormal, which is slow
 
 
-class Light(NamedTuple):
+class SinglePrecision(NamedTuple):
     """What is done in single precision: all but the density between heavy states."""
 
     used: bool
@@ -27,9 +27,9 @@ class Light(NamedTuple):
     matrices: np.ndarray  # the kept density matrices, without their heavy corners
 
 
-def choose(shell: Shell, density: Density, share: float) -> Light:
+def choose(shell: Shell, density: Density, share: float) -> SinglePrecision:
     """`share` is the part of a correlator's weight that this shell and the later ones hold."""
-    none = Light(False, shell.kept, single(density.matrices[:0]))
+    none = SinglePrecision(False, shell.kept, single(density.matrices[:0]))
     if shell.sizes.max() < _SMALLEST_BLOCK:
         return none
     degeneracies = np.repeat(shell.degeneracies, shell.sizes)
@@ -48,7 +48,7 @@ def choose(shell: Shell, density: Density, share: float) -> Light:
         return none
     matrices = single(density.matrices, _FLUSHED**1.5)
     _clear_corners(matrices, shell.first_kept_element, shell.kept, heavy)
-    return Light(True, heavy, matrices)
+    return SinglePrecision(True, heavy, matrices)
 
 
 @compiled

@@ -1,11 +1,13 @@
 """The eigenstates of one shell, sorted into symmetry sectors."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from adanrg.solver.engine.basis import Basis, offsets
+from adanrg.solver.symmetry.coupling import Coupling
 
 
 @dataclass
@@ -18,6 +20,7 @@ class Shell:
 
     labels: np.ndarray  # (sector, symmetry factor)
     basis: Basis
+    tables: Callable[[], Coupling]  # a shell must not keep them alive
     energies: np.ndarray  # above the shell's ground state
     slopes: np.ndarray  # dE/dz, less that of the ground state
     kept: np.ndarray  # by sector
@@ -30,9 +33,9 @@ class Shell:
     def sizes(self) -> np.ndarray:
         return np.diff(self.basis.first_state)
 
-    @cached_property
+    @property
     def degeneracies(self) -> np.ndarray:
-        return (self.basis.spins + 1).prod(axis=1)
+        return self.basis.dimensions
 
     @property
     def sector_of_state(self) -> np.ndarray:

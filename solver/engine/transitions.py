@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adanrg.solver.compiled import compiled
 from adanrg.solver.engine.basis import Basis, matrix_at, sector_matrix
-from adanrg.solver.engine.blas import ADJOINT, PLAIN, gemm
 from adanrg.solver.engine.density_matrix import Density
+from adanrg.solver.engine.histogram import Bins, bin_transitions
 from adanrg.solver.engine.operators import KeptOperators, times_operators
-from adanrg.solver.engine.precision import Light, round_into
-from adanrg.solver.spectra.binning import Bins, bin_transitions
+from adanrg.solver.engine.precision import SinglePrecision, round_into
+from adanrg.solver.numerics.blas import ADJOINT, PLAIN, gemm
+from adanrg.solver.numerics.compiled import compiled
+from adanrg.solver.symmetry.coupling import Terms
 
 _THERMAL_ROWS = 192  # per product: enough for BLAS, and few enough to stay in the cache
 
@@ -39,15 +40,16 @@ def add_transitions(
     basis: Basis,
     states: States,
     density: Density,
-    light: Light,
+    single_part: SinglePrecision,
     pairs: np.ndarray,
     mirrored: bool,
+    terms: Terms,
     earlier: KeptOperators,
     units: np.ndarray,
     elements: np.ndarray,
     bins: Bins,
 ) -> None:
-    """Bin the transitions of each row (out, in, place), and put the kept ones into `elements`.
+    """Bin the transitions of each row of `allocate`, and put the kept ones into `elements`.
 
     Only transitions with a kept or a thermal state have weight. Those states make the rows: first
     the ones of `out`, then, through the adjoint, those of `in`. `units` are the operators' sizes.
@@ -75,7 +77,8 @@ def add_transitions(
                 if rows == 0 or (first == size and not goes_on):
                     continue
                 half = matrix_at(work[0], 0, count * rows, size)
-                times_operators(basis, earlier, out, sector, form, bras[start : start + rows], half)
+                own = bras[start : start + rows]
+                times_operators(basis, terms, earlier, pairs[index], form, own, half)
                 for i in range(count if goes_on else 0):
                     target = matrix_at(elements[i], place, kept, far_kept)
                     part = half[i * rows : (i + 1) * rows]
@@ -88,14 +91,14 @@ def add_transitions(
                 patch = _Patch(a, b, rows if own_mirror and chunk else 0, side == 1, thermal)
                 corner = 0 if chunk else kept
                 heavy = rows
-                if light.used:
+                if single_part.used:
                     for i in range(count):
                         span = slice(i * rows * size, (i + 1) * rows * size)
                         round_into(single[0][span], work[0][span], 1 / units[i])
-                    rho = matrix_at(light.matrices, density.first_kept[near], corner, corner)
+                    rho = matrix_at(single_part.matrices, density.first_kept[near], corner, corner)
                     columns = sector_matrix(basis, states.single_bras, far)[first:]
                     _bin(states, density, patch, rho, rows, columns, single, units * norm, bins)
-                    heavy = 0 if chunk else light.heavy[near]
+                    heavy = 0 if chunk else single_part.heavy[near]
                     patch = _Patch(a, b, 0, side == 1, False)
                     for i in range(1, count):
                         for k in range(heavy * size):

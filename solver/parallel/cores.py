@@ -7,7 +7,7 @@ from functools import cache
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks)
 from threadpoolctl import ThreadpoolController
 
-from adanrg.solver.cgroups import core_limit
+from adanrg.solver.machine.cgroups import core_limit
 
 
 def allowed_cores() -> frozenset[int]:

@@ -6,7 +6,7 @@ import queue
 import threading
 from typing import Any
 
-from adanrg.solver.engine.crew import Crew
+from adanrg.solver.engine.work_share import WorkShare
 from adanrg.solver.parallel.cores import blas_threads
 
 
@@ -40,6 +40,8 @@ def serve() -> None:
         job, task, threads = tasks.get()
         try:
             with blas_threads(threads):
-                reply("result", job(task, lambda fraction: reply("progress", fraction), Crew()))
+                reply(
+                    "result", job(task, lambda fraction: reply("progress", fraction), WorkShare())
+                )
         except Exception as error:
             reply("error", error)

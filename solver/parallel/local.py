@@ -16,9 +16,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from adanrg.solver.engine.crew import Crew
+from adanrg.solver.engine.work_share import WorkShare
 from adanrg.solver.parallel.cores import blas_threads
-from adanrg.solver.parallel.team import Job, Report, Team, Value
+from adanrg.solver.parallel.processes import Job, Processes, Report, Value
 
 _BOOTSTRAP = (
     "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
@@ -130,7 +130,7 @@ class _Batch:
             self.errors.append(error)
 
 
-class LocalTeam(Team):
+class LocalProcesses(Processes):
     def __init__(self, cores: int) -> None:
         self._cores = self.size = self.on_this_host = cores
 
@@ -153,7 +153,7 @@ class LocalTeam(Team):
                 feeder.start()
             with blas_threads(batch.threads):
                 while item:
-                    batch.results[item[0]] = job(item[1], poll, Crew())
+                    batch.results[item[0]] = job(item[1], poll, WorkShare())
                     item = batch.take()
             for feeder in feeders:
                 while feeder.is_alive():

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from adanrg.solver.engine.crew import Crew
+from adanrg.solver.engine.work_share import WorkShare
 from adanrg.solver.errors import InputError
 from adanrg.solver.parallel.ancestry import why_no_rank
 from adanrg.solver.parallel.cores import allowed_cores, blas_threads, core_count
@@ -21,8 +21,8 @@ from adanrg.solver.parallel.launcher import (
     users_choice,
     wants_mpi,
 )
-from adanrg.solver.parallel.mpi_crew import MPICrew, StoppedError, wait
-from adanrg.solver.parallel.team import Job, Report, Team, Value
+from adanrg.solver.parallel.mpi_share import MPIWorkShare, StoppedError, wait
+from adanrg.solver.parallel.processes import Job, Processes, Report, Value
 
 _SHARED_MARK = "_raised_on_every_rank"
 _WAY_OUT = (
@@ -103,7 +103,7 @@ def _abort_on_uncaught_error() -> None:
     sys.excepthook = hook
 
 
-class MPITeam(Team):
+class MPIProcesses(Processes):
     def __init__(self, comm: Any) -> None:
         self._comm = comm
         self._rank, self._size = comm.Get_rank(), comm.Get_size()
@@ -152,11 +152,11 @@ class MPITeam(Team):
         """Each rank takes whole tasks; those that do not go round are shared by crews of ranks."""
         left_over = len(tasks) % self._size
         whole = len(tasks) - left_over
-        mine = [(index, Crew()) for index in range(self._rank, whole, self._size)]
-        crew = None
+        mine = [(index, WorkShare()) for index in range(self._rank, whole, self._size)]
+        work_share = None
         if left_over:
-            crew = MPICrew(self._comm.Split(self._rank % left_over, self._rank))
-            mine.append((whole + self._rank % left_over, crew))
+            work_share = MPIWorkShare(self._comm.Split(self._rank % left_over, self._rank))
+            mine.append((whole + self._rank % left_over, work_share))
         results: dict[int, Value] = {}
         threads = self._threads()
         # A private communicator keeps our alarms apart from the host's own messages.
@@ -177,8 +177,8 @@ class MPITeam(Team):
         except Exception as error:
             failure = error
             sent = [alarms.isend(None, rank) for rank in range(self._size) if rank != self._rank]
-        if crew is not None:
-            crew.leave()
+        if work_share is not None:
+            work_share.leave()
         self._rest()
         for rank, failed in enumerate(self._comm.allgather(failure is not None)):
             if failed and rank != self._rank:

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import erf
 
-from adanrg.solver.compiled import compiled
 from adanrg.solver.errors import real_number
-from adanrg.solver.spectra.bins import LOG_STEP, BinGrid, SparseWeights
+from adanrg.solver.numerics.bins import LOG_STEP, BinGrid, SparseWeights
+from adanrg.solver.numerics.compiled import compiled
+from adanrg.solver.numerics.meshes import cell_edges, mesh_between
 
 _GAUSSIAN_REACH = 5.6  # in widths: the kernel is below 1e-13 beyond
 _LINEAR_REACH = 36.0  # the same in units of gamma
@@ -124,19 +125,6 @@ def _cell_kernel(width: float) -> np.ndarray:
     return np.diff(erf(edges / width - width / 4)) / 2
 
 
-def cell_edges(omega: np.ndarray) -> np.ndarray:
-    """Borders of the cells whose widths are the weights of the trapezoidal rule."""
-    return np.concatenate([omega[:1], (omega[1:] + omega[:-1]) / 2, omega[-1:]])
-
-
-def windows(omega: np.ndarray, relative: float, linear: float) -> np.ndarray:
-    """Rows of Gaussians that add up to one, of about the widths `relative` |omega| and `linear`."""
-    place = np.arcsinh(relative * omega / linear) / relative
-    last = np.ceil(np.abs(place).max())
-    rows = np.exp(-np.minimum((np.arange(-last, last + 1)[:, None] - place) ** 2, 300))
-    return rows / rows.sum(axis=0)
-
-
 def output_mesh(masses: Masses, linear_below: float, at_least: float) -> np.ndarray:
     """The grid's own nodes, evenly spaced near zero, and ending where the weight has run out."""
     count = masses.grid.count
@@ -148,12 +136,6 @@ def output_mesh(masses: Masses, linear_below: float, at_least: float) -> np.ndar
     top = max(1.05 * last, at_least, 2 * linear_below)
     nodes = BinGrid.spanning(masses.grid.lowest, top, 1).count
     return mesh_between(BinGrid(masses.grid.lowest, nodes, 1), linear_below)
-
-
-def mesh_between(grid: BinGrid, linear_below: float) -> np.ndarray:
-    positive = grid.positive[grid.positive >= linear_below]
-    positive = np.append(np.linspace(0, positive[0], round(1 / LOG_STEP) + 1)[1:-1], positive)
-    return np.concatenate([-positive[::-1], [0.0], positive])
 
 
 def on_mesh(masses: Masses, omega: np.ndarray) -> np.ndarray:
@@ -174,30 +156,30 @@ def on_mesh(masses: Masses, omega: np.ndarray) -> np.ndarray:
     return result
 
 
-def linear_kernel(omega: np.ndarray, cell_weights: np.ndarray, gamma: float) -> np.ndarray:
-    """The density after convolution with minus the slope of a Fermi function of width `gamma`."""
+def linear_kernel(omega: np.ndarray, cell_weights: np.ndarray, width: float) -> np.ndarray:
+    """The density after convolution with minus the slope of a Fermi function of this `width`."""
     cells = np.diff(cell_edges(omega))
-    if gamma == 0:
+    if width == 0:
         return cell_weights / cells[:, None]
-    return _convolve(omega, cells, cell_weights, gamma)
+    return _convolve(omega, cells, cell_weights, width)
 
 
 @compiled
 def _convolve(
-    omega: np.ndarray, cells: np.ndarray, weights: np.ndarray, gamma: float
+    omega: np.ndarray, cells: np.ndarray, weights: np.ndarray, width: float
 ) -> np.ndarray:
     density = np.zeros_like(weights)
     kernel = np.empty(len(omega))
     start = stop = 0
     for source in range(len(omega)):
-        while omega[start] < omega[source] - _LINEAR_REACH * gamma:
+        while omega[start] < omega[source] - _LINEAR_REACH * width:
             start += 1
-        while stop < len(omega) and omega[stop] <= omega[source] + _LINEAR_REACH * gamma:
+        while stop < len(omega) and omega[stop] <= omega[source] + _LINEAR_REACH * width:
             stop += 1
         # Normalized on the mesh, which conserves weight where the kernel is narrower than a cell.
         norm = 0.0
         for i in range(start, stop):
-            decay = math.exp(-abs(omega[i] - omega[source]) / gamma)
+            decay = math.exp(-abs(omega[i] - omega[source]) / width)
             kernel[i] = decay / (1 + decay) ** 2
             norm += kernel[i] * cells[i]
         for column in range(weights.shape[1]):

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from adanrg.solver.numerics.matrices import adjoint, diagonal, diagonal_matrices, inverse
+
 ESTIMATORS = ("IFG", "FG")
 _VANISHING = 1e-12
 
@@ -23,43 +25,24 @@ def self_energy(correlators: np.ndarray, hartree: np.ndarray, estimator: str) ->
     return ratio if estimator == "FG" else hartree + second - ratio @ right
 
 
+def flavour_sizes(correlators: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A basis of flavours that does not depend on the user's, and |G| (n, F) of each."""
+    size = correlators.shape[1] // 2
+    green, basis = correlators[:, :size, :size], np.eye(size)
+    if np.count_nonzero(green.any(axis=0)) > size:
+        both_signs = np.concatenate([green, adjoint(green)])
+        basis = np.linalg.eigh(np.einsum("nij,nkj->ik", both_signs, both_signs.conj()))[1]
+    return basis, np.abs(diagonal(basis.conj().T @ green @ basis))
+
+
 def low_frequency_mean(discrete: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The Hermitian part of `values`, averaged over the imaginary frequencies where G is large."""
-    size = values.shape[1]
-    values = (values + values.conj().swapaxes(1, 2)) / 2
-    green = discrete[:, :size, :size]
-    coupled, basis = green.any(axis=0), np.eye(size)
-    if np.count_nonzero(coupled) > size:
-        both_signs = np.concatenate([green, green.conj().swapaxes(1, 2)])
-        # Flavours are weighed one by one, in a basis that does not depend on the user's.
-        basis = np.linalg.eigh(np.einsum("nij,nkj->ik", both_signs, both_signs.conj()))[1]
-    sizes = np.abs(np.einsum("nii->ni", basis.conj().T @ green @ basis))
+    basis, sizes = flavour_sizes(discrete)
     importance = (sizes / sizes.max(axis=0)) ** 2
     weights = importance[:, :, None] * importance[:, None, :]
-    mean = np.average(basis.conj().T @ values @ basis, 0, weights)
+    mean = np.average(basis.conj().T @ (values + adjoint(values)) @ basis / 2, 0, weights)
+    coupled = discrete[:, : len(basis), : len(basis)].any(axis=0)
     return coupled * (basis @ mean @ basis.conj().T)
-
-
-def inverse(matrices: np.ndarray) -> np.ndarray:
-    """The inverse of each matrix; diagonal ones skip LAPACK."""
-    diagonal = np.einsum("nii->ni", matrices)
-    if np.count_nonzero(matrices) > np.count_nonzero(diagonal):
-        return np.linalg.inv(matrices)
-    return diagonal_matrices(1 / diagonal)
-
-
-def diagonal_matrices(diagonal: np.ndarray) -> np.ndarray:
-    matrices = np.zeros((*diagonal.shape, diagonal.shape[-1]), diagonal.dtype)
-    np.einsum("...ii->...i", matrices)[...] = diagonal
-    return matrices
-
-
-def causal(sigma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Sigma without the positive part of its imaginary part, and that part's size by frequency."""
-    adjoint = sigma.conj().swapaxes(1, 2)
-    values, vectors = np.linalg.eigh((sigma - adjoint) / 2j)
-    damping = (vectors * np.minimum(values, 0)[:, None, :]) @ vectors.conj().swapaxes(1, 2)
-    return (sigma + adjoint) / 2 + 1j * damping, np.maximum(values[:, -1], 0)
 
 
 def real_poles(omega: np.ndarray, sigma: np.ndarray) -> np.ndarray:

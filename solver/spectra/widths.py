@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
-from adanrg.solver.spectra.bins import LOG_STEP, STEPS_TO_LOG_LAMBDA, WIDTH_BINS, SparseWeights
+from adanrg.solver.numerics.bins import LOG_STEP, STEPS_TO_LOG_LAMBDA, WIDTH_BINS, SparseWeights
 
 _NEIGHBOURS = 0.1  # in ln(omega): the range of the lines whose mean rate is the least one
 _GRID_RANGE = 0.05  # the same for the mean density of the grid

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from adanrg.solver.compiled import compiled
+from adanrg.solver.numerics.compiled import compiled
 
 _FACTORIALS = np.array([math.factorial(n) for n in range(171)], dtype=float)
 

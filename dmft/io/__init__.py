@@ -1,0 +1,1 @@
+"""Stored solutions, and the checks before a loop resumes from one."""

@@ -1,0 +1,85 @@
+"""Whether a file on disk may be continued, replaced or neither."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from adanrg.dmft.lattices.catalogue import describe_in_format_2
+from adanrg.dmft.lattices.multiband import Multiband
+from adanrg.dmft.lattices.one_band import Lattice
+from adanrg.dmft.protocol import AnyResult, SolverInLoop, as_json
+from adanrg.solver.errors import InputError, notify
+from adanrg.solver.io.hdf5 import kind_of, require_replaceable
+from adanrg.solver.io.replacing import PathLike, remove_leftovers
+
+REVISION = 3  # the format version in which the meaning of default settings last changed
+_REPRODUCED = 1e-6
+_ADVICE = (
+    "Write to another file, with this one as start (--start) if you wish, "
+    "or replace it with overwrite=True (--overwrite)"
+)
+
+
+def checkpoint_exists(path: PathLike, kind: str, overwrite: bool) -> bool:
+    """Whether `path` holds work to go on from. Also makes sure that it can be written."""
+    require_replaceable(path)
+    remove_leftovers(path)
+    if overwrite or not Path(path).exists() or not Path(path).stat().st_size:
+        return False
+    if (found := kind_of(path)) != kind:
+        raise InputError(
+            f"{path} holds a different problem (of kind {found}, not {kind}). {_ADVICE}"
+        )
+    return True
+
+
+def is_outdated(problem: dict[str, Any]) -> bool:
+    """Whether it comes from a release with another grid and other defaults."""
+    return "revision" not in problem
+
+
+def require_same_answer(path: PathLike, stored: AnyResult, again: AnyResult) -> None:
+    """For a solver that does not state its settings, the only way to tell that they changed."""
+    old, new = stored.self_energy, again.self_energy
+    if old.shape != new.shape or not np.allclose(
+        new, old, rtol=_REPRODUCED, atol=_REPRODUCED * np.median(np.abs(old).max(axis=(1, 2)))
+    ):
+        raise InputError(
+            f"the checkpoint {path} holds a different problem (the solver no longer gives its "
+            f"self-energy; one that is noisy needs the attribute settings). {_ADVICE}"
+        )
+
+
+def require_same_problem(
+    path: PathLike,
+    stored: dict[str, Any],
+    wanted: dict[str, Any],
+    solver: SolverInLoop,
+    lattice: Lattice | Multiband,
+) -> None:
+    if is_outdated(stored):
+        stored = stored | {"revision": REVISION}
+        wanted = wanted | solver.description(in_format_2=True)
+        if wanted["lattice"] != stored["lattice"] == as_json(describe_in_format_2(lattice)):
+            notify(
+                f"the checkpoint {path} has an earlier release's k-grid or reading of the "
+                "lattice's file. The loop goes on with today's; a scan keeps its finished points"
+            )
+            stored["lattice"] = wanted["lattice"]
+    if "stated" not in stored:  # older files know another solver by its class alone
+        wanted = {key: value for key, value in wanted.items() if key != "stated"}
+    if differences := list(_differences(stored, wanted)):
+        listed = "; ".join(differences[:3])
+        raise InputError(f"the checkpoint {path} holds a different problem ({listed}). {_ADVICE}")
+
+
+def _differences(stored: dict[str, Any], wanted: dict[str, Any]) -> Iterator[str]:
+    for key in {**wanted, **stored}:
+        old, new = stored.get(key), wanted.get(key)
+        if isinstance(old, dict) and isinstance(new, dict):
+            yield from _differences(old, new)
+        elif old != new:
+            short = len(f"{old}{new}") < 80
+            yield f"{key} is {old} there and {new} here" if short else f"{key} differs"

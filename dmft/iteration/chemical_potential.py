@@ -1,0 +1,48 @@
+"""How mu moves to reach a given filling."""
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from adanrg.dmft.lattices.dressed import DressedLattice
+
+_LARGEST_STEP = 0.6  # in units of the hopping
+_GAPPED = 0.01  # t A(0) below which the filling counts as pinned by a gap
+_GAP_SLACK = 2e-4
+_WORTH_A_JUMP = 5e-3  # a missing filling that is more than the error of an early iteration
+_EDGE_SHARE = 0.1  # of the missing filling: what the tail of a band may hold
+_EXACT_FILLING = 1e-7  # differences this small move mu by rounding only
+
+
+def jump_across_gap(
+    dressed: DressedLattice, omega: np.ndarray, green: np.ndarray, filling: float
+) -> float:
+    """The shift of mu into the next band, if a gap lies between it and the missing filling."""
+    missing = filling - dressed.filling(omega, green)
+    if abs(missing) < _WORTH_A_JUMP:
+        return 0.0
+    below = cumulative_trapezoid(-green.imag.sum(axis=2).mean(axis=1) / np.pi, omega, initial=0)
+    wanted = np.interp(0, omega, below) + missing * np.array([_EDGE_SHARE, 1])
+    edge, target = np.interp(wanted, below, omega)
+    return float(target) if abs(edge) > _LARGEST_STEP * dressed.lattice.scale else 0.0
+
+
+def step_of_mu(
+    dressed: DressedLattice,
+    omega: np.ndarray,
+    green: np.ndarray,
+    mu: float,
+    filling: float,
+    on_impurity: float,
+) -> float:
+    """To where the lattice, with this self-energy, has the `filling`."""
+    hopping, on_lattice = dressed.lattice.scale, dressed.filling(omega, green)
+    density = hopping * np.interp(0, omega, -green.imag.mean(axis=(1, 2))) / np.pi
+    metallic = density**2 / (density**2 + _GAPPED**2)
+    # In a gap, the least error in the filling would push mu to the gap's edge. There mu moves
+    # only as far as lattice and impurity agree that it must.
+    lowest, highest = sorted((on_lattice, on_impurity))
+    in_gap = np.clip(filling, lowest - _GAP_SLACK, highest + _GAP_SLACK)
+    missing = filling - metallic * on_lattice - (1 - metallic) * in_gap
+    if abs(missing) < _EXACT_FILLING:
+        return 0.0
+    return dressed.shift_for(omega, mu, missing, _LARGEST_STEP * hopping)

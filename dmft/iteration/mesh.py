@@ -1,0 +1,158 @@
+"""The fixed frequency mesh on which a loop keeps Gamma, and the distance between two Gammas."""
+
+from functools import cached_property
+
+import numpy as np
+
+from adanrg.dmft.iteration.cell import Cell
+from adanrg.dmft.iteration.symmetry import coordinates
+from adanrg.solver.numerics.bins import BinGrid
+from adanrg.solver.numerics.matrices import adjoint, is_diagonal, with_eigenvalues
+from adanrg.solver.numerics.meshes import cell_edges, mesh_between, windows
+
+# A solver sees Gamma to about this relative resolution. Finer detail, such as the edge of a gap,
+# is far from linear in the loop's state, and must not steer the mixer.
+_RESOLUTION, _DETAIL = 0.1, 0.02
+_TRUST = 1.5  # the factor by which a mixed Gamma may differ from that of the plain step
+_LEAST_SHARE = 0.1  # of the plain step's Gamma, where a moment lifts that bound
+_LEAST_HOPPING = 0.1  # of the widest band's: a flatter band is held to no finer a tolerance
+_SMALL_DELTA = 0.05  # in units of t: a smaller Delta(i nu) is compared to this, not to itself
+
+
+def gamma_of(delta: np.ndarray) -> np.ndarray:
+    return 0.5j * (delta - adjoint(delta))
+
+
+class LoopMesh:
+    """Tables on it are (frequency, column): coordinates in the cell's basis, with its symmetry.
+
+    The unit of energy is t, the root of the weight of Delta.
+    """
+
+    def __init__(self, omega: np.ndarray, resolution: float, cell: Cell, mu: float) -> None:
+        self.omega, self.cells = omega, np.diff(cell_edges(omega))
+        self._hopping = hopping = cell.lattice.scale
+        self._basis, self._reflections = cell.basis, cell.reflections(mu)
+        self._is_diagonal = is_diagonal(cell.basis)
+        spins = cell.model.flavours // len(cell.lattice.local)
+        shares = np.tile(np.repeat(cell.lattice.hoppings, spins), cell.solved) / hopping
+        # Each band's change counts against its own weight.
+        pairs = np.outer(*[np.maximum(shares, _LEAST_HOPPING)] * 2)
+        self._units = (np.abs(cell.basis) * pairs).max(axis=(1, 2))
+        self._hops = (np.abs(cell.basis) * np.outer(shares, shares)).any(axis=(1, 2))
+        # The imaginary axis shows a narrow quasiparticle peak, whose weight is next to nothing.
+        self._lowest = lowest = np.pi * resolution
+        nu = lowest * 2.0 ** np.arange(max(int(np.log2(hopping / lowest)), 0) + 1)[:, None]
+        self._to_imaginary_axis = self.cells / (np.pi * hopping * (1j * nu - omega))
+
+    @cached_property
+    def _windows(self) -> np.ndarray:
+        """Each about as wide as the solver's resolution there."""
+        return windows(self.omega, _RESOLUTION, _RESOLUTION * self._lowest)
+
+    @cached_property
+    def _blur(self) -> np.ndarray:
+        rows = self._windows * np.sqrt(self.cells)
+        # Neighbours overlap, so each gets half of the square of a smooth table.
+        return rows / (2**0.5 * np.linalg.norm(rows, axis=1, keepdims=True))
+
+    @staticmethod
+    def nodes(resolution: float, top: float) -> np.ndarray:
+        """The nodes that the solver's curves have at this resolution."""
+        return mesh_between(BinGrid.spanning(1e-3 * resolution, top, 1), resolution / 2)
+
+    def project(self, omega: np.ndarray, table: np.ndarray) -> np.ndarray:
+        """A piecewise-linear table on this mesh, with its weight kept however sharp it is."""
+        cuts = np.union1d(self.omega, omega[(omega > self.omega[0]) & (omega < self.omega[-1])])
+        middles = (cuts[1:] + cuts[:-1]) / 2
+        node = np.searchsorted(self.omega, cuts[:-1], "right") - 1
+        # Shared between the two nearest nodes, so that the result follows a moving peak smoothly.
+        upper = (middles - self.omega[node]) / np.diff(self.omega)[node]
+        gamma = np.zeros((len(self.omega), table.shape[1]))
+        for target, column in zip(gamma.T, table.T, strict=True):
+            area = np.diff(cuts) * np.interp(middles, omega, column, 0, 0)
+            target[:-1] += np.bincount(node, area * (1 - upper))
+            target[1:] += np.bincount(node, area * upper)
+        gamma /= self.cells[:, None]
+        return self.admitted(gamma)
+
+    def admitted(self, gamma: np.ndarray) -> np.ndarray:
+        return self.symmetrized(gamma - self.negative_part(gamma))
+
+    def negative_part(self, gamma: np.ndarray) -> np.ndarray:
+        if self._is_diagonal:
+            return np.minimum(gamma, 0)
+        values, vectors = np.linalg.eigh(self._matrices(gamma))
+        return self._columns(with_eigenvalues(vectors, np.minimum(values, 0)))
+
+    def trusted(
+        self, proposal: np.ndarray, plain: np.ndarray, before: np.ndarray, loose: bool
+    ) -> np.ndarray:
+        """The mixer's proposal, kept near the plain step from `before`.
+
+        Where Gamma is tiny, as in a gap, the mixer's fit says nothing. Left alone, it would keep
+        bringing back a quasiparticle peak that has died. `loose` only keeps Gamma positive.
+        """
+        if not self._is_diagonal:
+            if loose:
+                return proposal - self.negative_part(proposal - _LEAST_SHARE * plain)
+            return self._with_bounded_ratio(proposal, plain)
+        if loose:
+            gamma = np.maximum(proposal, _LEAST_SHARE * np.minimum(before, plain))
+            # Beside a moving edge this adds much weight, which the solver would take for real.
+            added, held = (self._windows * self.cells) @ np.array([gamma - proposal, gamma])
+            return gamma * (1 - self._windows.T @ np.minimum(added / (held + 1e-300), 0.5))
+        return np.clip(proposal, plain / _TRUST, plain * _TRUST)
+
+    def symmetrized(self, gamma: np.ndarray) -> np.ndarray:
+        for frequencies, columns, within in self._reflections:
+            image = gamma[::frequencies] @ columns
+            if (self.cells @ np.abs(gamma - image)).max() <= within * self._hopping**2:
+                gamma = (gamma + image) / 2
+        return gamma * self._hops
+
+    def weight(self, table: np.ndarray) -> float:
+        """The largest integral of |table|, in units of that of Gamma."""
+        return float((self.cells @ np.abs(table) / self._units).max() / (np.pi * self._hopping**2))
+
+    def residual(self, gamma: np.ndarray, change: np.ndarray) -> float:
+        """The larger of the relative changes of Gamma, integrated, and of Delta(i nu)."""
+        relative = self._to_imaginary_axis @ change / self._sizes(gamma)
+        return max(self.weight(change), float(np.abs(relative).max()))
+
+    def vector(self, change: np.ndarray) -> np.ndarray:
+        """A linear image of `change` whose length is close to `residual`, if it is smooth."""
+        change = change / self._units
+        real_axis = np.sqrt(self.cells / self._hopping**3)[:, None] * change / 2
+        real_axis = np.concatenate([self._blur @ real_axis, _DETAIL * real_axis])
+        imaginary_axis = (
+            self._to_imaginary_axis @ change / np.sqrt(len(self._to_imaginary_axis) / 4)
+        )
+        return np.concatenate([real_axis, imaginary_axis.real, imaginary_axis.imag]).ravel()
+
+    def resolved_size(self, change: np.ndarray) -> float:
+        """The part of the residual that a solver can see."""
+        return float(np.linalg.norm(self.vector(change)))
+
+    def _sizes(self, gamma: np.ndarray) -> np.ndarray:
+        """Of Delta(i nu). An off-diagonal element goes by the diagonal ones that it joins."""
+        own = np.maximum(np.abs(self._to_imaginary_axis @ gamma), _SMALL_DELTA * self._units**0.5)
+        roots = np.sqrt(own @ np.abs(np.einsum("kii->ki", self._basis)))
+        pairs = np.einsum("ni,kij,nj->nk", roots, np.abs(self._basis), roots)
+        return pairs / np.count_nonzero(self._basis, (1, 2))
+
+    def _with_bounded_ratio(self, proposal: np.ndarray, plain: np.ndarray) -> np.ndarray:
+        """The bounds hold for the eigenvalues of the ratio, so in every basis alike."""
+        values, vectors = np.linalg.eigh(self._matrices(plain))
+        roots = np.sqrt(np.maximum(values, 0))
+        usable = roots > 1e-6 * roots[:, -1:] + 1e-100
+        divide = with_eigenvalues(vectors, usable / np.where(usable, roots, 1))
+        ratios, axes = np.linalg.eigh(divide @ self._matrices(proposal) @ divide)
+        axes = with_eigenvalues(vectors, roots) @ axes
+        return self._columns(with_eigenvalues(axes, np.clip(ratios, 1 / _TRUST, _TRUST)))
+
+    def _matrices(self, table: np.ndarray) -> np.ndarray:
+        return np.tensordot(table, self._basis, 1)
+
+    def _columns(self, matrices: np.ndarray) -> np.ndarray:
+        return coordinates(matrices, self._basis).real

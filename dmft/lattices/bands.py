@@ -1,0 +1,172 @@
+"""One density of states per orbital."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adanrg.dmft.lattices.multiband import Multiband, plain
+from adanrg.dmft.lattices.one_band import Lattice, Tabulated
+from adanrg.solver.errors import InputError, finite_array
+from adanrg.solver.numerics.matrices import (
+    adjoint,
+    components,
+    diagonal,
+    diagonal_matrices,
+    is_diagonal,
+)
+
+_ROUNDING = 1e-12
+_SAMPLES = 256
+
+
+class Bands(Multiband):
+    """Orbital m hops only to itself, in `bands[m]`.
+
+    `crystal_field` is a number, one level per orbital, or a Hermitian matrix. Orbitals that it or
+    the model mixes need bands of one shape: their energies are then proportional at every k. A
+    band of zero width mixes with any.
+    """
+
+    def __init__(self, bands: Sequence[Lattice], crystal_field: ArrayLike = 0.0) -> None:
+        if not (
+            isinstance(bands, Sequence) and bands and all(isinstance(b, Lattice) for b in bands)
+        ):
+            raise InputError(f"bands must be a list of lattices such as Bethe(), not {bands!r}")
+        self.bands = tuple(bands)
+        self.crystal_field = _crystal_field(crystal_field, len(bands))
+        self.local = self.crystal_field + np.diag([each.band.centre for each in bands])
+        self._ratios = np.array([[_ratio(one, other) for other in bands] for one in bands])
+        self.require_defined(self.crystal_field)
+
+    @property
+    def hoppings(self) -> np.ndarray:
+        return np.array([each.hopping for each in self.bands])
+
+    def require_defined(self, mixing: np.ndarray) -> None:
+        """Refuse a matrix between orbitals or flavours that joins bands of different shapes."""
+        for one, other in np.argwhere(mixing) // (len(mixing) // self.orbitals):
+            if np.isnan(self._ratios[one, other]):
+                raise InputError(
+                    f"the levels or the self-energy mix orbitals {one} and {other}, but the bands "
+                    f"{self.bands[one]} and {self.bands[other]} do not say which of their energies "
+                    "share a k: use bands of one shape, or a TightBinding"
+                )
+
+    def hybridization(self, zeta: np.ndarray) -> np.ndarray:
+        spins = zeta.shape[1] // self.orbitals
+        zeta = _without(zeta, np.repeat(self.hoppings == 0, spins))
+        if is_diagonal(zeta):
+            return diagonal_matrices(self._of_numbers(diagonal(zeta)))
+        linked = np.asarray(zeta.any(axis=0))
+        self.require_defined(linked)
+        delta = np.zeros(zeta.shape, complex)
+        for block in components(linked):
+            first, part = block[0] // spins, (slice(None), block[:, None], block)
+            lattice = self.bands[first]
+            if len(block) == 1:
+                delta[part] = lattice.hybridization(zeta[part] + lattice.band.centre)
+                continue
+            # In units of each band's width, V is a number, and Delta a function of one matrix.
+            roots = np.sqrt(self._ratios[block // spins, first])
+            widths = np.outer(roots, roots)
+            values, vectors = np.linalg.eig(zeta[part] / widths)
+            # Rounding must not put an eigenvalue on the advanced side of the cut.
+            values = lattice.hybridization(
+                values.real + lattice.band.centre + 1j * abs(values.imag)
+            )
+            delta[part] = widths * ((vectors * values[:, None, :]) @ np.linalg.inv(vectors))
+        return delta
+
+    def _of_numbers(self, zeta: np.ndarray) -> np.ndarray:
+        """For flavours (n, F) that do not mix. Spins that are alike take one transform."""
+        parts = []
+        for lattice, own in zip(self.bands, np.split(zeta, self.orbitals, axis=1), strict=True):
+            distinct = own[:, :1] if np.array_equal(own[:, 0], own[:, -1]) else own
+            delta = lattice.hybridization(distinct + lattice.band.centre)
+            parts.append(np.broadcast_to(delta, own.shape))
+        return np.hstack(parts)
+
+    @cached_property
+    def extent(self) -> float:
+        return max(np.abs(each.band.energy - each.band.centre).max() for each in self.bands)
+
+    def samples(self, flavours: int) -> np.ndarray:
+        fractions = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+        energies = [each.band.quantiles(fractions) - each.band.centre for each in self.bands]
+        return self.for_flavours(diagonal_matrices(np.transpose(energies)), flavours)
+
+    def keeps(self, unitary: np.ndarray, transposed: bool, mirrored: bool) -> bool:
+        alike = (self._ratios[unitary != 0] == 1).all()
+        return bool(alike) and (not mirrored or all(b.band.is_symmetric for b in self.bands))
+
+    def arguments(self) -> dict[str, Any]:
+        bands = [{"name": type(each).__name__, **each.arguments()} for each in self.bands]
+        return {"bands": bands, "crystal_field": plain(self.crystal_field)}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Bands) and self.arguments() == other.arguments()
+
+    def __repr__(self) -> str:
+        field = f", crystal_field={self.crystal_field.tolist()}" * bool(self.crystal_field.any())
+        return f"Bands({list(self.bands)}{field})"
+
+
+class TwoSublattices(Bands):
+    """One symmetric band, with hopping only between two sites whose flavours do not mix."""
+
+    sites = 2
+
+    def on_sites(self, zeta: np.ndarray) -> np.ndarray:
+        """Delta_A = zeta_A Delta(zeta) / zeta, with zeta^2 = zeta_A zeta_B."""
+        own = np.einsum("nsii->nsi", zeta)
+        mean = np.sqrt(own[:, 0]) * np.sqrt(own[:, 1])
+        delta = self._of_numbers(mean.real + 1j * np.abs(mean.imag))
+        return diagonal_matrices(own * (delta / mean)[:, None])
+
+
+def as_multiband(
+    lattice: Lattice | Multiband, orbitals: int, order: str = "paramagnetic"
+) -> Multiband:
+    """A plain lattice stands for that band in every orbital."""
+    if isinstance(lattice, Multiband):
+        return lattice
+    return (Bands if order == "paramagnetic" else TwoSublattices)([lattice] * orbitals)
+
+
+def _without(zeta: np.ndarray, flat: np.ndarray) -> np.ndarray:
+    """Flavours that do not hop act on the others as a self-energy, and have no Delta."""
+    if not flat.any():
+        return zeta
+    rest = zeta - zeta[:, :, flat] @ np.linalg.solve(zeta[:, flat][:, :, flat], zeta[:, flat])
+    return rest * np.outer(~flat, ~flat)
+
+
+def _ratio(one: Lattice, other: Lattice) -> float:
+    """The factor by which `one` is wider than `other`, or NaN if their shapes differ."""
+    if not (one.hopping and other.hopping):
+        return float(one.hopping == other.hopping)
+    if type(one) is not type(other):
+        return np.nan
+    if one is other or one.arguments() == other.arguments():
+        return 1.0
+    if isinstance(one, Tabulated):
+        return np.nan
+    mine, theirs = (np.array(list(each.arguments().values())) for each in (one, other))
+    ratio = np.abs(mine).max() / np.abs(theirs).max()
+    return ratio if np.allclose(mine, ratio * theirs, rtol=_ROUNDING, atol=0) else np.nan
+
+
+def _crystal_field(value: ArrayLike, orbitals: int) -> np.ndarray:
+    field = finite_array("crystal_field", value)
+    if field.shape not in ((), (orbitals,), (orbitals, orbitals)):
+        raise InputError(
+            f"crystal_field must be a number, {orbitals} levels or a {orbitals} x {orbitals} "
+            f"matrix, but has shape {field.shape}"
+        )
+    matrix = field if field.ndim == 2 else field * np.eye(orbitals)
+    if np.abs(matrix - adjoint(matrix)).max() > _ROUNDING * np.abs(matrix).max():
+        raise InputError("crystal_field must be real, or a Hermitian matrix")
+    return (matrix + adjoint(matrix)) / 2

@@ -1,0 +1,35 @@
+"""Lattices as plain data, and back."""
+
+from typing import Any
+
+from adanrg.dmft.lattices.bands import Bands
+from adanrg.dmft.lattices.multiband import Multiband, from_plain
+from adanrg.dmft.lattices.one_band import LATTICES, Lattice
+from adanrg.dmft.lattices.tight_binding import TightBinding
+
+
+def describe_lattice(lattice: Lattice | Multiband) -> dict[str, Any]:
+    return {"name": type(lattice).__name__, **lattice.arguments()}
+
+
+def describe_in_format_2(lattice: Lattice | Multiband) -> dict[str, Any]:
+    """What the release of that format stored for the same input."""
+    lattice = lattice.former or lattice
+    description = describe_lattice(lattice)
+    if isinstance(lattice, Bands):
+        return description | {"bands": [describe_in_format_2(band) for band in lattice.bands]}
+    if isinstance(lattice, TightBinding):
+        return {"name": description["name"], **lattice.arguments_in_format_2()}
+    return description
+
+
+def restore_lattice(description: dict[str, Any]) -> Any:
+    arguments = dict(description)
+    name = arguments.pop("name")
+    if name == "Bands":
+        bands = [restore_lattice(band) for band in arguments["bands"]]
+        return Bands(bands, from_plain(arguments["crystal_field"]))
+    if name == "TightBinding":
+        vectors, matrices = map(tuple, arguments.pop("vectors")), arguments.pop("matrices")
+        return TightBinding(dict(zip(vectors, from_plain(matrices), strict=True)), **arguments)
+    return LATTICES[name](**arguments)

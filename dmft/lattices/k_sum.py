@@ -1,0 +1,184 @@
+"""Sums over the Brillouin zone on the real-frequency axis.
+
+A plain sum is a comb of poles. Here each k-point stands for its neighbourhood: V(k) becomes
+V(k) + x D(k), with x a random number of nearly Gaussian distribution and D(k) >= 0 the spread of V
+around k. The result is the exact G of a Hermitian Hamiltonian, so G and Delta are causal for every
+Sigma, and no damping is added in frequency. The distribution is rational, so the mean over x is a
+sum over its poles.
+"""
+
+import math
+
+import numpy as np
+
+from adanrg.solver.numerics.compiled import compiled
+from adanrg.solver.numerics.matrices import with_eigenvalues
+
+_WIDTH = 0.6  # the standard deviation of the neighbourhood, in steps of the grid
+_POLES = 4  # the distribution's tails fall as x ** (-2 * _POLES)
+_LEAST_SPREAD = 1e-5  # in units of the hopping: keeps the pivots of a flat band off zero
+_FAR = 30.0  # in units of the hopping: beyond it, zeta - 1 / G starts to lose digits
+_LANES = 128  # matrices that are inverted side by side
+
+
+def on_grid(vectors: np.ndarray, matrices: np.ndarray, points: tuple[int, ...]) -> np.ndarray:
+    """The sum of matrices exp(i k.R) on a grid that includes k = 0: (k, W, W)."""
+    table = np.zeros((*points, *matrices.shape[1:]), complex)
+    np.add.at(table, tuple((vectors % points).T), matrices)
+    summed = np.fft.ifftn(table, axes=range(len(points)), norm="forward")
+    return summed.reshape(-1, *matrices.shape[1:])
+
+
+class KSum:
+    """For V(k) = sum of `matrices` exp(i k.R) over R = `vectors`, of the scale `hopping`."""
+
+    def __init__(
+        self, vectors: np.ndarray, matrices: np.ndarray, points: tuple[int, ...], hopping: float
+    ) -> None:
+        self._hopping = hopping
+        mean, variance = _neighbourhoods(vectors, matrices / hopping, points)
+        # Points that a symmetry makes equal are summed once.
+        keys = np.hstack([mean, variance]).reshape(len(mean), -1).view(float).round(11) + 0.0
+        rows = keys.view(np.dtype((np.void, keys.strides[0]))).ravel()
+        _, chosen, counts = np.unique(rows, return_index=True, return_counts=True)
+        values, axes = np.linalg.eigh(variance[chosen])
+        spread = with_eigenvalues(axes, np.sqrt(values + _LEAST_SPREAD**2))
+        poles, residues = _distribution()
+        terms = np.concatenate([mean[chosen] + pole * spread for pole in poles])
+        weights = np.outer(residues, counts / len(mean)).ravel()
+        # The last lanes are filled with copies of no weight.
+        padding = -len(terms) % _LANES
+        terms = np.concatenate([terms, np.repeat(terms[:1], padding, axis=0)])
+        terms = np.moveaxis(terms.reshape(-1, _LANES, *terms.shape[1:]), 1, -1)
+        self._terms = _split(terms)
+        self._weights = _split(np.pad(weights, (0, padding)).reshape(-1, _LANES))
+
+    def hybridization(self, zeta: np.ndarray) -> np.ndarray:
+        zeta = np.ascontiguousarray(zeta / self._hopping, dtype=complex)
+        far = np.abs(zeta).max(axis=(1, 2)) > _FAR
+        green, moment = _sums(zeta, far, self._terms, self._weights)
+        inverse = np.linalg.inv(green)
+        # zeta G = 1 + <V g> turns the difference into a product, which holds at a pole of Sigma.
+        return self._hopping * np.where(far[:, None, None], moment @ inverse, zeta - inverse)
+
+
+def _split(values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray([values.real, values.imag])
+
+
+def _distribution() -> tuple[np.ndarray, np.ndarray]:
+    """Lower poles and weights of one over the Taylor series of exp(x^2), with unit variance."""
+    series = np.zeros(2 * _POLES + 1)
+    series[::2] = [1 / math.factorial(n) for n in range(_POLES + 1)]
+    denominator = np.polynomial.Polynomial(series)
+    poles = denominator.roots()
+    poles = poles[poles.imag < 0]
+    weights = 1 / denominator.deriv()(poles)
+    weights /= weights.sum()
+    return poles / np.sqrt((weights @ poles**2).real), weights
+
+
+def _neighbourhoods(
+    vectors: np.ndarray, matrices: np.ndarray, points: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mean and variance of V(k + q) for a small Gaussian q, to second order in q.
+
+    A random shift of k changes no sum over k. So the move of the mean undoes the smoothing of a
+    band's density of states, up to the fourth power of the step.
+    """
+    steps = _WIDTH * 2 * np.pi * vectors / points
+    # Oblique axes get the metric of the main hoppings, which has the lattice's point group.
+    sizes = np.linalg.norm(matrices, axis=(1, 2))
+    main = steps[sizes > 1e-3 * sizes.max(initial=0)]
+    lengths = np.linalg.norm(main, axis=0)
+    directions = main / np.where(lengths, lengths, 1)
+    values, axes = np.linalg.eigh(directions.T @ directions)
+    steps = steps @ axes / np.sqrt(np.where(values > 1e-9, values, 1))
+
+    def transform(factors: np.ndarray) -> np.ndarray:
+        return on_grid(vectors, factors[:, None, None] * matrices, points)
+
+    mean = transform(1 - (steps**2).sum(axis=1) / 2)
+    variance = np.zeros_like(mean)
+    for a, step in enumerate(steps.T):
+        slope = transform(1j * step)
+        variance += slope @ slope
+        for b in range(a + 1):
+            curvature = transform(step * steps[:, b])
+            variance += curvature @ curvature / (2 if a == b else 1)
+    return mean, variance
+
+
+@compiled
+def _sums(
+    zeta: np.ndarray, far: np.ndarray, terms: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The weighted sums of g = 1 / (zeta - term) and, where `far`, of term g.
+
+    Real and imaginary parts lie apart, with the lanes innermost, so that the loops vectorize.
+    """
+    size, lanes = terms.shape[-2:]
+    sums = np.zeros((2, len(zeta), size, size), np.complex128)
+    re, im = np.empty((size, size, lanes)), np.empty((size, size, lanes))
+    scratch = np.empty((2, lanes))
+    for n in range(len(zeta)):
+        totals = np.zeros((4, size, size, lanes))
+        for chunk in range(terms.shape[1]):
+            term_re, term_im = terms[0, chunk], terms[1, chunk]
+            for i in range(size):
+                for j in range(size):
+                    z = zeta[n, i, j]
+                    for k in range(lanes):
+                        re[i, j, k] = z.real - term_re[i, j, k]
+                        im[i, j, k] = z.imag - term_im[i, j, k]
+            _invert(re, im, scratch[0], scratch[1])
+            for i in range(size):
+                for j in range(size):
+                    _scale(re, im, i, j, weights[0, chunk], weights[1, chunk])
+                    for k in range(lanes):
+                        totals[0, i, j, k] += re[i, j, k]
+                        totals[1, i, j, k] += im[i, j, k]
+                    for m in range(size if far[n] else 0):
+                        for k in range(lanes):
+                            a, b = term_re[m, i, k], term_im[m, i, k]
+                            totals[2, m, j, k] += a * re[i, j, k] - b * im[i, j, k]
+                            totals[3, m, j, k] += a * im[i, j, k] + b * re[i, j, k]
+        for s in range(2):
+            for i in range(size):
+                for j in range(size):
+                    sums[s, n, i, j] = (
+                        totals[2 * s, i, j].sum() + 1j * totals[2 * s + 1, i, j].sum()
+                    )
+    return sums[0], sums[1]
+
+
+@compiled
+def _scale(re: np.ndarray, im: np.ndarray, i: int, j: int, a: np.ndarray, b: np.ndarray) -> None:
+    """Multiply the element (i, j) by a + i b."""
+    for k in range(len(a)):
+        x, y = re[i, j, k], im[i, j, k]
+        re[i, j, k], im[i, j, k] = a[k] * x - b[k] * y, a[k] * y + b[k] * x
+
+
+@compiled
+def _invert(re: np.ndarray, im: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
+    """Gauss-Jordan in place. A definite imaginary part makes pivoting unnecessary."""
+    size, lanes = re.shape[1:]
+    for p in range(size):
+        for k in range(lanes):
+            norm = 1 / (re[p, p, k] ** 2 + im[p, p, k] ** 2)
+            a[k], b[k] = re[p, p, k] * norm, -im[p, p, k] * norm
+            re[p, p, k], im[p, p, k] = 1.0, 0.0
+        for j in range(size):
+            _scale(re, im, p, j, a, b)
+        for i in range(size):
+            if i == p:
+                continue
+            for k in range(lanes):
+                a[k], b[k] = re[i, p, k], im[i, p, k]
+                re[i, p, k], im[i, p, k] = 0.0, 0.0
+            for j in range(size):
+                for k in range(lanes):
+                    x, y = re[p, j, k], im[p, j, k]
+                    re[i, j, k] -= a[k] * x - b[k] * y
+                    im[i, j, k] -= a[k] * y + b[k] * x

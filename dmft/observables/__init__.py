@@ -1,0 +1,1 @@
+"""What follows from a solution: spectral maps, transport and warnings."""

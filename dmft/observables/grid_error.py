@@ -1,0 +1,46 @@
+"""Whether the grid in k limits a solution: its spectrum is made again on another grid."""
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from adanrg.dmft.lattices.dressed import DressedLattice
+from adanrg.dmft.lattices.tight_binding import TightBinding
+from adanrg.solver.numerics.matrices import inverse
+
+_AT_THE_FERMI_LEVEL, _OVERALL = 0.01, 0.02  # the relative errors that give a warning
+_GAIN = 0.75  # the share of the error that a grid 1.5 times as fine removes
+_THERMAL = np.linspace(-6, 6, 41)  # in units of T
+_QUANTILES = (np.arange(40) + 0.5) / 40
+# In units of the hopping:
+_BLUR = 1e-3  # a singularity must not decide by falling on a frequency
+_GAPPED = 0.02  # t A(0): a smaller one is compared with this
+
+
+def grid_warnings(dressed: DressedLattice, mu: float, spectral: np.ndarray) -> list[str]:
+    """`spectral` (n, F) is the solution's, on the mesh of `dressed`."""
+    if not isinstance(lattice := dressed.lattice, TightBinding):
+        return []
+
+    def on_both_grids(omega: np.ndarray, blur: float) -> np.ndarray:
+        zeta = dressed.zeta(omega, mu)[:, 0] + 1j * blur * np.eye(spectral.shape[1])
+        greens = [inverse(zeta - each.hybridization(zeta)) for each in (lattice, lattice.regridded)]
+        return -np.einsum("gnii->gni", greens).imag / np.pi
+
+    temperature, blur = dressed.temperature, _BLUR * lattice.hopping
+    window = np.cosh(_THERMAL / 2) ** -2
+    curves = on_both_grids(temperature * _THERMAL, 0.15 * temperature or blur)
+    ours, other = window @ curves / window.sum()
+    near = (np.abs(ours - other) / np.maximum(other, _GAPPED / lattice.hopping)).max() / _GAIN
+
+    weight = cumulative_trapezoid(spectral.sum(axis=1), dressed.omega, initial=0)
+    ours, other = on_both_grids(
+        np.interp(_QUANTILES * weight[-1], weight, dressed.omega), 10 * blur
+    )
+    overall = np.mean(np.abs(ours - other).sum(axis=1) / other.sum(axis=1)) / _GAIN
+    if near <= _AT_THE_FERMI_LEVEL and overall <= _OVERALL:
+        return []
+    return [
+        f"the k-grid of {' x '.join(map(str, lattice.points))} points leaves an error of about "
+        f"{near:.1%} in the density of states at the Fermi level, and {overall:.1%} overall; "
+        "raise the lattice's refine"
+    ]

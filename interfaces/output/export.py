@@ -1,0 +1,207 @@
+"""A stored result as plain tables; docs/command-line.md lists them."""
+
+from collections.abc import Iterator
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from adanrg.dmft import ScanResult, Solution
+from adanrg.dmft.observables.transport import direct_current_or_reason
+from adanrg.interfaces.output.summary import Stored, warnings_of
+from adanrg.interfaces.tables.writing import table_text
+from adanrg.solver import Hybridization, InputError, Result
+from adanrg.solver.io.replacing import require_writable, write_atomically
+from adanrg.solver.numerics.matrices import diagonal_matrices
+
+_MARK = "adanrg export"
+_MATSUBARA_FREQUENCIES = 1024
+_LOOP_VALUES = (
+    "converged",
+    "iterations",
+    "temperature",
+    "mu",
+    "filling",
+    "occupation",
+    "kinetic_energy",
+    "total_energy",
+    "magnetization",
+    "staggered_moment",
+)
+
+Columns = dict[str, np.ndarray]
+Tables = Iterator[tuple[str, Columns]]
+
+
+def export_tables(stored: Stored, source: Path, folder: Path) -> list[Path]:
+    """Write `folder`/STEM.TABLE.dat for every table. Only earlier exports are replaced."""
+    if isinstance(stored, ScanResult):
+        tables = _scan(stored)
+    else:
+        tables = _loop(stored) if isinstance(stored, Solution) else _impurity(stored)
+    files = {folder / f"{source.stem}.{name}.dat": columns for name, columns in tables}
+    for file in files:
+        _require_replaceable(file)
+    notes = [
+        f"{_MARK} of {source.name!a}",
+        *(f"warning: {message}" for message in warnings_of(stored)),
+    ]
+    for file, columns in files.items():
+        names = [
+            part + name
+            for name, column in columns.items()
+            for part in (("Re", "Im") if np.iscomplexobj(column) else ("",))
+        ]
+        text = table_text(columns.values(), "\n".join([*notes, " ".join(names)]))
+        write_atomically(file, text.encode())
+    return list(files)
+
+
+def _require_replaceable(file: Path) -> None:
+    require_writable(file)
+    if file.exists() and file.stat().st_size:
+        with file.open("rb") as stream:
+            if not stream.read(100).startswith(f"# {_MARK}".encode()):
+                raise InputError(f"{file} exists and is not an export: move it, or use --output")
+
+
+def _impurity(result: Any) -> Tables:
+    labels, omega = _flavour_labels(result.model), {"omega": result.omega}
+    yield "self_energy", omega | _elements("Sigma", result.self_energy, labels)
+    yield _bath(result.hybridization)
+    if not isinstance(result, Result):
+        yield "values", _row({"occupation": result.occupation, **result.optional})
+        return
+    yield "green", omega | _elements("G", result.green, labels)
+    yield "error_bands", omega | _error_bands(result, labels)
+    for table, symbol in (("spectral", "A"), ("spectral_raw", "A"), ("t_matrix", "T")):
+        yield table, omega | _by_flavour(symbol, getattr(result, table), labels)
+    kinds = [k for k in ("spin", "charge") if f"static_{k}_susceptibility" in result.errors]
+    if responses := {f"Chi_{kind}": getattr(result, f"{kind}_susceptibility") for kind in kinds}:
+        yield "susceptibilities", omega | responses
+    if result.correlators:
+        yield "correlators", omega | {f"C_{n}": c + 0j for n, c in result.correlators.items()}
+    imaginary = result.matsubara(_MATSUBARA_FREQUENCIES)
+    green = _elements("G", imaginary.green, labels)
+    sigma = _elements("Sigma", imaginary.self_energy, labels)
+    yield "matsubara", {"omega_n": imaginary.omega} | green | sigma
+    thermal = result.thermodynamics
+    if len(thermal.temperature):
+        values = {name: getattr(thermal, name) for name in ("temperature", *thermal.errors)}
+        yield "thermodynamics", values | {f"{name}_error": e for name, e in thermal.errors.items()}
+    if len(result.flow.scale):
+        energies = {f"E_{i}": column for i, column in enumerate(result.flow.energies.T)}
+        yield "flow", {"scale": result.flow.scale} | energies
+    statics: dict[str, Any] = {"temperature": result.temperature}
+    for name, error in result.errors.items():
+        statics |= {name: getattr(result, name), f"{name}_error": error}
+    if "spin" in responses:
+        statics["kondo_temperature"] = result.kondo_temperature
+    yield "values", _row(statics)
+
+
+def _bath(bath: Hybridization) -> tuple[str, Columns]:
+    """Delta with its constant, in the form that `read_hybridization` takes."""
+    onsite = np.asarray(bath.onsite)
+    if bath.poles is not None:
+        energies, couplings = bath.poles
+        columns = couplings.reshape(len(energies), -1 if len(energies) else 0)
+        constants = {
+            name: np.repeat(c, len(energies)) for name, c in _row({"onsite": onsite}).items()
+        }
+        return "poles", {"energy": energies} | _by_flavour("V", columns) | constants
+    matrices = bath.delta(bath.omega)
+    if matrices.ndim < 3:
+        matrices = diagonal_matrices(matrices.reshape(len(matrices), -1))
+    gamma = (
+        bath.gamma
+        if bath.gamma.ndim == 3
+        else bath.gamma.reshape(len(matrices), -1, 1) * np.eye(matrices.shape[1])
+    )
+    # At a step the table has two values, and the transform only one.
+    delta = (matrices + matrices.conj().swapaxes(1, 2)) / 2 - 1j * gamma
+    onsite = onsite if onsite.ndim == 2 else np.diag(np.atleast_1d(onsite))
+    size = max(len(onsite), delta.shape[1])
+    delta = np.kron(delta, np.eye(size // delta.shape[1])) + np.kron(
+        onsite, np.eye(size // len(onsite))
+    )
+    labels = [str(i) for i in range(size)]
+    return "hybridization", {"omega": bath.omega} | _elements("Delta", delta, labels)
+
+
+def _loop(solution: Solution) -> Tables:
+    labels, omega = _flavour_labels(solution.impurity.model), {"omega": solution.omega}
+    yield "spectral", omega | _by_flavour("A", solution.spectral, labels)
+    yield "green", omega | _elements("G", solution.green_matrix, labels)
+    yield "self_energy", omega | _elements("Sigma", solution.self_energy_matrix, labels)
+    if isinstance(solution.impurity, Result):
+        yield "error_bands", omega | _error_bands(solution, labels)
+    iterations = np.arange(1, solution.iterations + 1)
+    yield "residuals", {"iteration": iterations, "residual": solution.residuals}
+    transport = direct_current_or_reason(solution.snapshot.dressed, solution.mu)
+    values = {name: getattr(solution, name, np.nan) for name in _LOOP_VALUES}
+    yield (
+        "values",
+        _row(values | {n: getattr(transport, n) for n in ("resistivity", "thermopower")}),
+    )
+    for prefix, result in zip(("impurity", "second_impurity"), solution.impurities, strict=False):
+        yield from ((f"{prefix}_{name}", columns) for name, columns in _impurity(result))
+
+
+def _scan(scan: ScanResult) -> Tables:
+    labels = _flavour_labels(scan.last.impurity.model)
+    rows, spectra, sigmas, bands = [], [], [], []
+    for number, point in enumerate(scan.points):
+        names = [
+            f.name for f in fields(point) if f.type in (float, bool, int) and f.name != "value"
+        ]
+        if scan.last.impurity.model.orbitals > 1:
+            names += [field.name for field in fields(point) if field.name.startswith("orbital_")]
+        # A scanned filling is the target; the one that was reached has a column too.
+        place = {"point": number, f"scanned_{scan.parameter}": point.value}
+        rows.append(_row(place | {name: getattr(point, name) for name in names}))
+        mesh = {name: np.full(len(point.omega), value) for name, value in place.items()}
+        mesh["omega"] = point.omega
+        spectra.append(mesh | _by_flavour("A", point.spectral, labels))
+        sigmas.append(mesh | _by_flavour("Sigma", point.self_energy + 0j, labels))
+        if point.spectral_error is not None:
+            bands.append(mesh | _error_bands(point, labels))
+    curves = {"scan_spectral": spectra, "scan_self_energy": sigmas, "scan_error_bands": bands}
+    for name, parts in ({"scan": rows} | curves).items():
+        if parts:
+            yield name, {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    yield from ((f"last_{name}", columns) for name, columns in _loop(scan.last))
+
+
+def _error_bands(curves: Any, labels: list[str]) -> Columns:
+    spectral = _by_flavour("A_error", curves.spectral_error, labels)
+    return spectral | _by_flavour("ImSigma_error", curves.self_energy_error, labels)
+
+
+def _flavour_labels(model: Any) -> list[str]:
+    spins = ("up", "dn") if model.spinful else ("",)
+    return [f"{orbital}{spin}" for orbital in range(model.orbitals) for spin in spins]
+
+
+def _by_flavour(symbol: str, table: np.ndarray, labels: list[str] | None = None) -> Columns:
+    names = labels or [str(i) for i in range(table.shape[1])]
+    return {f"{symbol}_{name}": column for name, column in zip(names, table.T, strict=True)}
+
+
+def _elements(symbol: str, matrices: np.ndarray, labels: list[str]) -> Columns:
+    """The diagonal, or every element if any other is not zero."""
+    diagonal = np.einsum("nii->ni", matrices) + 0j
+    if np.count_nonzero(matrices) == np.count_nonzero(diagonal):
+        return _by_flavour(symbol, diagonal, labels)
+    pairs = [f"{row}_{column}" for row in labels for column in labels]
+    return _by_flavour(symbol, matrices.reshape(len(matrices), -1) + 0j, pairs)
+
+
+def _row(values: dict[str, Any]) -> Columns:
+    """One row. The elements of an array get a column each."""
+    return {
+        "_".join([name, *map(str, index)]): np.array([number * 1.0])
+        for name, value in values.items()
+        for index, number in np.ndenumerate(value)
+    }

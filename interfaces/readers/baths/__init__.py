@@ -1,0 +1,1 @@
+"""Hybridizations from tables and arrays."""

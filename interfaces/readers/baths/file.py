@@ -1,0 +1,206 @@
+"""A hybridization from a file of any kind."""
+
+import copy
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adanrg.interfaces.readers.baths import arrays
+from adanrg.interfaces.readers.baths.columns import header_columns
+from adanrg.interfaces.readers.baths.sampled import SampledDelta, sampled_delta
+from adanrg.interfaces.tables.quantity import checked_quantity, recognized
+from adanrg.interfaces.tables.table import Table, read_table
+from adanrg.interfaces.tables.text import naming
+from adanrg.interfaces.tables.weiss_field import as_delta
+from adanrg.solver import Hybridization
+from adanrg.solver.errors import InputError, notify, real_number, unknown, whole_number
+from adanrg.solver.io import results
+from adanrg.solver.io.hdf5 import FORMAT, opened_hdf5, reading
+
+# What follows the frequency in each code's tables.
+HOST_COLUMNS = {
+    "edmft": "re im",
+    "ljubljana": "gamma",
+    "w2dynamics": "re_dn -im_dn re_up -im_up",
+    "edipack": "im re",
+}
+_TRIQS_TAGS = ("Format", "TRIQS_HDF5_data_scheme")
+_TRIQS_FUNCTIONS = ("Gf", "BlockGf")
+
+
+def read_hybridization(
+    path: str | os.PathLike[str],
+    *,
+    columns: str | Sequence[str] | None = None,
+    host: str | None = None,
+    table: int | None = None,
+    dataset: str | None = None,
+    eta: float = 0.0,
+    onsite: ArrayLike = 0.0,
+    quantity: str | None = None,
+) -> Hybridization:
+    """Read a text table, or a .npy, .npz or HDF5 file; see docs/tables.md.
+
+    What had to be assumed or repaired gives an `InputNotice`, and what is ambiguous is refused.
+
+    Args:
+        path: The file. Its content tells its kind.
+        columns: What the columns hold, such as "omega gamma/pi" or "omega_n re im". The names
+            after the frequency repeat for each channel. By default a header or the values decide.
+        host: Instead of `columns`: "eDMFT", "Ljubljana", "w2dynamics" or "EDIpack".
+        table: Which of several tables that were appended to each other, from 0; -1 is the last.
+        dataset: The array or group in a .npz or HDF5 file that holds several.
+        eta: The imaginary part of the frequencies at which Delta was evaluated.
+        onsite: Added to the constant that Re Delta holds.
+        quantity: What the file holds: "delta", "weiss" for G0, or "inverse_weiss" for 1 / G0. By
+            default its name and its tail decide.
+    """
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"path must be the name of a file, not {path!r}")
+    if dataset is not None and not isinstance(dataset, str):
+        raise InputError(f"dataset must be a name, not {dataset!r}")
+    if host is not None and columns is not None:
+        raise InputError("give columns or host, not both")
+    if table is not None:
+        table = whole_number("table", table, at_least=-(10**6), at_most=10**6)
+    file, eta = Path(path), real_number("eta", eta, at_least=0)
+    quantity = checked_quantity(quantity)
+    with naming(file):
+        content, constant = _content(file, dataset, eta, quantity)
+        if isinstance(content, Table):
+            given = sampled(file, content, columns=columns, host=host, table=table, eta=eta)
+            names = [*_column_names(content), Path(dataset or "").name, file.name]
+            content = _converted(given, file, names, quantity).bath()
+        elif (columns, host, table) != (None, None, None):
+            raise InputError("states its own conventions: leave out columns, host and table")
+        if constant is not None:
+            content = adjusted(content, constant)
+    return adjusted(content, onsite)
+
+
+def sampled(
+    file: Path,
+    source: Table,
+    *,
+    columns: object = None,
+    host: str | None = None,
+    table: int | None = None,
+    eta: float = 0.0,
+) -> SampledDelta:
+    """The table of `file`, by the caller's convention, its host's, or its own."""
+    is_edmft_spectrum = file.name.startswith("Ac.inp")
+    if host is not None:
+        key = str(host).strip().lower()
+        if key not in HOST_COLUMNS:
+            raise InputError(unknown("host", str(host), HOST_COLUMNS))
+        pattern = "gamma/pi" if key == "edmft" and is_edmft_spectrum else HOST_COLUMNS[key]
+        is_imaginary = "re" in pattern and (source.values[:, 0].real > 0).all()
+        columns = f"{'omega_n' if is_imaginary or key == 'w2dynamics' else 'omega'} {pattern}"
+    elif columns is None and is_edmft_spectrum and not source.header:
+        notify(f"{file}: by its name, this is taken as eDMFT's table of Gamma / pi")
+        columns = "omega gamma/pi"
+    return sampled_delta(source, str(file), columns, table, eta)
+
+
+def adjusted(
+    bath: Hybridization,
+    onsite: ArrayLike = 0.0,
+    band_edge: float | None = None,
+    self_consistent: bool | None = None,
+) -> Hybridization:
+    """With `onsite` added to its own, and the other two replaced if they are given."""
+    is_steady = bath.self_consistent if self_consistent is None else self_consistent
+    edge = bath.band_edge if band_edge is None else band_edge
+    checked = Hybridization([-1, 1], [0, 0], onsite, band_edge=edge, self_consistent=is_steady)
+    other = copy.copy(bath)
+    other.onsite = _sum(np.asarray(bath.onsite), np.asarray(checked.onsite))
+    other.band_edge, other.self_consistent = checked.band_edge, checked.self_consistent
+    return other
+
+
+def _column_names(source: Table) -> list[str]:
+    header = header_columns(source.header, source.values.shape[1]) or []
+    return [*source.names, *(column.name for column in header)]
+
+
+def _converted(
+    given: SampledDelta, file: Path, names: list[str], quantity: str | None
+) -> SampledDelta:
+    mesh = 1j * given.omega if given.is_matsubara else given.omega
+    quantity = quantity or recognized(str(file), names, mesh, given.delta)
+    if quantity != "delta" and not given.has_real_part:
+        raise InputError("a Weiss field needs its real part as well as its imaginary part")
+    delta, eta = as_delta(quantity, mesh, given.delta, given.eta or None)
+    return replace(given, delta=delta, eta=eta)
+
+
+def _sum(one: np.ndarray, other: np.ndarray) -> float | np.ndarray:
+    """Of two constants, each a number, a diagonal or a matrix, by orbital or by flavour."""
+    sizes = [len(each) for each in (one, other) if each.ndim]
+    if not sizes:
+        return float(one + other)
+    if max(sizes) not in (min(sizes), 2 * min(sizes)):
+        raise InputError(f"onsite has {sizes[1]} components, and the file {sizes[0]}")
+    matrices = [each if each.ndim == 2 else np.diag(np.atleast_1d(each)) for each in (one, other)]
+    total = np.sum([np.kron(m, np.eye(max(sizes) // len(m))) for m in matrices], axis=0)
+    return total if 2 in (one.ndim, other.ndim) else total.diagonal().copy()
+
+
+def _content(
+    file: Path, dataset: str | None, eta: float, quantity: str | None
+) -> tuple[Table | Hybridization, np.ndarray | None]:
+    """What the file holds, and a constant that it stores beside a table."""
+    start = _first_bytes(file)
+    if start.startswith(b"PK"):
+        return arrays.read_npz(file, dataset)
+    # MATLAB puts a block of text before its HDF5.
+    if start.startswith((b"\x89HDF", b"MATLAB 7.3")):
+        return _from_hdf5(file, dataset, eta, quantity)
+    if dataset is not None:
+        raise InputError("dataset is for .npz and HDF5 files, and this is neither")
+    return arrays.read_npy(file) if start.startswith(b"\x93NUMPY") else read_table(file), None
+
+
+def _first_bytes(file: Path) -> bytes:
+    try:
+        if not file.is_file():
+            return b""  # a pipe can be read only once, and only as text
+        with file.open("rb") as stream:
+            start = stream.read(16)
+    except OSError as error:
+        raise InputError(f"cannot read {file}: {error.strerror}") from None
+    return start if not start.startswith(b"PK") or start[2:3] in (b"\3", b"\5") else b""
+
+
+def _from_hdf5(
+    file: Path, dataset: str | None, eta: float, quantity: str | None
+) -> tuple[Table | Hybridization, np.ndarray | None]:
+    with arrays.undamaged("HDF5"), opened_hdf5(file) as stored:
+        is_ours = str(stored.attrs.get("format")) == FORMAT
+        if not is_ours and not stored.visititems(_is_triqs_function):
+            return arrays.read_datasets(stored, dataset)
+    if not is_ours:
+        from adanrg.interfaces.triqs import read_delta
+
+        return read_delta(file, dataset, eta=eta or None, quantity=quantity), None
+    if eta or quantity not in (None, "delta"):
+        raise InputError("holds a result, whose bath is Delta and needs no eta")
+    with reading(file) as stored:
+        name = f"{dataset or 'impurity'}/hybridization"
+        if name not in stored:
+            raise InputError(f"holds a result without the group {name}")
+        return results.read_hybridization(stored[name]), None
+
+
+def _is_triqs_function(name: str, item: h5py.HLObject) -> bool | None:
+    """None goes on with the search."""
+    for key in _TRIQS_TAGS:
+        tag = item.attrs.get(key)
+        if str(tag.decode(errors="replace") if isinstance(tag, bytes) else tag) in _TRIQS_FUNCTIONS:
+            return True
+    return None

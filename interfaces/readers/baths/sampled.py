@@ -1,0 +1,255 @@
+"""From a table of numbers to Delta on its frequencies, and from there to a bath."""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from adanrg.interfaces.readers.baths.columns import (
+    AXES,
+    MAX_COLUMNS,
+    PARTS,
+    Column,
+    assemble,
+    column_named,
+    header_columns,
+    mentions_division_by_pi,
+    stated_columns,
+)
+from adanrg.interfaces.readers.baths.unnamed_columns import guess_pattern
+from adanrg.interfaces.tables.frequencies import (
+    ascending_rows,
+    is_matsubara_mesh,
+    is_one_sided,
+    require_one_curve,
+)
+from adanrg.interfaces.tables.table import Table
+from adanrg.solver import Hybridization
+from adanrg.solver.bath.tables import repaired_gamma
+from adanrg.solver.errors import InputError, notify
+
+MAX_CHANNELS = 10
+_MAGNITUDES = 1e-60, 1e60
+_MATSUBARA_OPTION = 'columns="omega_n re im"'
+_GUESSES = {
+    "gamma": "they are not negative, and no two are a Kramers-Kronig pair",
+    "im": "the values are negative",
+    "re im": "they obey the Kramers-Kronig relation in this order",
+    "im re": "they obey the Kramers-Kronig relation in this order",
+}
+
+_log = logging.getLogger("adanrg")
+
+
+@dataclass(frozen=True, eq=False)
+class SampledDelta:
+    """`delta` at ascending `omega` + i `eta`, or at i `omega`. Its real part may be left out."""
+
+    omega: np.ndarray
+    delta: np.ndarray
+    has_real_part: bool
+    is_matsubara: bool
+    eta: float
+
+    def bath(self) -> Hybridization:
+        if self.is_matsubara:
+            return Hybridization.from_matsubara(self.omega, self.delta)
+        try:
+            if self.has_real_part:
+                return Hybridization.from_delta(self.omega, self.delta, eta=self.eta)
+            return Hybridization(self.omega, repaired_gamma(self.omega, 1j * self.delta, "Gamma"))
+        except InputError as error:
+            raise _with_axis_hint(error, self.omega) from None
+
+
+def sampled_delta(
+    source: Table, name: str, columns: object, pick: int | None, eta: float
+) -> SampledDelta:
+    """`columns` is the caller's statement, if any. `name` is that of the file, for notices."""
+    source = _upright(source, name)
+    width = source.values.shape[1]
+    found = _from_names(source, name) if columns is None else stated_columns(columns, width)
+    axis = next(i for i, column in enumerate(found) if column.role in AXES)
+    omega, on_imaginary_axis, eta = _frequencies(source.values[:, axis], eta)
+    is_matsubara = on_imaginary_axis or found[axis].role == "omega_n"
+    rows = ascending_rows(omega, source, pick)
+    used = [i for i, column in enumerate(found) if i != axis and column.role != "skip"]
+    omega, values, found = omega[rows], source.values[rows][:, used], [found[i] for i in used]
+    _require_sane(omega, values)
+    require_one_curve(omega, values)
+    is_complex = np.iscomplexobj(values) and bool(values.imag.any())
+    values = values if is_complex else values.real
+    if columns is not None and not is_complex and any(c.role == "delta" for c in found):
+        raise InputError("delta names a column of complex numbers: use gamma, or re and im")
+    is_named = all(c.role in PARTS and (is_complex or c.role != "delta") for c in found)
+    if not is_matsubara and is_one_sided(omega):
+        is_gamma = is_named and all(c.role == "im" and c.factor < 0 for c in found)
+        _check_one_side(omega, values, name, is_stated=columns is not None, is_gamma=is_gamma)
+    if not is_named:
+        if is_matsubara and not is_complex:
+            raise InputError(f"the columns are not named: state them, as in {_MATSUBARA_OPTION}")
+        found = _guessed(omega, values, found, name)
+    delta, has_real_part = assemble(found, values)
+    if delta.ndim > 1 and delta.shape[1] > MAX_CHANNELS:
+        raise InputError(f"has {delta.shape[1]} channels, more than the limit of {MAX_CHANNELS}")
+    if (is_matsubara or eta) and not has_real_part:
+        raise InputError(
+            f"{'omega_n' if is_matsubara else 'eta'} needs Re Delta as well as Im Delta"
+        )
+    if is_matsubara and eta:
+        raise InputError("eta is for real frequencies, and these are Matsubara frequencies")
+    _log.info("%s: %s", name, _description(omega, found, delta, is_matsubara))
+    return SampledDelta(omega, delta.astype(complex), has_real_part, is_matsubara, eta)
+
+
+def _upright(source: Table, name: str) -> Table:
+    """`numpy.savetxt(path, [omega, gamma])` writes each quantity as a row."""
+    rows, width = source.values.shape
+    steps = np.diff(source.values[0].real + source.values[0].imag)
+    is_mesh = (steps >= 0).all() or (steps <= 0).all()
+    if not source.names and width > max(rows, MAX_CHANNELS + 1) and is_mesh and rows > 1:
+        notify(f"{name}: the first row is taken as the frequencies, and the rows as columns")
+        source = Table(source.values.T, header=source.header)
+    if not 2 <= (width := source.values.shape[1]) <= MAX_COLUMNS:
+        raise InputError(
+            f"has {width} column(s): expected are a frequency and 1 to {MAX_COLUMNS - 1} values"
+        )
+    return source
+
+
+def _from_names(source: Table, name: str) -> list[Column]:
+    width = source.values.shape[1]
+    found = [column_named(each) for each in source.names] or header_columns(source.header, width)
+    found = found or [Column("unknown")] * width
+    if 1 < len(found) < width and (width - 1) % (len(found) - 1) == 0:
+        notify(
+            f"{name}: the header's names after the frequency are taken to repeat for each channel"
+        )
+        found = found[:1] + found[1:] * ((width - 1) // (len(found) - 1))
+    if len(found) != width:
+        raise InputError(
+            f"the header names {len(found)} columns, but the rows have {width}: "
+            'if nothing is missing, state them, as in columns="omega re im"'
+        )
+    if not any(column.role in AXES for column in found):
+        first = next((i for i, column in enumerate(found) if column.role != "skip"), 0)
+        if found[first].role in PARTS or "tau" in found[first].label:
+            raise InputError(
+                f"no column is a frequency, and the first is {found[first].name!r}: "
+                'state them, as in columns="omega gamma"'
+            )
+        found[first] = Column("omega")
+    if sum(column.role in AXES for column in found) > 1:
+        raise InputError(
+            'several columns are frequencies: state them, as in columns="omega gamma skip"'
+        )
+    for column in found:
+        if column.role == "foreign":
+            raise InputError(
+                f"the column {column.name!r} is not Gamma or a part of Delta by its name: state "
+                'what the columns hold, as in columns="omega gamma", "omega gamma/pi" or '
+                '"omega re im skip", and for a Weiss field add quantity="weiss"'
+            )
+    is_divided = any(abs(column.factor) == math.pi for column in found)
+    if not is_divided and mentions_division_by_pi(source.header):
+        raise InputError(
+            "the header speaks of a division by pi: "
+            'state whether the values are divided, with columns="omega gamma/pi" or "omega gamma"'
+        )
+    return found
+
+
+def _frequencies(column: np.ndarray, eta: float) -> tuple[np.ndarray, bool, float]:
+    """A complex column is i omega_n, or omega + i eta."""
+    if not column.imag.any():
+        return column.real, False, eta
+    if not column.real.any():
+        return column.imag, True, eta
+    shift = float(column.imag[0])
+    if shift <= 0 or (column.imag != shift).any() or not math.isclose(eta or shift, shift):
+        raise InputError("complex frequencies must be i omega_n, or omega + i eta with one eta > 0")
+    return column.real, False, shift
+
+
+def _require_sane(omega: np.ndarray, values: np.ndarray) -> None:
+    if not values.size:
+        raise InputError("has no column beside the frequencies")
+    low, high = _MAGNITUDES
+    with np.errstate(over="ignore"):
+        sizes = np.abs(omega).max(), np.abs(values).max() or 1
+    for size in sizes:
+        if not low < size < high:
+            raise InputError(f"a column reaches {size:g}: the limits are {low:g} and {high:g}")
+
+
+def _check_one_side(
+    omega: np.ndarray, values: np.ndarray, name: str, *, is_stated: bool, is_gamma: bool
+) -> None:
+    """Frequencies of one sign may be Matsubara's, an index, times, or half of a symmetric bath."""
+    is_odd = is_matsubara_mesh(omega)
+    is_whole_band = (
+        values.shape[1] == 1 and not values[[0, -1]].any() and np.ptp(omega) != len(omega) - 1
+    )
+    if is_odd and not (is_stated and is_gamma):
+        raise InputError(
+            "the frequencies are odd multiples of the first, as Matsubara frequencies are: "
+            f"to fit a bath to them, state {_MATSUBARA_OPTION} (or im re, or delta)"
+        )
+    if not (is_stated or is_gamma or is_whole_band):
+        raise InputError(
+            f"the frequencies have one sign only, from {omega[0]:g} to {omega[-1]:g}: state "
+            f'{_MATSUBARA_OPTION} if they are imaginary, columns="omega gamma" or "omega re im" '
+            'if they are real, or "skip omega gamma" if this column is an index'
+        )
+    notify(
+        f"{name}: the real frequencies run from {omega[0]:g} to {omega[-1]:g}, "
+        "so the bath is empty on the other side of 0"
+    )
+
+
+def _guessed(omega: np.ndarray, values: np.ndarray, found: list[Column], name: str) -> list[Column]:
+    if np.iscomplexobj(values):
+        return [replace(c, role="delta") if c.role == "unknown" else c for c in found]
+    if any(c.role in ("re", "im") for c in found) or any(c.factor != 1 for c in found):
+        vague = next(c.name for c in found if c.role not in ("re", "im"))
+        raise InputError(
+            f"cannot tell what the column {vague!r} holds: state the columns, as in "
+            'columns="omega gamma skip" or "omega re im"'
+        )
+    try:
+        pattern = guess_pattern(omega, values)
+    except InputError as error:
+        raise _with_axis_hint(error, omega) from None
+    if pattern != "gamma" or len(found) > 1:
+        notify(
+            f'{name}: no header names the columns; they are taken as columns="omega {pattern}", '
+            f"since {_GUESSES[pattern]}"
+        )
+    guessed = stated_columns(f"omega {pattern}", len(found) + 1)[1:]
+    if " " in pattern:
+        return guessed
+    return [replace(new, label=old.label) for new, old in zip(guessed, found, strict=True)]
+
+
+def _with_axis_hint(error: InputError, omega: np.ndarray) -> InputError:
+    hint = f"; for Matsubara frequencies state {_MATSUBARA_OPTION}" * is_matsubara_mesh(omega)
+    return InputError(f"{error}{hint}")
+
+
+def _description(
+    omega: np.ndarray, found: list[Column], delta: np.ndarray, is_matsubara: bool
+) -> str:
+    def meaning(column: Column) -> str:
+        if column.role == "im" and column.factor < 0:
+            return "Gamma / pi" if column.factor != -1 else "Gamma = -Im Delta (not divided by pi)"
+        name = {"re": "Re Delta", "im": "Im Delta", "delta": "Delta"}[column.role]
+        return "-" * (column.factor < 0) + name + " / pi" * (abs(column.factor) != 1)
+
+    size = " x ".join(map(str, delta.shape[1:]))
+    return (
+        f"{len(omega)} {'Matsubara' if is_matsubara else 'real'} frequencies from {omega[0]:g} to "
+        f"{omega[-1]:g}, with {', '.join(dict.fromkeys(map(meaning, found)))}"
+        + f", for {size} components"
+        * bool(size)
+    )

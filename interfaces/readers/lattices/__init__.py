@@ -1,0 +1,1 @@
+"""Densities of states, and Wannier90's Hamiltonians."""

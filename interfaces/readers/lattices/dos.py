@@ -1,0 +1,223 @@
+"""A lattice from the density of states that a band-structure code or a script wrote."""
+
+import os
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from scipy.integrate import trapezoid
+
+from adanrg.dmft import Tabulated
+from adanrg.dmft.lattices.one_band import NORM_TOLERANCE
+from adanrg.interfaces.readers.lattices import dos_columns
+from adanrg.interfaces.readers.lattices.dos_columns import DosColumn
+from adanrg.interfaces.readers.lattices.doscar import is_doscar, read_doscar
+from adanrg.interfaces.tables.frequencies import require_one_curve
+from adanrg.interfaces.tables.table import MAX_BYTES, Table, table_in
+from adanrg.interfaces.tables.text import naming, read_text
+from adanrg.solver.errors import InputError, finite_array, notify, real_number, switch
+from adanrg.solver.numerics.meshes import sorted_table
+
+MAX_COLUMNS = 1000
+_USED = ("energy", "dos", "transport")
+_NEGATIVE = 0.02  # of the weight: what smearing may put below zero
+_MAGNETIC = 0.01  # of the weight: a larger difference between the spins is reported
+_CUT = 0.05  # of the peak: a window that ends higher cuts a band
+_ATOMIC_UNITS = re.compile(r"[(\[/](?:ry|ryd|rydberg|ha|hartree|a\.u\.)\b", re.IGNORECASE)
+
+
+def read_dos(
+    file: str | os.PathLike[str],
+    *,
+    columns: str | Sequence[str] | None = None,
+    atom: int | None = None,
+    fermi_level: float | str | None = None,
+    window: Sequence[float] | None = None,
+    normalize: bool = False,
+) -> Tabulated:
+    """Read a text table, as Quantum ESPRESSO and WIEN2k write too, or VASP's DOSCAR.
+
+    Args:
+        file: Its content tells its kind. Energies stay in its unit.
+        columns: The header's names of the columns to add up, such as "dxy dyz dxz"; or the role
+            of each column in turn, such as "energy skip dos transport".
+        atom: In a DOSCAR, the atom whose projections are read, counted from 1.
+        fermi_level: Subtracted from the energies: a number, or "header" for the file's own.
+        window: The lowest and highest energy to keep, after that subtraction.
+        normalize: Whether to scale to one state per spin. Otherwise the integral must be 1, or 2
+            for both spins.
+    """
+    if not isinstance(file, str | os.PathLike) or "\0" in str(file):
+        raise InputError(f"file must be the name of a file, not {file!r}")
+    path, normalize = Path(file), switch("normalize", normalize)
+    with naming(path):
+        table = _table(path, atom)
+        band = _band(path, table, _columns(path, table, columns))
+        _check_unit(path, table.header)
+        stated, ends = dos_columns.fermi_level_in(table.header), _ends(window)
+        origin = _origin(path, fermi_level, stated, ends)
+        band = replace(band, energy=band.energy - origin).within(ends, path)
+        band = band.positive(path).normalized(path, normalize, stated, origin)
+        lattice = Tabulated(band.energy, band.dos, band.transport)
+    if table.values.shape[1] == 3:
+        with suppress(InputError):
+            lattice.former = Tabulated(*table.values.T)
+    return lattice
+
+
+@dataclass(frozen=True, eq=False)
+class _Band:
+    energy: np.ndarray
+    dos: np.ndarray  # the sum of `parts` columns
+    transport: np.ndarray | None
+    parts: int
+
+    @property
+    def weight(self) -> float:
+        return float(trapezoid(self.dos, self.energy))
+
+    def within(self, ends: np.ndarray | None, path: Path) -> "_Band":
+        if ends is None:
+            return self
+        low, high = np.clip(ends, *self.energy[[0, -1]])
+        inside = (self.energy > low) & (self.energy < high)
+
+        def cut(values: np.ndarray) -> np.ndarray:
+            edges = np.interp([low, high], self.energy, values)
+            return np.concatenate([edges[:1], values[inside], edges[1:]])
+
+        transport = None if self.transport is None else cut(self.transport)
+        band = _Band(cut(self.energy), cut(self.dos), transport, self.parts)
+        if band.weight <= 0:
+            raise InputError(
+                f"the window from {ends[0]:g} to {ends[1]:g} holds no states: the energies run "
+                f"from {self.energy[0]:g} to {self.energy[-1]:g}"
+            )
+        if (height := band.dos[[0, -1]].max() / band.dos.max()) > _CUT:
+            notify(f"{path}: the window cuts a band, at {height:.0%} of the largest density")
+        return band
+
+    def positive(self, path: Path) -> "_Band":
+        band = replace(self, dos=np.maximum(self.dos, 0))
+        lowest = f"{self.dos.min():g} at energy {self.energy[self.dos.argmin()]:g}"
+        if not band.weight:
+            raise InputError("the density of states is nowhere above zero")
+        if band.weight - self.weight > _NEGATIVE * band.weight:
+            raise InputError(f"the dos is negative ({lowest}), by more than smearing explains")
+        if self.dos.min() < -1e-12 * self.dos.max():
+            notify(f"{path}: negative densities (down to {lowest}) are set to zero")
+        return band
+
+    def normalized(self, path: Path, scale: bool, fermi: float | None, origin: float) -> "_Band":
+        weight, states = self.weight, f"{self.weight:.4g} states"
+        if scale:
+            if fermi is not None or origin:
+                level = fermi - origin if fermi is not None else 0.0
+                below = trapezoid(self.dos * (self.energy < level), self.energy) / weight
+                states += f", with a filling of {2 * below:.2f} per orbital,"
+            notify(f"{path}: {states} are scaled to one per spin")
+        elif abs(weight - (nearest := 1 if weight < 1.5 else 2)) <= NORM_TOLERANCE * nearest:
+            weight = nearest
+            if nearest == 2 and self.parts != 2:
+                notify(f"{path}: the dos integrates to 2, and is taken as that of both spins")
+        else:
+            level_key = 'fermi_level = "header", ' * bool(fermi and not origin)
+            raise InputError(
+                f"the dos integrates to {weight:.4g} from {self.energy[0]:g} to "
+                f"{self.energy[-1]:g}, but one band has 1, or 2 with both spins. Pick the band "
+                f"with columns, {level_key}window = [low, high], and set normalize = true"
+            )
+        # A transport function counts the same states as one column of the density.
+        share = max(weight / self.parts, 1) if not scale else weight / self.parts
+        transport = None if self.transport is None else self.transport / share
+        return _Band(self.energy, self.dos / weight, transport, 1)
+
+
+def _table(path: Path, atom: object) -> Table:
+    text = read_text(path, MAX_BYTES)
+    if is_doscar(text):
+        return read_doscar(text, atom)
+    if atom is not None:
+        raise InputError("atom is for VASP's DOSCAR, and this is none")
+    table = table_in(text, path)
+    if np.iscomplexobj(table.values):
+        raise InputError("must hold real numbers")
+    if not 2 <= (width := table.values.shape[1]) <= MAX_COLUMNS:
+        raise InputError(f"has {width} column(s): expected are 2 to {MAX_COLUMNS}, with the energy")
+    announced = re.search(r"NENRG= *(\d+)", "\n".join(table.header))
+    if announced and int(announced[1]) > len(table.values):
+        raise InputError(f"is cut off: it has {len(table.values)} of {announced[1]} rows")
+    return table
+
+
+def _columns(path: Path, table: Table, columns: object) -> list[DosColumn]:
+    width = table.values.shape[1]
+    named = [dos_columns.column_named(name) for name in table.names] or None
+    named = named or dos_columns.header_columns(table.header, width)
+    if columns is not None:
+        return dos_columns.stated_columns(columns, named, width)
+    found, note = dos_columns.guessed_columns(named, table.values)
+    if note:
+        notify(f"{path}: {note}")
+    return found
+
+
+def _band(path: Path, table: Table, found: list[DosColumn]) -> _Band:
+    places = {role: [i for i, c in enumerate(found) if c.role == role] for role in _USED}
+    energy, values = sorted_table(
+        table.values[:, places["energy"][0]], table.values, "dos", "energy"
+    )
+    require_one_curve(energy, values[:, places["dos"]])
+    densities = values[:, places["dos"]]
+    if densities.shape[1] > 1 or found[places["dos"][0]].spin == "dn":
+        densities = densities * np.where(densities.sum(axis=0) < 0, -1, 1)  # spin down, as plotted
+    signs = [{"up": 1, "dn": -1}.get(found[i].spin, 0) for i in places["dos"]]
+    difference, whole = (trapezoid(np.abs(densities @ s), energy) for s in (signs, np.abs(signs)))
+    if {1, -1} <= set(signs) and difference > _MAGNETIC * whole:
+        notify(
+            f"{path}: the spins differ by {difference / whole:.0%}, as in a magnet, and their mean "
+            "is taken; columns can pick one"
+        )
+    transport = values[:, places["transport"][0]] if places["transport"] else None
+    return _Band(energy, densities.sum(axis=1), transport, densities.shape[1])
+
+
+def _check_unit(path: Path, header: Sequence[str]) -> None:
+    text = "\n".join(header[-50:])
+    # WIEN2k moves the Fermi level to zero only in the files that it converts to eV.
+    if _ATOMIC_UNITS.search(text) or ("NENRG=" in text and dos_columns.fermi_level_in(header)):
+        notify(f"{path}: its energies are in atomic units, not eV, and so must U and T be")
+
+
+def _ends(window: Sequence[float] | None) -> np.ndarray | None:
+    if window is None:
+        return None
+    ends = finite_array("window", window, real=True)
+    if ends.shape != (2,) or ends[0] >= ends[1]:
+        raise InputError(f"window must be a lower and a higher energy, not {window!r}")
+    return ends
+
+
+def _origin(path: Path, given: object, stated: float | None, ends: np.ndarray | None) -> float:
+    if isinstance(given, str):
+        if given != "header":
+            raise InputError(f'fermi_level must be a number or "header", not {given!r}')
+        if stated is None:
+            raise InputError("the header states no Fermi level: give fermi_level as a number")
+        return stated
+    if given is not None:
+        return real_number("fermi_level", given)
+    if stated and ends is not None and not ends[0] <= stated <= ends[1]:
+        raise InputError(
+            f'the window leaves out the Fermi level, {stated:g}: give fermi_level = "header" if '
+            "it counts from there, or fermi_level = 0 if not"
+        )
+    if stated:
+        notify(
+            f"{path}: the energies stay as they are, with the Fermi level at {stated:g}; "
+            'fermi_level = "header" moves it to 0'
+        )
+    return 0.0

@@ -1,0 +1,165 @@
+"""TOML run files. The keys of each table are the arguments of the class that it builds."""
+
+import inspect
+import re
+import tomllib
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from adanrg.dmft import DMFT, Scan
+from adanrg.dmft.iteration.start import STARTS
+from adanrg.interfaces.exchange.edmft import EDMFT
+from adanrg.interfaces.exchange.host import Host
+from adanrg.interfaces.exchange.ljubljana import Ljubljana
+from adanrg.interfaces.readers.baths.file import adjusted, read_hybridization
+from adanrg.interfaces.run_files.keys import MISSING, build, choose
+from adanrg.interfaces.run_files.lattice_table import build_lattice
+from adanrg.interfaces.tables.text import read_text
+from adanrg.solver import Hybridization, InputError, NRGSolver
+from adanrg.solver.errors import unknown
+from adanrg.solver.model.models import MODELS
+from adanrg.solver.spectra.broadening import BROADENINGS, unnamed_kind
+
+MAX_BYTES = 2**24
+
+_TABLES = {
+    "solve": ("model", "solver", "broadening", "hybridization"),
+    "dmft": ("model", "solver", "broadening", "lattice", "dmft", "scan"),
+    "exchange": ("model", "solver", "broadening", "host"),
+}
+_BATHS: dict[str, Callable[..., Hybridization]] = {
+    "flat": Hybridization.flat,
+    "semicircular": Hybridization.semicircular,
+    "poles": Hybridization.from_poles,
+    "table": Hybridization,
+}
+_HOSTS: dict[str, Callable[..., Host]] = {"eDMFT": EDMFT, "Ljubljana": Ljubljana}
+_GRID_KEYS = ("band_edge", "self_consistent")
+
+
+class RunFile:
+    """A parsed run file for one command. Nothing is computed until it has been checked whole."""
+
+    def __init__(self, path: Path, command: str | None = None) -> None:
+        """Without a `command`, the file's tables tell which one it is for."""
+        self.path = path
+        self.inputs: list[Path] = []  # the files that it has named so far
+        self.text = read_text(path, MAX_BYTES)
+        self._tables = self._parse()
+        if command is None:
+            loop_only = set(_TABLES["dmft"]) - set(_TABLES["solve"])
+            command = "dmft" if loop_only & set(self._tables) else "solve"
+            command = "exchange" if "host" in self._tables else command
+        self.command = command
+        for name, table in self._tables.items():
+            if not isinstance(table, dict):
+                raise InputError(f"{path}: the key {name!r} must stand in a table such as [solver]")
+            if name not in _TABLES[command]:
+                owner = [other for other, names in _TABLES.items() if name in names]
+                if owner:
+                    raise InputError(f"{path}: the table [{name}] is for 'adanrg {owner[0]}'")
+                raise InputError(f"{path}: {unknown('table', name, _TABLES[command])}")
+
+    def solver(self, **given: Any) -> NRGSolver:
+        with self._table("model") as table:
+            kind = choose(table, MODELS)
+            for name in inspect.signature(kind).parameters:
+                table |= self._scanned(name, unless_in=table)
+            model = build(kind, table)
+        with self._table("broadening", required=False) as table:
+            broadening = build(choose(table, BROADENINGS, unnamed_kind(table)), table)
+        with self._table("solver", required="scan" not in self._tables) as table:
+            table |= self._scanned("temperature", unless_in=table)
+            # A forgotten temperature must not silently mean the ground state.
+            table.setdefault("temperature", MISSING)
+            return build(NRGSolver, table, model=model, broadening=broadening, comm=None, **given)
+
+    def hybridization(self) -> Hybridization:
+        with self._table("hybridization") as table:
+            if "file" not in table and str(table.get("name")).strip().lower() != "file":
+                return build(choose(table, _BATHS | {"file": read_hybridization}), table)
+            choose(table, dict.fromkeys(("file", "table"), read_hybridization), "file")
+            if "file" not in table:
+                raise InputError("needs the key 'file'")
+            path, grid = self._beside("file", table.pop("file")), _taken(table, _GRID_KEYS)
+            also = ("name", "file", *_GRID_KEYS)
+            return adjusted(build(read_hybridization, table, also, path=path), **grid)
+
+    def host(self) -> tuple[Host, Callable[[Hybridization], Hybridization]]:
+        """The host, and what turns its bath into one for a step of a loop."""
+        with self._table("host") as table:
+            grid: dict[str, Any] = {"self_consistent": True} | _taken(table, _GRID_KEYS)
+            adjusted(
+                Hybridization.flat(0), **grid
+            )  # refuses bad values here, with the table's name
+            host = build(choose(table, _HOSTS), table, ("name", *_GRID_KEYS))
+            return host, partial(adjusted, **grid)
+
+    def loop_or_scan(self, solver: NRGSolver) -> DMFT | Scan:
+        with self._table("lattice", required=False) as table:
+            lattice = build_lattice(table, self._beside)
+        with self._table("dmft", required="scan" not in self._tables) as table:
+            table.pop("start", None)
+            scanned = self._tables.get("scan", {}).get("parameter")
+            for fixed, varied in (("mu", "filling"), ("filling", "mu")):
+                if fixed in table and scanned == varied:
+                    raise InputError(f"cannot fix {fixed} in a scan of {varied}: remove it")
+            table |= self._scanned("mu", "filling", unless_in=table)
+            loop = build(DMFT, table, also=["start"], lattice=lattice, solver=solver)
+        if "scan" not in self._tables:
+            return loop
+        with self._table("scan") as table:
+            return build(Scan, table, loop=loop)
+
+    def start(self) -> str | Path:
+        with self._table("dmft", required=False) as table:
+            start = table.get("start", "metal")
+            return start if start in STARTS else self._beside("start", start)
+
+    def _scanned(self, *names: str, unless_in: Collection[str]) -> dict[str, Any]:
+        """The scan's first value, so that a scanned parameter need not be given twice."""
+        scan = self._tables.get("scan", {})
+        name, values = scan.get("parameter"), scan.get("values")
+        if (
+            name in names
+            and isinstance(values, list)
+            and values
+            and not set(names) & set(unless_in)
+        ):
+            return {name: values[0]}
+        return {}
+
+    def _beside(self, key: str, name: object) -> Path:
+        """Relative paths count from the run file."""
+        if not isinstance(name, str) or "\0" in name:
+            raise InputError(f"{key} must be the name of a file, not {name!r}")
+        self.inputs.append(self.path.parent / name)
+        return self.inputs[-1]
+
+    def _parse(self) -> dict[str, Any]:
+        try:
+            return tomllib.loads(self.text)
+        except RecursionError:
+            raise InputError(f"{self.path}: not valid TOML: nested too deeply") from None
+        except ValueError as error:
+            number = re.search(r"line (\d+)", str(error))
+            lines = self.text.split("\n")
+            line = lines[int(number[1]) - 1] if number else lines[-1]
+            raise InputError(f"{self.path}: not valid TOML: {error}: {line.strip()[:80]}") from None
+
+    @contextmanager
+    def _table(self, name: str, required: bool = True) -> Iterator[dict[str, Any]]:
+        """A copy of one table. Errors raised while it is used name the file and the table."""
+        if required and name not in self._tables:
+            raise InputError(f"{self.path}: the table [{name}] is missing")
+        try:
+            yield dict(self._tables.get(name, {}))
+        except InputError as error:
+            raise InputError(f"{self.path}: [{name}] {error}") from None
+
+
+def _taken(table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
+    return {key: table.pop(key) for key in keys if key in table}

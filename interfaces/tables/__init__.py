@@ -1,0 +1,1 @@
+"""Columns of numbers in text files, and the function that they hold."""

@@ -1,0 +1,1 @@
+"""A bath from Matsubara or broadened data."""

@@ -1,0 +1,75 @@
+"""What the engine is given: a local system and the sites that join it, as reduced matrices."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from adanrg.solver.symmetry.groups import Label, Symmetry
+
+
+@dataclass(frozen=True)
+class SiteOperators:
+    """Tensor operators of one rank on one site: (operator, copy, multiplet, multiplet)."""
+
+    rank: Label
+    elements: np.ndarray
+
+
+@dataclass(frozen=True)
+class Hopping:
+    """The term sum_iq A_iq^+ B_iq + h.c., between the open end A and the new site's B."""
+
+    end: Hashable
+    rank: Label
+    elements: np.ndarray  # as in `SiteOperators`
+    slope: np.ndarray  # the derivative of `elements` with respect to z
+
+
+@dataclass(frozen=True)
+class Site:
+    """One step of the iteration. The first site is the local system, with no hoppings."""
+
+    labels: tuple[Label, ...]
+    hamiltonian: np.ndarray
+    slope: np.ndarray
+    hoppings: tuple[Hopping, ...]
+    ends: dict[Hashable, SiteOperators]  # the operators that later sites couple to
+    # Combinations of a hopping's end that stay open. They stand before the site's own operators.
+    waiting: dict[Hashable, np.ndarray]
+    omitted_coupling: float  # the largest one of all later sites
+
+
+@dataclass(frozen=True)
+class Probe:
+    """Local operators T_i of one rank, and the pairs whose correlation <{T_i^+, T_j}> is wanted.
+
+    Each row of `pairs` is (i, j, part), with part 0 for the real and 1 for the imaginary part of
+    the weight. `adjoint_phases`, if the operators have them, halve the work. Scalar operators are
+    measured from their mean. With a real Hamiltonian, the operators must be real.
+
+    With `reflected`, all columns follow once more with omega reversed. That gives the correlations
+    of the adjoints for free, and keeps particle-hole symmetry exact.
+    """
+
+    operators: SiteOperators
+    pairs: np.ndarray
+    adjoint_phases: np.ndarray | None
+    reflected: bool
+
+
+@dataclass(frozen=True)
+class Problem:
+    symmetry: Symmetry
+    sites: tuple[Site, ...]
+    probes: tuple[Probe, ...]
+    temperature: float
+
+    @property
+    def dtype(self) -> np.dtype:
+        """Real, unless some term of the Hamiltonian is complex."""
+        arrays = [site.hamiltonian for site in self.sites]
+        for site in self.sites:
+            arrays += [site.slope, *site.waiting.values()]
+            arrays += [part for each in site.hoppings for part in (each.elements, each.slope)]
+        return np.result_type(*{array.dtype for array in arrays})

@@ -1,0 +1,1 @@
+"""What the operating system says of a job's limits and disks."""

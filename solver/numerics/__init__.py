@@ -1,0 +1,1 @@
+"""Meshes, matrices, Hilbert transforms and compilation. Knows no physics."""

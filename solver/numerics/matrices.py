@@ -1,0 +1,58 @@
+"""Stacks of small matrices, one for each frequency."""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+
+def adjoint(matrices: np.ndarray) -> np.ndarray:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def congruent(table: np.ndarray, R: np.ndarray) -> np.ndarray:
+    """R^+ M R for each matrix M of a table, as one large product."""
+    flat = table.reshape(len(table), len(R) ** 2) @ np.kron(R.conj(), R)
+    return flat.reshape(len(table), R.shape[1], R.shape[1])
+
+
+def inverse(matrices: np.ndarray) -> np.ndarray:
+    """The inverse of each matrix; diagonal ones skip LAPACK."""
+    if not is_diagonal(matrices):
+        return np.linalg.inv(matrices)
+    return diagonal_matrices(1 / np.einsum("...ii->...i", matrices))
+
+
+def diagonal_matrices(diagonal: np.ndarray) -> np.ndarray:
+    matrices = np.zeros((*diagonal.shape, diagonal.shape[-1]), diagonal.dtype)
+    np.einsum("...ii->...i", matrices)[...] = diagonal
+    return matrices
+
+
+def causal(sigma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sigma without the positive part of its imaginary part, and that part's size by frequency."""
+    values, vectors = np.linalg.eigh((sigma - adjoint(sigma)) / 2j)
+    damping = with_eigenvalues(vectors, np.minimum(values, 0))
+    return (sigma + adjoint(sigma)) / 2 + 1j * damping, np.maximum(values[..., -1], 0)
+
+
+def components(coupled: np.ndarray) -> list[np.ndarray]:
+    """The sets of flavours that a matrix of booleans connects."""
+    count, labels = connected_components(coupled, directed=False)
+    return [np.flatnonzero(labels == label) for label in range(count)]
+
+
+def diagonal(table: np.ndarray) -> np.ndarray:
+    """(n, W), whichever of the three shapes the table has."""
+    return np.einsum("nii->ni", table) if table.ndim == 3 else table.reshape(len(table), -1)
+
+
+def off_diagonal(matrices: np.ndarray) -> np.ndarray:
+    """The largest size of each off-diagonal element."""
+    return np.abs(matrices).max(axis=0) * (1 - np.eye(matrices.shape[1]))
+
+
+def with_eigenvalues(vectors: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return (vectors * values[..., None, :]) @ adjoint(vectors)
+
+
+def is_diagonal(matrices: np.ndarray) -> bool:
+    return np.count_nonzero(matrices) == np.count_nonzero(np.einsum("...ii->...i", matrices))

@@ -1,0 +1,1 @@
+"""Static values, thermodynamics, Matsubara values and error estimates."""

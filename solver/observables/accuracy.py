@@ -1,0 +1,98 @@
+"""Reasons not to trust a result, each naming the setting to change."""
+
+import numpy as np
+from scipy.integrate import trapezoid
+
+from adanrg.solver.settings import Settings
+from adanrg.solver.spectra.curves import Curves
+from adanrg.solver.spectra.discrete import DiscreteData
+
+_DISCARDED_WEIGHT = 2e-4
+_LOWEST_CUTOFF = 4.5  # of a typical shell, in units of its scale
+_SMALL_LAMBDA = 1.7
+# Evenly spaced peaks leave a ripple of 2 exp(-(pi alpha)^2), which is 1% here.
+_SMALLEST_ALPHA = 0.73
+_ROUGH = 0.02
+_CAUSALITY = 0.02
+_SUM_RULE = 0.01
+_CORRECTION = 0.02
+_WIDEST_RANGE = 2e7
+
+
+def truncation_warnings(data: DiscreteData, settings: Settings) -> list[str]:
+    messages = []
+    discarded = data.discarded_weights.max()
+    more_states = "n_keep" if settings.e_trunc is None else "e_trunc and n_keep"
+    if discarded > _DISCARDED_WEIGHT or data.typical_cutoff < _LOWEST_CUTOFF:
+        evidence = (
+            f"the discarded weight is {discarded:.1e}, and shells are cut at "
+            f"{data.typical_cutoff:.1f} times their scale"
+        )
+        if data.bath_is_discrete:
+            messages.append(f"too few states for this many poles: {evidence}; raise n_keep")
+        elif settings.Lambda < _SMALL_LAMBDA:
+            messages.append(
+                f"Lambda = {settings.Lambda:g} is too small for the states kept: {evidence}; "
+                f"raise Lambda or {more_states}"
+            )
+        else:
+            messages.append(f"too few states: {evidence}; raise {more_states}, or Lambda")
+    if data.is_cut_short:
+        messages.append(
+            f"the chain ends at the energy {data.omitted_coupling:.1e}, and nothing below is "
+            "resolved; raise sites or leave it unset"
+        )
+    if settings.n_z == 1 and not data.bath_is_discrete:
+        messages.append(
+            "one z-shift leaves discretization errors that no error bar shows; raise n_z"
+        )
+    return messages
+
+
+def range_warnings(data: DiscreteData) -> list[str]:
+    if data.bath_is_discrete or data.grid.positive[-1] < _WIDEST_RANGE * data.band_edge:
+        return []
+    return [
+        f"the spectrum reaches over {_WIDEST_RANGE:.0e} times as far as the band, and rounding may "
+        "spoil Sigma; lower the largest energy, or for Anderson use U = inf"
+    ]
+
+
+def correction_warnings(stretch: float, shift: float) -> list[str]:
+    if max(abs(stretch - 1), shift) < _CORRECTION:
+        return []
+    return [
+        f"to meet its sum rules, Sigma was stretched by {stretch - 1:.1%} and shifted by "
+        f"{shift:.1%}; raise n_keep"
+    ]
+
+
+def curve_warnings(
+    data: DiscreteData, curves: Curves, settings: Settings, weights: np.ndarray
+) -> list[str]:
+    """`weights` are the exact integrals of the spectra."""
+    if data.bath_is_discrete:
+        return []
+    messages = []
+    if (alpha := settings.broadening.alpha) < _SMALLEST_ALPHA:
+        messages.append(
+            f"the curves are underbroadened: with alpha = {alpha:g} single levels show as ripples; "
+            "raise alpha to 1 or more, and n_z for resolution"
+        )
+    if (scan := curves.gamma_scan) is not None and curves.linear_width < scan.best:
+        roughness = np.interp(curves.linear_width, scan.gamma, scan.error)
+        if roughness > _ROUGH:
+            messages.append(
+                f"the curves are underbroadened below the temperature with gamma = "
+                f"{curves.linear_width:.3g}; raise gamma to {scan.best:.3g} or leave it unset"
+            )
+    if curves.causality_violation > _CAUSALITY:
+        remedy = 'use self_energy="IFG"' if settings.self_energy == "FG" else "raise n_keep"
+        messages.append(
+            f"a positive Im Sigma of up to {curves.causality_violation:.1e} / |G| was removed; "
+            + remedy
+        )
+    integrals = trapezoid(-np.einsum("nii->ni", curves.green).imag / np.pi, curves.omega, axis=0)
+    if (miss := np.abs(integrals - weights).max()) > _SUM_RULE:
+        messages.append(f"the spectrum misses its sum rule by {miss:.1%}; raise n_keep or alpha")
+    return messages

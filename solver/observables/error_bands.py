@@ -1,0 +1,73 @@
+"""Error bands of the curves, from the run itself. benchmarks/error_bars.py calibrates them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adanrg.solver.numerics.hilbert import HilbertTransform
+from adanrg.solver.numerics.matrices import causal, diagonal
+from adanrg.solver.numerics.meshes import cell_edges, windows
+from adanrg.solver.observables.statics import transition_error
+from adanrg.solver.spectra.broadened import Spectra
+from adanrg.solver.spectra.curves import Curves
+from adanrg.solver.spectra.dyson import Dyson
+from adanrg.solver.spectra.self_energy import self_energy
+from adanrg.solver.spectra.sum_rules import SelfEnergy
+
+WIDENING = 2**0.5
+# The share of a curve's change under that widening that is its error, once the bias is removed.
+_RESIDUAL_BIAS = 0.6
+_MISMATCH = 0.3  # the same for the difference of raw and improved spectrum
+# Thermal states see a coarse bath, which bends Im Sigma by this times ln(Lambda)^2 below a few T.
+_THERMAL, _THERMAL_REACH = 0.015, 5.0
+_FLOOR = 0.3  # of |Sigma_FG - Sigma|^2 |G|, which is about the constant that truncation adds
+_ENVELOPE = 1.5  # in kernel widths: a difference passes through zero where the error does not
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorBands:
+    """One standard error of A and of -Im Sigma, each (n, F)."""
+
+    spectral: np.ndarray
+    self_energy: np.ndarray
+
+
+def error_bands(curves: Curves, wider: Spectra, dyson: Dyson) -> ErrorBands:
+    """`wider` has the weights of the `curves` under kernels that are `WIDENING` times as wide."""
+    omega, data = curves.omega, wider.data
+    green, raw, sigma = map(diagonal, (curves.green, curves.green_raw, curves.self_energy))
+    transform = HilbertTransform(wider.omega, wider.fermionic)
+    wide_sigma = causal(SelfEnergy(dyson, transform)(omega))[0]
+    columns = transform(omega)
+    wide_green = dyson.raw(columns) if data.bath_is_discrete else dyson.green(omega, wide_sigma)
+    rows = windows(omega, *(_ENVELOPE * width for width in wider.widths))
+    weights = rows * np.diff(cell_edges(omega))
+
+    def envelope(difference: np.ndarray, size: np.ndarray) -> np.ndarray:
+        """The root of the mean square of their ratio, around each frequency."""
+        squares = (difference / (size + 1e-150)) ** 2
+        return np.sqrt(rows.T @ (weights @ squares / (weights.sum(axis=1)[:, None] + 1e-300)))
+
+    def broadening(here: np.ndarray, there: np.ndarray) -> np.ndarray:
+        difference, size = np.abs(here - there), (np.abs(here) + np.abs(there)) / 2
+        share = _RESIDUAL_BIAS if wider.is_unbiased else 1
+        return share * np.maximum(difference, envelope(difference, size) * np.abs(here))
+
+    rate = np.abs(sigma.imag)
+    # The raw spectrum shows how well the discrete bath gives back a function that is known.
+    height = np.abs(green.imag) + np.abs(raw.imag)
+    height += rate * len(rate.T) / (dyson.self_energy_weight or np.inf)
+    relative = np.hypot(_MISMATCH * envelope((raw - green).imag, height), transition_error(data))
+    if dyson.temperature and not data.bath_is_discrete:
+        below = np.exp(-(np.minimum(np.abs(omega) / (_THERMAL_REACH * dyson.temperature), 20) ** 2))
+        relative = np.hypot(relative, _THERMAL * data.grid.log_lambda**2 * below[:, None])
+    plain = self_energy(dyson.correlators(columns, omega), dyson.hartree, "FG")
+    floor = _FLOOR * np.abs(diagonal(plain - wide_sigma)) ** 2 * np.abs(diagonal(wide_green))
+    of_weights = np.hypot(relative * rate, np.minimum(floor, rate))
+    dispersion = np.abs(sigma.real - dyson.low_self_energy.diagonal().real)
+    of_sigma = np.hypot(of_weights, transition_error(data) * dispersion)
+    # Through Dyson's equation. Outside the spectrum, only Im Sigma can add to it.
+    of_green = np.hypot(of_weights * np.abs(green), of_sigma * np.abs(green.imag)) * np.abs(green)
+    of_green = np.hypot(of_green, broadening(green.imag, diagonal(wide_green).imag))
+    of_rate = np.hypot(of_weights, broadening(sigma.imag, diagonal(wide_sigma).imag))
+    return ErrorBands(of_green / np.pi, of_rate)

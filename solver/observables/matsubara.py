@@ -1,0 +1,88 @@
+"""Quantities on the imaginary axis, straight from the discrete data."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from adanrg.solver.settings import Settings
+from adanrg.solver.spectra.discrete import DiscreteData
+from adanrg.solver.spectra.imaginary_axis import lehmann_sum
+from adanrg.solver.spectra.sum_rules import SelfEnergy
+
+# Fractions of the Fermi-liquid scale between which Sigma is linear and above its numerical floor.
+_LINEAR_FROM, _LINEAR_UP_TO = 0.01, 0.04
+_PLATEAU = 2e-3
+_LARGEST_FLOOR = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Matsubara:
+    """Values at i omega, for the positive frequencies `omega`: each of shape (count, F, F).
+
+    `correlators` has (count,) values by name. Bosonic ones lie at 2 pi n T, from n = 0.
+    """
+
+    omega: np.ndarray
+    green: np.ndarray
+    green_raw: np.ndarray
+    self_energy: np.ndarray
+    correlators: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+def on_imaginary_axis(self_energy: SelfEnergy, omega: np.ndarray) -> Matsubara:
+    dyson = self_energy.dyson
+    columns, sigma = dyson.lehmann_sum(omega), self_energy(1j * omega)
+    return Matsubara(omega, dyson.green(1j * omega, sigma), dyson.raw(columns), sigma)
+
+
+def response_kernel(omega: np.ndarray, temperature: float) -> np.ndarray:
+    """From fluctuations to the static response. At zero frequency it gives the Curie term."""
+    x = np.maximum(np.abs(omega) / (2 * temperature), 1e-10)
+    return np.tanh(x) / (2 * temperature * x)
+
+
+def user_correlators(data: DiscreteData, settings: Settings, count: int) -> dict[str, np.ndarray]:
+    temperature, omega = settings.temperature or data.resolution, data.grid.omega
+    even = 2 * np.pi * temperature * np.arange(count)
+    values = {}
+    for name in data.correlators:
+        weights = data.correlator(name, data.weights_by_z.mean(axis=0))
+        if settings.is_fermionic(name):
+            values[name] = lehmann_sum(omega, weights[:, None], even + np.pi * temperature)[:, 0]
+        else:
+            response = response_kernel(omega, temperature) * weights
+            dynamic = lehmann_sum(omega, (omega * response)[:, None], even[1:])
+            values[name] = np.append(-response.sum(), dynamic)
+    return values
+
+
+def quasiparticle_weight(self_energy: SelfEnergy) -> np.ndarray:
+    """Z = 1 / (1 - Im Sigma(i w) / w) at the first Matsubara frequency.
+
+    Far below the Fermi-liquid scale, the small constant that truncation adds to Im Sigma swamps
+    this ratio. There the slope is taken from a quadratic fit, on its lowest plateau.
+    """
+    omega = self_energy.dyson.octaves
+    values = on_imaginary_axis(self_energy, omega)
+    renormalized = omega[:, None] - np.einsum("nii->ni", values.self_energy).imag
+    # This is omega in units of the quasiparticle's energy, and never small in an insulator.
+    magnitude = np.abs(np.einsum("nii->ni", values.green))
+    # With several channels, the constant alone can pass for a sizeable part of that energy.
+    constant = 2 * renormalized[0] - renormalized[1]
+    progress = (
+        renormalized - constant * (np.abs(constant) * magnitude[0] < _LARGEST_FLOOR)
+    ) * magnitude
+    # The linear coefficient of the parabola through omega, 2 omega and 4 omega.
+    slopes = (5 * renormalized[1:-1] - 4 * renormalized[:-2] - renormalized[2:]) / (
+        2 * omega[:-2, None]
+    )
+    weight = omega[0] / renormalized[0]
+    for flavour in np.flatnonzero(progress[0] < _LINEAR_FROM):
+        usable = max(int(np.argmax(progress[:, flavour] > _LINEAR_UP_TO)) - 1, 0) + 1
+        slope = slopes[: usable + 2, flavour]
+        windows = np.lib.stride_tricks.sliding_window_view(slope, 3)
+        wobble = np.ptp(windows, axis=1) / np.abs(windows).max(axis=1)
+        plateau = windows[np.argmax(wobble <= max(_PLATEAU, wobble.min()))]
+        # Its flatter end: the floor bends the lower one, and higher powers the upper.
+        weight[flavour] = 1 / plateau[2 * np.argmin(np.abs(np.diff(plateau)))]
+    return weight

@@ -1,0 +1,121 @@
+"""Static values from the discrete data, and estimates of their errors."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit
+
+from adanrg.solver.model.base import Model
+from adanrg.solver.observables.matsubara import quasiparticle_weight, response_kernel
+from adanrg.solver.spectra.discrete import DiscreteData
+from adanrg.solver.spectra.dyson import Dyson
+from adanrg.solver.spectra.sum_rules import SelfEnergy
+
+# benchmarks/error_bars.py calibrates these. With the discarded weight w, truncation moves an
+# expectation value by a multiple of sqrt(w), and a sum over transitions by one of w^(1/4) of it.
+_EXPECTATION_ERROR = 0.03
+_TRANSITION_ERROR = 0.4
+# What averaging over z leaves of the discretization error grows as ln(Lambda)^2.
+_DISCRETIZATION_ERROR = 1e-4
+_BINNING_ERROR = 1e-7
+_EXPECTATIONS = ("occupation", "double_occupancy", "magnetization", "local_energy")
+
+
+def transition_error(data: DiscreteData) -> float:
+    """The relative error of a smooth sum over transitions."""
+    truncation = _TRANSITION_ERROR * float(data.discarded_weights.max()) ** 0.25
+    return truncation + 10 * _discretization_error(data) + _BINNING_ERROR
+
+
+def _discretization_error(data: DiscreteData) -> float:
+    return 0.0 if data.bath_is_discrete else _DISCRETIZATION_ERROR * data.grid.log_lambda**2
+
+
+class Statics:
+    """`dyson_of(weights)` builds Dyson's equation for some z-shift's weights, or for their mean."""
+
+    def __init__(
+        self,
+        model: Model,
+        data: DiscreteData,
+        temperature: float,
+        dyson_of: Callable[[np.ndarray], Dyson],
+        stretch: float,
+    ) -> None:
+        self._model, self._data, self._dyson_of = model, data, dyson_of
+        self._temperature, self._stretch = temperature, stretch
+        self._hamiltonian = model.space.bilinear(model.one_body()) + model.interaction()
+
+    @cached_property
+    def values(self) -> dict[str, np.ndarray]:
+        data = self._data
+        return self._evaluate(data.weights_by_z.mean(axis=0), data.local_densities.mean(axis=0))
+
+    @cached_property
+    def by_z(self) -> dict[str, np.ndarray]:
+        each = list(map(self._evaluate, self._data.weights_by_z, self._data.local_densities))
+        return {name: np.array([values[name] for values in each]) for name in self.values}
+
+    @cached_property
+    def errors(self) -> dict[str, np.ndarray]:
+        discarded = float(self._data.discarded_weights.max())
+        grid = _discretization_error(self._data)
+        errors = {}
+        for name, samples in self.by_z.items():
+            if name in _EXPECTATIONS:
+                size = np.abs(self._hamiltonian).max() if name == "local_energy" else np.ones(())
+                truncation = size * (_EXPECTATION_ERROR * discarded**0.5 + grid + 1e-12)
+            else:
+                # The thermopower is a difference of weights, in units of which it is of order one.
+                size = np.abs(self.values[name]) + 0.2 * (name == "thermopower")
+                truncation = transition_error(self._data) * size
+            spread = samples.std(axis=0) / np.sqrt(max(len(samples) - 1, 1))
+            errors[name] = np.hypot(spread, truncation)
+        return errors
+
+    def _evaluate(self, weights: np.ndarray, density: np.ndarray) -> dict[str, np.ndarray]:
+        dyson = self._dyson_of(weights)
+        values = self._expectations(density)
+        values["quasiparticle_weight"] = quasiparticle_weight(
+            SelfEnergy(dyson, None, self._stretch)
+        )
+        return values | self._susceptibilities(weights) | self._transport(dyson, weights)
+
+    def _expectations(self, density: np.ndarray) -> dict[str, np.ndarray]:
+        def mean(operator: np.ndarray) -> np.ndarray:
+            return np.einsum("ij,ji", density, operator).real
+
+        space = self._model.space
+        probabilities, occupied = density.diagonal().real, space.occupations
+        pairs = [probabilities @ (occupied[:, up] * occupied[:, dn]) for up, dn in space.spin_pairs]
+        values = {
+            "occupation": probabilities @ occupied,
+            "double_occupancy": np.array(pairs) if pairs else np.zeros(self._model.orbitals),
+        }
+        values["local_energy"] = mean(self._hamiltonian)
+        if (spin := self._model.observables().get("spin")) is not None:
+            values["magnetization"] = mean(spin)
+        return values
+
+    def _susceptibilities(self, weights: np.ndarray) -> dict[str, np.ndarray]:
+        data = self._data
+        temperature = self._temperature or data.resolution
+        sums = response_kernel(data.grid.omega, temperature) @ weights
+        chi = {name: data.fluctuation(name, sums) for name in data.bosonic}
+        values = {f"static_{name}_susceptibility": value for name, value in chi.items()}
+        if len(chi) == 2 and self._model.space.size == 4 and self._model.spinful:
+            values["wilson_ratio"] = 8 * chi["spin"] / (4 * chi["spin"] + chi["charge"] + 1e-300)
+        return values
+
+    def _transport(self, dyson: Dyson, weights: np.ndarray) -> dict[str, np.ndarray]:
+        if self._data.bath_is_discrete:
+            return {}
+        temperature = self._temperature or self._data.resolution
+        omega = self._data.grid.omega
+        transmission = dyson.transmission(omega, dyson.scatterer_matrix(weights)).sum(axis=1)
+        window = expit(omega / temperature) * expit(-omega / temperature) / temperature
+        conductance = window @ transmission
+        drift = (window * omega) @ transmission / temperature
+        thermopower = -drift / conductance if self._temperature and conductance > 0 else 0.0
+        return {"conductance": conductance, "thermopower": np.asarray(thermopower)}

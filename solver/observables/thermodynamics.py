@@ -1,0 +1,143 @@
+"""The impurity's share of entropy, specific heat and susceptibility, from the shells of one run.
+
+Each temperature is read from the deepest shells whose spectrum is complete far above it. The same
+sites without the impurity are free fermions, so their share is known exactly and is subtracted.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from adanrg.solver.engine.levels import Levels
+from adanrg.solver.problem.bath_blocks import BlockChain
+from adanrg.solver.symmetry.generators import Factor
+
+# A shell serves temperatures this far below its first missing state; the second value is a check.
+_COMPLETENESS = (20.0, 16.0)
+# A shell lacks the sites after it, which acts like this relative error in the temperature.
+_SHORT_CHAIN_ERROR = 0.005
+
+
+@dataclass(frozen=True, eq=False)
+class Thermodynamics:
+    """Impurity contributions against ascending `temperature`, with k_B = g mu_B = 1.
+
+    `susceptibility` is the response of the total S_z to a field on impurity and bath alike. It is
+    NaN unless the run conserves S_z. `errors` holds an estimate for each of the three by name.
+    """
+
+    temperature: np.ndarray
+    entropy: np.ndarray
+    specific_heat: np.ndarray
+    susceptibility: np.ndarray
+    errors: dict[str, np.ndarray]
+
+    @classmethod
+    def averaged(cls, temperature: np.ndarray, by_z: np.ndarray) -> "Thermodynamics":
+        """From the output of `impurity_share` for every z-shift."""
+        values, check = by_z.mean(axis=0)
+        errors = np.abs(values - check) + by_z[:, 0].std(axis=0) / len(by_z)
+        if len(temperature) > 1:
+            errors += _SHORT_CHAIN_ERROR * np.abs(np.gradient(values, np.log(temperature), axis=1))
+        # The difference passes through zero where the error does not.
+        padded = np.pad(errors, ((0, 0), (2, 2)), "edge")
+        errors = np.lib.stride_tricks.sliding_window_view(padded, 5, axis=1).max(axis=2)
+        units = np.array([np.ones_like(temperature)] * 2 + [1 / temperature])
+        names = ("entropy", "specific_heat", "susceptibility")
+        entropy, heat, susceptibility = values * units
+        return cls(
+            temperature,
+            entropy,
+            heat,
+            susceptibility,
+            dict(zip(names, errors * units, strict=True)),
+        )
+
+
+def impurity_share(
+    temperature: np.ndarray,
+    shells: Sequence[Levels],
+    factors: Sequence[Factor],
+    chains: Sequence[BlockChain],
+    lengths: np.ndarray,
+) -> np.ndarray:
+    """Entropy, specific heat and T chi, as (value or check, quantity, temperature).
+
+    `lengths[shell, chain]` counts the sites of each chain that the shell holds.
+    """
+    symmetry = tuple(factor.name for factor in factors)
+    # Two sites of every chain make one period of the even-odd oscillation.
+    period = 2 * max(round((len(shells) - 1) / max(_longest(chains), 1)), 1)
+    # At high temperatures, where no shell is incomplete, the check has one site less.
+    weights = np.array(
+        [
+            _shell_weights(shells, temperature * completeness, period, short)
+            for completeness, short in zip(_COMPLETENESS, (0, period // 2), strict=True)
+        ]
+    )
+    share = np.zeros((len(_COMPLETENESS), 3, len(temperature)))
+    for index, shell in enumerate(shells):
+        if (used := weights[:, index].any(axis=0)).any():
+            beta = 1 / temperature[used, None]
+            difference = _interacting(shell, symmetry, beta)
+            for chain, length in zip(chains, lengths[index], strict=True):
+                difference -= _free(chain.levels(length, 1e-5 / beta.max()), beta)
+            share[:, :, used] += weights[:, index, None][:, :, used] * difference
+    return share
+
+
+def _longest(chains: Sequence[BlockChain]) -> float:
+    """The sites per flavour of the longest chain."""
+    return max(sum(len(site.onsite) for site in c.sites) / len(c.flavours) for c in chains)
+
+
+def _shell_weights(
+    shells: Sequence[Levels], needed: np.ndarray, period: int, short: int
+) -> np.ndarray:
+    """(shell, temperature). Even and odd shells weigh the same, so their oscillation cancels."""
+    last = len(shells) - 1
+    # What a shell discards is missing from the next.
+    complete_to = np.minimum.accumulate([np.inf, *(shell.cutoff for shell in shells[:-1])])
+    cut = np.flatnonzero(np.isfinite(complete_to))
+    weights = np.zeros((len(shells), len(needed)))
+    if not len(cut):
+        weights[last] = 1
+        return weights
+    # One step before the first cut shell, and two past the last, where it alone is left.
+    positions = np.concatenate([[cut[0] - 1 - short], cut, [last + 1]])
+    limits = np.concatenate([[2 * complete_to[cut[0]]], complete_to[cut], [complete_to[last] / 2]])
+    deepest = np.interp(-np.log(needed), -np.log(limits), positions)
+    whole, fraction = np.divmod(deepest, 1)
+    for offset in range(1 - period, 2):
+        weight = {1 - period: 1 - fraction, 1: fraction}.get(offset, 1) / period
+        index = np.clip(whole.astype(int) + offset, 0, last)
+        np.add.at(weights, (index, np.arange(len(needed))), weight)
+    return weights
+
+
+def _interacting(shell: Levels, symmetry: tuple[str, ...], beta: np.ndarray) -> np.ndarray:
+    x = beta * shell.energies
+    weights = shell.degeneracies * np.exp(-x)
+    partition = weights.sum(axis=1)
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return (weights * values).sum(axis=1) / partition
+
+    if "SU2_spin" in symmetry:
+        spin = shell.labels[:, 1 + symmetry.index("SU2_spin")] / 2
+        variance = mean(spin * (spin + 1) / 3)
+    elif "U1_spin" in symmetry:
+        spin = shell.labels[:, 1 + symmetry.index("U1_spin")] / 2
+        variance = mean(spin**2) - mean(spin) ** 2
+    else:
+        variance = np.full(len(beta), np.nan)
+    return np.array([mean(x) + np.log(partition), mean(x**2) - mean(x) ** 2, variance])
+
+
+def _free(levels: np.ndarray, beta: np.ndarray) -> np.ndarray:
+    x = beta * np.abs(levels)
+    excited = expit(-x)
+    variance = excited * (1 - excited)
+    return np.array([np.log1p(np.exp(-x)) + x * excited, x**2 * variance, variance / 4]).sum(axis=2)

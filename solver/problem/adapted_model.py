@@ -1,0 +1,148 @@
+"""The basis of flavours that the engine works in: the one that shows the most symmetry."""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from adanrg.solver.bath.channel import Channel
+from adanrg.solver.bath.flavour_bath import Block, FlavourBath
+from adanrg.solver.errors import InputError
+from adanrg.solver.model.base import Model, without_rounding
+from adanrg.solver.model.fock import FockSpace
+from adanrg.solver.symmetry.detection import AbsentError, BathSymmetry, Detector, gain
+from adanrg.solver.symmetry.generators import SPHERICAL, Factor
+
+# A symmetry breaking term smaller than this per orbital, relative to the Hamiltonian, is rounding.
+_ROUNDING = 1e-14
+_ROTATION_ROUNDING = 30  # times as much
+
+
+@dataclass(frozen=True, eq=False)
+class AdaptedModel:
+    space: FockSpace
+    states: np.ndarray | None  # this basis in the model's Fock space, unless they are the same
+    blocks: list[Block]
+    hamiltonian: np.ndarray
+    symmetry: tuple[str, ...]
+    factors: tuple[Factor, ...]
+
+    def operator(self, matrix: np.ndarray) -> np.ndarray:
+        """From the model's basis to this one."""
+        return _rotated(matrix, self.states)
+
+    def restore(self, matrix: np.ndarray) -> np.ndarray:
+        return matrix if self.states is None else self.states @ matrix @ self.states.conj().T
+
+
+def _rotated(matrix: np.ndarray, states: np.ndarray | None) -> np.ndarray:
+    if states is None:
+        return matrix
+    rotated = states.conj().T @ matrix @ states
+    return without_rounding(rotated, _ROTATION_ROUNDING * np.abs(matrix).max())
+
+
+def adapt_model(
+    model: Model, bath: FlavourBath, wanted: str | tuple[str, ...], whole_sites: bool
+) -> AdaptedModel:
+    """For the `wanted` symmetries, or with "auto" for the most useful ones.
+
+    A symmetry between channels needs `whole_sites`, which hold all of them.
+    """
+    space, onsite = model.space, bath.onsite * (not model.sits_in_bath)
+    terms = [space.bilinear(model.one_body()), space.bilinear(onsite), model.interaction()]
+    hamiltonian = terms[0] + terms[1] + terms[2]
+    tolerance = _ROUNDING * model.orbitals * max(np.abs(term).max() for term in terms)
+    separating, blocks, conserves_spin = bath.decompose()
+    alike = _alike_orbitals(space, blocks) if conserves_spin else []
+    allowed = _bath_symmetry(space, blocks, conserves_spin, alike if whole_sites else [])
+    levels = separating.conj().T @ (model.one_body() + onsite) @ separating
+    candidates, reasons = [], []
+    for orbitals in _orbital_rotations(levels, model.orbitals, alike):
+        rotation = separating @ np.kron(orbitals, np.eye(1 + model.spinful))
+        states = (
+            None if np.array_equal(rotation, np.eye(len(rotation))) else space.rotation(rotation)
+        )
+        local = _rotated(hamiltonian, states)
+        slack = tolerance * (1 if states is None else _ROTATION_ROUNDING)
+        detector = Detector(space, local, slack, allowed)
+        try:
+            found = (
+                detector.best() if isinstance(wanted, str) else (wanted, detector.factors(wanted))
+            )
+            candidates.append(AdaptedModel(space, states, blocks, local, *found))
+        except AbsentError as reason:
+            reasons.append(str(reason))
+    if not candidates:
+        raise InputError(reasons[0])
+    return max(candidates, key=lambda adapted: gain(adapted.factors))
+
+
+def _own_channels(space: FockSpace, blocks: list[Block]) -> dict[int, list[Channel]]:
+    """By orbital, the channel of each spin, for the orbitals that the bath mixes with no other."""
+    scalars = {b.flavours[0]: b.channel for b in blocks if isinstance(b.channel, Channel)}
+    channels = {}
+    for orbital in set(space.orbitals.tolist()):
+        with suppress(KeyError):
+            channels[orbital] = [scalars[int(f)] for f in np.flatnonzero(space.orbitals == orbital)]
+    return channels
+
+
+def _alike_orbitals(space: FockSpace, blocks: list[Block]) -> list[list[int]]:
+    """Sets of orbitals that can be rotated into each other without changing the bath."""
+    channels, sets = _own_channels(space, blocks), list[list[int]]()
+    for orbital in sorted(channels):
+        for members in sets:
+            if all(
+                a.equals(b) for a, b in zip(channels[orbital], channels[members[0]], strict=True)
+            ):
+                members.append(orbital)
+                break
+        else:
+            sets.append([orbital])
+    return [members for members in sets if len(members) > 1]
+
+
+def _bath_symmetry(
+    space: FockSpace, blocks: list[Block], conserves_spin: bool, alike: list[list[int]]
+) -> BathSymmetry:
+    orbitals, own = space.orbitals.tolist(), _own_channels(space, blocks)
+    has_spins = space.spinful and conserves_spin
+    pairs = zip(blocks[::2], blocks[1::2], strict=True) if has_spins else ()
+    return BathSymmetry(
+        linked=tuple((orbitals[b.flavours[0]], orbitals[f]) for b in blocks for f in b.flavours),
+        conserves_spin=conserves_spin,
+        spins_alike=all(up.channel.equals(down.channel) for up, down in pairs),  # type: ignore[arg-type]
+        orbitals_alike=alike == [sorted(set(orbitals))],
+        particle_hole=tuple(
+            has_spins and i in own and own[i][0].equals(own[i][1].mirrored())
+            for i in range(max(orbitals) + 1)
+        ),
+    )
+
+
+def _orbital_rotations(
+    levels: np.ndarray, orbitals: int, alike: list[list[int]]
+) -> Iterator[np.ndarray]:
+    """Bases worth a try: the given one, that of the levels, the spherical one, even and odd."""
+    unit = np.eye(orbitals)
+    yield unit
+    spins = len(levels) // orbitals
+    levels = np.einsum("asbs->ab", levels.reshape(orbitals, spins, orbitals, spins))
+    levels = without_rounding(levels, _ROTATION_ROUNDING * np.abs(levels).max())
+    diagonalizing = unit.astype(levels.dtype)
+    for members in alike:
+        inside = np.ix_(members, members)
+        if np.triu(levels[inside], 1).any():
+            diagonalizing[inside] = np.linalg.eigh(levels[inside])[1]
+    if not np.array_equal(diagonalizing, unit):
+        yield diagonalizing
+    if alike == [[0, 1, 2]] and orbitals == 3:
+        yield SPHERICAL
+    for members in alike:
+        for pair in itertools.combinations(members[:3], 2):
+            mirrored = unit.copy()
+            mirrored[np.ix_(pair, pair)] = np.array([[1, 1], [1, -1]]) / 2**0.5
+            yield mirrored

@@ -1,0 +1,135 @@
+"""The Wilson chains of all blocks of a bath, at one z-shift."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
+
+from adanrg.solver.bath.block_chain import BlockSite, block_chain, single_particle
+from adanrg.solver.bath.channel import Channel
+from adanrg.solver.bath.wilson_chain import WilsonChain, wilson_chain
+from adanrg.solver.problem.adapted_model import AdaptedModel
+from adanrg.solver.symmetry.groups import Group
+
+# Blocks, by index, that a symmetry ties together, so that their chains advance in step.
+Bundle = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class BlockChain:
+    """The chain of one block. With interleaving, only chains of one `turn` join together."""
+
+    flavours: tuple[int, ...]
+    links: WilsonChain | list[BlockSite]
+    turn: int
+
+    @cached_property
+    def sites(self) -> list[BlockSite]:
+        if not isinstance(chain := self.links, WilsonChain):
+            return chain
+        sites = []
+        for n, (terms, scale) in enumerate(zip(chain.terms.T, chain.scales, strict=True)):
+            hopping, onsite, hopping_slope, onsite_slope = terms[:, None, None]
+            # While branches remain, the open ends are the impurity and the site before.
+            ends = np.eye(2 if 0 < n <= chain.roots[-1] else 1)
+            end = ends[:1] if n in chain.roots else ends[-1:]
+            waiting = ends[: int(n < chain.roots[-1])]
+            couplings = hopping * end, onsite, hopping_slope * end, onsite_slope
+            sites.append(BlockSite(*couplings, waiting, scale))
+        return sites
+
+    def levels(self, length: int, tolerance: float) -> np.ndarray:
+        """The single-particle energies of the first sites, without the impurity."""
+        chain, width = self.links[:length], len(self.flavours)
+        if not isinstance(chain, WilsonChain):
+            return np.linalg.eigvalsh(single_particle(chain, width)[width:, width:])
+        if len(chain) < 2:
+            return chain.onsite
+        # Bisection keeps the relative accuracy of the tiny levels.
+        options = {"lapack_driver": "stebz", "tol": tolerance}
+        between = chain.hopping[1:] * ~np.isin(np.arange(1, len(chain)), chain.roots)
+        return eigvalsh_tridiagonal(chain.onsite, between, **options)
+
+
+def bundles_of(adapted: AdaptedModel) -> list[Bundle]:
+    indices = range(len(adapted.blocks))
+    if "SO3_orbital" in adapted.symmetry:
+        # The spins of all orbitals join at once; they are one multiplet only under SU(2).
+        step = 1 if "SU2_spin" in adapted.symmetry or not adapted.space.spinful else 2
+        return [tuple(indices[spin::step]) for spin in range(step)]
+    bundles: list[Bundle] = []
+    for index in indices:
+        first = adapted.blocks[index].flavours[0]
+        if first % 2 and ("SU2_spin" in adapted.symmetry or _has_isospin(adapted, first)):
+            bundles[-1] += (index,)
+        else:
+            bundles.append((index,))
+    return bundles
+
+
+def turns_of(adapted: AdaptedModel) -> list[int]:
+    """By block, its place among the coupled orbitals, the most strongly coupled first."""
+    orbitals = [int(adapted.space.orbitals[block.flavours[0]]) for block in adapted.blocks]
+    weights = np.bincount(
+        orbitals, [np.trace(np.atleast_2d(b.channel.weight)).real for b in adapted.blocks]
+    )
+    # Rounded, so that equal baths keep their order.
+    order = np.argsort(-np.round(weights / (weights.max() or 1), 9), kind="stable").tolist()
+    return [order.index(orbital) for orbital in orbitals]
+
+
+def _has_isospin(adapted: AdaptedModel, flavour: int) -> bool:
+    return any(f.group is Group.SU2 and f.signs and f.signs[flavour // 2] for f in adapted.factors)
+
+
+def make_chains(
+    adapted: AdaptedModel,
+    z: float,
+    secant: float,
+    interleaved: bool,
+    branch_above: float,
+    **grid: Any,
+) -> list[BlockChain]:
+    """`grid` is what `wilson_chain` needs besides. `secant` is the step in z that slopes span."""
+    turns = turns_of(adapted) if interleaved else [0] * len(adapted.blocks)
+    count = len({turn for turn, b in zip(turns, adapted.blocks, strict=True) if b.channel.extent})
+    built: list[tuple[Any, int, WilsonChain | list[BlockSite]]] = []
+
+    def links(channel: Any, turn: int) -> WilsonChain | list[BlockSite]:
+        for other, other_turn, known in built:
+            if other_turn == turn and channel.equals(other):
+                return known
+        # Half a step in z is one site, so these offsets spread the hoppings evenly.
+        shifted = z - turn / (2 * max(count, 1))
+        shifted += shifted < 1e-3
+        options: dict[str, Any] = grid | {
+            "z": min(shifted, 1),
+            "z_step": min(secant, 0.8 * shifted) or None,
+        }
+        if isinstance(channel, Channel):
+            options |= {"symmetric": channel.equals(channel.mirrored())}
+            built.append(
+                (channel, turn, wilson_chain(channel, branch_above=branch_above, **options))
+            )
+        else:
+            most = (2 if _mixes_spin(adapted) else 1) if interleaved else None
+            built.append((channel, turn, block_chain(channel, most=most, **options)))
+        return built[-1][2]
+
+    chains: dict[int, BlockChain] = {}
+    for first, *others in bundles_of(adapted):
+        block, turn = adapted.blocks[first], turns[first]
+        own = links(block.channel, turn)
+        chains[first] = BlockChain(block.flavours, own, turn)
+        if isinstance(own, WilsonChain) and _has_isospin(adapted, block.flavours[0]):
+            own = own.mirrored()
+        chains |= {other: BlockChain(adapted.blocks[other].flavours, own, turn) for other in others}
+    return [chains[index] for index in sorted(chains)]
+
+
+def _mixes_spin(adapted: AdaptedModel) -> bool:
+    return adapted.space.spinful and any(
+        len({f % 2 for f in b.flavours}) > 1 for b in adapted.blocks
+    )

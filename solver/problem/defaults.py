@@ -1,0 +1,90 @@
+"""Settings that follow from the number of channels and from the symmetry."""
+
+import math
+from dataclasses import replace
+
+from adanrg.solver.engine.input import Problem
+from adanrg.solver.engine.truncation import Truncation
+from adanrg.solver.problem.adapted_model import AdaptedModel
+from adanrg.solver.problem.cost import expected_sectors
+from adanrg.solver.settings import Settings
+from adanrg.solver.spectra.broadening import Adaptive, Unbiased
+from adanrg.solver.symmetry.detection import gain
+from adanrg.solver.symmetry.groups import Group
+
+# Lambda and n_z for one, two and more channels. benchmarks/defaults.py maps the first pair.
+_GRIDS = ((3.0, 8), (4.0, 4), (6.0, 2))
+_FINE_GRID = (2.0, 4)  # a Lambda up to this needs no more z-shifts
+# For one channel, by the number of SU(2) factors: the multiplets of a shell at the default Lambda,
+# and the most. A shell whose hoppings have not begun to fall keeps more, up to `_LEAST_CUTOFF`.
+_ONE_CHANNEL = ((850, 1800), (420, 900), (320, 500))
+_ONE_FLAVOUR = (300, 300)
+_LEAST_CUTOFF = 10.0
+_ENERGY_CUT_ALLOWANCE = 8  # with e_trunc alone, the default count is only a safety limit
+# For two and for more: the most that keep the diagonalization of one site per channel this short.
+_SECONDS_PER_SITE = (0.8, 10.0)
+_ENOUGH_FOR_TWO_CHANNELS = 9  # as much gain as two U(1) symmetries bring
+_LADDER = (1000, 1200, 1500, 2000, 2500, 3000, 4000, 5000, 6000)
+
+
+def coupled_flavours(adapted: AdaptedModel) -> int:
+    return sum(len(block.flavours) for block in adapted.blocks if block.channel.extent)
+
+
+def completed(settings: Settings, flavours: int) -> Settings:
+    """With Lambda and n_z for this many coupled flavours, unless they are given."""
+    Lambda, n_z = _GRIDS[min(max(math.ceil(flavours / 2), 1), len(_GRIDS)) - 1]
+    Lambda = settings.Lambda or Lambda
+    if Lambda <= _FINE_GRID[0]:
+        n_z = min(n_z, _FINE_GRID[1])
+    return replace(settings, Lambda=Lambda, n_z=settings.n_z or n_z)
+
+
+def in_format_2(given: Settings, flavours: int) -> Settings:
+    """What the releases that wrote format versions 1 and 2 made of these settings."""
+    if given.broadening == Unbiased():
+        given = replace(given, broadening=Adaptive())
+    if flavours > 2:
+        return given
+    return replace(given, Lambda=given.Lambda or 2.0, n_z=given.n_z or 4)
+
+
+def interleaves(adapted: AdaptedModel) -> bool:
+    """Whether whole sites would be too large. Interleaving breaks the symmetry between channels."""
+    if "SO3_orbital" in adapted.symmetry:
+        return False
+    return coupled_flavours(adapted) > (
+        4 if gain(adapted.factors) >= _ENOUGH_FOR_TWO_CHANNELS else 2
+    )
+
+
+def truncation(
+    settings: Settings,
+    adapted: AdaptedModel,
+    problem: Problem,
+    sites_per_channel: int,
+    has_poles: bool,
+) -> Truncation:
+    if settings.n_keep is not None:
+        return Truncation(settings.n_keep, settings.e_trunc)
+    if (flavours := coupled_flavours(adapted)) > 2:
+        usual = most = _affordable(problem, flavours, sites_per_channel)
+    else:
+        factors = min(sum(f.group is Group.SU2 for f in adapted.factors), 2)
+        usual, most = _ONE_CHANNEL[factors] if flavours == 2 else _ONE_FLAVOUR
+    if settings.e_trunc is not None:
+        return Truncation(_ENERGY_CUT_ALLOWANCE * most, settings.e_trunc, likely=most)
+    # A finer grid needs more states for the same cutoff.
+    usual = round(usual * max(math.log(_GRIDS[0][0], settings.Lambda), 1) ** 2)
+    if has_poles or usual >= most:
+        return Truncation(most)
+    return Truncation(most, _LEAST_CUTOFF, fewest=usual, likely=usual)
+
+
+def _affordable(problem: Problem, flavours: int, sites_per_channel: int) -> int:
+    steps = max(round(len(problem.sites) / sites_per_channel), 1)
+    allowed = _SECONDS_PER_SITE[flavours > 4] / steps
+    for n_keep in reversed(_LADDER):
+        if max(s.diagonalization for s in set(expected_sectors(problem, n_keep))) <= allowed:
+            break
+    return n_keep

@@ -1,0 +1,189 @@
+"""A model and a bath, analysed once, from which the problem of every z-shift follows."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from adanrg.solver.bath.channel import Channel, Poles
+from adanrg.solver.bath.flavour_bath import FlavourBath
+from adanrg.solver.bath.grid import REACH
+from adanrg.solver.bath.hybridization import Hybridization
+from adanrg.solver.engine.input import Problem
+from adanrg.solver.engine.truncation import Truncation
+from adanrg.solver.errors import InputError
+from adanrg.solver.model.base import Model
+from adanrg.solver.numerics.bins import BinGrid
+from adanrg.solver.problem import defaults
+from adanrg.solver.problem.adapted_model import adapt_model
+from adanrg.solver.problem.bath_blocks import BlockChain, make_chains
+from adanrg.solver.problem.cost import Cost, chain_cost, expected_sectors
+from adanrg.solver.problem.probes import Measurements, measurements
+from adanrg.solver.problem.resources import Resources
+from adanrg.solver.problem.sites import build_sites, site_algebra
+from adanrg.solver.settings import Settings
+from adanrg.solver.symmetry.multiplets import Representation
+
+_LOWEST_FREQUENCY = 1e-10  # at T = 0, in units of the band edge
+_FINEST_RESOLUTION = 1e-40
+_CHAIN_END = 0.1  # the last hopping, in units of the resolution
+_LOWEST_BIN = 1e-3
+_TEMPERATURES_PER_DECADE = 10
+# In units of the largest other energy: that of forbidden states, and a bound on the allowed ones.
+_PENALTY, _ALLOWED_REACH = 1e6, 30.0
+_UNOCCUPIED = 10  # in units of T: a level this high may leave the chain for a branch
+_SECANT = 0.8  # of the distance between z-shifts
+_EXACT_STATES = 4**7  # a model with poles that has no more states than this is never truncated
+
+
+class PreparedProblem:
+    """Holds arrays and plain data only, so that it can be sent to a worker."""
+
+    def __init__(
+        self, model: Model, hybridization: Hybridization, settings: Settings, resources: Resources
+    ) -> None:
+        bath = FlavourBath(hybridization, model.orbitals, model.flavours)
+        scale = max(np.abs(model.one_body()).max(), np.abs(bath.onsite).max(), settings.temperature)
+        scale = max(scale, *(max(c.extent, c.weight**0.5) for c in bath.channels)) or 1.0
+        # Transitions above this lead to forbidden states, and are projected out of the result.
+        self.ceiling = _ALLOWED_REACH * scale if model.is_constrained else math.inf
+        self._model = model = model.penalized(_PENALTY * scale)
+        self.resources, self.scatters_by_q = resources, model.sits_in_bath
+        if model.sits_in_bath and not all(channel.weight for channel in bath.channels):
+            raise InputError(f"{model} needs a bath, but the hybridization of a flavour is zero")
+        if model.sits_in_bath and not bath.is_diagonal:
+            raise InputError(f"{model} needs separate channels, but the hybridization mixes them")
+        self.adapted = adapted = adapt_model(
+            model, bath, settings.symmetry, not settings.interleaved
+        )
+        self.settings = settings = defaults.completed(settings, defaults.coupled_flavours(adapted))
+        self.interleaved = settings.interleaved or (
+            settings.interleaved is None and defaults.interleaves(adapted)
+        )
+        channels = [block.channel for block in adapted.blocks]
+        self.edge = max(channel.band_edge for channel in channels)
+        if hybridization.band_edge is not None and hybridization.poles is None:
+            self.edge = hybridization.band_edge
+        self.is_discrete = hybridization.poles is not None or not any(c.extent for c in channels)
+
+        local_width = float(np.ptp(np.linalg.eigvalsh(adapted.hamiltonian)))
+        allowed_width = local_width if local_width < self.ceiling else scale
+        self.resolution = self._resolution(self.edge or allowed_width or settings.temperature or 1)
+        self.grid = BinGrid.spanning(
+            _LOWEST_BIN * self.resolution,
+            local_width + sum(map(self._bath_width, bath.channels)) + self.resolution,
+            math.log(settings.Lambda),
+        )
+        self.temperatures = _temperature_grid(self.resolution, 100 * max(allowed_width, self.edge))
+        self._cuts = hybridization.kept_states
+        self._secant = hybridization.self_consistent * _SECANT / settings.n_z
+        count = 1 if self.is_discrete else settings.n_z
+        self.shifts = [(index + 1) / count for index in range(count)]
+        points = 1j * np.geomspace(self.resolution, self.grid.positive[-1], 16)
+        # What must agree between ranks: exactly, and up to rounding.
+        self.fingerprint = (
+            repr((settings, adapted.factors, self.grid.count)),
+            [adapted.restore(adapted.hamiltonian), bath.delta(points)],
+        )
+
+    @property
+    def local(self) -> Representation:
+        return site_algebra(self.adapted.factors, self.adapted.space).representation
+
+    @cached_property
+    def measurements(self) -> Measurements:
+        real = self._first[1].dtype.kind == "f"
+        return measurements(self._model, self.adapted, self.local, self.settings, real)
+
+    def chains(self, z: float, branched: bool = True) -> list[BlockChain]:
+        settings = self.settings
+        grid = {"edge": self.edge, "Lambda": settings.Lambda, "sites": settings.sites}
+        grid["lowest"] = _CHAIN_END * self.resolution
+        far = max(self.edge / REACH, _UNOCCUPIED * settings.temperature)
+        far = far if branched and settings.sites is None else math.inf
+        return make_chains(self.adapted, z, self._secant, self.interleaved, far, **grid)
+
+    def problem(self, z: float) -> tuple[list[BlockChain], Problem, np.ndarray]:
+        """The chains, the engine's input, and the length that each chain has in each shell."""
+        chains, problem, lengths = self._first if z == self.shifts[0] else self._without_probes(z)
+        return chains, replace(problem, probes=self.measurements.probes), lengths
+
+    def truncation_at(self, z: float) -> Truncation:
+        if self._cuts is None:
+            return self.truncation
+        cuts = self._cuts[self._cuts[:, 0] == self.shifts.index(z), 1:]
+        return replace(self.truncation, cuts=cuts)
+
+    @cached_property
+    def truncation(self) -> Truncation:
+        chains, problem, _ = self._first
+        if (
+            self.is_discrete
+            and self.adapted.space.size * 2 ** self._bath_flavours(chains) <= _EXACT_STATES
+        ):
+            return Truncation(_EXACT_STATES)
+        sites = self._bath_flavours(chains) / max(defaults.coupled_flavours(self.adapted), 1)
+        sites = max(round(sites), 1)
+        return defaults.truncation(self.settings, self.adapted, problem, sites, self.is_discrete)
+
+    def cost(self, processes: int, with_probes: bool = True) -> Cost:
+        """Without probes it is a lower bound, which is quick even for the largest models."""
+        problem = self.problem(self.shifts[0])[1] if with_probes else self._first[1]
+        n_keep = self.truncation.n_keep
+        shells = expected_sectors(problem, self.truncation.likely or n_keep)
+        seconds, memory, scratch = chain_cost(problem, shells, self.grid, self.resources.budget)
+        processes = min(processes, len(self.shifts))
+        return Cost(
+            seconds * math.ceil(len(self.shifts) / processes),
+            memory,
+            scratch,
+            processes,
+            self.settings.Lambda,
+            len(self.shifts),
+            n_keep,
+            self.adapted.symmetry,
+            self.interleaved,
+            len(shells) - 1,
+            round(max(shell.sizes.max() for shell in shells)),
+        )
+
+    def _bath_flavours(self, chains: list[BlockChain]) -> int:
+        count = sum(len(site.onsite) for chain in chains for site in chain.sites)
+        return count - len(chains) * self._model.sits_in_bath
+
+    @cached_property
+    def _first(self) -> tuple[list[BlockChain], Problem, np.ndarray]:
+        return self._without_probes(self.shifts[0])
+
+    def _without_probes(self, z: float) -> tuple[list[BlockChain], Problem, np.ndarray]:
+        chains = self.chains(z)
+        sites, lengths = build_sites(
+            self.adapted, chains, self.settings.Lambda, self._model.sits_in_bath
+        )
+        return chains, Problem(self.local.symmetry, sites, (), self.settings.temperature), lengths
+
+    def _resolution(self, scale: float) -> float:
+        """The lowest energy that the result resolves."""
+        temperature = self.settings.temperature
+        resolution = temperature or self.settings.lowest_frequency or _LOWEST_FREQUENCY * scale
+        if resolution < _FINEST_RESOLUTION * scale:
+            name = "temperature" if temperature else "lowest_frequency"
+            raise InputError(
+                f"{name} = {resolution:g} is below the limit of {_FINEST_RESOLUTION:g} band edges; "
+                "temperature = 0 gives the ground state"
+            )
+        # Whole decades keep the frequency nodes in place when the band edge moves in a loop.
+        return resolution / 10 ** max(0, math.ceil(math.log10(resolution / scale / 0.07)))
+
+    def _bath_width(self, channel: Channel) -> float:
+        """A bound on what one flavour's bath adds to the width of the many-body spectrum."""
+        coupling = 0 if self._model.sits_in_bath else 2 * math.sqrt(channel.weight)
+        if isinstance(channel, Poles):
+            return float(np.abs(channel.energies).sum()) + coupling
+        return 2 * (channel.extent + self.edge * (1 + 1 / (self.settings.Lambda - 1))) + coupling
+
+
+def _temperature_grid(lowest: float, highest: float) -> np.ndarray:
+    count = int(_TEMPERATURES_PER_DECADE * np.log10(max(highest / lowest, 1))) + 1
+    return lowest * 10 ** (np.arange(count) / _TEMPERATURES_PER_DECADE)

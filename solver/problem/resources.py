@@ -1,0 +1,67 @@
+"""The memory and the disk that a solve may use."""
+
+import math
+import os
+import shutil
+import tempfile
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from adanrg.solver.errors import InputError, real_number
+from adanrg.solver.machine.cgroups import memory_limit
+from adanrg.solver.machine.mounts import lies_in_memory
+
+_DEFAULT_MEGABYTES = 16
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where eigenvectors wait. This changes no result."""
+
+    memory: float | None
+    scratch: str | os.PathLike[str] | None
+
+    def __post_init__(self) -> None:
+        if self.memory is not None:
+            real_number("memory", self.memory, at_least=0)
+        if self.scratch is None:
+            return
+        if not isinstance(self.scratch, str | os.PathLike) or not Path(self.scratch).is_dir():
+            raise InputError(f"scratch must be a folder that exists, not {self.scratch!r}")
+        if not os.access(self.scratch, os.W_OK):
+            raise InputError(f"the scratch folder {self.scratch} is read-only")
+
+    @property
+    def budget(self) -> float:
+        """In bytes."""
+        return 1e6 * (_DEFAULT_MEGABYTES if self.memory is None else self.memory)
+
+    @property
+    def folder(self) -> str:
+        with suppress(FileNotFoundError):
+            return tempfile.gettempdir() if self.scratch is None else os.fspath(self.scratch)
+        return "the temporary folder"
+
+    @property
+    def scratch_is_memory(self) -> bool:
+        return lies_in_memory(self.folder)
+
+    @property
+    def free_disk(self) -> float:
+        with suppress(OSError):
+            usage = shutil.disk_usage(self.folder)
+            # A ramfs has no size of its own, and reports zero.
+            return math.inf if not usage.total and self.scratch_is_memory else usage.free
+        return 0
+
+
+def available_memory() -> float:
+    """What the machine has, or the limit of this container or batch job if that is less."""
+    limit = memory_limit()
+    # A system that does not tell its memory, such as a sandbox without /proc, can still solve.
+    with suppress(ImportError, AttributeError, OSError):
+        import psutil
+
+        return min(limit, psutil.virtual_memory().total)
+    return limit

@@ -1,0 +1,177 @@
+"""From a local Hamiltonian and the Wilson chains to the engine's sites."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cache, lru_cache
+
+import numpy as np
+
+from adanrg.solver.bath.block_chain import BlockSite
+from adanrg.solver.engine.input import Hopping, Site, SiteOperators
+from adanrg.solver.model.fock import FockSpace
+from adanrg.solver.problem.adapted_model import AdaptedModel
+from adanrg.solver.problem.bath_blocks import BlockChain, Bundle, bundles_of
+from adanrg.solver.symmetry.generators import Factor, representation
+from adanrg.solver.symmetry.groups import Label
+from adanrg.solver.symmetry.multiplets import Multiplet, coordinates
+
+
+@dataclass(frozen=True)
+class _Creators:
+    """Tensors of one rank that hold the creators of a bundle."""
+
+    elements: np.ndarray  # (orbital of the block, tensor, multiplet, multiplet)
+    shares: np.ndarray  # (chain of the bundle, tensor, component), the same for each orbital
+
+
+class _SiteAlgebra:
+    """One kind of site: its multiplets, and its operators between them."""
+
+    def __init__(self, factors: tuple[Factor, ...], space: FockSpace) -> None:
+        self._space = space
+        self.representation = representation(factors, space)
+        self.creators = cache(self._creators)
+        self._bilinear = cache(self._reduce_bilinear)
+
+    def onsite(self, flavours: Sequence[int], matrix: np.ndarray) -> np.ndarray:
+        terms = [[self._bilinear(f, g) for g in flavours] for f in flavours]
+        return np.einsum("fg,fgxy->xy", matrix, np.array(terms))
+
+    def _reduce_bilinear(self, f: int, g: int) -> np.ndarray:
+        c = self._space.annihilators
+        # Traceless on-site terms leave the energies of discarded states unbiased.
+        return self.representation.reduce_scalar(c[f].T @ c[g] - (f == g) * np.eye(len(c[f])) / 2)
+
+    def _creators(self, flavours: tuple[tuple[int, ...], ...]) -> dict[Label, _Creators]:
+        """`flavours` lists those of each chain of a bundle."""
+        norm, elements, shares = (self._space.size / 2) ** 0.5, [], {}
+        for tied in zip(*flavours, strict=True):
+            creators = [self._space.annihilators[f].T for f in tied]
+            tensors = self.representation.tensor_operators(creators)
+            reduced = {}
+            for rank in dict.fromkeys(tensor.label for tensor in tensors):
+                group: list[Multiplet] = [tensor for tensor in tensors if tensor.label == rank]
+                reduced[rank] = [norm * self.representation.reduce(tensor) for tensor in group]
+                shares[rank] = (
+                    np.array([[coordinates(t, c) for t in group] for c in creators]) / norm
+                )
+            elements.append(reduced)
+        return {r: _Creators(np.array([each[r] for each in elements]), shares[r]) for r in shares}
+
+
+site_algebra = lru_cache(maxsize=32)(_SiteAlgebra)
+
+
+@dataclass
+class _Ties:
+    """The fields of a `Site` that tie it to its neighbours."""
+
+    hoppings: list[Hopping] = field(default_factory=list)
+    ends: dict[Hashable, SiteOperators] = field(default_factory=dict)
+    waiting: dict[Hashable, np.ndarray] = field(default_factory=dict)
+
+    def open(self, key: tuple[Bundle, Label], creators: _Creators) -> None:
+        elements = creators.elements
+        self.ends[key] = SiteOperators(key[1], elements.reshape(-1, 1, *elements.shape[2:]))
+
+    def close(
+        self, key: tuple[Bundle, Label], old: _Creators, new: _Creators, links: list[BlockSite]
+    ) -> None:
+        """Add the site's half of sum hopping[a, i] new_a^+ old_i + h.c., projected on scalars."""
+        amplitudes = np.array([(link.hopping, link.hopping_slope) for link in links])
+        overlaps = -np.einsum("ctq,cuq->ctu", old.shares, new.shares) / old.shares.shape[2]
+        terms = np.einsum(
+            "ckai,ctu,auxy->kitxy", amplitudes, overlaps, new.elements, optimize=False
+        )
+        self.hoppings.append(Hopping(key, key[1], *terms.reshape(2, -1, 1, *terms.shape[3:])))
+
+
+def build_sites(
+    adapted: AdaptedModel, chains: Sequence[BlockChain], Lambda: float, holds_first_site: bool
+) -> tuple[tuple[Site, ...], np.ndarray]:
+    """The local system, then the chain sites in order of falling energy scale.
+
+    Also returns how many sites of each chain have joined after each step. With `holds_first_site`,
+    the local flavours are the chains' first sites.
+    """
+    space, bundles, first = adapted.space, bundles_of(adapted), int(holds_first_site)
+    hamiltonian, slope = adapted.hamiltonian, np.zeros((space.size, space.size))
+    if holds_first_site:
+        hamiltonian = hamiltonian + space.bilinear(
+            np.diag([c.sites[0].onsite.item() for c in chains])
+        )
+        slope = space.bilinear(np.diag([c.sites[0].onsite_slope.item() for c in chains]))
+    steps = list(_schedule(bundles, chains, first, Lambda)) or [({}, 0.0)]
+    scales = [scale for _, scale in steps] + [0.0]
+
+    def site(algebra: _SiteAlgebra, onsite: Sequence[np.ndarray], ties: _Ties) -> Site:
+        labels, hoppings = algebra.representation.labels, tuple(ties.hoppings)
+        return Site(
+            labels, onsite[0], onsite[1], hoppings, ties.ends, ties.waiting, scales[len(sites)]
+        )
+
+    algebra, ties = site_algebra(adapted.factors, space), _Ties()
+    last: dict[tuple[Bundle, Label], _Creators] = {}
+    for bundle in bundles:
+        if len(chains[bundle[0]].sites) > first:
+            for rank, creators in algebra.creators(
+                tuple(chains[i].flavours for i in bundle)
+            ).items():
+                ties.open((bundle, rank), creators)
+                last[bundle, rank] = creators
+    sites: list[Site] = []
+    sites.append(
+        site(algebra, [*map(algebra.representation.reduce_scalar, (hamiltonian, slope))], ties)
+    )
+    lengths = [np.full(len(chains), first)]
+    for positions, _ in steps:
+        links = {i: chains[i].sites[n] for bundle, n in positions.items() for i in bundle}
+        flavours = {i: chains[i].flavours[: len(link.onsite)] for i, link in links.items()}
+        sublattice = np.ones(space.orbitals.max() + 1, dtype=int)
+        for bundle, n in positions.items():
+            sublattice[space.orbitals[flavours[bundle[0]][0]]] = 1 if (n - first) % 2 else -1
+        factors = tuple(factor.staggered(sublattice.tolist()) for factor in adapted.factors)
+        joining = tuple(sorted(f for each in flavours.values() for f in each))
+        algebra, ties = site_algebra(factors, FockSpace(joining, space.spinful)), _Ties()
+        onsite = [np.zeros((len(algebra.representation.labels),) * 2)] * 2
+        for i, link in links.items():
+            terms = zip(onsite, (link.onsite, link.onsite_slope), strict=True)
+            onsite = [total + algebra.onsite(flavours[i], term) for total, term in terms]
+        for bundle, n in positions.items():
+            for rank, creators in algebra.creators(tuple(flavours[i] for i in bundle)).items():
+                key = bundle, rank
+                ties.close(key, last[key], creators, [links[i] for i in bundle])
+                last[key] = creators
+                if n + 1 < len(chains[bundle[0]].sites):
+                    ties.open(key, creators)
+                    if len(waiting := links[bundle[0]].waiting):
+                        ties.waiting[key] = np.kron(
+                            waiting.conj(), np.eye(creators.shares.shape[1])
+                        )
+        sites.append(site(algebra, onsite, ties))
+        lengths.append(lengths[-1] + [i in links for i in range(len(chains))])
+    return tuple(sites), np.array(lengths)
+
+
+def _schedule(
+    bundles: Sequence[Bundle], chains: Sequence[BlockChain], first: int, Lambda: float
+) -> Iterator[tuple[dict[Bundle, int], float]]:
+    """For each step, the chain position of every bundle that joins, and the step's scale.
+
+    A chain that is far below the others waits for them: added early, its states would be nearly
+    degenerate and crowd out the ones that matter.
+    """
+    position = dict.fromkeys(bundles, first)
+    while coming := {
+        b: chains[b[0]].sites[n].scale for b, n in position.items() if n < len(chains[b[0]].sites)
+    }:
+        leader = max(coming, key=coming.__getitem__)
+        joining = {
+            bundle: position[bundle]
+            for bundle, scale in coming.items()
+            if scale * max(Lambda, 2) >= coming[leader]
+            and chains[bundle[0]].turn == chains[leader[0]].turn
+        }
+        yield joining, float(coming[leader])
+        for bundle in joining:
+            position[bundle] += 1

@@ -1,0 +1,205 @@
+"""The solver that users call."""
+
+import copy
+import os
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import fields, replace
+from functools import partial
+from typing import Any, cast
+
+from adanrg.solver.bath.hybridization import Hybridization
+from adanrg.solver.bath.wilson_chain import WilsonChain
+from adanrg.solver.errors import InputError, real_number, warn
+from adanrg.solver.model.base import Model
+from adanrg.solver.parallel.choice import choose_processes
+from adanrg.solver.parallel.local import LocalProcesses
+from adanrg.solver.parallel.processes import Processes
+from adanrg.solver.problem.cost import Cost
+from adanrg.solver.problem.defaults import completed, in_format_2
+from adanrg.solver.problem.prepared import PreparedProblem
+from adanrg.solver.problem.resources import Resources
+from adanrg.solver.result import Result
+from adanrg.solver.settings import Settings
+from adanrg.solver.spectra.broadening import Broadening, Unbiased
+from adanrg.solver.z_shifts import averaged_over_z, solve_shift
+
+_DEFAULT_BROADENING = Unbiased()
+
+
+class NRGSolver:
+    """The numerical renormalization group for one impurity model.
+
+    Args:
+        model: The impurity, such as `Anderson(U=1.0, eps=-0.5)`.
+        temperature: In the unit of all other energies. Zero means the ground state.
+        Lambda: The ratio of successive discretization intervals. The default is 3 for one channel,
+            4 for two and 6 for more.
+        n_z: The number of shifted grids that are averaged: 8, 4 or 2, by the channels.
+        n_keep: Multiplets kept per shell. The default depends on channels and symmetry.
+        e_trunc: Also discard states above this energy, in units of the shell's scale.
+        symmetry: "auto", or names such as ("U1_charge", "SU2_spin").
+        broadening: `Unbiased(...)`, or the paper's `Adaptive(...)` or `Conventional(...)`.
+        sites: The number of bath sites. By default the temperature sets it.
+        workers: Local cores to use. The default is all, or one per rank under MPI.
+        comm: An mpi4py communicator. Under an MPI launcher the default is the world.
+        self_energy: The estimator, "IFG" or "FG".
+        lowest_frequency: The resolution at T = 0. The default is 1e-10 band edges.
+        susceptibilities: Whether to compute those of spin and charge.
+        progress: Called with the fraction of a solve that is done.
+        interleaved: Whether the channels join one at a time, on staggered grids. By default they do
+            where whole sites would be too large.
+        correlators: By name, an operator A for <<A; A^+>>, or a pair (A, B) for <<A; B>>.
+        memory: The megabytes of eigenvectors that a process keeps. The rest goes to `scratch`.
+            The default is 16, or all of them if only the memory has room.
+        scratch: A folder on a local disk. The default is the system's temporary folder.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        temperature: float = 0.0,
+        *,
+        Lambda: float | None = None,
+        n_z: int | None = None,
+        n_keep: int | None = None,
+        e_trunc: float | None = None,
+        symmetry: str | tuple[str, ...] = "auto",
+        broadening: Broadening = _DEFAULT_BROADENING,
+        sites: int | None = None,
+        workers: int | None = None,
+        comm: Any = None,
+        self_energy: str = "IFG",
+        lowest_frequency: float | None = None,
+        susceptibilities: bool = True,
+        progress: Callable[[float], None] | None = None,
+        interleaved: bool | None = None,
+        correlators: Mapping[str, Any] | None = None,
+        memory: float | None = None,
+        scratch: str | os.PathLike[str] | None = None,
+    ) -> None:
+        self.model = _checked(model)
+        self._given = Settings(
+            temperature=temperature,
+            Lambda=cast(float, Lambda),
+            n_z=cast(int, n_z),
+            n_keep=n_keep,
+            e_trunc=e_trunc,
+            symmetry=symmetry,
+            broadening=broadening,
+            sites=sites,
+            self_energy=self_energy,
+            lowest_frequency=lowest_frequency,
+            susceptibilities=susceptibilities,
+            interleaved=interleaved,
+            correlators=cast(dict[str, Any], correlators),
+        )
+        self.settings = self._known_settings()
+        self._resources = Resources(memory, scratch)
+        self.progress = progress
+        self._processes = choose_processes(workers, comm)
+
+    @property
+    def temperature(self) -> float:
+        return self.settings.temperature
+
+    def solve(self, hybridization: Hybridization, *, susceptibilities: bool = True) -> Result:
+        """Solve the impurity in this bath. Under MPI, every rank calls this and gets the result.
+
+        `susceptibilities=False` skips them, and the `correlators`, for this call.
+        """
+        start, settings, processes = time.perf_counter(), self.settings, self._processes
+        if not susceptibilities:
+            settings = replace(settings, susceptibilities=False, correlators=None)
+        with processes.threads(1):
+            prepared = processes.together(lambda: self._prepared(hybridization, settings))
+            processes.require_same(prepared.fingerprint)
+            rivals = min(processes.on_this_host, processes.sharing(len(prepared.shifts)))
+            processes.together(lambda: self._require_room(prepared, rivals))
+            report = self.progress or (lambda fraction: None)
+            shifts = processes.map(partial(solve_shift, prepared), prepared.shifts, report)
+            solutions = [shift.solution for shift in shifts]
+            seconds = {
+                stage: sum(solution.seconds[stage] for solution in solutions)
+                for stage in solutions[0].seconds
+            }
+            most_kept = max(solution.most_kept for solution in solutions)
+            run = {"most_kept": most_kept, "interleaved": prepared.interleaved, "seconds": seconds}
+            data = averaged_over_z(prepared, shifts)
+            del shifts, solutions
+            result = processes.together(
+                lambda: Result(self.model, hybridization, prepared.settings, data, run)
+            )
+        seconds["wall"] = time.perf_counter() - start
+        if processes.is_root:
+            warn(result.warnings)
+        return result
+
+    def estimate(self, hybridization: Hybridization) -> Cost:
+        """The time and the memory that `solve` would take, and the settings that it would use."""
+        with self._processes.threads(1):
+            return self._prepared(hybridization, self.settings).cost(self._processes.size)
+
+    def replace(self, *, model: Model | None = None, **settings: Any) -> "NRGSolver":
+        """A solver on the same processes, with another model or other settings."""
+        known = [field.name for field in fields(Settings)]
+        if unknown := [name for name in settings if name not in known]:
+            raise InputError(f"cannot replace {unknown[0]!r}, only model, {', '.join(known)}")
+        other = copy.copy(self)
+        other.model = self.model if model is None else _checked(model)
+        other._given = replace(self._given, **settings)
+        other.settings = other._known_settings()
+        return other
+
+    def wilson_chain(self, hybridization: Hybridization, z: float = 1.0) -> list[WilsonChain]:
+        """The chain of each flavour: `hopping`, `onsite`, and their slopes with respect to z."""
+        prepared = self._prepared(hybridization, self.settings)
+        if not hybridization.is_diagonal:
+            raise InputError("only a diagonal hybridization has one chain per flavour")
+        chains = prepared.chains(real_number("z", z, at_least=1e-3, at_most=1), branched=False)
+        return [cast(WilsonChain, chain.links) for chain in chains]
+
+    def _known_settings(self) -> Settings:
+        """With one orbital, the defaults do not depend on the bath."""
+        for pair in (self._given.correlators or {}).values():
+            for operator in pair:
+                operator.matrix(self.model.space)  # refuses what the model does not have
+        flavours = self.model.flavours
+        return completed(self._given, flavours) if flavours <= 2 else self._given
+
+    def _prepared(self, hybridization: Hybridization, settings: Settings) -> PreparedProblem:
+        if not isinstance(hybridization, Hybridization):
+            raise InputError(f"solve needs a Hybridization, not {type(hybridization).__name__}")
+        return PreparedProblem(self.model, hybridization, settings, self._resources)
+
+    def _require_room(self, prepared: PreparedProblem, rivals: int) -> None:
+        for with_probes in (False, True):
+            cost = prepared.cost(self._processes.size, with_probes)
+            if (
+                prepared.resources.memory is None
+                and rivals * cost.scratch > prepared.resources.free_disk
+            ):
+                prepared.resources = replace(
+                    prepared.resources, memory=2 * cost.scratch / 1e6 + 100
+                )
+                cost = prepared.cost(self._processes.size, with_probes)
+            cost.require_room(rivals, prepared.resources)
+
+
+def _checked(model: Model) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(f"model must be an impurity model such as Anderson(U=1), not {model!r}")
+    return model
+
+
+def processes_of(solver: object) -> Processes:
+    """The processes that run any solver in step. Without a communicator, another's runs alone."""
+    if (comm := getattr(solver, "comm", None)) is not None:
+        return choose_processes(1, comm)
+    return solver._processes if isinstance(solver, NRGSolver) else LocalProcesses(1)
+
+
+def settings_in_format_2(solver: Any) -> Settings:
+    """Those of this solver, or of the one that it wraps, in the release of that format."""
+    given = solver._given if isinstance(solver, NRGSolver) else solver.settings
+    return in_format_2(given, solver.model.flavours)

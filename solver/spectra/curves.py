@@ -1,0 +1,78 @@
+"""Real-frequency curves from the discrete data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from adanrg.solver.numerics.hilbert import HilbertTransform
+from adanrg.solver.numerics.matrices import causal
+from adanrg.solver.numerics.peaks import resolve_peaks
+from adanrg.solver.spectra.broadened import Spectra
+from adanrg.solver.spectra.dyson import Dyson
+from adanrg.solver.spectra.gamma_scan import GammaScan
+from adanrg.solver.spectra.sum_rules import SelfEnergy
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    omega: np.ndarray
+    green: np.ndarray
+    green_raw: np.ndarray
+    self_energy: np.ndarray
+    scatterer_spectrum: np.ndarray  # broadened directly
+    susceptibilities: dict[str, np.ndarray]
+    linear_width: float = field(metadata={"stored_as": "gamma"})
+    gamma_scan: GammaScan | None
+    causality_violation: float
+    correlators: dict[str, np.ndarray] = field(default_factory=dict)
+    stretch: float = 1.0  # of Sigma
+
+
+def off_axis(spectra: Spectra, dyson: Dyson) -> Callable[[np.ndarray], np.ndarray]:
+    """G and Sigma of the broadened weights, (n, 2, F, F), as a function of z with Im z > 0."""
+    functions = _Functions(spectra, dyson)
+
+    def evaluate(z: np.ndarray) -> np.ndarray:
+        green, _, sigma, _ = functions(z)
+        return np.stack([green, sigma], axis=1)
+
+    return evaluate
+
+
+class _Functions:
+    """G, the raw G, Sigma, and the positive Im Sigma that was removed, at any z."""
+
+    def __init__(self, spectra: Spectra, dyson: Dyson) -> None:
+        self.self_energy = SelfEnergy(dyson, HilbertTransform(spectra.omega, spectra.fermionic))
+        self._raw = HilbertTransform(spectra.omega, spectra.raw)
+        self._dyson, self._has_poles = dyson, spectra.data.bath_is_discrete
+
+    def __call__(self, z: np.ndarray) -> tuple[np.ndarray, ...]:
+        (sigma, excess), raw = causal(self.self_energy(z)), self._dyson.raw(self._raw(z))
+        return raw if self._has_poles else self._dyson.green(z, sigma), raw, sigma, excess
+
+
+def make_curves(spectra: Spectra, dyson: Dyson) -> Curves:
+    """Apply Kramers-Kronig and solve Dyson's equation."""
+    data, settings, mesh = spectra.data, spectra.settings, spectra.omega
+    evaluate = _Functions(spectra, dyson)
+    omega, (green, raw, sigma, excess) = (
+        (mesh, list(evaluate(mesh))) if data.bath_is_discrete else resolve_peaks(mesh, evaluate)
+    )
+    scatterer = dyson.scatterer(spectra.raw)
+    spectrum = np.column_stack([np.interp(omega, mesh, column) for column in scatterer.T])
+
+    thermal = np.tanh(mesh / (2 * (settings.temperature or data.resolution)))
+    susceptibilities = {
+        name: -HilbertTransform(mesh, thermal * spectra.fluctuation(name))(omega)
+        for name in data.bosonic
+    }
+    extras = {}
+    for name in data.correlators:
+        of_pair = spectra.correlator(name) * (1 if settings.is_fermionic(name) else thermal)
+        parts = np.column_stack([of_pair.real, of_pair.imag])
+        extras[name] = HilbertTransform(mesh, parts)(omega) @ np.array([1, 1j])
+    violation = float((excess * np.abs(green).max(axis=(1, 2))).max())
+    rest = spectra.linear_width, spectra.scan, violation, extras, evaluate.self_energy.stretch
+    return Curves(omega, green, raw, sigma, spectrum, susceptibilities, *rest)

@@ -1,0 +1,93 @@
+"""The discrete data of a solve: all that is needed to make curves without diagonalizing again."""
+
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+
+from adanrg.solver.numerics.bins import BinGrid, SparseWeights
+from adanrg.solver.spectra.broadening import Broadening
+
+
+class CurveSettings(Protocol):
+    """The settings that turn discrete data into curves."""
+
+    @property
+    def temperature(self) -> float: ...
+    @property
+    def Lambda(self) -> float: ...
+    @property
+    def n_z(self) -> int: ...
+    @property
+    def broadening(self) -> Broadening: ...
+    @property
+    def self_energy(self) -> str: ...
+
+    def is_fermionic(self, correlator: str) -> bool: ...
+    def is_positive(self, correlator: str) -> bool: ...
+
+
+@dataclass(frozen=True, eq=False)
+class EnergyFlow:
+    """The lowest multiplets of every shell at z = 1.
+
+    `energies` (shell, multiplet) are in units of each shell's `scale`, and NaN where a shell has
+    fewer. `quantum_numbers` (shell, multiplet, symmetry) follow the order of `Result.groups`:
+    the spin of an SU(2), S_z, the charge beyond half filling, or a parity of 0 or 1.
+    """
+
+    scale: np.ndarray
+    energies: np.ndarray
+    quantum_numbers: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class DiscreteData:
+    """Weights are those of anticommutators, in columns of irreducible correlators.
+
+    The first columns, times `fermionic` (column, 2F, 2F), give the matrix between (d, q). The rest,
+    times `bosonic[name]`, give the symmetrized fluctuation spectrum of an observable, and times
+    `correlators[name]` the weights of a pair of operators that the user asked for.
+    """
+
+    grid: BinGrid
+    weights: SparseWeights  # (frequency, width, column), averaged over z
+    weights_by_z: np.ndarray  # (z, frequency, column), sharpened for sums over smooth kernels
+    fermionic: np.ndarray
+    bosonic: dict[str, np.ndarray]
+    local_densities: np.ndarray  # (z, state, state), in the model's Fock space
+    discarded_weights: np.ndarray  # (z,)
+    resolution: float
+    band_edge: float
+    symmetry: tuple[str, ...]
+    bath_is_discrete: bool
+    typical_cutoff: float
+    omitted_coupling: float  # where `sites` has cut a chain short, else zero
+    temperatures: np.ndarray
+    thermodynamics_by_z: np.ndarray  # (z, value or check, quantity, temperature)
+    flow: EnergyFlow
+    cuts: np.ndarray  # rows of (index of z, shell, kept multiplets, *label)
+    correlators: dict[str, np.ndarray] = field(default_factory=dict)
+    groups: tuple[str, ...] = ()  # the factors of the symmetry; empty if they are just its names
+
+    @property
+    def is_cut_short(self) -> bool:
+        return self.omitted_coupling > self.resolution
+
+    def below(self, ceiling: float) -> "DiscreteData":
+        """Without the transitions to forbidden states."""
+        grid = replace(self.grid, count=int(np.searchsorted(self.grid.positive, ceiling)))
+        rows = slice(self.grid.count - grid.count, self.grid.count + grid.count + 1)
+        weights = SparseWeights.of(self.weights.dense()[rows])
+        return replace(self, grid=grid, weights=weights, weights_by_z=self.weights_by_z[:, rows])
+
+    def fermion_matrix(self, columns: np.ndarray) -> np.ndarray:
+        """From values by column, on the last axis, to the matrix between (d, q)."""
+        return np.tensordot(columns[..., : len(self.fermionic)], self.fermionic, 1)
+
+    def correlator(self, name: str, columns: np.ndarray) -> np.ndarray:
+        return columns[..., len(self.fermionic) :] @ self.correlators[name]
+
+    def fluctuation(self, name: str, columns: np.ndarray) -> np.ndarray:
+        """From values by column, on the last axis, to those of one observable."""
+        return columns[..., len(self.fermionic) :] @ self.bosonic[name]

@@ -1,0 +1,120 @@
+"""From the discrete weights to the correlators of (d, q), and Dyson's equation."""
+
+from functools import cached_property
+
+import numpy as np
+
+from adanrg.solver.bath.flavour_bath import FlavourBath
+from adanrg.solver.model.base import Model
+from adanrg.solver.numerics.matrices import diagonal_matrices, inverse
+from adanrg.solver.spectra.discrete import CurveSettings, DiscreteData
+from adanrg.solver.spectra.imaginary_axis import lehmann_sum, octaves
+from adanrg.solver.spectra.self_energy import low_frequency_mean, self_energy
+
+
+class Dyson:
+    """For `weights` (bin, column): those of one z-shift, or their mean."""
+
+    def __init__(
+        self,
+        model: Model,
+        bath: FlavourBath,
+        settings: CurveSettings,
+        data: DiscreteData,
+        weights: np.ndarray,
+    ) -> None:
+        self.bath = bath
+        self._sits_in_bath = model.sits_in_bath
+        self._levels = model.one_body()
+        if not model.sits_in_bath:
+            self._levels = self._levels + bath.onsite
+        self._bath_weights = np.array([channel.weight for channel in bath.channels])
+        self._data = data
+        self._space = model.space
+        self.estimator, self.temperature = settings.self_energy, settings.temperature
+        self._flavours = size = model.flavours
+        filled = weights.any(axis=1)
+        self._bins, self._weights = data.grid.omega[filled], weights[filled]
+
+        self.octaves = octaves(data.grid, settings.temperature or data.resolution)
+        totals = data.fermion_matrix(weights.sum(axis=0))
+        # The spectral weight that an infinite U has moved to infinity.
+        self.forbidden = (np.eye(size) - totals[:size, :size]) * model.is_constrained
+        # By the sum rule, the total weight of <<q; d^+>> is <{q, d^+}>.
+        self.hartree = totals[size:, :size]
+        self.self_energy_weight = abs(np.trace(totals[size:, size:] - self.hartree @ self.hartree))
+        # An orbital that sits in the bath couples to the rest of it by about the band edge.
+        in_bath = model.sits_in_bath
+        self.coupling_squared = data.band_edge**2 if in_bath else float(self._bath_weights.sum())
+        # Whether Dyson's equation has the bath that the density matrix saw, and all of G's weight.
+        self.obeys_occupation_rule = not (
+            in_bath or model.is_constrained or data.bath_is_discrete or data.is_cut_short
+        )
+
+    @cached_property
+    def at_octaves(self) -> np.ndarray:
+        return self.correlators(self.lehmann_sum(self.octaves), 1j * self.octaves)
+
+    @cached_property
+    def low_self_energy(self) -> np.ndarray:
+        """Re Sigma near zero frequency, from the equation of motion F = Sigma G."""
+        return low_frequency_mean(self.at_octaves, self_energy(self.at_octaves, self.hartree, "FG"))
+
+    @cached_property
+    def occupations(self) -> np.ndarray:
+        """<d_g^+ d_f> at [f, g], from the density matrix."""
+        density, lowering = (
+            self._data.local_densities.mean(axis=0),
+            self._space.annihilators.values(),
+        )
+        return np.array(
+            [[np.vdot(g, row) for g in lowering] for row in (f @ density for f in lowering)]
+        )
+
+    def lehmann_sum(self, nu: np.ndarray) -> np.ndarray:
+        """Every column's correlator at the imaginary frequencies i nu."""
+        return lehmann_sum(self._bins, self._weights, nu)
+
+    def raw(self, columns: np.ndarray) -> np.ndarray:
+        return self._data.fermion_matrix(columns)[:, : self._flavours, : self._flavours]
+
+    def correlators(self, columns: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """The matrix between (d, q). A weight N at infinity adds -N to F, and -N z to I."""
+        matrix, size = self._data.fermion_matrix(columns), self._flavours
+        if self.forbidden.any():
+            matrix[:, size:, :size] -= self.forbidden
+            matrix[:, :size, size:] -= self.forbidden
+            matrix[:, size:, size:] -= z[:, None, None] * self.forbidden
+        return matrix
+
+    def green(self, z: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+        # The infinitesimal keeps G finite where a bound state falls exactly on a node.
+        infinitesimal = 1e-14j * self._data.resolution
+        delta = self.bath.delta(z)
+        if self._sits_in_bath:
+            delta = np.einsum("nii->ni", delta) - 1e-100j * self._bath_weights**0.5
+            free = diagonal_matrices(self._bath_weights / delta + infinitesimal)
+        else:
+            free = (z + infinitesimal)[:, None, None] * np.eye(self._flavours) - delta
+        return inverse(free - self._levels - sigma)
+
+    def scatterer(self, columns: np.ndarray) -> np.ndarray:
+        """By flavour, the correlator that scatters the bath: of d, or of q for a local spin."""
+        start = self._flavours * self._sits_in_bath
+        diagonal = np.einsum("cii->ci", self._data.fermionic).real[
+            :, start : start + self._flavours
+        ]
+        return columns[..., : len(diagonal)] @ diagonal
+
+    def transmission(
+        self, omega: np.ndarray, spectrum: np.ndarray, past_edges: bool = False
+    ) -> np.ndarray:
+        """T(omega) by flavour: the diagonal of pi Gamma times the scatterer's spectral matrix."""
+        product = np.einsum("nfg,ngf->nf", self.bath.gamma(omega, past_edges), spectrum).real
+        return np.pi * product / (self._bath_weights if self._sits_in_bath else 1)
+
+    def scatterer_matrix(self, columns: np.ndarray) -> np.ndarray:
+        rows = slice(self._flavours, None) if self._sits_in_bath else slice(self._flavours)
+        return np.tensordot(
+            columns[:, : len(self._data.fermionic)], self._data.fermionic[:, rows, rows], 1
+        )

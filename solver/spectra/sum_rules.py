@@ -1,0 +1,120 @@
+"""The self-energy, held to exact relations that truncation breaks.
+
+Truncation puts weights a fraction of a percent too far out. In "IFG" = Sigma_H + D(z) the two terms
+largely cancel at low frequencies, so that error would break Friedel's rule. We take
+
+    Sigma(z) = S + s D(s z),
+
+which is as causal and has the same weight. S and the stretch s restore the equation of motion,
+F = Sigma G, where G is large. Wherever the occupation depends on s, the sum rule that the occupied
+part of G equals it has the last word. Without any error, s = 1 and S = Sigma_H.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+
+from adanrg.solver.spectra.dyson import Dyson
+from adanrg.solver.spectra.self_energy import flavour_sizes, low_frequency_mean, self_energy
+
+Analytic = Callable[[np.ndarray], np.ndarray]
+
+# A quantity that responds less than this to ln(s), as at weak coupling, cannot fix it. They are
+# G Sigma and the occupation.
+_LEAST_CHANGE, _LEAST_RESPONSE = 0.1, 0.05
+_PROBE, _NEWTON_STEPS = 1e-3, 3
+_FIRST_TERMS = 24  # of a Matsubara sum; an integral stands for the rest
+_GAUSS = np.polynomial.legendre.leggauss(4)
+
+
+class SelfEnergy:
+    """Sigma(z), from the correlators `columns(z)` of the discrete or the broadened weights.
+
+    A given `stretch` is taken as it is.
+    """
+
+    def __init__(
+        self, dyson: Dyson, columns: Analytic | None = None, stretch: float | None = None
+    ) -> None:
+        self.dyson = dyson
+        self._columns = columns or partial(_discrete_columns, dyson)
+        self.stretch = stretch or self._stretch()
+        self._static = self._constant(self.stretch)
+
+    def __call__(self, z: np.ndarray) -> np.ndarray:
+        return self._evaluate(z, self.stretch, self._static)
+
+    @cached_property
+    def shift(self) -> float:
+        """S - Sigma_H, relative to the root of the weights of Sigma and Delta."""
+        dyson = self.dyson
+        scale = math.sqrt(dyson.self_energy_weight + dyson.coupling_squared)
+        if dyson.estimator != "IFG" or dyson.forbidden.any() or not scale:
+            return 0.0
+        return float(np.linalg.norm(self._static - dyson.hartree)) / scale
+
+    def _evaluate(self, z: np.ndarray, s: float, static: np.ndarray) -> np.ndarray:
+        correlators = self.dyson.correlators(self._columns(s * z), s * z)
+        return s * self_energy(correlators, static / s, self.dyson.estimator)
+
+    def _constant(self, s: float) -> np.ndarray:
+        dyson = self.dyson
+        dynamical = self._evaluate(1j * dyson.octaves, s, np.zeros_like(dyson.hartree))
+        return dyson.low_self_energy - low_frequency_mean(dyson.at_octaves, dynamical)
+
+    def _stretch(self) -> float:
+        dyson = self.dyson
+        if dyson.estimator != "IFG" or dyson.forbidden.any():
+            return 1.0
+        log = start = _by_equation_of_motion(dyson)
+        if not dyson.obeys_occupation_rule:
+            return math.exp(start)
+        nu, weights = matsubara_rule(dyson.temperature, dyson.octaves)
+
+        def excess(log: float) -> np.ndarray:
+            s = math.exp(log)
+            green = dyson.green(1j * nu, self._evaluate(1j * nu, s, self._constant(s)))
+            total = np.tensordot(weights, green, 1)
+            return total + total.conj().T + np.eye(len(total)) / 2 - dyson.occupations
+
+        for _ in range(_NEWTON_STEPS):
+            here = excess(log)
+            response = (excess(log + _PROBE) - here) / _PROBE
+            slope = np.vdot(response, here).real + _LEAST_RESPONSE**2 * (log - start)
+            log -= slope / (np.vdot(response, response).real + _LEAST_RESPONSE**2)
+        return math.exp(log)
+
+
+def _discrete_columns(dyson: Dyson, z: np.ndarray) -> np.ndarray:
+    return dyson.lehmann_sum(z.imag)
+
+
+def _by_equation_of_motion(dyson: Dyson) -> float:
+    """The ln(s) with which "IFG" has the shape of F / G at the imaginary frequencies of large G."""
+    nu, zero = dyson.octaves, np.zeros_like(dyson.hartree)
+    s = math.exp(_PROBE)
+    further = dyson.correlators(dyson.lehmann_sum(s * nu), 1j * s * nu)
+    dynamical = self_energy(dyson.at_octaves, zero, "IFG")
+    response = (s * self_energy(further, zero, "IFG") - dynamical) / _PROBE
+    missing = self_energy(dyson.at_octaves, zero, "FG") - dynamical
+    # Each flavour counts by its own G: where one has a pole of Sigma, another's G may be large.
+    basis, sizes = flavour_sizes(dyson.at_octaves)
+    weights = (sizes[:, :, None] * sizes[:, None, :] / sizes.max() ** 2) ** 2 + 1e-300
+    response, missing = (basis.conj().T @ each @ basis for each in (response, missing))
+    # Constants are left to S.
+    response, missing = (each - np.average(each, 0, weights) for each in (response, missing))
+    weighted = weights / weights.sum(axis=0).max() * response
+    least = _LEAST_CHANGE / np.linalg.norm(sizes, axis=1).max()
+    return float(np.vdot(weighted, missing).real / (np.vdot(weighted, response).real + least**2))
+
+
+def matsubara_rule(temperature: float, octaves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies and weights for T times the sum over positive ones, of terms like 1 / nu^2."""
+    first = np.pi * temperature * (2 * np.arange(_FIRST_TERMS if temperature else 0) + 1)
+    start = 2 * np.pi * temperature * _FIRST_TERMS or octaves[0] / 1e3
+    count = max(math.ceil(math.log(octaves[-1] / start)), 0) + 10
+    nu = start * np.exp(np.arange(count)[:, None] + (1 + _GAUSS[0]) / 2)
+    weights = nu * _GAUSS[1] / (4 * np.pi)
+    return np.append(first, nu), np.append(np.full(len(first), temperature), weights)

@@ -1,0 +1,198 @@
+"""Tables of all that the engine needs of a group: how labels fuse, and how operators recouple.
+
+A path joins a multiplet of the blocks with one of the site, into a sector. Where a product holds a
+label several times, an outer-multiplicity index, `copy`, tells those apart: in paths, and in the
+reduced elements of operators. Z2, U(1) and SU(2) have only copy 0.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from adanrg.solver.numerics.compiled import compiled
+from adanrg.solver.symmetry import recoupling
+from adanrg.solver.symmetry.groups import (
+    Label,
+    Symmetry,
+    dimension,
+    fuse_all,
+    label_keys,
+    twice_spins,
+)
+
+_ON_BLOCKS, _ON_SITE, _ON_BOTH = range(3)  # where an operator acts
+_SHELLS = 12  # whose tables are kept: the same sectors come up shell after shell
+
+
+class Terms(NamedTuple):
+    """Rows of (bra, ket, copy of the blocks' operator, copy of the site's), and their factors.
+
+    Those of target t are the rows from `first[t]` to `first[t + 1]`, by bra and then by ket.
+    """
+
+    first: np.ndarray
+    rows: np.ndarray
+    factors: np.ndarray
+
+
+class _Paths(NamedTuple):
+    first: np.ndarray  # by sector, with the total at the end
+    block: np.ndarray
+    site: np.ndarray
+    spins: np.ndarray  # (sector, SU(2) factor)
+    block_spins: np.ndarray
+    site_spins: np.ndarray
+    block_signs: np.ndarray  # of moving a fermion past the block
+
+
+class Coupling:
+    """For sorted labels of the blocks, and those of one site.
+
+    Attributes:
+        labels: Of the sectors, sorted.
+        first_path: By sector, with the total at the end.
+        block, site, copy: By path.
+        dimensions, block_dimensions: The states in one multiplet.
+    """
+
+    def __init__(self, symmetry: Symmetry, blocks: np.ndarray, site: np.ndarray) -> None:
+        self._symmetry, self._block_labels = symmetry, blocks
+        block, member, fused = fuse_all(symmetry, blocks, site)
+        _, first, sector = np.unique(label_keys(fused), return_index=True, return_inverse=True)
+        order = np.argsort(sector, kind="stable")
+        self.labels, self.block, self.site = fused[first], block[order], member[order]
+        self.first_path = np.append(0, np.bincount(sector).cumsum())
+        self.copy = np.zeros(len(order), np.int64)
+        spins = [twice_spins(symmetry, each) for each in (self.labels, blocks, site)]
+        self.dimensions, self.block_dimensions, sizes = ((s + 1).prod(axis=1) for s in spins)
+        self.site_states = int(sizes.sum())
+        signs = 1 - 2 * blocks[:, 0]
+        self._paths = _Paths(self.first_path, self.block, self.site, *spins, signs)  # type: ignore[call-arg]
+        self._known: dict[tuple[str, Label], Any] = {}
+
+    def rank_dimension(self, rank: Label) -> int:
+        return dimension(self._symmetry, rank)
+
+    def pairs(self, rank: Label) -> np.ndarray:
+        """Rows (out sector, in sector, copy): the reduced matrices of an operator of this rank."""
+        return self._cached("pairs", rank, lambda: connected(self._symmetry, self.labels, rank))
+
+    def block_operator(self, rank: Label) -> Terms:
+        """By pair, <bra path||T x 1||ket path> in units of the element between their blocks."""
+        return self._terms(_ON_BLOCKS, rank, self.pairs(rank))
+
+    def site_operator(self, rank: Label) -> Terms:
+        """By pair, <bra path||1 x T||ket path> in units of the element between their multiplets."""
+        return self._terms(_ON_SITE, rank, self.pairs(rank))
+
+    def hopping(self, rank: Label) -> Terms:
+        """By sector, sum_m B_m^+ A_m in units of A's block and conj <ket's site||B||bra's>."""
+        sectors = np.arange(len(self.labels))
+        return self._terms(_ON_BOTH, rank, np.column_stack([sectors, sectors, 0 * sectors]))
+
+    def adjoint(self, rank: Label) -> Terms:
+        """By pair, the reverse one as the bra, which gives it for the tensor made of adjoints."""
+
+        def make() -> Terms:
+            pairs, count = self.pairs(rank), len(self.labels)
+            keys = pairs[:, 1] * count + pairs[:, 0]
+            order = np.argsort(keys)
+            rows = np.zeros((len(pairs), 4), np.int32)
+            rows[:, 0] = order[np.searchsorted(keys[order], pairs[:, 0] * count + pairs[:, 1])]
+            factors = _adjoint_factors(self._paths.spins, pairs, self._spins(rank))
+            return Terms(np.arange(len(pairs) + 1), rows, factors)
+
+        return self._cached("adjoint", rank, make)
+
+    def _terms(self, kind: int, rank: Label, targets: np.ndarray) -> Terms:
+        def make() -> Terms:
+            linked = np.eye(len(self._block_labels), dtype=bool)
+            if kind != _ON_SITE:
+                out, into, _ = connected(self._symmetry, self._block_labels, rank).T
+                linked[:] = False
+                linked[out, into] = True
+            found = _find_terms(kind, self._paths, targets, linked, self._spins(rank), rank[0])
+            return Terms(*found)
+
+        return self._cached(str(kind), rank, make)
+
+    def _spins(self, rank: Label) -> np.ndarray:
+        return twice_spins(self._symmetry, np.array(rank))
+
+    def _cached(self, name: str, rank: Label, make: Callable[[], Any]) -> Any:
+        if (name, rank) not in self._known:
+            self._known[name, rank] = make()
+        return self._known[name, rank]
+
+
+def coupling_of(symmetry: Symmetry, blocks: np.ndarray, site: tuple[Label, ...]) -> Coupling:
+    return _coupling_of(symmetry, blocks.tobytes(), site)
+
+
+@lru_cache(_SHELLS)
+def _coupling_of(symmetry: Symmetry, blocks: bytes, site: tuple[Label, ...]) -> Coupling:
+    labels = np.frombuffer(blocks, np.int64).reshape(-1, len(symmetry))
+    return Coupling(symmetry, labels, np.array(site))
+
+
+def connected(symmetry: Symmetry, labels: np.ndarray, rank: Label) -> np.ndarray:
+    """The rows (out, in, copy) of sorted `labels` that an operator of this rank can connect."""
+    return _connected(symmetry, labels.tobytes(), rank)
+
+
+@lru_cache(256)
+def _connected(symmetry: Symmetry, table: bytes, rank: Label) -> np.ndarray:
+    labels = np.frombuffer(table, np.int64).reshape(-1, len(rank))
+    incoming, _, fused = fuse_all(symmetry, labels, np.array([rank]))
+    known, wanted = label_keys(labels), label_keys(fused)
+    outgoing = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
+    return np.column_stack([outgoing, incoming, 0 * incoming])[known[outgoing] == wanted]
+
+
+@compiled
+def _find_terms(
+    kind: int, paths: _Paths, targets: np.ndarray, linked: np.ndarray, k: np.ndarray, is_odd: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    first, count = np.zeros(len(targets) + 1, np.int64), 0
+    rows, factors = np.zeros((0, 4), np.int32), np.zeros(0)
+    # The first pass only counts.
+    for filling in range(2):
+        rows, factors, count = np.zeros((count, 4), np.int32), np.zeros(count), 0
+        for target in range(len(targets)):
+            out, sector = targets[target, 0], targets[target, 1]
+            for bra in range(paths.first[out], paths.first[out + 1]):
+                for ket in range(paths.first[sector], paths.first[sector + 1]):
+                    if kind == _ON_BLOCKS and paths.site[bra] != paths.site[ket]:
+                        continue
+                    if linked[paths.block[bra], paths.block[ket]]:
+                        if filling:
+                            rows[count, 0], rows[count, 1] = bra, ket
+                            factors[count] = _factor(kind, paths, out, sector, bra, ket, k, is_odd)
+                        count += 1
+            first[target + 1] = count
+    return first, rows, factors
+
+
+@compiled
+def _factor(
+    kind: int, paths: _Paths, out: int, sector: int, bra: int, ket: int, k: np.ndarray, is_odd: int
+) -> float:
+    b_, b = paths.block_spins[paths.block[bra]], paths.block_spins[paths.block[ket]]
+    s_, s = paths.site_spins[paths.site[bra]], paths.site_spins[paths.site[ket]]
+    q_, q = paths.spins[out], paths.spins[sector]
+    if kind == _ON_BLOCKS:
+        return recoupling.block_operator(b_, b, s, q_, q, k)
+    sign = paths.block_signs[paths.block[bra]] if is_odd else 1
+    if kind == _ON_SITE:
+        return sign * recoupling.site_operator(s_, s, b, q_, q, k)
+    return sign * recoupling.scalar_product(b, b_, s, s_, q, k)
+
+
+@compiled
+def _adjoint_factors(spins: np.ndarray, pairs: np.ndarray, k: np.ndarray) -> np.ndarray:
+    factors = np.empty(len(pairs))
+    for i in range(len(pairs)):
+        factors[i] = recoupling.adjoint_factor(spins[pairs[i, 1]], spins[pairs[i, 0]], k)
+    return factors

@@ -1,0 +1,81 @@
+"""The work of one z-shift, as a worker does it, and the mean over all of them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from adanrg.solver.engine.passes import ChainSolution, solve_chain
+from adanrg.solver.engine.scratch import Scratch
+from adanrg.solver.engine.work_share import WorkShare
+from adanrg.solver.numerics.bins import SparseWeights
+from adanrg.solver.observables.flow import energy_flow
+from adanrg.solver.observables.thermodynamics import impurity_share
+from adanrg.solver.problem.prepared import PreparedProblem
+from adanrg.solver.spectra.discrete import DiscreteData, EnergyFlow
+from adanrg.solver.spectra.imaginary_axis import alignments
+
+
+@dataclass(frozen=True)
+class Shift:
+    solution: ChainSolution
+    thermodynamics: np.ndarray
+    flow: EnergyFlow
+    typical_cutoff: float  # the median energy of truncation, in units of the shell's scale
+    last_hopping: float
+
+
+def solve_shift(
+    prepared: PreparedProblem, z: float, report: Callable[[float], None], work_share: WorkShare
+) -> Shift:
+    chains, problem, lengths = prepared.problem(z)
+    with Scratch(prepared.resources.budget, prepared.resources.folder) as scratch:
+        solution, shells = solve_chain(
+            problem, prepared.truncation_at(z), prepared.grid, scratch, work_share, report
+        )
+    # Until the hoppings have begun to fall, a shell's scale says nothing about what it must keep.
+    falling = [s for s in shells[:-1] if 0 < s.scale < shells[0].scale / 2]
+    cutoffs = [s.cutoff / s.scale for s in falling if np.isfinite(s.cutoff)]
+    asked = prepared.settings.sites or np.inf
+    cut_short = [c.sites[-1].scale for c in chains if len(c.sites) >= asked]
+    return Shift(
+        solution,
+        impurity_share(prepared.temperatures, shells, prepared.adapted.factors, chains, lengths),
+        energy_flow(shells, problem.symmetry),
+        float(np.median(cutoffs)) if cutoffs else np.inf,
+        float(max(cut_short, default=0)),
+    )
+
+
+def averaged_over_z(prepared: PreparedProblem, shifts: Sequence[Shift]) -> DiscreteData:
+    solutions = [shift.solution for shift in shifts]
+    densities = (prepared.local.expand_scalar(solution.local_density) for solution in solutions)
+    by_z = np.array([solution.sharp_weights for solution in solutions])
+    weights, basis = [solution.weights for solution in solutions], prepared.measurements.fermionic
+    if not prepared.scatters_by_q:
+        lowest, own = prepared.settings.temperature or prepared.resolution, slice(len(basis))
+        changes = alignments(prepared.grid, by_z, basis, lowest)
+        for each, change in zip(weights, changes, strict=True):
+            each.values[:, own] += each.values[:, own] @ change
+    data = DiscreteData(
+        grid=prepared.grid,
+        weights=SparseWeights.mean(weights),
+        weights_by_z=by_z,
+        fermionic=basis,
+        bosonic=prepared.measurements.bosonic,
+        correlators=prepared.measurements.correlators,
+        groups=tuple(factor.name for factor in prepared.adapted.factors),
+        local_densities=np.array([prepared.adapted.restore(density) for density in densities]),
+        discarded_weights=np.array([solution.discarded_weight for solution in solutions]),
+        resolution=prepared.resolution,
+        band_edge=prepared.edge,
+        symmetry=prepared.adapted.symmetry,
+        bath_is_discrete=prepared.is_discrete,
+        typical_cutoff=min(shift.typical_cutoff for shift in shifts),
+        omitted_coupling=max(shift.last_hopping for shift in shifts),
+        temperatures=prepared.temperatures,
+        thermodynamics_by_z=np.array([shift.thermodynamics for shift in shifts]),
+        cuts=np.vstack([np.insert(s.cuts, 0, i, axis=1) for i, s in enumerate(solutions)]),
+        flow=shifts[-1].flow,
+    )
+    return data if np.isinf(prepared.ceiling) else data.below(prepared.ceiling)

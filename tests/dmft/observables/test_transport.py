@@ -1,0 +1,100 @@
+"""The closed-form bubble against brute-force sums, for model self-energies."""
+
+import numpy as np
+import pytest
+from scipy.integrate import trapezoid
+from scipy.special import expit
+
+from adanrg.dmft import Bethe, Square
+from adanrg.dmft.iteration.mesh import LoopMesh
+from adanrg.dmft.lattices.bands import as_multiband
+from adanrg.dmft.lattices.dressed import DressedLattice
+from adanrg.dmft.observables.transport import direct_current, optical_conductivity
+from adanrg.solver.numerics.matrices import diagonal_matrices
+
+T, MU = 0.02, 0.2
+
+
+def dressed(lattice, sigma, temperature=T, staggered=None):
+    omega = LoopMesh.nodes(temperature or 1e-6, 30)
+    potential = np.tile(sigma(omega)[:, None, None], (1, 1, 2))
+    if staggered is not None:
+        potential = potential + staggered * np.array([[1, -1], [-1, 1]])
+    cell = as_multiband(lattice, 1, "paramagnetic" if staggered is None else "antiferromagnetic")
+    return DressedLattice(cell, omega, diagonal_matrices(potential), temperature)
+
+
+def damped(omega):
+    return 0.1 / (omega - 0.3 + 1j)
+
+
+def bethe_transport(energy):
+    return 2 / (3 * np.pi) * np.maximum(1 - energy**2, 0) ** 1.5
+
+
+@pytest.mark.parametrize("staggered", [None, 0.15])
+@pytest.mark.parametrize("frequency", [0, 0.05, 0.4])
+def test_the_bubble_equals_a_direct_double_integral(frequency, staggered):
+    omega, energy = np.linspace(-1, 0.6, 801), np.linspace(-1, 1, 401)
+
+    def spectrum(w):
+        hamiltonian = energy[:, None, None] * np.array([[0, 1], [1, 0]]) + (
+            staggered or 0
+        ) * np.diag([1, -1])
+        zeta = (w + MU - damped(w))[:, None, None, None] * np.eye(2)
+        return -np.linalg.inv(zeta - hamiltonian).imag / np.pi
+
+    trace = (
+        np.einsum(
+            "weij,weji->we", spectrum(omega)[:, :, ::-1], spectrum(omega + frequency)[:, :, ::-1]
+        )
+        / 2
+    )
+    step = frequency or 1e-6
+    window = (expit(-omega / T) - expit(-(omega + step) / T)) / step
+    kernel = 2 * np.pi * window * trapezoid(bethe_transport(energy) * trace, energy)
+    model = dressed(Bethe(), damped, staggered=staggered)
+    sigma = optical_conductivity(model, MU, frequency).sigma[0]
+    assert sigma == pytest.approx(trapezoid(kernel, omega), rel=1e-3)
+    if not frequency:
+        thermopower = -trapezoid(kernel * omega / T, omega) / trapezoid(kernel, omega)
+        assert direct_current(model, MU).thermopower == pytest.approx(thermopower, rel=2e-3)
+        assert direct_current(model, MU).resistivity == pytest.approx(1 / sigma)
+
+
+@pytest.mark.parametrize("temperature", [0, 1e-4])
+@pytest.mark.parametrize("rate", [1e-4, 1e-9])
+@pytest.mark.parametrize("lattice", [Bethe(), Square(0.25, -0.05)], ids=repr)
+def test_a_tiny_scattering_rate_gives_the_drude_form(lattice, rate, temperature):
+    model = dressed(lattice, lambda omega: -1j * rate + 0 * omega, temperature)
+    frequencies = rate * np.array([0, 2, 20])
+    phi = np.interp(MU, lattice.band.energy, lattice.band.transport)
+    drude = 2 * phi * 2 * rate / (frequencies**2 + 4 * rate**2)
+    np.testing.assert_allclose(optical_conductivity(model, MU, frequencies).sigma, drude, rtol=1e-3)
+
+
+def test_a_clean_antiferromagnet_absorbs_by_direct_transitions():
+    gap, frequencies = 0.2, np.array([0.3, 0.5, 1.2])
+    model = dressed(Bethe(), lambda omega: -1e-9j + 0 * omega, 1e-3, staggered=gap)
+    energy = np.sqrt(np.maximum(frequencies**2 / 4 - gap**2, 1e-30))
+    expected = 2 * np.pi * bethe_transport(energy) * gap**2 / (energy * frequencies**2)
+    sigma = optical_conductivity(model, 0, frequencies).sigma
+    np.testing.assert_allclose(sigma, expected * (frequencies > 2 * gap), rtol=0.01, atol=1e-6)
+    assert direct_current(model, 0).resistivity == np.inf
+
+
+@pytest.mark.parametrize(("temperature", "doubtful"), [(1e-5, True), (3e-3, False)])
+def test_a_floor_under_the_quadratic_law_is_reported(temperature, doubtful):
+    model = dressed(
+        Bethe(), lambda w: -1j * (1e-6 + w**2 + (np.pi * temperature) ** 2), temperature
+    )
+    warning = direct_current(model, MU).warning
+    assert ("floor" in (warning or "")) == doubtful
+
+
+def test_the_default_mesh_holds_the_weight_at_the_edge_of_a_magnetic_gap():
+    """Hartree theory: the sum rule is the kinetic energy, the mean of -e^2 / E."""
+    lattice = dressed(Bethe(), lambda omega: 0j * omega, 0, staggered=0.4)
+    optical, energy = optical_conductivity(lattice, 0, None), np.linspace(-1, 1, 2001)
+    kinetic = trapezoid(Bethe().dos(energy) * energy**2 / np.hypot(energy, 0.4), energy)
+    assert trapezoid(optical.sigma, optical.omega) == pytest.approx(np.pi / 2 * kinetic, rel=0.01)
