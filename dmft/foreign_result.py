@@ -16,6 +16,7 @@ OPTIONAL = ("double_occupancy", "quasiparticle_weight", "local_energy")
 _SEE_DOCS = "see ImpuritySolver in docs/hosts/your-own-code.md"
 _NOTICEABLE = 0.01  # a flaw of Sigma, in units of the hopping plus Sigma's dynamic part
 _COARSEST_RESOLUTION = 1e-3  # at T = 0, in units of the hopping
+_FROM_HALF_FILLING = 0.55  # the most for an occupation: 0 to 1, with room for a solver's error
 
 
 class NotProvidedError(InputError, AttributeError):
@@ -74,7 +75,7 @@ def foreign_result(
     )
     omega, sigma = _curves(result, model.flavours)
     occupation = _numbers(result, "occupation", model.flavours)
-    if np.abs(occupation - 0.5).max() > 0.55:
+    if np.abs(occupation - 0.5).max() > _FROM_HALF_FILLING:
         raise InputError(
             f"the solver's occupation is per flavour, so from 0 to 1, but it is {occupation}"
         )

@@ -12,8 +12,9 @@ from adanrg.solver.result import Result
 from adanrg.solver.spectra.broadening import Adaptive, Broadening, Conventional
 
 _CURVES = ("t_matrix", "spectral", "spectral_raw")
-_DEFAULT_RANGE = (0.25, 0.95)
+_DEFAULT_RANGE = (0.25, 0.95)  # of alpha / n_z: the range that the paper fits for the Kondo model
 _PARAMETERS = 4
+_LEAST_DENOMINATOR = 0.2  # at the last sample, which keeps the fit's pole away from the data
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +102,7 @@ def pade(x: np.ndarray, y: np.ndarray) -> Extrapolation:
         coefficients = np.linalg.lstsq(design, y, rcond=None)[0]
         return coefficients, float(np.sum((design @ coefficients - y) ** 2))
 
-    candidates = (np.geomspace(0.2, 1 + x.max() / x.min(), 60) - 1) / x.max()
+    candidates = (np.geomspace(_LEAST_DENOMINATOR, 1 + x.max() / x.min(), 60) - 1) / x.max()
     best = int(np.argmin([numerator(d)[1] for d in candidates]))
     bracket = candidates[max(best - 1, 0)], candidates[min(best + 1, len(candidates) - 1)]
     d = minimize_scalar(lambda d: numerator(d)[1], bounds=bracket, options={"xatol": 1e-10}).x

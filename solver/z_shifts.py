@@ -15,6 +15,8 @@ from adanrg.solver.problem.prepared import PreparedProblem
 from adanrg.solver.spectra.discrete import DiscreteData, EnergyFlow
 from adanrg.solver.spectra.imaginary_axis import alignments
 
+_FALLEN = 2  # the typical cutoff counts shells whose scale has fallen by this factor
+
 
 @dataclass(frozen=True)
 class Shift:
@@ -34,7 +36,7 @@ def solve_shift(
             problem, prepared.truncation_at(z), prepared.grid, scratch, work_share, report
         )
     # Until the hoppings have begun to fall, a shell's scale says nothing about what it must keep.
-    falling = [s for s in shells[:-1] if 0 < s.scale < shells[0].scale / 2]
+    falling = [s for s in shells[:-1] if 0 < s.scale < shells[0].scale / _FALLEN]
     cutoffs = [s.cutoff / s.scale for s in falling if np.isfinite(s.cutoff)]
     asked = prepared.settings.sites or np.inf
     cut_short = [c.sites[-1].scale for c in chains if len(c.sites) >= asked]

@@ -15,7 +15,7 @@ from adanrg.solver.io.hdf5 import kind_of, require_replaceable
 from adanrg.solver.io.replacing import PathLike, remove_leftovers
 
 REVISION = 3  # the format version in which the meaning of default settings last changed
-_REPRODUCED = 1e-6
+_REPRODUCED = 1e-6  # a solver whose Sigma moves by more than this, relatively, has changed
 _ADVICE = (
     "Write to another file, with this one as start (--start) if you wish, "
     "or replace it with overwrite=True (--overwrite)"

@@ -7,7 +7,7 @@ from adanrg.dmft.lattices.dressed import DressedLattice
 
 _LARGEST_STEP = 0.6  # in units of the hopping
 _GAPPED = 0.01  # t A(0) below which the filling counts as pinned by a gap
-_GAP_SLACK = 2e-4
+_GAP_SLACK = 2e-4  # in a gap, an error of the filling up to this leaves mu where it is
 _WORTH_A_JUMP = 5e-3  # a missing filling that is more than the error of an early iteration
 _EDGE_SHARE = 0.1  # of the missing filling: what the tail of a band may hold
 _EXACT_FILLING = 1e-7  # differences this small move mu by rounding only

@@ -9,7 +9,7 @@ from adanrg.dmft.lattices.bands import Bands
 from adanrg.dmft.lattices.multiband import Multiband
 
 _FRACTIONS = 0.5 + 0.499 * np.linspace(-1, 1, 33)
-_MARGIN = 1.2
+_MARGIN = 1.2  # on the extent of the bands, for their tails
 _BAND_TAIL = 0.05  # of the states: a doped Hubbard band has its Fermi level no further out
 
 

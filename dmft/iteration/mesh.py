@@ -17,6 +17,9 @@ _TRUST = 1.5  # the factor by which a mixed Gamma may differ from that of the pl
 _LEAST_SHARE = 0.1  # of the plain step's Gamma, where a moment lifts that bound
 _LEAST_HOPPING = 0.1  # of the widest band's: a flatter band is held to no finer a tolerance
 _SMALL_DELTA = 0.05  # in units of t: a smaller Delta(i nu) is compared to this, not to itself
+_MOST_TAKEN_BACK = 0.5  # of Gamma, where that lower bound has added weight
+_REAL_NORM, _IMAGINARY_NORM = 2, 4  # by trial: they bring the mixer's norm near the residual
+_LOWEST_BIN = 1e-3  # of the resolution: the solver's value, so that the two share their nodes
 
 
 def gamma_of(delta: np.ndarray) -> np.ndarray:
@@ -59,7 +62,7 @@ class LoopMesh:
     @staticmethod
     def nodes(resolution: float, top: float) -> np.ndarray:
         """The nodes that the solver's curves have at this resolution."""
-        return mesh_between(BinGrid.spanning(1e-3 * resolution, top, 1), resolution / 2)
+        return mesh_between(BinGrid.spanning(_LOWEST_BIN * resolution, top, 1), resolution / 2)
 
     def project(self, omega: np.ndarray, table: np.ndarray) -> np.ndarray:
         """A piecewise-linear table on this mesh, with its weight kept however sharp it is."""
@@ -101,7 +104,9 @@ class LoopMesh:
             gamma = np.maximum(proposal, _LEAST_SHARE * np.minimum(before, plain))
             # Beside a moving edge this adds much weight, which the solver would take for real.
             added, held = (self._windows * self.cells) @ np.array([gamma - proposal, gamma])
-            return gamma * (1 - self._windows.T @ np.minimum(added / (held + 1e-300), 0.5))
+            return gamma * (
+                1 - self._windows.T @ np.minimum(added / (held + 1e-300), _MOST_TAKEN_BACK)
+            )
         return np.clip(proposal, plain / _TRUST, plain * _TRUST)
 
     def symmetrized(self, gamma: np.ndarray) -> np.ndarray:
@@ -123,10 +128,12 @@ class LoopMesh:
     def vector(self, change: np.ndarray) -> np.ndarray:
         """A linear image of `change` whose length is close to `residual`, if it is smooth."""
         change = change / self._units
-        real_axis = np.sqrt(self.cells / self._hopping**3)[:, None] * change / 2
+        real_axis = np.sqrt(self.cells / self._hopping**3)[:, None] * change / _REAL_NORM
         real_axis = np.concatenate([self._blur @ real_axis, _DETAIL * real_axis])
         imaginary_axis = (
-            self._to_imaginary_axis @ change / np.sqrt(len(self._to_imaginary_axis) / 4)
+            self._to_imaginary_axis
+            @ change
+            / np.sqrt(len(self._to_imaginary_axis) / _IMAGINARY_NORM)
         )
         return np.concatenate([real_axis, imaginary_axis.real, imaginary_axis.imag]).ravel()
 

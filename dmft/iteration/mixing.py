@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_RIDGE = 1e-6
+_RIDGE = 1e-6  # relative: keeps the fit solvable when past steps are nearly parallel
 _GROWTH = 1.5  # a residual that grows by more than this discredits the history
-_STAGNATION = 0.5
+_STAGNATION = 0.5  # a full history is dropped unless the residual fell to this share over it
 _LONGEST_STEP = 10.0  # in units of the plain step
+_SHORT_HISTORY = 3  # a history of at most this depth is never dropped for that
+_TRIES = 3  # of a correction that is not admissible, each half the last; then the plain step
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,7 @@ class History:
             depth = min(depth, 1) if now > _GROWTH * before else depth
             # A full history that has brought no progress only keeps the steps short.
             oldest = np.linalg.norm(measure(self.residuals[0]))
-            if 3 < depth < len(self.states) and now > _STAGNATION * oldest:
+            if _SHORT_HISTORY < depth < len(self.states) and now > _STAGNATION * oldest:
                 depth = 0
         return History(
             np.vstack([self.states, state])[-depth - 1 :],
@@ -49,7 +51,14 @@ def propose(
     measure: Callable[[np.ndarray], np.ndarray],
     admissible: Callable[[np.ndarray], bool],
 ) -> np.ndarray:
-    """The next state. `measure` maps a state linearly to a vector whose length matters."""
+    """The next state. `measure` maps a state linearly to a vector whose length matters.
+
+    With the last state x, its residual r, and the differences dX and dR along the history,
+
+        next = x + mixing r - (dX + mixing dR) c,    where c minimizes |measure(r - dR c)|.
+
+    Anderson, J. ACM 12, 547, in the form of Walker and Ni, SIAM J. Numer. Anal. 49, 1715.
+    """
     plain = history.states[-1] + mixing * history.residuals[-1]
     if len(history.states) == 1:
         return plain
@@ -65,7 +74,7 @@ def propose(
         return plain
     longest = _LONGEST_STEP * np.linalg.norm(residual)
     fraction = min(1.0, longest / (np.linalg.norm(image) + 1e-300))
-    for _ in range(3):
+    for _ in range(_TRIES):
         if admissible(proposal := plain + fraction * correction):
             return proposal
         fraction /= 2

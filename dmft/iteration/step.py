@@ -25,14 +25,25 @@ from adanrg.solver.errors import InputError
 from adanrg.solver.model.models import Anderson
 from adanrg.solver.numerics.matrices import diagonal, is_diagonal
 
-_EDGE_DRIFT = 0.1
+_EDGE_DRIFT = 0.1  # the relative change of Gamma's band edge that moves the solver's grid
+# Residuals at which the solver starts and stops repeating its truncation; they differ so that it
+# does not switch back and forth.
 _FREEZE_BELOW, _THAW_ABOVE = 1e-2, 5e-2
 _NEGATIVE_SHARE = 0.1  # of the residual, that a mixed Gamma may dip below zero
 _MESH_REACH = 10.0  # times all energies: room for both Hubbard bands, wherever mu moves them
 
 
 class Iteration:
-    """Gamma -> Sigma -> G -> Gamma, for any number of orbitals and sites."""
+    """Gamma -> Sigma -> G -> Gamma, for any number of orbitals and sites.
+
+    With the solver's Sigma, the model's one-body matrix h, and H(k) = levels + V(k),
+
+        zeta = omega + mu - levels - h - Sigma,    G = mean over k of 1 / (zeta - V(k)),
+        Delta = zeta - 1 / G,                      Gamma = i (Delta - Delta^+) / 2.
+
+    That Gamma is mixed with the earlier ones. Georges, Kotliar, Krauth and Rozenberg, Rev. Mod.
+    Phys. 68, 13.
+    """
 
     def __init__(
         self,

@@ -9,7 +9,7 @@ from scipy.special import ellipkm1, expit
 from adanrg.dmft.lattices.band_table import Band
 
 _NODES = 1500  # between two singularities
-_ANGLES = 2000
+_ANGLES = 2000  # for the one integral over k that has no closed form
 
 
 def _nodes(*singularities: float) -> np.ndarray:

@@ -15,6 +15,7 @@ MAX_ELEMENTS = 2**22  # of H(k) on the whole grid, or of all H(R)
 EVEN_POINTS = {1: 1024, 2: 96, 3: 24}
 _LEAST_POINTS = 4
 _SLOWER = 0.99  # of the squared velocity: equal directions keep their axes
+_LEAST_ROUGH = 8  # points per direction of the halved grid that guesses the step of mu
 
 Points = int | Sequence[int] | None
 
@@ -60,7 +61,9 @@ class KGrid:
 
     @property
     def rough(self) -> "KGrid":
-        return replace(self, points=tuple(min(n, max(n // 4 * 2, 8)) for n in self.points))
+        return replace(
+            self, points=tuple(min(n, max(n // 4 * 2, _LEAST_ROUGH)) for n in self.points)
+        )
 
     @property
     def is_turned(self) -> bool:

@@ -19,6 +19,7 @@ _POLES = 4  # the distribution's tails fall as x ** (-2 * _POLES)
 _LEAST_SPREAD = 1e-5  # in units of the hopping: keeps the pivots of a flat band off zero
 _FAR = 30.0  # in units of the hopping: beyond it, zeta - 1 / G starts to lose digits
 _LANES = 128  # matrices that are inverted side by side
+_MAIN_HOPPING = 1e-3  # of the largest: weaker ones do not shape the neighbourhood
 
 
 def on_grid(vectors: np.ndarray, matrices: np.ndarray, points: tuple[int, ...]) -> np.ndarray:
@@ -54,6 +55,16 @@ class KSum:
         self._weights = _split(np.pad(weights, (0, padding)).reshape(-1, _LANES))
 
     def hybridization(self, zeta: np.ndarray) -> np.ndarray:
+        """Delta = zeta - 1 / G, for matrices zeta (n, W, W).
+
+        The local Green's function is
+
+            G = mean over k of sum_j w_j / (zeta - V(k) - x_j D(k)),
+
+        where x_j and w_j are the poles and weights of `_distribution`, and V and D^2 the mean and
+        the variance of `_neighbourhoods`. With D = 0 it is the plain sum of Georges, Kotliar,
+        Krauth and Rozenberg, Rev. Mod. Phys. 68, 13.
+        """
         zeta = np.ascontiguousarray(zeta / self._hopping, dtype=complex)
         far = np.abs(zeta).max(axis=(1, 2)) > _FAR
         green, moment = _sums(zeta, far, self._terms, self._weights)
@@ -89,7 +100,7 @@ def _neighbourhoods(
     steps = _WIDTH * 2 * np.pi * vectors / points
     # Oblique axes get the metric of the main hoppings, which has the lattice's point group.
     sizes = np.linalg.norm(matrices, axis=(1, 2))
-    main = steps[sizes > 1e-3 * sizes.max(initial=0)]
+    main = steps[sizes > _MAIN_HOPPING * sizes.max(initial=0)]
     lengths = np.linalg.norm(main, axis=0)
     directions = main / np.where(lengths, lengths, 1)
     values, axes = np.linalg.eigh(directions.T @ directions)

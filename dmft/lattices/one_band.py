@@ -16,8 +16,8 @@ from adanrg.dmft.lattices.band_table import Band, FlatBand
 from adanrg.solver.errors import InputError, real_number
 from adanrg.solver.numerics.meshes import sorted_table
 
-NORM_TOLERANCE = 0.02
-_LEAST_NODES = 1025
+NORM_TOLERANCE = 0.02  # a table that is further off is not per spin and orbital
+_LEAST_NODES = 1025  # for the transport function, which is curved between a table's nodes
 
 
 class Lattice(ABC):

@@ -18,6 +18,7 @@ from adanrg.solver.numerics.matrices import adjoint, components
 MAX_DISTANCE = 10_000
 _PROBE_POINTS = {1: 96, 2: 24, 3: 12}  # by the number of directions with hopping
 _ROUNDING = 1e-12
+_FINER, _COARSER = 1.5, 0.8  # the grid that shows this one's error, and its stand-in if too large
 
 
 class TightBinding(Multiband):
@@ -142,8 +143,8 @@ class TightBinding(Multiband):
     @cached_property
     def regridded(self) -> "TightBinding":
         """On a finer grid if there is room for one, to tell the error of this one."""
-        finer = self._grid.scaled(1.5)
-        return self._on(finer if finer.fits(len(self.local)) else self._grid.scaled(0.8))
+        finer = self._grid.scaled(_FINER)
+        return self._on(finer if finer.fits(len(self.local)) else self._grid.scaled(_COARSER))
 
     def hybridization(self, zeta: np.ndarray) -> np.ndarray:
         flavours = zeta.shape[1]

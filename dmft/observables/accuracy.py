@@ -7,8 +7,9 @@ from adanrg.dmft.foreign_result import ForeignResult
 from adanrg.dmft.iteration.snapshot import Snapshot
 from adanrg.dmft.observables.grid_error import grid_warnings
 
-FILLING_MISMATCH = 5e-3
-_MISSING_WEIGHT = 0.01
+FILLING_MISMATCH = 5e-3  # between lattice and impurity, which agree in an exact solution
+_MISSING_WEIGHT = 0.01  # of the spectrum, with another's solver
+_OUTSIDE_WEIGHT = _MISSING_WEIGHT / 10  # beyond that solver's mesh, where Sigma is unknown
 
 
 def loop_warnings(snapshot: Snapshot) -> list[str]:
@@ -51,7 +52,7 @@ def _weight_warnings(snapshot: Snapshot) -> list[str]:
     beyond = ((omega < own.omega[0]) | (omega > own.omega[-1]))[:, None]
     is_static = np.allclose(own.self_energy, own.self_energy[0], rtol=1e-12, atol=0)
     outside = trapezoid(spectral * beyond, omega, axis=0).max()
-    if outside > _MISSING_WEIGHT / 10 and not is_static:
+    if outside > _OUTSIDE_WEIGHT and not is_static:
         messages.append(f"{outside:.1%} of the spectrum lies outside the solver's mesh; widen it")
     if (miss := np.abs(trapezoid(spectral, omega, axis=0) - 1).max()) > _MISSING_WEIGHT:
         messages.append(

@@ -14,6 +14,8 @@ _QUANTILES = (np.arange(40) + 0.5) / 40
 # In units of the hopping:
 _BLUR = 1e-3  # a singularity must not decide by falling on a frequency
 _GAPPED = 0.02  # t A(0): a smaller one is compared with this
+_OVERALL_BLUR = 10  # times `_BLUR`, away from the Fermi level
+_THERMAL_BLUR = 0.15  # in units of T, near it: half the spacing of `_THERMAL`
 
 
 def grid_warnings(dressed: DressedLattice, mu: float, spectral: np.ndarray) -> list[str]:
@@ -28,13 +30,13 @@ def grid_warnings(dressed: DressedLattice, mu: float, spectral: np.ndarray) -> l
 
     temperature, blur = dressed.temperature, _BLUR * lattice.hopping
     window = np.cosh(_THERMAL / 2) ** -2
-    curves = on_both_grids(temperature * _THERMAL, 0.15 * temperature or blur)
+    curves = on_both_grids(temperature * _THERMAL, _THERMAL_BLUR * temperature or blur)
     ours, other = window @ curves / window.sum()
     near = (np.abs(ours - other) / np.maximum(other, _GAPPED / lattice.hopping)).max() / _GAIN
 
     weight = cumulative_trapezoid(spectral.sum(axis=1), dressed.omega, initial=0)
     ours, other = on_both_grids(
-        np.interp(_QUANTILES * weight[-1], weight, dressed.omega), 10 * blur
+        np.interp(_QUANTILES * weight[-1], weight, dressed.omega), _OVERALL_BLUR * blur
     )
     overall = np.mean(np.abs(ours - other).sum(axis=1) / other.sum(axis=1)) / _GAIN
     if near <= _AT_THE_FERMI_LEVEL and overall <= _OVERALL:

@@ -20,14 +20,20 @@ from adanrg.solver.errors import AccuracyWarning, InputError, finite_array
 from adanrg.solver.numerics.matrices import is_diagonal
 
 MAX_FREQUENCIES = 100_000
-_THERMAL_REACH = 30.0
-_POINTS_PER_DECADE = 40
+_THERMAL_REACH = 30.0  # in units of T: the Fermi window is below 1e-13 beyond
+_POINTS_PER_DECADE = 40  # of the optical mesh, before it is refined
 _REFINEMENTS, _STEP_WEIGHT = 12, 2e-3  # a cell is halved while this share of the weight is at stake
 # In units of the hopping:
 _LEAST_DAMPING = 1e-13  # keeps a Drude peak finite without any scattering
 _DERIVATIVE_STEP = 1e-6
 _COHERENT = 1e-2  # a scattering rate below this may be the solver's floor
 _GAP = 1e-7  # a conductivity below this is the tail of a broadened band
+# The quadratic law is read where rate and frequency are the first times their thermal values. A
+# thermal rate above the second times that law is the solver's floor.
+_QUADRATIC_FROM, _FLOOR_RATIO = 10, 2
+# Added evenly, where a logarithmic mesh is coarse: to the optical mesh, and to a Fermi window.
+_EVEN_POINTS, _WINDOW_POINTS = 200, 65
+_SHARP_CELL = 0.1  # a denominator that changes by this share in a cell may hide a resonance
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,12 +167,14 @@ def _floor_warning(channel: _Channel, omega: np.ndarray, window: np.ndarray) -> 
     even = (
         np.interp(positive, channel.omega, rate) + np.interp(-positive, channel.omega, rate)
     ) / 2
-    above = np.flatnonzero((even > 10 * thermal) & (positive > 10 * channel.temperature))
+    above = np.flatnonzero(
+        (even > _QUADRATIC_FROM * thermal) & (positive > _QUADRATIC_FROM * channel.temperature)
+    )
     if not len(above):
         return None
     curvature = (even[above[0]] - thermal) / positive[above[0]] ** 2
     # The thermal mean of omega^2 + (pi T)^2.
-    if thermal < 2 * curvature * 4 / 3 * (np.pi * channel.temperature) ** 2:
+    if thermal < _FLOOR_RATIO * curvature * 4 / 3 * (np.pi * channel.temperature) ** 2:
         return None
     return (
         f"the scattering rate {thermal:.1e} is the numerical floor of Im Sigma, not thermal, "
@@ -186,7 +194,7 @@ def _optical_mesh(channel: _Channel, mu: float) -> np.ndarray:
     lowest = 1e-3 * np.clip(rate, _LEAST_DAMPING * hopping, hopping)
     top = channel.omega[-1] / 2
     geometric = np.geomspace(lowest, top, int(_POINTS_PER_DECADE * np.log10(top / lowest)))
-    return np.union1d(geometric, np.linspace(0, top / 4, 200))
+    return np.union1d(geometric, np.linspace(0, top / 4, _EVEN_POINTS))
 
 
 def _fermi_window(channel: _Channel, frequency: float) -> tuple[np.ndarray, np.ndarray]:
@@ -199,7 +207,7 @@ def _fermi_window(channel: _Channel, frequency: float) -> tuple[np.ndarray, np.n
     lower = (
         channel.omega[(channel.omega < frequency / 2) & (channel.omega > -high)][::2] - frequency
     )
-    omega = np.unique(np.concatenate([upper, lower, np.linspace(low, high, 65)]))
+    omega = np.unique(np.concatenate([upper, lower, np.linspace(low, high, _WINDOW_POINTS)]))
     if temperature == 0:
         return omega, np.full(len(omega), 1 / frequency)
     x = frequency / temperature
@@ -271,7 +279,7 @@ def _integrate_ratio(
     ratio = numerator / denominator
     cells = (ratio[1:] + ratio[:-1]) / 2
     start, stop = denominator[:-1], denominator[1:]
-    sharp = np.abs(stop - start) > 0.1 * np.minimum(np.abs(start), np.abs(stop))
+    sharp = np.abs(stop - start) > _SHARP_CELL * np.minimum(np.abs(start), np.abs(stop))
     # There both are taken as linear, which integrates a resonance of any width exactly.
     start, change, top = start[sharp], (stop - start)[sharp], numerator[:-1][sharp]
     slope = np.diff(numerator, axis=0)[sharp] / change

@@ -23,6 +23,7 @@ _EXHAUSTED = 1e-12
 _REMNANT = 1e-6
 # Keeps a degenerate pair together when its ratio to the largest direction is exactly Lambda.
 _MARGIN = 1.001
+_LEAST_WINDOW = 2  # directions within this ratio share a site, however small Lambda is
 
 
 @dataclass(frozen=True)
@@ -56,10 +57,17 @@ def block_chain(
 
     The slopes are derivatives, or with `z_step` those of the levels' mean motion over that step.
     With `most`, no site has more flavours than that, and the channels' grids are staggered.
+
+    The recursion is that of `tridiagonalize`, with blocks. If the columns of R are the parts of the
+    star's Hamiltonian H that lead out of the open ends, and those of V span the next site,
+
+        hopping = V^+ R,    onsite = V^+ H V,
+
+    and the next R is the part of (R, H V) that no site holds yet.
     """
     if not bath.extent:
         return []
-    window = _MARGIN * max(Lambda, 2)
+    window = _MARGIN * max(Lambda, _LEAST_WINDOW)
     rank = int(np.linalg.matrix_rank(bath.weight, 1e-13 * np.trace(bath.weight).real))
     if isinstance(bath, MatrixPoles):
         poles = bath.independent()

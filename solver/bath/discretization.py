@@ -17,7 +17,7 @@ from adanrg.solver.numerics.compiled import compiled
 
 _GAUSS_POINTS, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 ALONG = (1 + _GAUSS_POINTS[:, None]) / 2
-CUTS = 25
+CUTS = 25  # points per interval for the quadrature of the mean of W, besides the table's own
 _NARROW = 1e-4  # a segment this short, relative to its energy, needs one logarithm for all digits
 
 
@@ -31,7 +31,12 @@ class Star:
 
 
 def discretize(bath: Continuum, edge: float, Lambda: float, z: float, intervals: int) -> Star:
-    """The positive levels from the edge down, then the negative ones. The last reach to zero."""
+    """The positive levels from the edge down, then the negative ones. The last reach to zero.
+
+    Interval k has x = z - 1 + k. With W and e(x) as above, and the source given there,
+
+        weight = (W(e(x)) - W(e(x + 1))) / pi,    W(level) = integral of W(e(x + u)) over 0 < u < 1.
+    """
     tops = edge * Lambda ** -(z - 1 + np.arange(intervals, dtype=float))
     bottoms = np.append(tops[1:], 0.0)
     levels = [

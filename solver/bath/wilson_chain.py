@@ -9,7 +9,7 @@ from adanrg.solver.bath.channel import Channel, Continuum, Poles
 from adanrg.solver.bath.discretization import discretize
 from adanrg.solver.bath.grid import Axis
 
-Z_STEP = 1e-5
+Z_STEP = 1e-5  # of the finite difference: the chain follows so small a step linearly
 # Levels go this far below the chain's last hopping, which then does not feel the grid's end.
 DEPTH = 1e-5
 DEEPEST = 1e-100
@@ -18,7 +18,7 @@ EMPTY = 1e-14
 # A high level with next to no weight, as in a gap, would only push others past the truncation.
 _HIGH, _IDLE = 0.01, 1e-5  # of the band edge, and of the whole weight
 _RISE = 2.0  # a hopping this far above the one before it undoes the truncation between them
-_UNCUT_SITES = 3
+_UNCUT_SITES = 3  # a rise among the first sites does no harm, since nothing is truncated yet
 
 
 @dataclass(frozen=True)
@@ -74,6 +74,12 @@ def wilson_chain(
 
     The slopes are derivatives, or with `z_step` those of the levels' mean motion over that step.
     Levels above `branch_above` may be taken out of the chain, to keep its hoppings falling.
+
+    With d as site -1,
+
+        H = sum_n onsite[n] f_n^+ f_n + hopping[n] (f_n^+ f_(n-1) + h.c.).
+
+    Wilson, Rev. Mod. Phys. 47, 773; Bulla, Costi and Pruschke, Rev. Mod. Phys. 80, 395.
     """
     z_step = z_step or Z_STEP
     if isinstance(bath, Poles):
@@ -147,7 +153,14 @@ def _side_by_side(
 
 
 def tridiagonalize(energies: np.ndarray, weights: np.ndarray, symmetric: bool) -> np.ndarray:
-    """Hoppings and on-site energies, as two rows: Lanczos with full reorthogonalization."""
+    """Hoppings and on-site energies, as two rows: Lanczos with full reorthogonalization.
+
+    With E the diagonal matrix of the levels, and t_0 v_0 = sqrt(weights), the unit vectors v obey
+
+        e_n = v_n . E v_n,    t_(n+1) v_(n+1) = (E - e_n) v_n - t_n v_(n-1).
+
+    The star's Delta(z) is then the continued fraction t_0^2 / (z - e_0 - t_1^2 / (z - e_1 - ...)).
+    """
     size = len(energies)
     chain, basis = np.zeros((2, size)), np.zeros((size, size))
     vector = np.sqrt(weights)

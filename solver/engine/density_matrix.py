@@ -16,7 +16,7 @@ from adanrg.solver.numerics.compiled import compiled
 
 _NEGLIGIBLE_WEIGHT = 1e-14  # of a multiplet; it is left out of the partition function too
 _ENERGY_ROUNDING = 1e-14  # relative to the largest energy: levels this close are degenerate
-_EDGE_FRACTION = 0.05
+_EDGE_FRACTION = 0.05  # of the kept multiplets: their weight stands for that of the discarded
 
 
 class Density(NamedTuple):
@@ -35,7 +35,16 @@ class Density(NamedTuple):
 
 
 def state_weights(shells: Sequence[Shell], temperature: float) -> list[np.ndarray]:
-    """The probability of each discarded state of each shell."""
+    """The probability of each discarded state of each shell.
+
+    Together with all d_n states of the later sites, the discarded states s of all shells n are a
+    complete basis (Anders and Schiller, Phys. Rev. Lett. 95, 196801). So
+
+        p_ns = d_n exp(-E_ns / T) / Z,
+
+    with all energies counted from one origin, and Z such that they add up to 1. At T = 0 the last
+    shell's ground states share it. Weichselbaum and von Delft, Phys. Rev. Lett. 99, 076402.
+    """
     if temperature == 0:
         return [np.zeros(len(s.energies)) for s in shells[:-1]] + [_ground_state_weights(shells)]
     # Each shell's ground-state energy above the last one's, summed from the small end.
@@ -65,7 +74,15 @@ def _ground_state_weights(shells: Sequence[Shell]) -> np.ndarray:
 def reduced_matrices(
     shells: Sequence[Shell], weights: Sequence[np.ndarray], scratch: Scratch, work_share: WorkShare
 ) -> Iterator[tuple[int, np.ndarray]]:
-    """From the last shell back to the first: its index, and its kept density matrices."""
+    """From the last shell back to the first: its index, and its kept density matrices.
+
+    With rho_n equal to R_n between kept states and to diag(p_n) between discarded ones,
+
+        R_(n-1)[k, k'] = sum over the states m of site n of <k, m|rho_n|k', m>.
+
+    Between multiplets, each term gets the dimension of its sector over that of k. The source is
+    that of `state_weights`.
+    """
     matrices = np.zeros(0, scratch["bras", 0].dtype)
     yield len(shells) - 1, matrices
     for index in range(len(shells) - 1, 0, -1):

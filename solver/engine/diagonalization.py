@@ -34,7 +34,14 @@ class _Blocks:
 def diagonalize(
     problem: Problem, truncation: Truncation, work_share: WorkShare
 ) -> Iterator[tuple[Shell, np.ndarray]]:
-    """Yield each shell with its bras. The first keeps all its multiplets and the last none."""
+    """Yield each shell with its bras. The first keeps all its multiplets and the last none.
+
+    Shell n has the kept states of shell n - 1, times the states of site n, as its basis. In it,
+
+        H_n = diag(E_(n-1)) + h_n + sum_i (A_i^+ B_i + h.c.),
+
+    with h_n and B on the site and A on the open ends. Wilson, Rev. Mod. Phys. 47, 773.
+    """
     symmetry, sites, dtype = problem.symmetry, problem.sites, problem.dtype
     vacuum, zero = np.zeros((1, len(symmetry)), np.int64), np.zeros(1, np.int64)
     blocks = _Blocks(vacuum, zero + 1, np.zeros(1), np.zeros(1, dtype), zero, {})
@@ -96,7 +103,11 @@ def _eigenstates(
 def _slopes(
     shell: Shell, bras: np.ndarray, blocks: _Blocks, site: Site, work_share: WorkShare
 ) -> np.ndarray:
-    """Fill in the shell's slopes, and return dH/dz between its kept multiplets."""
+    """Fill in the shell's slopes, and return dH/dz between its kept multiplets.
+
+    By the Hellmann-Feynman theorem dE_s/dz = <s|dH_n/dz|s>, where dH_n/dz is that of the shell
+    before plus the slopes of the new site's terms. Lee and Weichselbaum, Phys. Rev. B 94, 235127.
+    """
     # A multiple of H is known in the eigenbasis. Taking it out cancels the first hopping.
     rate = 0.0
     if site.hoppings and (first := site.hoppings[0]).elements.any():

@@ -14,7 +14,7 @@ from adanrg.solver.engine.transitions import States, add_transitions
 from adanrg.solver.engine.work_share import WorkShare
 from adanrg.solver.numerics.bins import BinGrid, SparseWeights
 
-_THERMAL_REACH = 10
+_THERMAL_REACH = 10  # in units of T: a shell that omits less may put weight at any frequency
 
 
 class WeightedShell:
@@ -34,6 +34,12 @@ class LehmannSum:
     A transition counts in the one shell where at least one of its two states is discarded, which
     makes the sum complete. For self-adjoint operators, half the transitions give the mirror image
     of the others.
+
+    With rho the shell's density matrix, the states a and b put at omega = E_a - E_b the weight
+
+        conj(T_i[a, b]) (rho T_j + T_j rho)[a, b],
+
+    made Hermitian in i and j. Weichselbaum and von Delft, Phys. Rev. Lett. 99, 076402.
     """
 
     def __init__(

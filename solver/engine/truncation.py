@@ -8,9 +8,10 @@ import numpy as np
 from adanrg.solver.engine.shell import Shell
 
 _CLUSTER_GAP = 1e-3  # in units of the shell's scale: closer levels belong together
-_DEGENERATE_GAP = 1e-7
+_DEGENERATE_GAP = 1e-7  # in the same unit: a cut never falls between levels this close
 _CLUSTER_ALLOWANCE = 0.1  # the fraction by which a cut may move in search of a gap
-_UNCUT_SHELLS = 5
+_UNCUT_SHELLS = 5  # `e_trunc` applies from this one on, where the scales have separated
+_CLUSTER_EXTRA = 8  # levels on top of the allowance, so that a small count finds a gap too
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Truncation:
         if count >= len(energies):
             return np.inf
         gaps = np.append(np.diff(energies[count - 1 :]) / scale, np.inf)
-        window = gaps[: int(_CLUSTER_ALLOWANCE * count) + 8]
+        window = gaps[: int(_CLUSTER_ALLOWANCE * count) + _CLUSTER_EXTRA]
         wanted = max(min(_CLUSTER_GAP, window.max()), _DEGENERATE_GAP)
         return float(energies[count - 1 + np.argmax(gaps >= wanted)])
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-BINS_PER_DECADE = 250
+BINS_PER_DECADE = 250  # a bin is then under 1% wide, far less than the usual kernel
 LOG_STEP = math.log(10) / BINS_PER_DECADE
 # Widths are spaced as squares, for resolution where they are small, up to 4 ln(Lambda).
 STEPS_TO_LOG_LAMBDA = 20

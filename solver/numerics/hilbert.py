@@ -23,6 +23,12 @@ class HilbertTransform:
 
     `density` is (n,) or (n, columns), real, and zero outside. A repeated x is a step. Real z
     stands for z + i0.
+
+    A segment from a to b with the middle c, the mean density m and the rise r contributes
+
+        m L + r (L (z - c) / (b - a) - 1),    L = ln((z - a) / (z - b)).
+
+    A far group about c contributes sum_p M_p / (z - c)^(p + 1), with M_p its moment of (x - c)^p.
     """
 
     def __init__(self, x: np.ndarray, density: np.ndarray) -> None:

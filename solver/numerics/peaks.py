@@ -13,12 +13,14 @@ from adanrg.solver.numerics.meshes import cell_edges
 
 _CELL_TOLERANCE = 3e-6  # spectral weight that the trapezoidal rule may miss in one cell
 _STEP_TOLERANCE = 2e-4  # weight at stake where the curve may jump inside a cell
+_REFINEMENTS = 8  # halvings of a cell; a peak that is still narrower is averaged over its cell
+_PEAK_TOP = 0.6  # of a broad peak's height: the part above is fitted, to smooth its ripples
 
 
 def resolve_peaks(
     omega: np.ndarray,
     evaluate: Callable[[np.ndarray], tuple[np.ndarray, ...]],
-    refinements: int = 8,
+    refinements: int = _REFINEMENTS,
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """A finer mesh and the values on it. `evaluate` returns arrays, the first being G (n, F, F).
 
@@ -43,7 +45,7 @@ def resolve_peaks(
 def broad_maximum(omega: np.ndarray, curve: np.ndarray) -> float:
     """Where a broad peak at positive frequencies is highest, unswayed by ripples on it."""
     top = int(np.argmax(curve))
-    below = np.flatnonzero(curve < 0.6 * curve[top])
+    below = np.flatnonzero(curve < _PEAK_TOP * curve[top])
     start, stop = below[below < top].max(initial=-1) + 1, below[below > top].min(initial=len(omega))
     if stop - start < 8 or curve[top] <= 0:
         return float(omega[top])

@@ -14,7 +14,7 @@ from adanrg.solver.spectra.dyson import Dyson
 from adanrg.solver.spectra.self_energy import self_energy
 from adanrg.solver.spectra.sum_rules import SelfEnergy
 
-WIDENING = 2**0.5
+WIDENING = 2**0.5  # doubles the kernels' variance, and so their bias
 # The share of a curve's change under that widening that is its error, once the bias is removed.
 _RESIDUAL_BIAS = 0.6
 _MISMATCH = 0.3  # the same for the difference of raw and improved spectrum

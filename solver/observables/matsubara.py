@@ -11,8 +11,8 @@ from adanrg.solver.spectra.sum_rules import SelfEnergy
 
 # Fractions of the Fermi-liquid scale between which Sigma is linear and above its numerical floor.
 _LINEAR_FROM, _LINEAR_UP_TO = 0.01, 0.04
-_PLATEAU = 2e-3
-_LARGEST_FLOOR = 0.1
+_PLATEAU = 2e-3  # three slopes that agree this well are a plateau
+_LARGEST_FLOOR = 0.1  # of 1 / |G|: a larger constant in Im Sigma is physical, not the floor
 
 
 @dataclass(frozen=True, eq=False)

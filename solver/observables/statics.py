@@ -18,14 +18,16 @@ _EXPECTATION_ERROR = 0.03
 _TRANSITION_ERROR = 0.4
 # What averaging over z leaves of the discretization error grows as ln(Lambda)^2.
 _DISCRETIZATION_ERROR = 1e-4
-_BINNING_ERROR = 1e-7
+_BINNING_ERROR = 1e-7  # relative; what is left once the variance of splitting is removed
 _EXPECTATIONS = ("occupation", "double_occupancy", "magnetization", "local_energy")
+_TRANSITION_GRID_FACTOR = 10  # a sum over transitions feels the grid this much more
+_THERMOPOWER_SIZE = 0.2  # added to its value, whose error does not vanish with it
 
 
 def transition_error(data: DiscreteData) -> float:
     """The relative error of a smooth sum over transitions."""
     truncation = _TRANSITION_ERROR * float(data.discarded_weights.max()) ** 0.25
-    return truncation + 10 * _discretization_error(data) + _BINNING_ERROR
+    return truncation + _TRANSITION_GRID_FACTOR * _discretization_error(data) + _BINNING_ERROR
 
 
 def _discretization_error(data: DiscreteData) -> float:
@@ -68,7 +70,7 @@ class Statics:
                 truncation = size * (_EXPECTATION_ERROR * discarded**0.5 + grid + 1e-12)
             else:
                 # The thermopower is a difference of weights, in units of which it is of order one.
-                size = np.abs(self.values[name]) + 0.2 * (name == "thermopower")
+                size = np.abs(self.values[name]) + _THERMOPOWER_SIZE * (name == "thermopower")
                 truncation = transition_error(self._data) * size
             spread = samples.std(axis=0) / np.sqrt(max(len(samples) - 1, 1))
             errors[name] = np.hypot(spread, truncation)

@@ -18,6 +18,7 @@ from adanrg.solver.symmetry.generators import Factor
 _COMPLETENESS = (20.0, 16.0)
 # A shell lacks the sites after it, which acts like this relative error in the temperature.
 _SHORT_CHAIN_ERROR = 0.005
+_ERROR_REACH = 2  # an error is the largest within this many temperatures on either side
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +43,9 @@ class Thermodynamics:
         if len(temperature) > 1:
             errors += _SHORT_CHAIN_ERROR * np.abs(np.gradient(values, np.log(temperature), axis=1))
         # The difference passes through zero where the error does not.
-        padded = np.pad(errors, ((0, 0), (2, 2)), "edge")
-        errors = np.lib.stride_tricks.sliding_window_view(padded, 5, axis=1).max(axis=2)
+        padded = np.pad(errors, ((0, 0), (_ERROR_REACH, _ERROR_REACH)), "edge")
+        windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * _ERROR_REACH + 1, axis=1)
+        errors = windows.max(axis=2)
         units = np.array([np.ones_like(temperature)] * 2 + [1 / temperature])
         names = ("entropy", "specific_heat", "susceptibility")
         entropy, heat, susceptibility = values * units
@@ -66,6 +68,12 @@ def impurity_share(
     """Entropy, specific heat and T chi, as (value or check, quantity, temperature).
 
     `lengths[shell, chain]` counts the sites of each chain that the shell holds.
+
+    With x = E / T and thermal means over one shell,
+
+        S = <x> + ln Z,    C = <x^2> - <x>^2,    T chi = <S_z^2> - <S_z>^2,
+
+    each less its value without the impurity. Bulla, Costi and Pruschke, Rev. Mod. Phys. 80, 395.
     """
     symmetry = tuple(factor.name for factor in factors)
     # Two sites of every chain make one period of the even-odd oscillation.

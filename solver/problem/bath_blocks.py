@@ -13,6 +13,8 @@ from adanrg.solver.bath.wilson_chain import WilsonChain, wilson_chain
 from adanrg.solver.problem.adapted_model import AdaptedModel
 from adanrg.solver.symmetry.groups import Group
 
+_LONGEST_SECANT = 0.8  # of z, so that the earlier grid of a slope has a positive shift
+
 # Blocks, by index, that a symmetry ties together, so that their chains advance in step.
 Bundle = tuple[int, ...]
 
@@ -106,7 +108,7 @@ def make_chains(
         shifted += shifted < 1e-3
         options: dict[str, Any] = grid | {
             "z": min(shifted, 1),
-            "z_step": min(secant, 0.8 * shifted) or None,
+            "z_step": min(secant, _LONGEST_SECANT * shifted) or None,
         }
         if isinstance(channel, Channel):
             options |= {"symmetric": channel.equals(channel.mirrored())}

@@ -16,10 +16,10 @@ from adanrg.solver.symmetry.groups import Symmetry, fuse_all, label_keys
 _EIGENVECTORS = (0.9e-10, 7e-8, 4e-5)  # times n^3, n^2 and 1
 _MULTIPLICATION = 5e-11  # with its addition
 _TRANSITION = (4e-9, 1.5e-9)  # and per pair of operators
-_COMPLEX = 3.5
+_COMPLEX = 3.5  # times as long
 _THERMAL_SCALE = 5  # in units of T: from this hopping down, discarded states have weight
-_INTERPRETER = 200e6
-_HEADROOM = 1.3
+_INTERPRETER = 200e6  # bytes, before a solve begins
+_HEADROOM = 1.3  # on the working arrays, for their temporaries
 
 
 @dataclass(frozen=True)

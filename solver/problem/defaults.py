@@ -19,7 +19,7 @@ _FINE_GRID = (2.0, 4)  # a Lambda up to this needs no more z-shifts
 # and the most. A shell whose hoppings have not begun to fall keeps more, up to `_LEAST_CUTOFF`.
 _ONE_CHANNEL = ((850, 1800), (420, 900), (320, 500))
 _ONE_FLAVOUR = (300, 300)
-_LEAST_CUTOFF = 10.0
+_LEAST_CUTOFF = 10.0  # in units of the shell's scale
 _ENERGY_CUT_ALLOWANCE = 8  # with e_trunc alone, the default count is only a safety limit
 # For two and for more: the most that keep the diagonalization of one site per channel this short.
 _SECONDS_PER_SITE = (0.8, 10.0)

@@ -28,13 +28,15 @@ from adanrg.solver.symmetry.multiplets import Representation
 _LOWEST_FREQUENCY = 1e-10  # at T = 0, in units of the band edge
 _FINEST_RESOLUTION = 1e-40
 _CHAIN_END = 0.1  # the last hopping, in units of the resolution
-_LOWEST_BIN = 1e-3
+_LOWEST_BIN = 1e-3  # in the same unit: far inside the linear kernel
 _TEMPERATURES_PER_DECADE = 10
 # In units of the largest other energy: that of forbidden states, and a bound on the allowed ones.
 _PENALTY, _ALLOWED_REACH = 1e6, 30.0
 _UNOCCUPIED = 10  # in units of T: a level this high may leave the chain for a branch
 _SECANT = 0.8  # of the distance between z-shifts
 _EXACT_STATES = 4**7  # a model with poles that has no more states than this is never truncated
+_COARSEST_RESOLUTION = 0.07  # of the band edge, so that a hot bath still gets a chain
+_HOTTEST = 100  # times the largest energy: there all states are about equally likely
 
 
 class PreparedProblem:
@@ -75,7 +77,9 @@ class PreparedProblem:
             local_width + sum(map(self._bath_width, bath.channels)) + self.resolution,
             math.log(settings.Lambda),
         )
-        self.temperatures = _temperature_grid(self.resolution, 100 * max(allowed_width, self.edge))
+        self.temperatures = _temperature_grid(
+            self.resolution, _HOTTEST * max(allowed_width, self.edge)
+        )
         self._cuts = hybridization.kept_states
         self._secant = hybridization.self_consistent * _SECANT / settings.n_z
         count = 1 if self.is_discrete else settings.n_z
@@ -174,7 +178,9 @@ class PreparedProblem:
                 "temperature = 0 gives the ground state"
             )
         # Whole decades keep the frequency nodes in place when the band edge moves in a loop.
-        return resolution / 10 ** max(0, math.ceil(math.log10(resolution / scale / 0.07)))
+        return resolution / 10 ** max(
+            0, math.ceil(math.log10(resolution / scale / _COARSEST_RESOLUTION))
+        )
 
     def _bath_width(self, channel: Channel) -> float:
         """A bound on what one flavour's bath adds to the width of the many-body spectrum."""

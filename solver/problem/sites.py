@@ -15,6 +15,8 @@ from adanrg.solver.symmetry.generators import Factor, representation
 from adanrg.solver.symmetry.groups import Label
 from adanrg.solver.symmetry.multiplets import Multiplet, coordinates
 
+_LEAST_WINDOW = 2  # chains within this ratio of scales join together, however small Lambda is
+
 
 @dataclass(frozen=True)
 class _Creators:
@@ -169,7 +171,7 @@ def _schedule(
         joining = {
             bundle: position[bundle]
             for bundle, scale in coming.items()
-            if scale * max(Lambda, 2) >= coming[leader]
+            if scale * max(Lambda, _LEAST_WINDOW) >= coming[leader]
             and chains[bundle[0]].turn == chains[leader[0]].turn
         }
         yield joining, float(coming[leader])

@@ -16,7 +16,8 @@ _POWER = 2 * (1 - _BEND) / (1 - 2 * _BEND)  # which joins it without a kink
 _UNCERTAIN = 0.2
 _RANK = 1e-7  # the same for rounding, in single precision
 _NEIGHBOURHOOD = 2.0  # in kernel widths: the range within which added weight is taken back
-_PASSES = 3
+_PASSES = 3  # of taking it back; each leaves the square of what was left
+_LINEAR_SPAN = 3  # the linear kernel's width in that range, in units of its gamma
 
 
 class Extrapolation:
@@ -24,7 +25,9 @@ class Extrapolation:
 
     def __init__(self, omega: np.ndarray, relative: float, linear: float) -> None:
         self._cells = np.diff(cell_edges(omega))
-        self._windows = windows(omega, _NEIGHBOURHOOD * relative, 3 * _NEIGHBOURHOOD * linear)
+        self._windows = windows(
+            omega, _NEIGHBOURHOOD * relative, _LINEAR_SPAN * _NEIGHBOURHOOD * linear
+        )
 
     def __call__(self, narrow: np.ndarray, wide: np.ndarray) -> np.ndarray:
         """Of two tables (frequency, W, W) of positive matrices."""

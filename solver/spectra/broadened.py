@@ -29,6 +29,10 @@ _BOUNDS_IN_A_LOOP = (0.3, 1.0)
 # shell that is cut. The linear kernel must span those gaps.
 _THERMAL_WIDTH = 0.6
 _WIDEST_SPACING = 0.15  # of the band edge
+_EVEN_MESH = 5  # in linear widths: the curve is smooth below, so its mesh is evenly spaced
+# The mesh reaches at least the bound on all energies over the first, plus the second in linear
+# widths, which holds that kernel's tail.
+_BINS_OVER_MESH, _MESH_MARGIN = 10, 40
 
 
 class Spectra:
@@ -62,7 +66,7 @@ class Spectra:
             curve = masses.grid.omega, dyson.scatterer(masses.values)
             self.scan = scan_gamma(*curve, temperature, settings.Lambda, data.band_edge)
         if linear_width is not None:
-            linear_below = 5 * linear_width
+            linear_below = _EVEN_MESH * linear_width
         elif self.is_unbiased:
             thermal = 1 / math.hypot(1 / temperature, 1 / (_WIDEST_SPACING * data.band_edge))
             linear_width = _THERMAL_WIDTH * thermal
@@ -73,13 +77,13 @@ class Spectra:
         self.linear_width: float = linear_width
 
         reach = max(
-            data.grid.positive[-1] / (1 if data.bath_is_discrete else 10),
+            data.grid.positive[-1] / (1 if data.bath_is_discrete else _BINS_OVER_MESH),
             *(1.05 * c.extent for c in dyson.bath.channels),
         )
         factors = (1, 2**0.5) if self.is_unbiased else (1,)
         widest = self._log_gaussian(weights, factors[-1]) if self.is_unbiased else masses
         self.omega = output_mesh(
-            widest, max(data.resolution / 2, linear_below), reach + 40 * linear_width
+            widest, max(data.resolution / 2, linear_below), reach + _MESH_MARGIN * linear_width
         )
         self._densities = [
             np.sum([self._density(part, factor, fraction) for fraction, part in parts], axis=0)

@@ -17,6 +17,7 @@ _LINEAR_REACH = 36.0  # the same in units of gamma
 _SLOW_LINES = 3.0  # how much more than their share of the width they get
 _BIN_BEAT = 8 * LOG_STEP  # over n_z: the least width, which hides the beat of lines against bins
 _WIDEST = 6.0  # a log-Gaussian beyond this width would spread weight over dozens of decades
+_LOST_TAIL = 1e-8  # of a column's weight: the mesh ends where no more than this is left
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,9 @@ def log_gaussian(
     over w_k, so it keeps both the sum rule and the height of a flat spectrum. It is integrated over
     the cells, since it can be narrower than they are. `bounds` limit adaptive widths, in
     units of ln(Lambda). Weight at zero frequency stays only in the `elastic` columns.
+
+    The kernel is that of Weichselbaum and von Delft, Phys. Rev. Lett. 99, 076402. The adaptive
+    width s = (alpha / n_z) |d ln(w_k) / dz| is from Lee and Weichselbaum, Phys. Rev. B 94, 235127.
     """
     if isinstance(broadening, Conventional):
         bounds = (1, 1)
@@ -132,7 +136,7 @@ def output_mesh(masses: Masses, linear_below: float, at_least: float) -> np.ndar
     # A column that vanishes by a symmetry holds only rounding, which must not shape the mesh.
     size = np.abs(masses.values) / np.maximum(totals, 1e-2 * totals.max() + 1e-300)
     outer = np.cumsum((size[:count] + size[:count:-1]).max(axis=1))
-    last = masses.grid.positive[max(count - 1 - int(np.searchsorted(outer, 1e-8)), 0)]
+    last = masses.grid.positive[max(count - 1 - int(np.searchsorted(outer, _LOST_TAIL)), 0)]
     top = max(1.05 * last, at_least, 2 * linear_below)
     nodes = BinGrid.spanning(masses.grid.lowest, top, 1).count
     return mesh_between(BinGrid(masses.grid.lowest, nodes, 1), linear_below)
@@ -157,7 +161,11 @@ def on_mesh(masses: Masses, omega: np.ndarray) -> np.ndarray:
 
 
 def linear_kernel(omega: np.ndarray, cell_weights: np.ndarray, width: float) -> np.ndarray:
-    """The density after convolution with minus the slope of a Fermi function of this `width`."""
+    """The density after convolution with minus the slope of a Fermi function of this `width`.
+
+    That is 1 / (4 width cosh^2((w - w') / (2 width))). It smooths the range below the temperature,
+    where a log-Gaussian is too narrow. Lee and Weichselbaum, Phys. Rev. B 94, 235127.
+    """
     cells = np.diff(cell_edges(omega))
     if width == 0:
         return cell_weights / cells[:, None]

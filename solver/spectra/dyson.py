@@ -88,6 +88,12 @@ class Dyson:
         return matrix
 
     def green(self, z: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+        """Dyson's equation, G(z) = 1 / (z - h - onsite - Delta(z) - Sigma(z)).
+
+        Here h is the model's one-body matrix. For an orbital that sits in the bath, the free G is
+        Delta over its weight, and its inverse stands for z - onsite - Delta. Bulla, Hewson and
+        Pruschke, J. Phys.: Condens. Matter 10, 8365.
+        """
         # The infinitesimal keeps G finite where a bound state falls exactly on a node.
         infinitesimal = 1e-14j * self._data.resolution
         delta = self.bath.delta(z)

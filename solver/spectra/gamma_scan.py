@@ -6,14 +6,16 @@ import numpy as np
 from scipy.special import expit
 
 _CANDIDATES = np.geomspace(0.01, 1, 41)  # in units of the temperature
-_SAMPLES = np.linspace(-1, 1, 11)
-_SMOOTH = 0.001
-_WIDEST_WINDOW = 4.0
-_SHARPNESS = 12.0
-_WITHOUT_SIGNAL = 0.1
+_SAMPLES = np.linspace(-1, 1, 11)  # where the parabola is fitted, in units of the window
+_SMOOTH = 0.001  # the threshold; the paper's 0.002 leaves a bump in the improved curve
+_WIDEST_WINDOW = 4.0  # in units of gamma; the window is Lambda^2 up to this
+_SHARPNESS = 12.0  # the power that smooths the threshold, so that the choice is continuous
+_WITHOUT_SIGNAL = 0.1  # gamma / T in a gap, which is about the usual choice
 _FAINT = 1e-4  # relative to the mean height of the spectrum over the band
 _PARABOLAS = np.vander(_SAMPLES, 3)
 _MISFIT = np.eye(len(_SAMPLES)) - _PARABOLAS @ np.linalg.pinv(_PARABOLAS)
+_ABOVE_LEAST = 1.5  # the threshold is at least this times the least misfit, so that it is met
+_IRREGULAR = 10  # a scan is wholly irregular once 1 / this of its smooth range is rough
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +52,13 @@ def scan_gamma(
         height = np.abs(curve.mean(axis=0)) / faint
         errors[index], heights[index] = (misfit / (height + 1)).max(), height.max()
 
-    threshold = max(_SMOOTH, 1.5 * errors.min())
+    threshold = max(_SMOOTH, _ABOVE_LEAST * errors.min())
     rough = expit(_SHARPNESS * np.log(errors / threshold + 1e-300))
     too_narrow = np.minimum.accumulate(rough)
     too_wide = np.minimum.accumulate(rough[::-1])[::-1]
     low, high = too_narrow.sum() - 0.5, len(gammas) - 0.5 - too_wide.sum()
     wavering = (rough - np.maximum(too_narrow, too_wide)).sum() / max(high - low, 1)
-    irregular = min(10 * wavering, 1)
+    irregular = min(_IRREGULAR * wavering, 1)
     position = low + irregular * (high - low) / 2
 
     logs = np.log(_CANDIDATES)

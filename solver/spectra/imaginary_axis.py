@@ -9,7 +9,7 @@ _BLOCK = 256  # frequencies per matrix product, to bound the memory
 
 
 def lehmann_sum(omega: np.ndarray, weights: np.ndarray, nu: np.ndarray) -> np.ndarray:
-    """The sum of `weights` (frequency, column) over i nu - omega."""
+    """G(i nu) = sum_k weights[k] / (i nu - omega[k]), for `weights` (frequency, column)."""
     values, moments = np.empty((len(nu), weights.shape[1]), complex), omega[:, None] * weights
     for start in range(0, len(nu), _BLOCK):
         block = nu[start : start + _BLOCK, None]

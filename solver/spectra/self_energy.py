@@ -6,6 +6,7 @@ from adanrg.solver.numerics.matrices import adjoint, diagonal, diagonal_matrices
 
 ESTIMATORS = ("IFG", "FG")
 _VANISHING = 1e-12
+_ON_POLE = 100  # a node this far above both neighbours lies on a pole
 
 
 def self_energy(correlators: np.ndarray, hartree: np.ndarray, estimator: str) -> np.ndarray:
@@ -53,7 +54,9 @@ def real_poles(omega: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     """
     size = np.abs(sigma)
     # A node on the pole itself tells nothing about its weight.
-    usable = np.append(True, np.append(size[1:-1] < 100 * np.maximum(size[:-2], size[2:]), True))
+    usable = np.append(
+        True, np.append(size[1:-1] < _ON_POLE * np.maximum(size[:-2], size[2:]), True)
+    )
     omega, sigma = omega[usable], sigma[usable]
     cells = np.flatnonzero((sigma.real[:-1] < 0) & (sigma.real[1:] > 0))
     before, after = 1 / sigma[cells], 1 / sigma[cells + 1]

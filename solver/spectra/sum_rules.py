@@ -24,7 +24,7 @@ Analytic = Callable[[np.ndarray], np.ndarray]
 # A quantity that responds less than this to ln(s), as at weak coupling, cannot fix it. They are
 # G Sigma and the occupation.
 _LEAST_CHANGE, _LEAST_RESPONSE = 0.1, 0.05
-_PROBE, _NEWTON_STEPS = 1e-3, 3
+_PROBE, _NEWTON_STEPS = 1e-3, 3  # the step in ln(s) for slopes; s is near 1, so few steps do
 _FIRST_TERMS = 24  # of a Matsubara sum; an integral stands for the rest
 _GAUSS = np.polynomial.legendre.leggauss(4)
 

@@ -15,7 +15,7 @@ from adanrg.solver.numerics.bins import LOG_STEP, STEPS_TO_LOG_LAMBDA, WIDTH_BIN
 _NEIGHBOURS = 0.1  # in ln(omega): the range of the lines whose mean rate is the least one
 _GRID_RANGE = 0.05  # the same for the mean density of the grid
 _GRID_MARGIN = 0.3  # and for its largest density, so that the edges of a band stay sharp
-_FRACTIONS = np.array([1 / 8, 1 / 4, 1 / 2, 1])
+_FRACTIONS = np.array([1 / 8, 1 / 4, 1 / 2, 1])  # of the linear width: those that are computed
 _FULL_WIDTH = 2.0  # a line that is this many times slower than the grid still gets it
 _STEPS = np.arange(WIDTH_BINS)
 

@@ -3,6 +3,10 @@
 Product states are |(b, s) Q>, with the block's fermions written to the left of the site's. Each
 argument lists twice the spin of every SU(2) factor; a trailing underscore marks the bra. The sign
 of exchanging fermions is left to the caller.
+
+The formulas below are for one factor, in the spins themselves, with [j] = 2 j + 1 and the 6j
+symbol in braces. They are those of Edmonds, Angular Momentum in Quantum Mechanics, chapter 7, in
+the normalization that `groups` states.
 """
 
 import math
@@ -46,7 +50,10 @@ def _racah(a: int, b: int, c: int, d: int, e: int, f: int, phase: int) -> float:
 def block_operator(
     b_: np.ndarray, b: np.ndarray, s: np.ndarray, q_: np.ndarray, q: np.ndarray, k: np.ndarray
 ) -> float:
-    """<q_||T x 1||q> in units of <b_||T||b>, for T of rank k."""
+    """<q_||T x 1||q> in units of <b_||T||b>, for T of rank k.
+
+    It is (-1)^(b_ + s + q + k) sqrt([q] [b_]) {b_ q_ s; q b k}.
+    """
     value = 1.0
     for i in range(len(k)):
         value *= _racah(b_[i], q_[i], s[i], q[i], b[i], k[i], b_[i] + s[i] + q[i] + k[i])
@@ -58,7 +65,10 @@ def block_operator(
 def site_operator(
     s_: np.ndarray, s: np.ndarray, b: np.ndarray, q_: np.ndarray, q: np.ndarray, k: np.ndarray
 ) -> float:
-    """<q_||1 x T||q> in units of <s_||T||s>."""
+    """<q_||1 x T||q> in units of <s_||T||s>.
+
+    It is (-1)^(b + s + q_ + k) sqrt([q] [s_]) {s_ q_ b; q s k}.
+    """
     value = 1.0
     for i in range(len(k)):
         value *= _racah(s_[i], q_[i], b[i], q[i], s[i], k[i], b[i] + s[i] + q_[i] + k[i])
@@ -70,7 +80,10 @@ def site_operator(
 def scalar_product(
     b_: np.ndarray, b: np.ndarray, s_: np.ndarray, s: np.ndarray, q: np.ndarray, k: np.ndarray
 ) -> float:
-    """The element of sum_m A_m^+ B_m in units of conj <b||A||b_> <s_||B||s>."""
+    """The element of sum_m A_m^+ B_m in units of conj <b||A||b_> <s_||B||s>.
+
+    It is (-1)^(b_ + 2 k + 2 s + q - s_) sqrt([b] [s_]) {b_ k b; s q s_}.
+    """
     value = 1.0
     for i in range(len(k)):
         phase = b_[i] + 2 * (k[i] + s[i]) + q[i] - s_[i]
@@ -81,7 +94,10 @@ def scalar_product(
 
 @compiled
 def adjoint_factor(q_: np.ndarray, q: np.ndarray, k: np.ndarray) -> float:
-    """<q||T'||q_> / conj <q_||T||q>, where T' is the tensor made of T's adjoints."""
+    """<q||T'||q_> / conj <q_||T||q>, where T' is the tensor made of T's adjoints.
+
+    It is (-1)^(q + k - q_) sqrt([q_] / [q]).
+    """
     value = 1.0
     for i in range(len(k)):
         sign = -1 if (q[i] + k[i] - q_[i]) // 2 % 2 else 1

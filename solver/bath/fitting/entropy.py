@@ -15,7 +15,9 @@ _STIFFNESS = 0.3  # the entropy's lowest weight, in units of the variance of one
 _SLACK = 0.7  # the part of what fitting the noise gained that is given back for smoothness
 _FEWEST_DATA = 24  # fewer would let a poor fit pass for noise
 _STEP = 8.0  # between successive weights of the entropy
-_NEWTON_STEPS = 60
+_NEWTON_STEPS = 60  # the most for one weight of the entropy
+# The accuracy of the residual during the search for that weight, and at its end.
+_ROUGHLY, _FINALLY = 0.03, 1e-4
 
 
 def fit_density(
@@ -45,7 +47,7 @@ def fit_density(
     parameters = dual.determined(_STIFFNESS * min(least, 1) / prior.max())
     chosen = np.interp(np.log(_SLACK * max(parameters, 1) / rows), rise, logs[::-1])
     dual.minimize(
-        np.exp(chosen), starts[int(np.argmin(np.abs(np.array(logs) - chosen)))], within=1e-4
+        np.exp(chosen), starts[int(np.argmin(np.abs(np.array(logs) - chosen)))], within=_FINALLY
     )
     return dual.density()
 
@@ -113,7 +115,7 @@ class _Dual:
         return float(np.sum(self._residual() ** 2) + self._unreachable)
 
     def minimize(
-        self, alpha: float, start: np.ndarray | None = None, within: float = 0.03
+        self, alpha: float, start: np.ndarray | None = None, within: float = _ROUGHLY
     ) -> np.ndarray:
         """The multipliers after damped Newton steps, from `start` or the present ones.
 

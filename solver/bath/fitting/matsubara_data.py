@@ -19,6 +19,11 @@ _WIDEST_RANGE = 1e16
 # Within an octave, a causal function is a polynomial in log(omega) of this order, to 1e-8.
 _ORDER = 9
 _SPARE_POINTS = 5  # beyond the order, to tell the noise
+_SIGNIFICANT = 3  # times the noise: a lower Im Delta may be noise alone
+# By trial, for the guess of the bath's extent and height that sets the fit's prior.
+_EXTENT_DIVISOR, _WEIGHT_DIVISOR, _WIDER_BAND = 1.5, 4, 5
+_STILL_HIGH = 0.5  # of Im Delta two octaves before the end; past the bath it would be a quarter
+_NOISE_GROWTH = 1.5  # by trial: only a power of the noise above 1 / this is continued downwards
 
 
 def positive_half(omega_n: ArrayLike, delta: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -98,7 +103,7 @@ class Octaves:
     def height(self) -> np.ndarray:
         """|Im Delta| at `omega`, averaged over the diagonal, less what noise could add."""
         trace = np.linalg.solve(self.rows, np.einsum("nii->n", self.values).imag)
-        return np.maximum(np.abs(trace) / self.values.shape[1] - 3 * self.scatter, 0)
+        return np.maximum(np.abs(trace) / self.values.shape[1] - _SIGNIFICANT * self.scatter, 0)
 
     @cached_property
     def extent(self) -> tuple[float, float]:
@@ -107,12 +112,15 @@ class Octaves:
         weight = np.maximum.accumulate(self.omega * self.height)
         if not weight[-1]:
             return float(self.omega[-1]), 0.0
-        scale = np.average(self.omega**1.5, weights=np.diff(weight, prepend=0)) ** (2 / 3) / 1.5
-        height = max(np.interp(scale, self.omega, weight), weight[-1] / 4) / max(
+        scale = (
+            np.average(self.omega**1.5, weights=np.diff(weight, prepend=0)) ** (2 / 3)
+            / _EXTENT_DIVISOR
+        )
+        height = max(np.interp(scale, self.omega, weight), weight[-1] / _WEIGHT_DIVISOR) / max(
             scale, self.omega[0]
         )
         # A height that has not fallen by the last frequency leaves room for a wider band.
-        return float(scale * (1 + 5 * self.height[-1] / self.height.max())), float(height)
+        return float(scale * (1 + _WIDER_BAND * self.height[-1] / self.height.max())), float(height)
 
     @cached_property
     def errors(self) -> np.ndarray:
@@ -123,7 +131,7 @@ class Octaves:
     @property
     def ends_inside_the_bath(self) -> bool:
         last, earlier = self.height[-1], np.interp(self.omega[-1] / 4, self.omega, self.height)
-        return bool(last > 0.5 * earlier and last > 3 * self.scatter[-1])
+        return bool(last > _STILL_HIGH * earlier and last > _SIGNIFICANT * self.scatter[-1])
 
 
 def _completed(omega: np.ndarray, noise: np.ndarray) -> np.ndarray:
@@ -135,5 +143,5 @@ def _completed(omega: np.ndarray, noise: np.ndarray) -> np.ndarray:
         return noise
     first, last = known[[0, -1]]
     growth = np.log(sizes[last] / sizes[first]) / np.log(omega[last] / omega[first])
-    factors = np.minimum(omega / omega[first], 1) ** np.clip(1.5 * growth - 1, 0, 2)
+    factors = np.minimum(omega / omega[first], 1) ** np.clip(_NOISE_GROWTH * growth - 1, 0, 2)
     return np.where(sizes[:, None, None] > 0, noise, factors[:, None, None] * noise[first])

@@ -15,10 +15,10 @@ from adanrg.solver.numerics.matrices import adjoint, components, congruent
 
 _SAME = 1e-9  # parts of the data that agree this well are taken to be equal by symmetry
 _SAME_LEVEL = 1e-11
-_NOTICED = 1e-3
-_NOISE_ALLOWANCE = 2.0
-_LARGEST_NOISE = 0.2
-_WEAKEST_CHANNEL = 1e-3
+_NOTICED = 1e-3  # a larger misfit is reported
+_NOISE_ALLOWANCE = 2.0  # a misfit of this many times the noise does not count as acausal
+_LARGEST_NOISE = 0.2  # relative to Delta: noisier data are refused
+_WEAKEST_CHANNEL = 1e-3  # of the strongest: a weaker one's misfit is compared with this
 
 Fitter = Callable[[np.ndarray], Weights | None]
 

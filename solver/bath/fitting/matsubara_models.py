@@ -14,13 +14,17 @@ from adanrg.solver.numerics.matrices import adjoint, congruent
 
 _MOST_POLES = 6  # beside one orbital, these are solved without truncation
 _RANK_GAP = 1e-6  # the singular values of a continuum never drop this steeply
-_EXACT = 1e-7
+_EXACT = 1e-7  # poles must reproduce the data this well, or a continuum is fitted
 _SPACING = 0.025  # of the nodes, in log(omega)
 _KNEE = 0.25  # below this fraction of the first frequency the nodes are evenly spaced
 _REACH = 300.0  # of the nodes, in units of the bath's scale
 _ACCURACY = 1e-6  # a closer fit of exact data would only add ripples
 _TAIL = 0.3  # the weight that is cut off, in units of the root of the relative noise
-_NEGLIGIBLE = 1e-7
+_NEGLIGIBLE = 1e-7  # of the weight: the mesh ends where no more than this is left
+# By trial: the prior is a power of a Lorentzian, in units of the bath's height and scale.
+_PRIOR_HEIGHT, _PRIOR_WIDTH, _PRIOR_POWER = 2, 2, 4
+_LEAST_NOISE, _MOST_NOISE = 1e-5, 1e-2  # bounds on the relative noise that sets `_TAIL`
+_SPOILED = 1.2  # cut tails fade back in once the squared misfit has grown by this factor
 
 
 @dataclass(frozen=True)
@@ -106,14 +110,14 @@ def fit_continuum(omega: np.ndarray, delta: np.ndarray) -> Weights:
         data.values / data.errors[:, None, None],
         rows.sum(axis=1),
     )
-    prior = 2 * typical / (1 + (nodes / (2 * scale)) ** 2) ** 4
+    prior = _PRIOR_HEIGHT * typical / (1 + (nodes / (_PRIOR_WIDTH * scale)) ** 2) ** _PRIOR_POWER
     # Far weight barely shows in the data, so noise would put some there if it came as cheap.
-    measure = _SPACING * (1 + (nodes / (2 * scale)) ** 2)
+    measure = _SPACING * (1 + (nodes / (_PRIOR_WIDTH * scale)) ** 2)
     floor = _ACCURACY * delta.shape[1] / MESH_ERROR
     gamma = fit_density(kernel, values, measure, prior, floor)
     if delta.shape[1] == 1:
         # Tails that the data do not need are cut off: they give the chain late, large hoppings.
-        tail = _TAIL * np.sqrt(np.clip(data.scatter[0] / typical, 1e-5, 1e-2))
+        tail = _TAIL * np.sqrt(np.clip(data.scatter[0] / typical, _LEAST_NOISE, _MOST_NOISE))
         window = _window(nodes, gamma[:, 0, 0], tail)
         inside, compact = window > 0, np.zeros_like(gamma)
         compact[inside] = fit_density(
@@ -123,7 +127,7 @@ def fit_continuum(omega: np.ndarray, delta: np.ndarray) -> Weights:
             np.mean((np.tensordot(kernel, each, 1) - values) ** 2) for each in (gamma, compact)
         )
         # Where that spoils the fit, they fade back in.
-        needed = np.clip(after / (1.2 * before + (10 * floor) ** 2) - 1, 0, 1)
+        needed = np.clip(after / (_SPOILED * before + (10 * floor) ** 2) - 1, 0, 1)
         gamma = needed * gamma + (1 - needed) * compact
     # The mesh ends where the rest of Gamma no longer counts, in its weight or in Delta.
     height = np.einsum("nii->n", gamma).real

@@ -20,8 +20,14 @@ _SAMPLES = 1001
 # How far Re Delta may stray from the transform of Gamma, relative to the size of Delta: before a
 # Gamma that is cut off is continued, and before any other is doubted.
 _CONTINUED_FROM, _DOUBTED_FROM = 5e-3, 0.03
-_FEWEST_POINTS = 20
+_FEWEST_POINTS = 20  # fewer cannot show weight beyond the mesh
 _OUTSIDE = np.append(0, np.geomspace(1e-3, 4, 40))  # nodes past each end, in widths of the window
+_SIZE_QUANTILE, _SPREAD_QUANTILE = 0.9, 0.75  # not maxima, which singularities would set
+_ZERO_CONSTANT = 1e-3  # of the scatter of Re Delta: a smaller constant is zero
+# By trial, for the fit of the weight outside: its error in units of the mismatch, the least share
+# of that error, the entropy's measure, and the prior's decay.
+_FIT_ERROR, _FIT_FLOOR, _FIT_MEASURE, _PRIOR_POWER = 0.01, 0.1, 0.2, 5
+_LEAST_GAIN = 4  # that weight is kept only if it lowers the mismatch by this factor
 
 
 def split_delta(
@@ -44,7 +50,7 @@ def split_delta(
         )
     own = transform(omega, gamma, points)
     rest = real - parts(own)[0]
-    size = np.quantile(np.abs(own).reshape(len(points), -1).max(axis=1), 0.9)
+    size = np.quantile(np.abs(own).reshape(len(points), -1).max(axis=1), _SIZE_QUANTILE)
     is_cut = np.abs(gamma[[0, -1]]).max() > 1e-6 * np.abs(gamma).max()
     # A real part that does not vary at all was left out, and tells nothing.
     is_given = size and (real != real[0]).any()
@@ -65,13 +71,13 @@ def _median(values: np.ndarray) -> np.ndarray:
 
 def _spread(rest: np.ndarray) -> float:
     """How far from a constant, leaving out the few points at singularities."""
-    return float(np.quantile(np.abs(rest - _median(rest)), 0.75, axis=0).max())
+    return float(np.quantile(np.abs(rest - _median(rest)), _SPREAD_QUANTILE, axis=0).max())
 
 
 def _constant(rest: np.ndarray, rounding: float) -> np.ndarray:
     constant = _median(rest)
     # A constant that the data cannot tell from zero must not break a symmetry.
-    noise = 1e-3 * (np.median(np.abs(rest - constant), axis=0) + rounding)
+    noise = _ZERO_CONSTANT * (np.median(np.abs(rest - constant), axis=0) + rounding)
     real, imag = (np.where(np.abs(c) > noise, c, 0) for c in (constant.real, constant.imag))
     return real + 1j * imag
 
@@ -87,23 +93,23 @@ def _continued(
         return omega, gamma, rest
     sides = [omega[0] - span * _OUTSIDE[::-1], omega[-1] + span * _OUTSIDE]
     hats = [HilbertTransform(side, np.eye(len(side)) / np.pi)(points).real for side in sides]
-    kernel, error = np.hstack(hats), 0.01 * spread
+    kernel, error = np.hstack(hats), _FIT_ERROR * spread
     ends, values = (_as_matrices(each) for each in (gamma[[0, -1]], rest))
     distance = np.append(_OUTSIDE[::-1], _OUTSIDE)
     outside = np.zeros((len(distance), *ends.shape[1:]), values.dtype)
     for members in components(np.abs(_as_matrices(gamma)).max(axis=0) > 0):
         block = (slice(None), members[:, None], members)
         heights = np.einsum("nii->n", ends[block]).real / len(members) + error
-        prior = np.repeat(heights, len(_OUTSIDE)) / (1 + 2 * distance) ** 5
+        prior = np.repeat(heights, len(_OUTSIDE)) / (1 + 2 * distance) ** _PRIOR_POWER
         matrix, data = (without(np.ones(len(rows)), a[rows]) for a in (kernel, values[block]))
-        measure = 0.2 * (1 + distance) ** 2
-        outside[block] = fit_density(matrix / error, data / error, measure, prior, 0.1)
+        measure = _FIT_MEASURE * (1 + distance) ** 2
+        outside[block] = fit_density(matrix / error, data / error, measure, prior, _FIT_FLOOR)
     if gamma.ndim < 3:
         outside = np.einsum("nii->ni", outside).reshape(-1, *gamma.shape[1:])
     if _is_even(omega, gamma) and _is_even(points.real, np.diff(rest, axis=0), 1e-9):
         outside = (outside + outside[::-1]) / 2
     remaining = rest - np.tensordot(kernel, outside, 1)
-    if _spread(remaining) > spread / 4:
+    if _spread(remaining) > spread / _LEAST_GAIN:
         return omega, gamma, rest
     table = np.concatenate([outside[: len(_OUTSIDE)], gamma, outside[len(_OUTSIDE) :]])
     mesh = np.concatenate([sides[0], omega, sides[1]])

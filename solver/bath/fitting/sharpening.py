@@ -9,10 +9,15 @@ from adanrg.solver.errors import InputError, notify
 from adanrg.solver.numerics.hilbert import HilbertTransform
 from adanrg.solver.numerics.matrices import adjoint, diagonal
 
-_STEPS = 150
-_POINTS_PER_ETA = 6
+_STEPS = 150  # the most; a misfit that is left is reported
+_POINTS_PER_ETA = 6  # a much finer mesh is thinned to this, since the data hold no such detail
 _CONVERGED, _NOTICED = 5e-5, 5e-3  # the misfit of Im Delta, relative to its weight
 _END = 0.03  # the part of a mesh at each end where tails are examined
+_SAME_ETA = 0.02  # tails show a broadening only if all their points agree on it this well
+_NOISE_MARGIN = 1.5  # times the noise: the misfit at which the iteration stops
+# By trial: Pick's inequality may fail by this many times the noise, by this factor, and for this
+# share of the variation.
+_PICK_NOISE, _PICK_SLACK, _PICK_SHARE = 5, 1.25, 0.05
 
 
 def parts(delta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -40,7 +45,7 @@ def eta_of_tails(omega: np.ndarray, values: np.ndarray) -> float:
             return 0.0
         ratios += list(areas / rises)
     eta = float(np.median(ratios))
-    return eta if eta > 1e-12 * np.ptp(omega) and np.ptp(ratios) < 0.02 * eta else 0.0
+    return eta if eta > 1e-12 * np.ptp(omega) and np.ptp(ratios) < _SAME_ETA * eta else 0.0
 
 
 def sharpened(omega: np.ndarray, broad: np.ndarray, eta: float) -> tuple[np.ndarray, np.ndarray]:
@@ -60,7 +65,7 @@ def sharpened(omega: np.ndarray, broad: np.ndarray, eta: float) -> tuple[np.ndar
     shares = np.convolve(np.diff(omega), [0.5, 0.5])
     weight = shares @ diagonal(broad).real.sum(axis=1)
     # Going on until the noise is reproduced would amplify it.
-    noise = 1.5 * span * _noise(diagonal(broad).real.sum(axis=1))
+    noise = _NOISE_MARGIN * span * _noise(diagonal(broad).real.sum(axis=1))
     gamma = guess = broad
     for step in range(_STEPS):
         missing = broad - parts(transform(padded, guess[rows], omega + 1j * eta))[1]
@@ -90,13 +95,13 @@ def require_broadened(omega: np.ndarray, delta: np.ndarray, eta: float) -> None:
             f"eta = {eta:g} is too large for a mesh that is only {np.ptp(omega):g} wide"
         )
     trace = diagonal(delta).sum(axis=1)
-    noise = 5 * _noise(trace) + ROUNDING * np.abs(trace).max()
+    noise = _PICK_NOISE * _noise(trace) + ROUNDING * np.abs(trace).max()
     rows = np.unique(np.linspace(0, len(omega) - 1, 100).astype(int))
     gamma = np.maximum(-trace[rows].imag, 0) + noise
     room = np.diff(omega[rows]) * np.sqrt(gamma[1:] * gamma[:-1])
     change = np.abs(np.diff(trace[rows])) - noise
     # Some hosts set Gamma to zero where it is small, so only a large part of the variation counts.
-    if np.maximum(change - 1.25 * room / eta, 0).sum() > 0.05 * np.abs(change).sum():
+    if np.maximum(change - _PICK_SLACK * room / eta, 0).sum() > _PICK_SHARE * np.abs(change).sum():
         raise InputError(
             f"delta is sharper than any causal function at omega + {eta:g} i: give the eta at "
             "which it was evaluated"
