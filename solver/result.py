@@ -269,7 +269,8 @@ class Result:
     def warnings(self) -> list[str]:
         """Why this result should not be trusted; empty if it is converged."""
         messages = truncation_warnings(self._data, self.settings) + range_warnings(self._data)
-        return messages + correction_warnings(*self._corrections) + self._curve_warnings()
+        messages += correction_warnings(*self._corrections, self._sigma.stretch)
+        return messages + self._curve_warnings()
 
     @cached_property
     def diagnostics(self) -> dict[str, Any]:

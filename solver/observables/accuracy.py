@@ -58,12 +58,14 @@ def range_warnings(data: DiscreteData) -> list[str]:
     ]
 
 
-def correction_warnings(stretch: float, shift: float) -> list[str]:
+def correction_warnings(stretch: float, shift: float, unbroadened: float) -> list[str]:
+    """`unbroadened` is the stretch that the discrete weights alone need."""
     if max(abs(stretch - 1), shift) < _CORRECTION:
         return []
+    is_truncation = max(abs(unbroadened - 1), shift) >= _CORRECTION
     return [
         f"to meet its sum rules, Sigma was stretched by {stretch - 1:.1%} and shifted by "
-        f"{shift:.1%}; raise n_keep"
+        f"{shift:.1%}; raise " + ("n_keep" if is_truncation else "n_z, or lower alpha")
     ]
 
 
