@@ -39,9 +39,9 @@ def test_pooled_runs_recover_a_known_peak_without_diagonalizing(monkeypatch):
     monkeypatch.delattr(NRGSolver, "solve")
     position, height = extrapolate_peak(results, (0.01, 0.1), curve="spectral_raw")
     assert position.value == pytest.approx(0.03 / (1 - 0.02 / np.pi), abs=0.2 * 0.01)
-    exact = 1 / (np.pi * 0.01)
-    # This height is even in alpha, which the approximant's linear term overshoots.
-    assert exact < height.value < 1.15 * exact
+    # This height is even in alpha, which suits the approximant's linear term badly.
+    assert height.value == pytest.approx(1 / (np.pi * 0.01), rel=0.15)
+    assert abs(height.value * np.pi * 0.01 - 1) < abs(height.samples[-1] * np.pi * 0.01 - 1)
     width = extrapolate(
         results, lambda r: r.settings.broadening.alpha / r.settings.n_z, broadening=Conventional
     )

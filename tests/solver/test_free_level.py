@@ -33,18 +33,20 @@ def test_four_adaptive_shifts_resolve_a_sharp_resonance(eps, gamma):
     assert adaptive.max() == pytest.approx(exact.max(), rel=0.1)
 
 
-EPS, GAMMA = 5e-4, 1e-3
+EPS, GAMMA, WARM = 5e-4, 1e-3, 3e-4
 OMEGA = 1e-8 * np.sinh(np.linspace(-19, 19, 40001))
 SPECTRUM = transmission(OMEGA, EPS, GAMMA) / (np.pi * GAMMA)
 
 
 @cache
 def solved(model, temperature):
-    return NRGSolver(model, temperature, Lambda=3, n_keep=400).solve(Hybridization.flat(GAMMA))
+    solver = NRGSolver(model, temperature, n_keep=400, susceptibilities=temperature == WARM)
+    return solver.solve(Hybridization.flat(GAMMA))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("model", [Anderson(0, EPS), ResonantLevel(EPS)])
+@pytest.mark.parametrize(
+    "model", [Anderson(0, EPS), pytest.param(ResonantLevel(EPS), marks=pytest.mark.slow)]
+)
 def test_thermodynamics_against_temperature_with_error_bars(model):
     values = solved(model, 1e-6).thermodynamics
     T = values.temperature[values.temperature < 0.01]
@@ -61,7 +63,7 @@ def test_thermodynamics_against_temperature_with_error_bars(model):
         assert np.all(error < 3 * values.errors[name][: len(T)]), name
 
 
-@pytest.mark.parametrize("temperature", [1e-6, 3e-4, 3e-3])
+@pytest.mark.parametrize("temperature", [1e-6, WARM, pytest.param(3e-3, marks=pytest.mark.slow)])
 def test_transport_and_occupation_with_error_bars(temperature):
     result, x = solved(Anderson(0, EPS), temperature), OMEGA / temperature
     window = 2 * np.pi * GAMMA * SPECTRUM * expit(x) * expit(-x)
@@ -74,6 +76,17 @@ def test_transport_and_occupation_with_error_bars(temperature):
     for name, value in exact.items():
         assert np.all(np.abs(getattr(result, name) - value) < 3 * result.errors[name]), name
         assert np.all(result.errors[name] < 0.02 * max(value, 1)), name
+
+
+def test_the_susceptibilities_are_the_bubble_of_the_free_spectrum():
+    result, omega = solved(Anderson(0, EPS), WARM), WARM * np.array([2, 4, 10, 30])
+    above = OMEGA + omega[:, None]
+    window = expit(-OMEGA / WARM) - expit(-above / WARM)
+    bubble = np.pi * trapezoid(window * SPECTRUM * np.interp(above, OMEGA, SPECTRUM), OMEGA)
+    for curve, factor in ((result.spin_susceptibility, 0.5), (result.charge_susceptibility, 2)):
+        found = np.interp(omega, result.omega, curve.imag)
+        np.testing.assert_allclose(found, factor * bubble, rtol=0.04)
+    assert result.wilson_ratio == pytest.approx(1, abs=0.01)
 
 
 @pytest.mark.parametrize(("eps", "band", "T"), [(1.5, (-1, 1), 0.3), (0.05, (0.1, 1), 0.02)])

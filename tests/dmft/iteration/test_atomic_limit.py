@@ -28,6 +28,8 @@ def test_one_site_has_its_boltzmann_weights(lattice, U, density):
     assert (solution.converged, solution.warnings, solution.kinetic_energy) == (True, [], 0)
     assert solution.filling == pytest.approx(filling) == density.get("filling", filling)
     assert solution.double_occupancy == pytest.approx(weights[3] / weights.sum(), abs=1e-9)
+    if np.isfinite(U):
+        assert solution.total_energy == pytest.approx(U * weights[3] / weights.sum())
     lower = np.abs(solution.omega + solution.mu) < min(U, 1) / 2
     weight = np.trapezoid(solution.spectral[lower, 0], solution.omega[lower])
     assert weight == pytest.approx(1 - filling / 2, abs=5e-3)

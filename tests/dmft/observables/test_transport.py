@@ -5,10 +5,11 @@ import pytest
 from scipy.integrate import trapezoid
 from scipy.special import expit
 
-from adanrg.dmft import Bethe, Square
+from adanrg.dmft import Bands, Bethe, Square
 from adanrg.dmft.iteration.mesh import LoopMesh
 from adanrg.dmft.lattices.bands import as_multiband
 from adanrg.dmft.lattices.dressed import DressedLattice
+from adanrg.dmft.observables.spectral_maps import by_energy
 from adanrg.dmft.observables.transport import direct_current, optical_conductivity
 from adanrg.solver.numerics.matrices import diagonal_matrices
 
@@ -60,6 +61,30 @@ def test_the_bubble_equals_a_direct_double_integral(frequency, staggered):
         thermopower = -trapezoid(kernel * omega / T, omega) / trapezoid(kernel, omega)
         assert direct_current(model, MU).thermopower == pytest.approx(thermopower, rel=2e-3)
         assert direct_current(model, MU).resistivity == pytest.approx(1 / sigma)
+
+
+def test_two_bands_conduct_side_by_side():
+    widths, levels, omega = (1, 0.5), (0, 0.5), LoopMesh.nodes(T, 30)
+    potential = diagonal_matrices(np.tile(damped(omega)[:, None, None], (1, 1, 4)))
+    model = DressedLattice(Bands([Bethe(D) for D in widths], levels), omega, potential, T)
+    w, x, kernel = np.linspace(-0.5, 0.5, 401), np.linspace(-1, 1, 401), 0
+    for D, level in zip(widths, levels, strict=True):
+        spectrum = (1 / ((w + MU - level - damped(w))[:, None] - D * x)).imag / np.pi
+        kernel += 2 * np.pi * D**2 * trapezoid(bethe_transport(x) * spectrum**2, x)
+    kernel *= expit(w / T) * expit(-w / T) / T
+    sigma, found = trapezoid(kernel, w), direct_current(model, MU)
+    assert found.resistivity == pytest.approx(1 / sigma, rel=1e-3)
+    assert found.thermopower == pytest.approx(-trapezoid(kernel * w / T, w) / sigma, rel=2e-3)
+
+
+def test_the_unfolded_spectrum_of_an_antiferromagnet_has_its_coherence_factors():
+    gap, rate, energy, omega = 0.3, 0.05, np.array([[-0.4], [0.7]]), np.linspace(-1.5, 1.5, 61)
+    model = dressed(Bethe(), lambda w: -1j * rate + 0 * w, staggered=gap)
+    level = np.hypot(energy, gap)
+    green = sum(
+        (1 + s * energy / level) / 2 / (omega + MU + 1j * rate - s * level) for s in (1, -1)
+    )
+    np.testing.assert_allclose(by_energy(model, MU, energy, omega)[..., 0], -green.imag / np.pi)
 
 
 @pytest.mark.parametrize("temperature", [0, 1e-4])

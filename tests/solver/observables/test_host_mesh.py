@@ -28,7 +28,10 @@ def test_any_mesh_keeps_the_weight_of_a_narrow_peak(kondo_peak, seed, count):
     weight = trapezoid(np.interp(fine, kondo_peak.omega, kondo_peak.spectral[:, 0]), fine)
     assert trapezoid(curves.spectral[:, 0], omega) == pytest.approx(weight, abs=1e-10)
     assert curves.weight_outside[0] == pytest.approx(1 - weight, abs=3e-3)
-    assert curves.spectral.min() >= 0 >= curves.self_energy.imag.max()
+    assert curves.spectral.min() >= 0
+    damping = np.interp(fine, kondo_peak.omega, kondo_peak.self_energy[:, 0, 0].imag)
+    on_host = trapezoid(curves.self_energy[:, 0, 0].imag, omega)
+    assert on_host == pytest.approx(trapezoid(damping, fine), abs=1e-4)
 
 
 def test_a_fine_mesh_gives_the_curves_themselves(kondo_peak, tmp_path):

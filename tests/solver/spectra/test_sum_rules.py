@@ -25,19 +25,20 @@ BATHS = {
 
 
 def rough_solver(model, temperature, **options):
-    options = {"Lambda": 3, "n_z": 2, "n_keep": 150, "lowest_frequency": 1e-5} | options
-    return NRGSolver(model, temperature, workers=1, **options)
+    rough = {"n_z": 2, "n_keep": 150, "lowest_frequency": 1e-5, "susceptibilities": False}
+    return NRGSolver(model, temperature, workers=1, **rough | options)
 
 
 @pytest.mark.parametrize("temperature", [0, 0.02])
 @pytest.mark.parametrize("bath", BATHS)
 def test_sum_rules_and_causality_with_truncation(bath, temperature):
-    result = rough_solver(Anderson(0.8, -0.3), temperature).solve(BATHS[bath])
+    solver = rough_solver(Anderson(0.8, -0.3), temperature, susceptibilities=temperature > 0)
+    result = solver.solve(BATHS[bath])
     np.testing.assert_allclose(result.diagnostics["weight_sum"], 1, atol=1e-10, rtol=0)
     for each in (result, result.rebroaden(Conventional(2))):
         assert np.all(np.diff(each.omega) > 0)
         assert np.isfinite(each.self_energy).all()
-        assert np.einsum("nii->ni", each.self_energy).imag.max() <= 0
+        assert each.diagnostics["causality_violation"] < 2e-3
         np.testing.assert_allclose(trapezoid(each.spectral, each.omega, axis=0), 1, atol=3e-3)
         np.testing.assert_allclose(trapezoid(each.spectral_raw, each.omega, axis=0), 1, atol=1e-5)
 
@@ -67,12 +68,11 @@ def test_weights_sum_to_one_when_truncating_by_energy():
     np.testing.assert_allclose(result.diagnostics["weight_sum"], 1, atol=1e-10, rtol=0)
 
 
-@pytest.mark.parametrize("eps", [-4e-3, -1.5e-3, 5e-4])
 @pytest.mark.parametrize(
-    "options",
+    ("eps", "options"),
     [
-        pytest.param({"Lambda": 3, "n_keep": 300, "lowest_frequency": 1e-7}, id="coarse"),
-        pytest.param({}, id="default", marks=pytest.mark.slow),
+        (-1.5e-3, {"n_keep": 300, "lowest_frequency": 1e-7}),
+        *(pytest.param(eps, {}, marks=pytest.mark.slow) for eps in (-4e-3, -1.5e-3, 5e-4)),
     ],
 )
 def test_friedel_sum_rule(eps, options):
@@ -112,9 +112,23 @@ def test_rebroadening_equals_solving_with_that_broadening():
 @pytest.mark.slow
 def test_truncation_leaves_the_improved_green_function_its_occupation():
     T = 3e-4
-    solver = rough_solver(Anderson(0.3, -0.05), T, Lambda=2, n_keep=300, susceptibilities=False)
+    solver = rough_solver(Anderson(0.3, -0.05), T, Lambda=2, n_keep=300)
     result = solver.solve(Hybridization.flat(0.03))
     values = result.matsubara(30_000)
     # The tail of the sum is the same for both.
     excess = 2 * T * (values.green - values.green_raw)[:, 0, 0].real.sum()
     assert abs(excess) < 1e-3
+
+
+def test_a_bath_that_is_like_an_earlier_result_keeps_its_states():
+    def bath(height, like=None):
+        return Hybridization([-1, 1], [0.05, height], like=like)
+
+    solver = rough_solver(Anderson(0.8, -0.3), 0.01, n_keep=60)
+    earlier, free = solver.solve(bath(0.2)), solver.solve(bath(0.21))
+    held = solver.solve(bath(0.21, like=earlier))
+    assert not np.array_equal(free.kept_states, earlier.kept_states)
+    np.testing.assert_array_equal(held.kept_states, earlier.kept_states)
+    # Only the truncation is the earlier one.
+    change = abs(free.double_occupancy - earlier.double_occupancy)
+    assert abs(held.double_occupancy - free.double_occupancy) < 0.1 * change

@@ -52,7 +52,16 @@ def test_the_band_of_the_spectrum_covers_what_the_error_of_sigma_does_to_it():
     exact = -(1 / (omega - SEMICIRCLE.delta(omega) - sigma)).imag / np.pi
     error, band = np.abs(result.spectral[inside, 0] - exact), result.spectral_error[inside, 0]
     assert np.mean(error < 2 * band) > 0.9
-    assert np.median(error / band) > 0.05
+    # The band is narrow beside all that the interaction does to the spectrum.
+    free = -(1 / (omega - SEMICIRCLE.delta(omega))).imag / np.pi
+    assert np.median(band / np.abs(exact - free)) < 0.05
+
+
+def test_the_quasiparticle_weight_is_that_of_second_order():
+    rate, result = second_order(SEMICIRCLE, 0, 0.05), solved(weak(0), 0.05, SEMICIRCLE)
+    # -Im Sigma(i pi T) / (pi T), from the spectral representation of Sigma
+    slope = WEAK**2 * trapezoid(rate / (MESH**2 + (np.pi * 0.05) ** 2), MESH) / np.pi
+    np.testing.assert_allclose(1 / result.quasiparticle_weight - 1, slope, rtol=0.01)
 
 
 @pytest.mark.slow
