@@ -3,6 +3,7 @@
 import re
 import runpy
 import sys
+from functools import partial
 
 import pytest
 from plugins import HOSTS
@@ -15,12 +16,16 @@ bethe_loop = runpy.run_path(HOSTS / "own_loop.py")["bethe_loop"]
 
 
 def coarse(U):
-    return NRGSolver(Anderson(U), 0.05, Lambda=4, n_z=2, n_keep=100, workers=1)
+    return NRGSolver(
+        Anderson(U), 0.05, Lambda=4, n_z=2, n_keep=100, susceptibilities=False, workers=1
+    )
 
 
 @pytest.mark.slow
 def test_the_example_agrees_with_our_loop():
-    theirs, ours = bethe_loop(coarse(1), mu=0.4), DMFT(Bethe(), coarse(1), mu=0.4).run().impurity
+    solution = DMFT(Bethe(), coarse(1), mu=0.4).run()
+    theirs, ours = bethe_loop(coarse(1), mu=0.4), solution.impurity
+    assert solution.converged
     assert theirs.occupation == pytest.approx(ours.occupation, rel=3e-3)
     assert theirs.matsubara(1).self_energy == pytest.approx(ours.matsubara(1).self_energy, rel=0.01)
 
@@ -36,7 +41,9 @@ def test_two_loops_run_side_by_side_on_sub_communicators(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_example_as_it_stands_gives_the_known_double_occupancy(tmp_path):
-    done = run(sys.executable, HOSTS / "own_loop.py", folder=tmp_path)
+def test_the_example_as_a_script_gives_the_known_double_occupancy(monkeypatch, capsys):
+    cheaper = partial(NRGSolver, n_z=4, n_keep=150, susceptibilities=False)
+    monkeypatch.setattr("adanrg.solver.NRGSolver", cheaper)
+    runpy.run_path(HOSTS / "own_loop.py", run_name="__main__")
     # From another NRG code: egementunca/gDMFT, nrg_thermal.csv.
-    assert float(done.stdout.split()[-1]) == pytest.approx(0.0851, abs=1e-3)
+    assert float(capsys.readouterr().out.split()[-1]) == pytest.approx(0.0851, abs=1e-3)

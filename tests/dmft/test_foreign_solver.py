@@ -91,7 +91,9 @@ def test_hartree_theory_of_the_antiferromagnet():
         return U / 2 * trapezoid(DOS * np.tanh(level / (2 * T)) / level, ENERGY) - 1
 
     loop = DMFT(Bethe(), Hartree(Anderson(U), T), mu=U / 2, order="antiferromagnetic")
-    assert loop.run().staggered_moment == pytest.approx(brentq(excess, 1e-3, U) / U, abs=2e-3)
+    solution = loop.run()
+    assert solution.converged
+    assert solution.staggered_moment == pytest.approx(brentq(excess, 1e-3, U) / U, abs=2e-3)
 
 
 def test_a_checkpoint_resumes_and_notices_a_changed_solver(tmp_path):

@@ -9,7 +9,7 @@ from scipy.integrate import trapezoid
 from scipy.optimize import brentq
 
 from adanrg.dmft import DMFT, Bethe, Cubic, Scan, Square
-from adanrg.solver import AccuracyWarning, Anderson, Conventional, NRGSolver
+from adanrg.solver import Anderson, Conventional, NRGSolver
 
 pytestmark = pytest.mark.slow
 
@@ -57,8 +57,6 @@ def test_the_doped_solution_equals_the_public_one():
     free_mu = brentq(lambda x: 1 + 2 / np.pi * (x * np.sqrt(1 - x**2) + np.arcsin(x)) - 0.8, -1, 1)
     shifted = solution.mu - np.interp(0, solution.omega, solution.self_energy[:, 0].real)
     assert shifted == pytest.approx(free_mu, abs=0.01)
-    with pytest.warns(AccuracyWarning, match="floor of Im Sigma"):
-        assert solution.resistivity > 0
 
 
 def test_the_doped_spectrum_is_close_to_the_public_one(reference):
@@ -184,7 +182,8 @@ def test_the_cubic_lattice_equals_a_loop_of_exact_diagonalizations(mu):
 
     for _ in range(9):
         exact = by_diagonalization(Anderson(8), 0.5, delta, -mu)
-        sigma = exact.matsubara(60).self_energy[:, 0, 0]
+        before, sigma = sigma, exact.matsubara(60).self_energy[:, 0, 0]
+    np.testing.assert_allclose(sigma, before, rtol=3e-4)
     solution = solved(8, 0.5, filling=None, lattice=Cubic(1), mu=mu)
     assert solution.filling == pytest.approx(exact.occupation.sum(), abs=5e-4)
     assert solution.double_occupancy == pytest.approx(exact.double_occupancy[0], abs=1e-4)

@@ -24,13 +24,13 @@ RUNS = {
 
 
 def coarse(model, temperature, **options):
-    options = {"Lambda": 4, "n_z": 2, "n_keep": 300} | options
+    options = {"Lambda": 4, "n_z": 2, "n_keep": 150} | options
     return NRGSolver(model, temperature, workers=1, susceptibilities=False, **options)
 
 
 @pytest.mark.slow
 def test_only_the_narrow_band_is_insulating_in_a_range_of_u():
-    loop = DMFT(LATTICE, coarse(Kanamori(2, 0.8, 0.25), 2e-3), filling=2, tolerance=0.02)
+    loop = DMFT(LATTICE, coarse(Kanamori(2, 0.8, 0.25), 2e-3), filling=2, tolerance=5e-3)
     scan = Scan(loop, "U", [0.8, 1.55, 1.5]).run()
     assert scan.converged
     # In units of the free value, at which a Fermi liquid is pinned.

@@ -11,15 +11,16 @@ from processes import children, is_running, needs_proc, run, wait_until
 from adanrg.dmft import DMFT, Bethe, Scan, ScanResult, Solution
 from adanrg.solver import Anderson, InputError, NRGSolver
 
+SETTINGS = {"temperature": 0.1, "Lambda": 3, "n_z": 2, "n_keep": 80}
 RUN_FILE = """
 [model]
 name = "Anderson"
-U = 2
+U = 1
 [solver]
-temperature = 0.03
+temperature = 0.1
 Lambda = 3
 n_z = 2
-n_keep = 120
+n_keep = 80
 workers = 2
 [dmft]
 filling = 0.9
@@ -30,7 +31,7 @@ class Interrupt(BaseException):
     pass
 
 
-def loop(U=2, calls=None, stop_at=None, **options):
+def loop(U=1, calls=None, stop_at=None, **options):
     """`calls` collects one entry per solve; solve number `stop_at` is interrupted."""
     calls = [] if calls is None else calls
 
@@ -41,7 +42,7 @@ def loop(U=2, calls=None, stop_at=None, **options):
                 raise Interrupt
             return super().solve(hybridization, susceptibilities=susceptibilities)
 
-    solver = Counting(Anderson(U), 0.03, Lambda=3, n_z=2, n_keep=120)
+    solver = Counting(Anderson(U), **SETTINGS)
     return DMFT(Bethe(), solver, **{"filling": 0.9} | options)
 
 
@@ -59,7 +60,7 @@ def assert_same(solution, expected):
 
 @pytest.mark.slow
 @needs_proc
-def test_a_run_survives_every_signal_and_ends_where_it_would_have(tmp_path, uninterrupted):
+def test_a_run_survives_every_signal_and_ends_where_it_would_have(tmp_path):
     (tmp_path / "run.toml").write_text(RUN_FILE)
     command = ["adanrg", "dmft", "run.toml"]
     for number, status in ((signal.SIGKILL, -9), (signal.SIGTERM, 143), (signal.SIGINT, 130)):
@@ -83,6 +84,8 @@ def test_a_run_survives_every_signal_and_ends_where_it_would_have(tmp_path, unin
     done = run(*command, folder=tmp_path)
     assert done.returncode == 0
     assert "iteration 3:" not in done.stdout
+    # Not with the counting subclass, whose loop never needs an extra solve for susceptibilities.
+    uninterrupted = DMFT(Bethe(), NRGSolver(Anderson(1), **SETTINGS), filling=0.9).run()
     assert_same(Solution.load(tmp_path / "run.h5"), uninterrupted)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["run.h5", "run.toml"]
 
@@ -110,17 +113,17 @@ def test_a_checkpoint_of_another_problem_is_refused_and_kept(tmp_path, uninterru
     path = tmp_path / "run.h5"
     uninterrupted.save(path)
     before = path.read_bytes()
-    with pytest.raises(InputError, match=r"different problem \(U is 2.0 there and 2.1 here\)"):
-        loop(U=2.1).run(checkpoint=path)
+    with pytest.raises(InputError, match=r"different problem \(U is 1.0 there and 1.1 here\)"):
+        loop(U=1.1).run(checkpoint=path)
     with pytest.raises(InputError, match="start is metal there and insulator here"):
         loop().run("insulator", path)
     with pytest.raises(InputError, match="of kind dmft, not scan"):
-        Scan(loop(), "U", [2]).run(checkpoint=path)
+        Scan(loop(), "U", [1]).run(checkpoint=path)
     assert path.read_bytes() == before
-    neighbour = loop(U=2.1).run(start=path, checkpoint=path, overwrite=True)
+    neighbour = loop(U=1.1).run(start=path, checkpoint=path, overwrite=True)
     assert neighbour.converged
     assert neighbour.residuals[0] < uninterrupted.residuals[0] / 3
-    assert Solution.load(path).impurity.model.U == 2.1
+    assert Solution.load(path).impurity.model.U == 1.1
 
 
 def test_a_stored_solution_gives_the_same_observables(tmp_path, uninterrupted):
@@ -165,7 +168,7 @@ def test_memory_does_not_grow_with_the_iterations():
     peaks = []
     for count in (4, 10):
         tracemalloc.start()
-        loop(U=1, filling=1, tolerance=1e-30, max_iterations=count, history=2).run()
+        loop(filling=1, tolerance=1e-30, max_iterations=count, history=2).run()
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.1 * peaks[0]

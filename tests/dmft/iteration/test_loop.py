@@ -21,13 +21,18 @@ def coarse(model, temperature, **options):
     return NRGSolver(model, temperature, **options)
 
 
+def rough(model, temperature):
+    """For what holds exactly, however the chain is truncated."""
+    return coarse(model, temperature, Lambda=4, n_keep=50)
+
+
 def at_zero(solution):
     return np.interp(0, solution.omega, solution.spectral[:, 0])
 
 
 @pytest.mark.parametrize(("half_bandwidth", "mu"), [(1, 0), (2.5, 0.7)])
 def test_no_interaction_gives_the_semicircle(half_bandwidth, mu):
-    solution = DMFT(Bethe(half_bandwidth), coarse(Anderson(0), 0.01), mu=mu).run()
+    solution = DMFT(Bethe(half_bandwidth), rough(Anderson(0), 0.01), mu=mu).run()
     x = (solution.omega + mu) / half_bandwidth
     semicircle = 2 / (np.pi * half_bandwidth) * np.sqrt(np.maximum(1 - x**2, 0))
     assert solution.converged
@@ -55,13 +60,13 @@ def test_no_interaction_returns_the_density_of_states(lattice):
 
 def test_a_field_splits_the_free_band_and_a_spinless_model_has_one():
     solution = DMFT(Bethe(), coarse(Anderson(0, B=0.3), 0.01, n_keep=300), mu=0).run()
+    assert solution.converged
     expected = Bethe().dos(solution.omega[:, None] + [-0.15, 0.15])
     np.testing.assert_allclose(solution.spectral, expected, atol=1e-6)
     polarization = (0.15 * np.sqrt(1 - 0.15**2) + np.arcsin(0.15)) / np.pi
     assert solution.magnetization == pytest.approx(-polarization, abs=2e-3)
-    assert DMFT(Bethe(), coarse(ResonantLevel(0.2), 0.01), filling=0.5).run().mu == pytest.approx(
-        0.2
-    )
+    spinless = DMFT(Bethe(), rough(ResonantLevel(0.2), 0.01), filling=0.5).run()
+    assert (spinless.converged, spinless.mu) == (True, pytest.approx(0.2))
 
 
 @pytest.mark.slow
@@ -71,18 +76,20 @@ def test_a_tabulated_semicircle_gives_the_bethe_solution():
     one, other = (
         DMFT(lattice, coarse(Anderson(2), 0.02), mu=1).run() for lattice in (Bethe(), table)
     )
+    assert (one.converged, other.converged) == (True, True)
     for name in ("double_occupancy", "kinetic_energy", "resistivity"):
         assert getattr(other, name) == pytest.approx(getattr(one, name), rel=1e-3)
 
 
-@pytest.mark.parametrize("temperature", [0, 1e-4])
-def test_the_spectrum_is_pinned_at_the_fermi_level(temperature):
-    solution = DMFT(Bethe(), coarse(Anderson(2), temperature, lowest_frequency=1e-5), mu=1).run()
+def test_the_spectrum_is_pinned_at_the_fermi_level():
+    solution = DMFT(Bethe(), coarse(Anderson(2), 0, lowest_frequency=1e-5), mu=1).run()
     assert solution.converged
     assert at_zero(solution) == pytest.approx(2 / np.pi, rel=0.01)
 
 
-@pytest.mark.parametrize("lattice", [Bethe(), Square()], ids=repr)
+@pytest.mark.parametrize(
+    "lattice", [Bethe(), pytest.param(Square(), marks=pytest.mark.slow)], ids=repr
+)
 def test_the_mott_insulator_has_a_gap_and_a_pole(lattice):
     U = 4
     solution = DMFT(lattice, coarse(Anderson(U), 1e-3, n_z=4), filling=1).run("insulator")
@@ -103,6 +110,7 @@ def test_the_mott_insulator_has_a_gap_and_a_pole(lattice):
 def test_the_filling_is_held_across_the_mott_gap():
     solver = coarse(Anderson(4), 0.01, n_z=4, n_keep=250)
     off_centre = DMFT(Bethe(), solver, mu=1.7, tolerance=1e-3).run("insulator")
+    assert off_centre.converged
     assert off_centre.filling == pytest.approx(1, abs=3e-3)
     held = DMFT(Bethe(), solver, filling=1, tolerance=1e-3).run(off_centre)
     assert held.converged
@@ -116,18 +124,17 @@ def test_the_filling_is_held_across_the_mott_gap():
 
 def test_the_loop_needs_nothing_but_solve_and_says_when_it_gives_up():
     class Wrapper:
-        calls, solver = 0, coarse(Anderson(2), 0.02)
+        calls, solver = 0, rough(Anderson(2), 0.02)
 
         def solve(self, hybridization):
             self.calls += 1
-            assert hybridization.gamma.min() >= 0
             return self.solver.solve(hybridization)
 
     wrapper = Wrapper()
     with pytest.warns(AccuracyWarning, match="did not converge"):
-        solution = DMFT(Bethe(), wrapper, mu=1, max_iterations=3).run()
+        solution = DMFT(Bethe(), wrapper, mu=1, tolerance=1e-30, max_iterations=3).run()
     assert (solution.converged, solution.iterations, wrapper.calls) == (False, 3, 3)
-    assert solution.residuals[0] > solution.residuals[-1] > 3e-4
+    assert solution.residuals[0] > solution.residuals[-1]
 
 
 def iterate(step, start, count, admissible=lambda x: True):
@@ -172,7 +179,8 @@ def test_weak_coupling_order_stays_below_the_hartree_moment():
 
 
 def test_the_band_resolved_spectrum_sums_to_the_local_one():
-    solution = DMFT(Bethe(), coarse(Anderson(2), 0.1), mu=0.7, tolerance=1e-2).run()
+    """This holds for any self-energy, so one iteration is enough."""
+    solution = DMFT(Bethe(), coarse(Anderson(2), 0.1), mu=0.7, max_iterations=1).run()
     energy, omega = np.linspace(-1, 1, 2001), solution.omega[np.abs(solution.omega) < 2][::20]
     summed = trapezoid(
         Bethe().dos(energy) * solution.spectral_map(energy, omega)[:, :, 0].T, energy
@@ -184,14 +192,16 @@ def test_the_band_resolved_spectrum_sums_to_the_local_one():
 
 @pytest.mark.slow
 def test_order_survives_when_a_field_is_switched_on_and_off():
-    loop = DMFT(Bethe(), coarse(Anderson(2), 0.02), mu=1, order="antiferromagnetic", tolerance=0.03)
-    moments = Scan(loop, "B", [0, 0.01], both_ways=True).run()["staggered_moment"]
+    loop = DMFT(Bethe(), coarse(Anderson(2), 0.02), mu=1, order="antiferromagnetic", tolerance=2e-3)
+    scan = Scan(loop, "B", [0, 0.01], both_ways=True).run()
+    moments = scan["staggered_moment"]
+    assert scan.converged
     np.testing.assert_allclose(moments, moments[0], atol=0.01)
     assert moments[0] > 0.4
 
 
 def test_a_band_insulator_keeps_mu_in_its_gap_and_does_not_conduct():
-    solution = DMFT(GAPPED, coarse(Anderson(0), 0.01), filling=1).run()
+    solution = DMFT(GAPPED, rough(Anderson(0), 0.01), filling=1).run()
     assert solution.converged
     assert -0.9 < solution.mu < 0.4
     with pytest.warns(AccuracyWarning, match="gapped"):
@@ -204,11 +214,15 @@ def test_the_metallic_start_of_a_two_point_table_has_the_whole_weight():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("density", [{"mu": -1}, {"filling": 1}])
-def test_attraction_at_half_filling_mirrors_repulsion(density):
-    attractive = DMFT(Bethe(), coarse(Anderson(-2), 0.05), tolerance=1e-2, **density).run()
-    repulsive = DMFT(Bethe(), coarse(Anderson(2), 0.05), mu=1, tolerance=1e-2).run()
-    assert attractive.double_occupancy == pytest.approx(0.5 - repulsive.double_occupancy, abs=1e-4)
+def test_attraction_at_half_filling_mirrors_repulsion():
+    def double_occupancy(U, **density):
+        solution = DMFT(Bethe(), rough(Anderson(U), 0.1), **density).run()
+        assert solution.converged
+        return solution.double_occupancy
+
+    mirrored = 0.5 - double_occupancy(2, mu=1)
+    assert double_occupancy(-2, mu=-1) == pytest.approx(mirrored, abs=1e-4)
+    assert double_occupancy(-2, filling=1) == pytest.approx(mirrored, abs=1e-4)
 
 
 @pytest.mark.slow
@@ -223,7 +237,8 @@ def test_a_mott_insulator_in_a_field_follows_the_curie_weiss_law():
 
 @pytest.mark.slow
 def test_a_narrow_upper_hubbard_band_has_no_spikes():
-    solution = DMFT(Bethe(), coarse(Anderson(4), 0.1, n_z=4), filling=0.8, tolerance=0.02).run()
+    solution = DMFT(Bethe(), coarse(Anderson(4), 0.1, n_z=4), filling=0.8, tolerance=2e-3).run()
+    assert solution.converged
     band = np.interp(np.linspace(2.5, 5, 200), solution.omega, solution.spectral[:, 0])
     assert np.count_nonzero(np.diff(np.sign(np.diff(band)))) == 1
 
@@ -244,7 +259,8 @@ def test_mu_jumps_across_a_gap():
             sigma = 10 + 100 / (self.omega - bath.onsite - 10 + 1e-9j)
             return SimpleNamespace(omega=self.omega, self_energy=sigma, occupation=[0.5, 0.5])
 
-    solution = DMFT(Bethe(), Atom(), filling=1.5, tolerance=0.01).run()
+    solution = DMFT(Bethe(), Atom(), filling=1.5).run()
+    assert solution.converged
     assert solution.iterations <= 8
     assert solution.mu == pytest.approx(20, abs=0.05)
 

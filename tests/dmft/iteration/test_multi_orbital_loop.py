@@ -63,7 +63,7 @@ def test_decoupled_bands_equal_two_loops_of_one_band(mu):
         DMFT(band, Alloy(Anderson(0), 0.7), mu, tolerance=1e-4).run()
         for band in WIDE_AND_NARROW.bands
     ]
-    assert both.converged
+    assert all(each.converged for each in (both, *singles))
     for m, single in enumerate(singles):
         difference = on(both.omega, single, single.spectral[:, 0]) - both.spectral[:, 2 * m]
         assert trapezoid(np.abs(difference), both.omega) < 2e-3
@@ -104,6 +104,7 @@ def test_rotated_hoppings_give_the_rotated_solution():
 def test_off_diagonal_levels_split_equal_bands():
     mixed = DMFT(Bethe(), Alloy(Kanamori(2, 0, 0, eps=[[0, 0.2], [0.2, 0]]), 0.5), mu=0.1).run()
     split = DMFT(Bands([Bethe()] * 2, [0.2, -0.2]), Alloy(FREE, 0.5), mu=0.1).run()
+    assert (mixed.converged, split.converged) == (True, True)
     green = on(split.omega, mixed, mixed.green_matrix)
     for m, sign in enumerate((1, -1)):
         error = green[:, 0, 0] + sign * green[:, 0, 2] - split.green[:, 2 * m]
@@ -116,6 +117,7 @@ def test_a_transverse_field_acts_as_a_longitudinal_one():
     flip = 0.15 * c_dag(0, "up") * c(0, "dn")
     along_x = DMFT(Bethe(), Alloy(Impurity(flip + flip.dagger, 1), 0.5), mu=0.1).run()
     along_z = DMFT(Bethe(), Alloy(Anderson(0, B=0.3), 0.5), mu=0.1).run()
+    assert (along_x.converged, along_z.converged) == (True, True)
     assert along_x.filling == pytest.approx(along_z.filling, abs=3e-4)
     assert along_x.kinetic_energy == pytest.approx(along_z.kinetic_energy, abs=3e-4)
 
@@ -152,7 +154,8 @@ def test_spin_orbit_coupling_gives_the_bands_of_j():
     moment = -1j * np.cross(np.eye(3)[:, None], np.eye(3)).transpose(2, 0, 1)
     coupling = 0.1 * sum(np.kron(L, s) for L, s in zip(moment, PAULI, strict=True))
     lattice = TightBinding({0: coupling, 1: -0.5 * np.eye(6)}, 64, spinors=True)
-    solution = DMFT(lattice, Alloy(Kanamori(3, 0, 0), 0), mu=0.3, tolerance=0.01).run()
+    solution = DMFT(lattice, Alloy(Kanamori(3, 0, 0), 0), mu=0.3).run()
+    assert solution.converged
     levels, vectors = np.linalg.eigh(coupling)
     chain = -1j / np.sqrt(1 - (0.3 - levels) ** 2)
     expected = (vectors * chain) @ vectors.conj().T

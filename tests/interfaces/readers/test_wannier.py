@@ -174,6 +174,7 @@ def test_a_released_checkpoint_goes_on_with_the_shifts_applied(tmp_path):
         resumed = loop.run(checkpoint=path)
     k = np.linspace(0, np.pi, 1000)
     exact = 2 * np.mean(expit((0.1 + (np.cos(k) + np.cos(2 * k)) / 4) / 0.2))
+    assert resumed.converged
     assert resumed.filling == pytest.approx(exact, abs=1e-3)
 
 
