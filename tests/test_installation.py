@@ -1,12 +1,15 @@
 """The README's first run, from a fresh environment outside the checkout."""
 
+import shutil
 import sys
+from pathlib import Path
 
 import pytest
 from installing import copy_of_source, succeed
 from oldest import oldest_dependencies, oldest_python
 from processes import run
 
+import adanrg.solver
 from adanrg.dmft import Solution
 
 pytestmark = pytest.mark.slow
@@ -39,6 +42,16 @@ def run_the_example(source, tools, work, *launcher):
     assert solution.impurity.double_occupancy[0] == pytest.approx(0.085, abs=1e-3)
 
 
+def lend_compiled_code(tools):
+    """Spare each rank the compilation. Files of other sources or versions are never loaded."""
+    ours = Path(adanrg.solver.__file__).parent
+    (theirs,) = tools.parent.glob("lib/*/site-packages/adanrg/solver")
+    for file in ours.rglob("*.nbc"):
+        folder = theirs / file.parent.relative_to(ours)
+        folder.mkdir(parents=True, exist_ok=True)
+        shutil.copy(file, folder)
+
+
 @pytest.mark.skipif(sys.version_info[:2] != oldest_python(), reason="needs the oldest Python")
 def test_a_wheel_runs_the_example_with_the_oldest_dependencies(source, tools, work):
     succeed(sys.executable, "-m", "build", "--outdir", "dist", folder=source)
@@ -54,5 +67,7 @@ def test_a_git_url_with_the_mpich_extra_runs_the_example(source, tools, work):
     author = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     for arguments in (["init"], ["add", "."], [*author, "commit", "-m", "test"]):
         succeed("git", *arguments, folder=source)
-    succeed(tools / "pip", "install", f"adanrg[mpich] @ git+file://localhost{source}", folder=work)
+    package = f"adanrg[mpich] @ git+file://localhost{source}"
+    succeed(tools / "pip", "install", "--no-compile", package, folder=work)
+    lend_compiled_code(tools)
     run_the_example(source, tools, work, tools / "mpirun", "-n", 2)

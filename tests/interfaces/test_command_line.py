@@ -24,6 +24,7 @@ eps = -0.5
 [solver]
 temperature = 0.05
 Lambda = 3
+n_z = 2
 n_keep = 100
 """
 IMPURITY = COMMON + '[hybridization]\nname = "flat"\ngamma = 0.1\n'
@@ -135,7 +136,7 @@ def test_a_bad_run_file_gives_one_line_and_status_2(adanrg, old, new, message):
 def test_a_run_file_reads_the_same_however_it_was_saved(tmp_path, encoding, newline):
     path = tmp_path / "run.toml"
     path.write_bytes(IMPURITY.replace("\n", newline).encode(encoding))
-    expected = NRGSolver(Anderson(1, -0.5), 0.05, Lambda=3, n_keep=100)
+    expected = NRGSolver(Anderson(1, -0.5), 0.05, Lambda=3, n_z=2, n_keep=100)
     solver = RunFile(path, "solve").solver(progress=None)
     assert (solver.model, solver.settings) == (expected.model, expected.settings)
 

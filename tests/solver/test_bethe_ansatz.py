@@ -17,7 +17,8 @@ pytestmark = pytest.mark.slow
 @cache
 def solved(u, temperature=0):
     U = u * np.pi * GAMMA
-    return NRGSolver(Anderson(U, -U / 2), temperature).solve(Hybridization.flat(GAMMA))
+    solver = NRGSolver(Anderson(U, -U / 2), temperature, susceptibilities=not temperature)
+    return solver.solve(Hybridization.flat(GAMMA))
 
 
 @pytest.mark.parametrize("u", EXACT)

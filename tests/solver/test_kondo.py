@@ -84,7 +84,8 @@ def test_entropy_of_the_anderson_model_passes_three_plateaus():
 
 
 def test_screening_is_unitary_and_a_ferromagnetic_spin_decouples():
-    screened, free = solved(Kondo(0.3)), solved(Kondo(-0.3))
+    options = {"n_z": 4, "n_keep": 200, "lowest_frequency": 1e-9, "susceptibilities": False}
+    screened, free = (NRGSolver(Kondo(J), **options).solve(FLAT) for J in (0.3, -0.3))
     assert np.interp(0, screened.omega, screened.t_matrix[:, 0]) == pytest.approx(1, abs=0.01)
     assert screened.conductance == pytest.approx(2, abs=0.01)
     # The one-loop coupling g = rho J / (1 - rho J ln(D / omega)) scatters with 3 (pi g / 4)^2.

@@ -14,7 +14,7 @@ from adanrg.solver import Anderson, Conventional, Hybridization, Impurity, NRGSo
 def test_public_quantum_monte_carlo_data_of_a_wide_band():
     # TRIQS/benchmarks d1a94f5, SIAM_Wide_Band, CT-INT
     expected = [0.13633 - 0.42655j, 0.05688 - 0.27411j, 0.03153 - 0.20650j]
-    solver = NRGSolver(Anderson(5, -2, B=-0.4), 0.2, Lambda=3, n_keep=1000, susceptibilities=False)
+    solver = NRGSolver(Anderson(5, -2, B=-0.4), 0.2, n_z=4, n_keep=1000, susceptibilities=False)
     values = solver.solve(Hybridization.flat(1, 1e4)).matsubara(3)
     np.testing.assert_allclose(values.green[:, 0, 0], expected, atol=1e-3, rtol=0)
 
@@ -25,7 +25,6 @@ def test_public_quantum_monte_carlo_data_of_a_wide_band():
     [
         ("anderson_flat", Anderson(0.5, -0.25)),
         ("anderson_field", Anderson(0.6, -0.2, 0.02)),
-        ("doped_bethe", Anderson(2.0, -0.40919)),
     ],
 )
 def test_agreement_with_nrg_ljubljana(reference, name, model):

@@ -93,6 +93,7 @@ def test_dcore_reaches_the_solution_of_our_loop_and_draws_its_spectrum(call, too
 
     solver = NRGSolver(Anderson(2), 0.02, Lambda=3, n_z=4, n_keep=150, susceptibilities=False)
     ours = DMFT(Bethe(1), solver, mu=0.6, tolerance=1e-3).run()
+    assert ours.converged
     expected = ours.impurity.matsubara(1).self_energy[0, 0, 0]
     for spin in ("up", "down"):
         found = last_sigma(tmp_path / "bethe.out.h5", 0, spin)[0, 0, 0]

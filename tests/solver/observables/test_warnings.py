@@ -21,8 +21,9 @@ MODEL, BAND = Anderson(0.5, -0.25), Hybridization.flat(0.04)
     ],
 )
 def test_a_doubtful_result_names_the_setting_to_change(options, message):
+    options = {"n_keep": 150, "n_z": 2, "susceptibilities": False} | options
     with pytest.warns(AccuracyWarning) as caught:
-        result = NRGSolver(MODEL, 1e-4, **{"n_keep": 150, "n_z": 2} | options).solve(BAND)
+        result = NRGSolver(MODEL, 1e-4, **options).solve(BAND)
     assert [str(each.message) for each in caught] == result.warnings
     assert any(re.search(message, text) for text in result.warnings)
 
