@@ -24,7 +24,7 @@ from adanrg.dmft.iteration.snapshot import Snapshot
 from adanrg.dmft.iteration.start import STARTS, Origin, label
 from adanrg.dmft.iteration.state import State
 from adanrg.dmft.iteration.step import Iteration
-from adanrg.dmft.lattices.catalogue import describe_lattice
+from adanrg.dmft.lattices.descriptions import describe_lattice
 from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.dmft.lattices.one_band import Lattice
 from adanrg.dmft.protocol import ImpuritySolver, SolverInLoop, as_json

@@ -13,7 +13,7 @@ from adanrg.dmft.lattices.bands import Bands
 from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.dmft.lattices.one_band import Lattice
 from adanrg.dmft.observables import spectral_maps, transport
-from adanrg.dmft.observables.accuracy import loop_warnings
+from adanrg.dmft.observables.accuracy_warnings import loop_warnings
 from adanrg.dmft.protocol import AnyResult
 from adanrg.solver import Result
 from adanrg.solver.errors import finite_array

@@ -21,7 +21,7 @@ from adanrg.solver.model.base import Model
 from adanrg.solver.model.parsing import as_operator
 from adanrg.solver.numerics.matrices import diagonal_matrices
 from adanrg.solver.numerics.peaks import broad_maximum
-from adanrg.solver.observables.accuracy import (
+from adanrg.solver.observables.accuracy_warnings import (
     correction_warnings,
     curve_warnings,
     range_warnings,
@@ -33,14 +33,14 @@ from adanrg.solver.observables.matsubara import Matsubara, on_imaginary_axis, us
 from adanrg.solver.observables.statics import Statics
 from adanrg.solver.observables.thermodynamics import Thermodynamics
 from adanrg.solver.settings import Settings
-from adanrg.solver.spectra.broadened import Spectra
 from adanrg.solver.spectra.broadening import Broadening
 from adanrg.solver.spectra.curves import Curves, make_curves, off_axis
 from adanrg.solver.spectra.discrete import DiscreteData, EnergyFlow
 from adanrg.solver.spectra.dyson import Dyson
 from adanrg.solver.spectra.gamma_scan import GammaScan
 from adanrg.solver.spectra.self_energy import real_poles
-from adanrg.solver.spectra.sum_rules import SelfEnergy
+from adanrg.solver.spectra.smooth_spectra import Spectra
+from adanrg.solver.spectra.sum_rules import CorrectedSelfEnergy
 
 MAX_MATSUBARA = 1_000_000
 
@@ -319,9 +319,9 @@ class Result:
         return max(stretches, key=lambda stretch: abs(stretch - 1)), self._sigma.shift
 
     @cached_property
-    def _sigma(self) -> SelfEnergy:
+    def _sigma(self) -> CorrectedSelfEnergy:
         """Of the discrete weights, for the imaginary axis."""
-        return SelfEnergy(self._dyson_of(self._data.weights_by_z.mean(axis=0)))
+        return CorrectedSelfEnergy(self._dyson_of(self._data.weights_by_z.mean(axis=0)))
 
     @cached_property
     def _statics(self) -> Statics:
@@ -358,7 +358,7 @@ def read_result(group: h5py.Group) -> Result:
     return Result(**vars(read_parts(group)))
 
 
-def imaginary_axis_of(result: Result) -> SelfEnergy:
+def imaginary_axis_of(result: Result) -> CorrectedSelfEnergy:
     """Sigma at any imaginary frequency, with its Dyson equation: what a host's files need."""
     return result._sigma
 

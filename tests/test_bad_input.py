@@ -73,7 +73,9 @@ CASES = {
         Kanamori(4, 1, 0.1), n_keep=50_000, sites=20, interleaved=False
     ),
     "scratch must be a folder": lambda: solve(scratch="no such folder"),
-    "like must be an earlier result": lambda: Hybridization([0, 1], [1, 1], like="run.h5"),
+    "like must be an earlier result": lambda: Hybridization(
+        [0, 1], [1, 1], like=Hybridization.flat(1)
+    ),
     "same length K": lambda: Hybridization.from_poles([0, 1], [1]),
     "Hermitian": lambda: Hybridization([0, 1], [1, 1], [[0, 1], [0, 0]]),
     "half_bandwidth must be greater than 0": lambda: Hybridization.flat(1, 0),

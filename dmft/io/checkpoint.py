@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from adanrg.dmft.lattices.catalogue import describe_in_format_2
+from adanrg.dmft.lattices.descriptions import describe_in_format_2
 from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.dmft.lattices.one_band import Lattice
 from adanrg.dmft.protocol import AnyResult, SolverInLoop, as_json

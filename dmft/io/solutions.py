@@ -10,7 +10,7 @@ from adanrg.dmft.iteration.requirements import needs_matrices
 from adanrg.dmft.iteration.snapshot import Snapshot
 from adanrg.dmft.iteration.state import State
 from adanrg.dmft.lattices.bands import as_multiband
-from adanrg.dmft.lattices.catalogue import restore_lattice
+from adanrg.dmft.lattices.descriptions import restore_lattice
 from adanrg.dmft.lattices.dressed import DressedLattice
 from adanrg.dmft.protocol import AnyResult
 from adanrg.solver.errors import InputError

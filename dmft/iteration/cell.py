@@ -7,7 +7,7 @@ import numpy as np
 
 from adanrg.dmft.iteration.hartree import Hartree
 from adanrg.dmft.iteration.requirements import needs_matrices
-from adanrg.dmft.iteration.symmetry import Operation, Symmetry, coordinates, symmetrized
+from adanrg.dmft.iteration.symmetry import Operation, SharedSymmetry, coordinates, symmetrized
 from adanrg.dmft.lattices.bands import as_multiband
 from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.dmft.lattices.one_band import Lattice
@@ -50,7 +50,7 @@ class Cell:
         self.site_basis: np.ndarray = diagonal_matrices(np.eye(model.flavours))
         self._mirror: Operation | None = None
         if not self.is_one_band:
-            symmetry = Symmetry(self.lattice, model, self.hartree.centre)
+            symmetry = SharedSymmetry(self.lattice, model, self.hartree.centre)
             self.local, self.site_basis = symmetry.local, symmetry.basis
             self._mirror = symmetry.mirror
 

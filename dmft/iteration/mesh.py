@@ -6,7 +6,7 @@ import numpy as np
 
 from adanrg.dmft.iteration.cell import Cell
 from adanrg.dmft.iteration.symmetry import coordinates
-from adanrg.solver.numerics.bins import BinGrid
+from adanrg.solver.numerics.bins import LOWEST_BIN, BinGrid
 from adanrg.solver.numerics.matrices import adjoint, is_diagonal, with_eigenvalues
 from adanrg.solver.numerics.meshes import cell_edges, mesh_between, windows
 
@@ -19,7 +19,6 @@ _LEAST_HOPPING = 0.1  # of the widest band's: a flatter band is held to no finer
 _SMALL_DELTA = 0.05  # in units of t: a smaller Delta(i nu) is compared to this, not to itself
 _MOST_TAKEN_BACK = 0.5  # of Gamma, where that lower bound has added weight
 _REAL_NORM, _IMAGINARY_NORM = 2, 4  # by trial: they bring the mixer's norm near the residual
-_LOWEST_BIN = 1e-3  # of the resolution: the solver's value, so that the two share their nodes
 
 
 def gamma_of(delta: np.ndarray) -> np.ndarray:
@@ -62,7 +61,7 @@ class LoopMesh:
     @staticmethod
     def nodes(resolution: float, top: float) -> np.ndarray:
         """The nodes that the solver's curves have at this resolution."""
-        return mesh_between(BinGrid.spanning(_LOWEST_BIN * resolution, top, 1), resolution / 2)
+        return mesh_between(BinGrid.spanning(LOWEST_BIN * resolution, top, 1), resolution / 2)
 
     def project(self, omega: np.ndarray, table: np.ndarray) -> np.ndarray:
         """A piecewise-linear table on this mesh, with its weight kept however sharp it is."""

@@ -36,7 +36,7 @@ class Operation:
         return self.unitary @ matrices @ adjoint(self.unitary)
 
 
-class Symmetry:
+class SharedSymmetry:
     """Exchanges, signs and threefold turns of orbitals, turns of the spin, and time reversal.
 
     Attributes:

@@ -12,7 +12,7 @@ _MOMENTS = 32
 _FAR = 3.0  # in radii of the band: the series in its moments is then exact to rounding
 
 
-class Band:
+class BandTable:
     """Without `transport`, Phi solves dPhi/de = -(e - centre) dos / `directions`."""
 
     def __init__(
@@ -92,7 +92,7 @@ class Band:
         return moments
 
 
-class FlatBand(Band):
+class FlatBandTable(BandTable):
     """All states at zero energy."""
 
     def __init__(self) -> None:

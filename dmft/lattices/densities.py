@@ -6,7 +6,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.special import ellipkm1, expit
 
-from adanrg.dmft.lattices.band_table import Band
+from adanrg.dmft.lattices.band_table import BandTable
 
 _NODES = 1500  # between two singularities
 _ANGLES = 2000  # for the one integral over k that has no closed form
@@ -25,14 +25,14 @@ def _even(energy: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return np.concatenate([-energy[::-1], energy]), np.concatenate([values[::-1], values])
 
 
-def semicircle(edge: float) -> Band:
+def semicircle(edge: float) -> BandTable:
     x = np.sin(np.linspace(0, np.pi / 2, _NODES + 1))
-    return Band(*_even(edge * x, np.sqrt(1 - x**2)))
+    return BandTable(*_even(edge * x, np.sqrt(1 - x**2)))
 
 
-def gaussian(t_star: float) -> Band:
+def gaussian(t_star: float) -> BandTable:
     x = np.linspace(0, 6, 4 * _NODES + 1)
-    return Band(*_even(t_star * x, np.exp(-(x**2))))
+    return BandTable(*_even(t_star * x, np.exp(-(x**2))))
 
 
 def _square_dos(energy: np.ndarray, ratio: float) -> np.ndarray:
@@ -66,11 +66,11 @@ def _square_dos(energy: np.ndarray, ratio: float) -> np.ndarray:
     return dos / np.pi**2
 
 
-def square(t: float, t_prime: float) -> Band:
+def square(t: float, t_prime: float) -> BandTable:
     ratio = t_prime / t
     if ratio == 0:
         energy = _nodes(0, 4)
-        return Band(*_even(t * energy, _square_dos(energy, 0)), directions=2)
+        return BandTable(*_even(t * energy, _square_dos(energy, 0)), directions=2)
     # Energies at the corners of the zone, and on the line of saddles that a large t' brings.
     extra = [1 / ratio] if abs(ratio) > 0.5 else []
     energy = _nodes(-4 - 4 * ratio, 4 * ratio, 4 - 4 * ratio, *extra)
@@ -79,10 +79,10 @@ def square(t: float, t_prime: float) -> Band:
     speed = [
         np.sqrt(np.maximum((2 + 4 * ratio * x) ** 2 - (e + 2 * x) ** 2, 0)).mean() for e in energy
     ]
-    return Band(t * energy, _square_dos(energy, ratio), t * np.array(speed) / np.pi)
+    return BandTable(t * energy, _square_dos(energy, ratio), t * np.array(speed) / np.pi)
 
 
-def cubic(t: float) -> Band:
+def cubic(t: float) -> BandTable:
     plane = square(1.0, 0.0)
     below = cumulative_trapezoid(plane.dos, plane.energy, initial=0)
     # In each slice of kz, the square lattice's density is averaged over the energies that it spans.
@@ -97,4 +97,4 @@ def cubic(t: float) -> Band:
         (np.diff(np.interp(e + shifts, plane.energy, below)) / np.diff(shifts)).mean()
         for e in energy
     ]
-    return Band(*_even(t * energy, np.array(dos)), directions=3)
+    return BandTable(*_even(t * energy, np.array(dos)), directions=3)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
 
 from adanrg.dmft.lattices import densities
-from adanrg.dmft.lattices.band_table import Band, FlatBand
+from adanrg.dmft.lattices.band_table import BandTable, FlatBandTable
 from adanrg.solver.errors import InputError, real_number
 from adanrg.solver.numerics.meshes import sorted_table
 
@@ -27,7 +27,7 @@ class Lattice(ABC):
 
     @property
     @abstractmethod
-    def band(self) -> Band:
+    def band(self) -> BandTable:
         """The density of states and the transport function, as tables."""
 
     @property
@@ -72,11 +72,11 @@ class _Regular(Lattice):
             object.__setattr__(self, field.name, value)
 
     @cached_property
-    def band(self) -> Band:
-        return self._band() if any(self.arguments().values()) else FlatBand()
+    def band(self) -> BandTable:
+        return self._band() if any(self.arguments().values()) else FlatBandTable()
 
     @abstractmethod
-    def _band(self) -> Band:
+    def _band(self) -> BandTable:
         """For a width above zero."""
 
     def arguments(self) -> dict[str, Any]:
@@ -89,7 +89,7 @@ class Bethe(_Regular):
 
     half_bandwidth: float = 1.0
 
-    def _band(self) -> Band:
+    def _band(self) -> BandTable:
         return densities.semicircle(self.half_bandwidth)
 
     def hybridization(self, zeta: ArrayLike) -> np.ndarray:
@@ -109,11 +109,11 @@ class Square(_Regular):
     t: float = 0.25
     t_prime: float = 0.0
 
-    def _band(self) -> Band:
+    def _band(self) -> BandTable:
         if not self.t:
             # The diagonals alone form two square lattices, with longer bonds.
             band = densities.square(abs(self.t_prime), 0)
-            return Band(band.energy, band.dos, 2 * band.transport)
+            return BandTable(band.energy, band.dos, 2 * band.transport)
         return densities.square(self.t, self.t_prime)
 
 
@@ -123,7 +123,7 @@ class Cubic(_Regular):
 
     t: float = 1 / 6
 
-    def _band(self) -> Band:
+    def _band(self) -> BandTable:
         return densities.cubic(self.t)
 
 
@@ -133,7 +133,7 @@ class Hypercubic(_Regular):
 
     t_star: float = 1.0
 
-    def _band(self) -> Band:
+    def _band(self) -> BandTable:
         return densities.gaussian(self.t_star)
 
 
@@ -160,10 +160,10 @@ class Tabulated(Lattice):
             extra = np.setdiff1d(np.linspace(mesh[0], mesh[-1], _LEAST_NODES), mesh)
             places, values = np.searchsorted(mesh, extra), np.interp(extra, mesh, density)
             mesh, density = np.insert(mesh, places, extra), np.insert(density, places, values)
-        self._band = Band(mesh, density, phi)
+        self._band = BandTable(mesh, density, phi)
 
     @property
-    def band(self) -> Band:
+    def band(self) -> BandTable:
         return self._band
 
     def arguments(self) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from adanrg.dmft.iteration.symmetry import bath_symmetries, symmetrized
-from adanrg.dmft.observables.accuracy import FILLING_MISMATCH
+from adanrg.dmft.observables.accuracy_warnings import FILLING_MISMATCH
 from adanrg.solver import Coulomb, Hybridization, Result, n
 from adanrg.solver.numerics.matrices import adjoint, is_diagonal
 

@@ -23,7 +23,7 @@ _EXHAUSTED = 1e-12
 _REMNANT = 1e-6
 # Keeps a degenerate pair together when its ratio to the largest direction is exactly Lambda.
 _MARGIN = 1.001
-_LEAST_WINDOW = 2  # directions within this ratio share a site, however small Lambda is
+LEAST_WINDOW = 2  # directions within this ratio share a site, however small Lambda is
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def block_chain(
     """
     if not bath.extent:
         return []
-    window = _MARGIN * max(Lambda, _LEAST_WINDOW)
+    window = _MARGIN * max(Lambda, LEAST_WINDOW)
     rank = int(np.linalg.matrix_rank(bath.weight, 1e-13 * np.trace(bath.weight).real))
     if isinstance(bath, MatrixPoles):
         poles = bath.independent()

@@ -55,7 +55,7 @@ class Hybridization:
         self.misfit: float | None = None  # of `from_matsubara`
         if like is not None and not hasattr(like, "kept_states"):
             raise InputError(f"like must be an earlier result of NRGSolver, not {like!r}")
-        self.kept_states = None if like is None else like.kept_states
+        self.states_to_keep = None if like is None else like.kept_states
         self.omega.flags.writeable = self.gamma.flags.writeable = False
 
     def _set_loop_options(self, band_edge: float | None, self_consistent: bool) -> None:

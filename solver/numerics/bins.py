@@ -12,6 +12,7 @@ LOG_STEP = math.log(10) / BINS_PER_DECADE
 # Widths are spaced as squares, for resolution where they are small, up to 4 ln(Lambda).
 STEPS_TO_LOG_LAMBDA = 20
 WIDTH_BINS = 2 * STEPS_TO_LOG_LAMBDA + 1
+LOWEST_BIN = 1e-3  # of the resolution: far inside the linear kernel
 
 
 @dataclass(frozen=True)

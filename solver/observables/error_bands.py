@@ -8,11 +8,11 @@ from adanrg.solver.numerics.hilbert import HilbertTransform
 from adanrg.solver.numerics.matrices import causal, diagonal
 from adanrg.solver.numerics.meshes import cell_edges, windows
 from adanrg.solver.observables.statics import transition_error
-from adanrg.solver.spectra.broadened import Spectra
 from adanrg.solver.spectra.curves import Curves
 from adanrg.solver.spectra.dyson import Dyson
 from adanrg.solver.spectra.self_energy import self_energy
-from adanrg.solver.spectra.sum_rules import SelfEnergy
+from adanrg.solver.spectra.smooth_spectra import Spectra
+from adanrg.solver.spectra.sum_rules import CorrectedSelfEnergy
 
 WIDENING = 2**0.5  # doubles the kernels' variance, and so their bias
 # The share of a curve's change under that widening that is its error, once the bias is removed.
@@ -37,7 +37,7 @@ def error_bands(curves: Curves, wider: Spectra, dyson: Dyson) -> ErrorBands:
     omega, data = curves.omega, wider.data
     green, raw, sigma = map(diagonal, (curves.green, curves.green_raw, curves.self_energy))
     transform = HilbertTransform(wider.omega, wider.fermionic)
-    wide_sigma = causal(SelfEnergy(dyson, transform)(omega))[0]
+    wide_sigma = causal(CorrectedSelfEnergy(dyson, transform)(omega))[0]
     columns = transform(omega)
     wide_green = dyson.raw(columns) if data.bath_is_discrete else dyson.green(omega, wide_sigma)
     rows = windows(omega, *(_ENVELOPE * width for width in wider.widths))

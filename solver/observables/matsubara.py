@@ -7,7 +7,7 @@ import numpy as np
 from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.discrete import DiscreteData
 from adanrg.solver.spectra.imaginary_axis import lehmann_sum
-from adanrg.solver.spectra.sum_rules import SelfEnergy
+from adanrg.solver.spectra.sum_rules import CorrectedSelfEnergy
 
 # Fractions of the Fermi-liquid scale between which Sigma is linear and above its numerical floor.
 _LINEAR_FROM, _LINEAR_UP_TO = 0.01, 0.04
@@ -29,7 +29,7 @@ class Matsubara:
     correlators: dict[str, np.ndarray] = field(default_factory=dict)
 
 
-def on_imaginary_axis(self_energy: SelfEnergy, omega: np.ndarray) -> Matsubara:
+def on_imaginary_axis(self_energy: CorrectedSelfEnergy, omega: np.ndarray) -> Matsubara:
     dyson = self_energy.dyson
     columns, sigma = dyson.lehmann_sum(omega), self_energy(1j * omega)
     return Matsubara(omega, dyson.green(1j * omega, sigma), dyson.raw(columns), sigma)
@@ -56,7 +56,7 @@ def user_correlators(data: DiscreteData, settings: Settings, count: int) -> dict
     return values
 
 
-def quasiparticle_weight(self_energy: SelfEnergy) -> np.ndarray:
+def quasiparticle_weight(self_energy: CorrectedSelfEnergy) -> np.ndarray:
     """Z = 1 / (1 - Im Sigma(i w) / w) at the first Matsubara frequency.
 
     Far below the Fermi-liquid scale, the small constant that truncation adds to Im Sigma swamps

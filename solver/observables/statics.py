@@ -10,7 +10,7 @@ from adanrg.solver.model.base import Model
 from adanrg.solver.observables.matsubara import quasiparticle_weight, response_kernel
 from adanrg.solver.spectra.discrete import DiscreteData
 from adanrg.solver.spectra.dyson import Dyson
-from adanrg.solver.spectra.sum_rules import SelfEnergy
+from adanrg.solver.spectra.sum_rules import CorrectedSelfEnergy
 
 # benchmarks/error_bars.py calibrates these. With the discarded weight w, truncation moves an
 # expectation value by a multiple of sqrt(w), and a sum over transitions by one of w^(1/4) of it.
@@ -80,7 +80,7 @@ class Statics:
         dyson = self._dyson_of(weights)
         values = self._expectations(density)
         values["quasiparticle_weight"] = quasiparticle_weight(
-            SelfEnergy(dyson, None, self._stretch)
+            CorrectedSelfEnergy(dyson, None, self._stretch)
         )
         return values | self._susceptibilities(weights) | self._transport(dyson, weights)
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from adanrg.solver.engine.levels import Levels
-from adanrg.solver.problem.bath_blocks import BlockChain
+from adanrg.solver.problem.flavour_chains import FlavourChain
 from adanrg.solver.symmetry.generators import Factor
 
 # A shell serves temperatures this far below its first missing state; the second value is a check.
@@ -62,7 +62,7 @@ def impurity_share(
     temperature: np.ndarray,
     shells: Sequence[Levels],
     factors: Sequence[Factor],
-    chains: Sequence[BlockChain],
+    chains: Sequence[FlavourChain],
     lengths: np.ndarray,
 ) -> np.ndarray:
     """Entropy, specific heat and T chi, as (value or check, quantity, temperature).
@@ -96,7 +96,7 @@ def impurity_share(
     return share
 
 
-def _longest(chains: Sequence[BlockChain]) -> float:
+def _longest(chains: Sequence[FlavourChain]) -> float:
     """The sites per flavour of the longest chain."""
     return max(sum(len(site.onsite) for site in c.sites) / len(c.flavours) for c in chains)
 

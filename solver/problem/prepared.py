@@ -14,11 +14,11 @@ from adanrg.solver.engine.input import Problem
 from adanrg.solver.engine.truncation import Truncation
 from adanrg.solver.errors import InputError
 from adanrg.solver.model.base import Model
-from adanrg.solver.numerics.bins import BinGrid
+from adanrg.solver.numerics.bins import LOWEST_BIN, BinGrid
 from adanrg.solver.problem import defaults
 from adanrg.solver.problem.adapted_model import adapt_model
-from adanrg.solver.problem.bath_blocks import BlockChain, make_chains
 from adanrg.solver.problem.cost import Cost, chain_cost, expected_sectors
+from adanrg.solver.problem.flavour_chains import FlavourChain, make_chains
 from adanrg.solver.problem.probes import Measurements, measurements
 from adanrg.solver.problem.resources import Resources
 from adanrg.solver.problem.sites import build_sites, site_algebra
@@ -28,7 +28,6 @@ from adanrg.solver.symmetry.multiplets import Representation
 _LOWEST_FREQUENCY = 1e-10  # at T = 0, in units of the band edge
 _FINEST_RESOLUTION = 1e-40
 _CHAIN_END = 0.1  # the last hopping, in units of the resolution
-_LOWEST_BIN = 1e-3  # in the same unit: far inside the linear kernel
 _TEMPERATURES_PER_DECADE = 10
 # In units of the largest other energy: that of forbidden states, and a bound on the allowed ones.
 _PENALTY, _ALLOWED_REACH = 1e6, 30.0
@@ -73,14 +72,14 @@ class PreparedProblem:
         allowed_width = local_width if local_width < self.ceiling else scale
         self.resolution = self._resolution(self.edge or allowed_width or settings.temperature or 1)
         self.grid = BinGrid.spanning(
-            _LOWEST_BIN * self.resolution,
+            LOWEST_BIN * self.resolution,
             local_width + sum(map(self._bath_width, bath.channels)) + self.resolution,
             math.log(settings.Lambda),
         )
         self.temperatures = _temperature_grid(
             self.resolution, _HOTTEST * max(allowed_width, self.edge)
         )
-        self._cuts = hybridization.kept_states
+        self._cuts = hybridization.states_to_keep
         self._secant = hybridization.self_consistent * _SECANT / settings.n_z
         count = 1 if self.is_discrete else settings.n_z
         self.shifts = [(index + 1) / count for index in range(count)]
@@ -100,7 +99,7 @@ class PreparedProblem:
         real = self._first[1].dtype.kind == "f"
         return measurements(self._model, self.adapted, self.local, self.settings, real)
 
-    def chains(self, z: float, branched: bool = True) -> list[BlockChain]:
+    def chains(self, z: float, branched: bool = True) -> list[FlavourChain]:
         settings = self.settings
         grid = {"edge": self.edge, "Lambda": settings.Lambda, "sites": settings.sites}
         grid["lowest"] = _CHAIN_END * self.resolution
@@ -108,7 +107,7 @@ class PreparedProblem:
         far = far if branched and settings.sites is None else math.inf
         return make_chains(self.adapted, z, self._secant, self.interleaved, far, **grid)
 
-    def problem(self, z: float) -> tuple[list[BlockChain], Problem, np.ndarray]:
+    def problem(self, z: float) -> tuple[list[FlavourChain], Problem, np.ndarray]:
         """The chains, the engine's input, and the length that each chain has in each shell."""
         chains, problem, lengths = self._first if z == self.shifts[0] else self._without_probes(z)
         return chains, replace(problem, probes=self.measurements.probes), lengths
@@ -152,15 +151,15 @@ class PreparedProblem:
             round(max(shell.sizes.max() for shell in shells)),
         )
 
-    def _bath_flavours(self, chains: list[BlockChain]) -> int:
+    def _bath_flavours(self, chains: list[FlavourChain]) -> int:
         count = sum(len(site.onsite) for chain in chains for site in chain.sites)
         return count - len(chains) * self._model.sits_in_bath
 
     @cached_property
-    def _first(self) -> tuple[list[BlockChain], Problem, np.ndarray]:
+    def _first(self) -> tuple[list[FlavourChain], Problem, np.ndarray]:
         return self._without_probes(self.shifts[0])
 
-    def _without_probes(self, z: float) -> tuple[list[BlockChain], Problem, np.ndarray]:
+    def _without_probes(self, z: float) -> tuple[list[FlavourChain], Problem, np.ndarray]:
         chains = self.chains(z)
         sites, lengths = build_sites(
             self.adapted, chains, self.settings.Lambda, self._model.sits_in_bath

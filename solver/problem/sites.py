@@ -6,16 +6,14 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from adanrg.solver.bath.block_chain import BlockSite
+from adanrg.solver.bath.block_chain import LEAST_WINDOW, BlockSite
 from adanrg.solver.engine.input import Hopping, Site, SiteOperators
 from adanrg.solver.model.fock import FockSpace
 from adanrg.solver.problem.adapted_model import AdaptedModel
-from adanrg.solver.problem.bath_blocks import BlockChain, Bundle, bundles_of
+from adanrg.solver.problem.flavour_chains import Bundle, FlavourChain, bundles_of
 from adanrg.solver.symmetry.generators import Factor, representation
 from adanrg.solver.symmetry.groups import Label
 from adanrg.solver.symmetry.multiplets import Multiplet, coordinates
-
-_LEAST_WINDOW = 2  # chains within this ratio of scales join together, however small Lambda is
 
 
 @dataclass(frozen=True)
@@ -89,7 +87,7 @@ class _Ties:
 
 
 def build_sites(
-    adapted: AdaptedModel, chains: Sequence[BlockChain], Lambda: float, holds_first_site: bool
+    adapted: AdaptedModel, chains: Sequence[FlavourChain], Lambda: float, holds_first_site: bool
 ) -> tuple[tuple[Site, ...], np.ndarray]:
     """The local system, then the chain sites in order of falling energy scale.
 
@@ -156,7 +154,7 @@ def build_sites(
 
 
 def _schedule(
-    bundles: Sequence[Bundle], chains: Sequence[BlockChain], first: int, Lambda: float
+    bundles: Sequence[Bundle], chains: Sequence[FlavourChain], first: int, Lambda: float
 ) -> Iterator[tuple[dict[Bundle, int], float]]:
     """For each step, the chain position of every bundle that joins, and the step's scale.
 
@@ -171,7 +169,7 @@ def _schedule(
         joining = {
             bundle: position[bundle]
             for bundle, scale in coming.items()
-            if scale * max(Lambda, _LEAST_WINDOW) >= coming[leader]
+            if scale * max(Lambda, LEAST_WINDOW) >= coming[leader]
             and chains[bundle[0]].turn == chains[leader[0]].turn
         }
         yield joining, float(coming[leader])

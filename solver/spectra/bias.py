@@ -20,7 +20,7 @@ _PASSES = 3  # of taking it back; each leaves the square of what was left
 _LINEAR_SPAN = 3  # the linear kernel's width in that range, in units of its gamma
 
 
-class Extrapolation:
+class BiasRemoval:
     """For densities on `omega`, from kernels of the widths `relative` |omega| and `linear`."""
 
     def __init__(self, omega: np.ndarray, relative: float, linear: float) -> None:

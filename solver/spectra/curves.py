@@ -8,10 +8,10 @@ import numpy as np
 from adanrg.solver.numerics.hilbert import HilbertTransform
 from adanrg.solver.numerics.matrices import causal
 from adanrg.solver.numerics.peaks import resolve_peaks
-from adanrg.solver.spectra.broadened import Spectra
 from adanrg.solver.spectra.dyson import Dyson
 from adanrg.solver.spectra.gamma_scan import GammaScan
-from adanrg.solver.spectra.sum_rules import SelfEnergy
+from adanrg.solver.spectra.smooth_spectra import Spectra
+from adanrg.solver.spectra.sum_rules import CorrectedSelfEnergy
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,9 @@ class _Functions:
     """G, the raw G, Sigma, and the positive Im Sigma that was removed, at any z."""
 
     def __init__(self, spectra: Spectra, dyson: Dyson) -> None:
-        self.self_energy = SelfEnergy(dyson, HilbertTransform(spectra.omega, spectra.fermionic))
+        self.self_energy = CorrectedSelfEnergy(
+            dyson, HilbertTransform(spectra.omega, spectra.fermionic)
+        )
         self._raw = HilbertTransform(spectra.omega, spectra.raw)
         self._dyson, self._has_poles = dyson, spectra.data.bath_is_discrete
 

@@ -29,7 +29,7 @@ _FIRST_TERMS = 24  # of a Matsubara sum; an integral stands for the rest
 _GAUSS = np.polynomial.legendre.leggauss(4)
 
 
-class SelfEnergy:
+class CorrectedSelfEnergy:
     """Sigma(z), from the correlators `columns(z)` of the discrete or the broadened weights.
 
     A given `stretch` is taken as it is.

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import unitary_group
 
 from adanrg.dmft import Bands, Bethe, Cubic, Square, Tabulated, TightBinding
-from adanrg.dmft.lattices.catalogue import describe_lattice, restore_lattice
+from adanrg.dmft.lattices.descriptions import describe_lattice, restore_lattice
 from adanrg.solver import InputError
 
 OMEGA = np.linspace(-1.5, 1.5, 120)

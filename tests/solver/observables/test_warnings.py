@@ -4,6 +4,7 @@ import warnings
 import pytest
 
 from adanrg.solver import AccuracyWarning, Adaptive, Anderson, Hybridization, Kondo, NRGSolver
+from adanrg.solver.spectra.broadening import Conventional
 
 MODEL, BAND = Anderson(0.5, -0.25), Hybridization.flat(0.04)
 
@@ -34,6 +35,13 @@ def test_a_large_correction_of_sigma_is_reported():
         result = NRGSolver(Anderson(3, -0.5), 0.01, Lambda=2, n_z=2, n_keep=30).solve(bath)
     diagnostics = result.diagnostics
     assert max(abs(diagnostics["self_energy_stretch"] - 1), diagnostics["self_energy_shift"]) > 0.02
+
+
+def test_a_stretch_that_only_the_curves_need_is_blamed_on_broadening():
+    solver = NRGSolver(Anderson(0.5, -0.2), 1e-3, Lambda=4, n_z=2, susceptibilities=False)
+    result = solver.solve(Hybridization.flat(0.05)).rebroaden(Conventional(3))
+    (message,) = (text for text in result.warnings if "stretched" in text)
+    assert message.endswith("raise n_z, or lower alpha")
 
 
 def test_a_repulsion_beyond_double_precision_is_reported():

@@ -5,11 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import trapezoid
 
-from adanrg.solver.spectra.bias import Extrapolation
+from adanrg.solver.spectra.bias import BiasRemoval
 
 OMEGA = np.linspace(-4, 4, 1601)
 WIDTH = 0.06
-EXTRAPOLATE = Extrapolation(OMEGA, 0.05, WIDTH)
+EXTRAPOLATE = BiasRemoval(OMEGA, 0.05, WIDTH)
 
 
 def gaussian(centre, variance):

@@ -20,7 +20,7 @@ Bundle = tuple[int, ...]
 
 
 @dataclass(frozen=True)
-class BlockChain:
+class FlavourChain:
     """The chain of one block. With interleaving, only chains of one `turn` join together."""
 
     flavours: tuple[int, ...]
@@ -93,7 +93,7 @@ def make_chains(
     interleaved: bool,
     branch_above: float,
     **grid: Any,
-) -> list[BlockChain]:
+) -> list[FlavourChain]:
     """`grid` is what `wilson_chain` needs besides. `secant` is the step in z that slopes span."""
     turns = turns_of(adapted) if interleaved else [0] * len(adapted.blocks)
     count = len({turn for turn, b in zip(turns, adapted.blocks, strict=True) if b.channel.extent})
@@ -120,14 +120,16 @@ def make_chains(
             built.append((channel, turn, block_chain(channel, most=most, **options)))
         return built[-1][2]
 
-    chains: dict[int, BlockChain] = {}
+    chains: dict[int, FlavourChain] = {}
     for first, *others in bundles_of(adapted):
         block, turn = adapted.blocks[first], turns[first]
         own = links(block.channel, turn)
-        chains[first] = BlockChain(block.flavours, own, turn)
+        chains[first] = FlavourChain(block.flavours, own, turn)
         if isinstance(own, WilsonChain) and _has_isospin(adapted, block.flavours[0]):
             own = own.mirrored()
-        chains |= {other: BlockChain(adapted.blocks[other].flavours, own, turn) for other in others}
+        chains |= {
+            other: FlavourChain(adapted.blocks[other].flavours, own, turn) for other in others
+        }
     return [chains[index] for index in sorted(chains)]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from adanrg.solver.bath.grid import refinement
 from adanrg.solver.numerics.bins import LOG_STEP, SparseWeights
-from adanrg.solver.spectra.bias import Extrapolation
+from adanrg.solver.spectra.bias import BiasRemoval
 from adanrg.solver.spectra.broadening import (
     Adaptive,
     Masses,
@@ -138,8 +138,8 @@ class Spectra:
         return min(max(relative, 2 * LOG_STEP), 1.0), max(self.linear_width, finest)
 
     @cached_property
-    def _extrapolation(self) -> Extrapolation:
-        return Extrapolation(self.omega, *(self._widening * width for width in self.widths))
+    def _extrapolation(self) -> BiasRemoval:
+        return BiasRemoval(self.omega, *(self._widening * width for width in self.widths))
 
     @cached_property
     def _is_fermionic(self) -> np.ndarray:
