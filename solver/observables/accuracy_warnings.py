@@ -81,7 +81,8 @@ def curve_warnings(
             f"the curves are underbroadened: with alpha = {alpha:g} single levels show as ripples; "
             "raise alpha to 1 or more, and n_z for resolution"
         )
-    if (scan := curves.gamma_scan) is not None and curves.linear_width < scan.best:
+    scan, is_given = curves.gamma_scan, settings.broadening.gamma is not None
+    if is_given and scan is not None and curves.linear_width < scan.best:
         roughness = np.interp(curves.linear_width, scan.gamma, scan.error)
         if roughness > _ROUGH:
             messages.append(

@@ -37,6 +37,7 @@ def scan_gamma(
 ) -> GammaScan:
     """Scan the log-Gaussian broadened `masses` (frequency, flavour) that lie at `omega`.
 
+    `temperature` is the widest candidate.
     The crossings of the threshold and the switch between the cases are all smoothed, so that the
     choice moves continuously with the data and cannot make a self-consistency loop cycle.
     """

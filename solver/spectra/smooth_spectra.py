@@ -64,7 +64,9 @@ class Spectra:
             linear_width = max(linear_width or 0, data.resolution)
         else:
             curve = masses.grid.omega, dyson.scatterer(masses.values)
-            self.scan = scan_gamma(*curve, temperature, settings.Lambda, data.band_edge)
+            # Far above the band, even the scan's narrowest width would merge the peaks.
+            widest_gamma = min(temperature, np.inf if data.bath_is_discrete else data.band_edge)
+            self.scan = scan_gamma(*curve, widest_gamma, settings.Lambda, data.band_edge)
         if linear_width is not None:
             linear_below = _EVEN_MESH * linear_width
         elif self.is_unbiased:

@@ -29,6 +29,15 @@ def test_a_doubtful_result_names_the_setting_to_change(options, message):
     assert any(re.search(message, text) for text in result.warnings)
 
 
+@pytest.mark.parametrize("broadening", [None, Adaptive(), Conventional()])
+def test_far_above_the_band_a_chosen_gamma_keeps_the_peaks_apart_without_advice(broadening):
+    options = {"n_keep": 100, "n_z": 4, "susceptibilities": False}
+    options |= {"broadening": broadening} if broadening else {}
+    result = NRGSolver(Anderson(2, -1), 300, **options).solve(Hybridization.semicircular(0.1))
+    assert abs(result.omega[result.spectral[:, 0].argmax()]) == pytest.approx(1, abs=0.2)
+    assert not any("gamma" in text for text in result.warnings)
+
+
 def test_a_large_correction_of_sigma_is_reported():
     bath = Hybridization.semicircular(0.5)
     with pytest.warns(AccuracyWarning, match="Sigma was stretched.*raise n_keep"):

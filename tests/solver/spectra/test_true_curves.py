@@ -124,3 +124,4 @@ def test_far_above_the_band_the_temperature_no_longer_matters():
     assert trapezoid(np.abs(curves[0] - curves[1]), omega) < 0.02
     assert abs(omega[np.argmax(curves[1])]) == pytest.approx(1, abs=0.15)
     assert np.interp(0, omega, curves[1]) < 0.05 * curves[1].max()
+    assert not warm.warnings + hot.warnings
