@@ -18,7 +18,7 @@ from adanrg.solver.io.hdf5 import get, get_record, put, put_record, writing
 from adanrg.solver.io.replacing import PathLike
 from adanrg.solver.io.results import read_hybridization, write_hybridization
 from adanrg.solver.model.models import MODELS
-from adanrg.solver.numerics.matrices import diagonal_matrices
+from adanrg.solver.numerics.matrices import diagonal, diagonal_matrices
 from adanrg.solver.result import read_result, write_result
 
 _IMPURITY_GROUPS = ("impurity", "second_impurity")
@@ -41,7 +41,7 @@ def write_snapshot(file: h5py.File, snapshot: Snapshot) -> None:
     group["problem"] = json.dumps(snapshot.problem)
     put(group, residuals=snapshot.residuals, omega=dressed.omega, spectral=snapshot.spectral)
     # One band has the diagonal of each site, and any other the matrix of its one site.
-    diagonals = np.einsum("nsii->nsi", dressed.potential)
+    diagonals = diagonal(dressed.potential)
     put(group, potential=diagonals if snapshot.is_one_band else dressed.potential[:, 0])
     put(group, green=snapshot.green)
     put_record(group.create_group("next"), snapshot.following)

@@ -7,7 +7,7 @@ import numpy as np
 from adanrg.dmft.iteration.cell import Cell
 from adanrg.dmft.iteration.symmetry import coordinates
 from adanrg.solver.numerics.bins import LOWEST_BIN, BinGrid
-from adanrg.solver.numerics.matrices import adjoint, is_diagonal, with_eigenvalues
+from adanrg.solver.numerics.matrices import is_diagonal, with_eigenvalues
 from adanrg.solver.numerics.meshes import cell_edges, mesh_between, windows
 
 # A solver sees Gamma to about this relative resolution. Finer detail, such as the edge of a gap,
@@ -19,10 +19,6 @@ _LEAST_HOPPING = 0.1  # of the widest band's: a flatter band is held to no finer
 _SMALL_DELTA = 0.05  # in units of t: a smaller Delta(i nu) is compared to this, not to itself
 _MOST_TAKEN_BACK = 0.5  # of Gamma, where that lower bound has added weight
 _REAL_NORM, _IMAGINARY_NORM = 2, 4  # by trial: they bring the mixer's norm near the residual
-
-
-def gamma_of(delta: np.ndarray) -> np.ndarray:
-    return 0.5j * (delta - adjoint(delta))
 
 
 class LoopMesh:

@@ -7,11 +7,12 @@ import numpy as np
 from adanrg.dmft.iteration.atomic import atomic_mu
 from adanrg.dmft.iteration.cell import Cell, flipped
 from adanrg.dmft.iteration.hartree import Hartree
-from adanrg.dmft.iteration.mesh import LoopMesh, gamma_of
+from adanrg.dmft.iteration.mesh import LoopMesh
 from adanrg.dmft.iteration.snapshot import Snapshot
 from adanrg.dmft.iteration.state import State
 from adanrg.dmft.lattices.dressed import DressedLattice
 from adanrg.dmft.protocol import SolverInLoop
+from adanrg.solver.numerics.matrices import diagonal, gamma_of
 
 STARTS = ("metal", "insulator")
 _SEED = 0.5  # the staggered field of the first iteration, in units of the hopping
@@ -88,5 +89,5 @@ def _carried_over(start: Snapshot, cell: Cell) -> np.ndarray:
     if gamma.shape[1] != sites:
         gamma = np.repeat(gamma.mean(axis=1, keepdims=True), sites, axis=1)
     if (flavours := cell.model.flavours) != start.model.flavours:
-        gamma = np.einsum("nsii->nsi", gamma).mean(axis=2)[..., None, None] * np.eye(flavours)
+        gamma = diagonal(gamma).mean(axis=2)[..., None, None] * np.eye(flavours)
     return (gamma + flipped(gamma[:, ::-1])) / 2 if cell.flips_spin else gamma

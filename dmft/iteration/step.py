@@ -8,7 +8,7 @@ import numpy as np
 
 from adanrg.dmft.iteration.cell import Cell
 from adanrg.dmft.iteration.chemical_potential import jump_across_gap, step_of_mu
-from adanrg.dmft.iteration.mesh import LoopMesh, gamma_of
+from adanrg.dmft.iteration.mesh import LoopMesh
 from adanrg.dmft.iteration.mixing import History, propose
 from adanrg.dmft.iteration.requirements import needs_matrices
 from adanrg.dmft.iteration.snapshot import Snapshot
@@ -23,7 +23,7 @@ from adanrg.solver.bath.channel import Continuum
 from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.errors import InputError
 from adanrg.solver.model.models import Anderson
-from adanrg.solver.numerics.matrices import diagonal, is_diagonal
+from adanrg.solver.numerics.matrices import diagonal, gamma_of, is_diagonal
 
 _EDGE_DRIFT = 0.1  # the relative change of Gamma's band edge that moves the solver's grid
 # Residuals at which the solver starts and stops repeating its truncation; they differ so that it

@@ -121,7 +121,7 @@ class TwoSublattices(Bands):
 
     def on_sites(self, zeta: np.ndarray) -> np.ndarray:
         """Delta_A = zeta_A Delta(zeta) / zeta, with zeta^2 = zeta_A zeta_B."""
-        own = np.einsum("nsii->nsi", zeta)
+        own = diagonal(zeta)
         mean = np.sqrt(own[:, 0]) * np.sqrt(own[:, 1])
         delta = self._of_numbers(mean.real + 1j * np.abs(mean.imag))
         return diagonal_matrices(own * (delta / mean)[:, None])

@@ -9,7 +9,14 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from adanrg.dmft.lattices.multiband import Multiband
-from adanrg.solver.numerics.matrices import adjoint, causal, diagonal_matrices, inverse, is_diagonal
+from adanrg.solver.numerics.matrices import (
+    adjoint,
+    causal,
+    diagonal,
+    diagonal_matrices,
+    inverse,
+    is_diagonal,
+)
 from adanrg.solver.numerics.peaks import resolve_peaks
 
 _REFINEMENTS = 16  # enough for the inverse square root at the edge of a magnetic gap
@@ -58,7 +65,7 @@ class DressedLattice:
         along = (omega - self.omega[cell]) / (self.omega[cell + 1] - self.omega[cell])
         outside, along = (along < 0) | (along > 1), np.clip(along, 0, 1)
         if self.is_diagonal:
-            table = _diagonal(self.potential)
+            table = diagonal(self.potential)
             values = _between_numbers(table[cell], table[cell + 1], along, scale)
             values.imag = np.minimum(values.imag, 0) * ~outside[:, None, None]
             return diagonal_matrices(values - 1j * _INFINITESIMAL * scale)
@@ -85,29 +92,29 @@ class DressedLattice:
             green, delta = self.local(points, mu)
             # A gap gives Delta a pole, whose weight needs the same care. The search for it takes
             # an inverse, even of a band that does not hop.
-            weights = _diagonal(delta) / scale**2 - 1j * _INFINITESIMAL / scale
-            both = np.stack([_diagonal(green), weights], axis=1)
+            weights = diagonal(delta) / scale**2 - 1j * _INFINITESIMAL / scale
+            both = np.stack([diagonal(green), weights], axis=1)
             return diagonal_matrices(both.reshape(len(points), -1)), delta
 
         omega, (matrices, delta) = resolve_peaks(omega, evaluate, _REFINEMENTS)
-        both = _diagonal(matrices).reshape(len(omega), 2, *delta.shape[1:3])
-        _diagonal(delta)[...] = both[:, 1] * scale**2
+        both = diagonal(matrices).reshape(len(omega), 2, *delta.shape[1:3])
+        diagonal(delta)[...] = both[:, 1] * scale**2
         return omega, both[:, 0].copy(), delta
 
     def matrices(self, mu: float, green: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """G and Delta on the mesh. The diagonal `green` has the weight of unresolved peaks."""
         whole, delta = self.local(self.omega, mu)
-        _diagonal(whole)[...] = green
+        diagonal(whole)[...] = green
         return whole, delta
 
     def kinetic_energy(self, mu: float, green: np.ndarray) -> float:
         """The expectation value of the lattice's Hamiltonian, per site."""
         # The sum over k of H(k) G(k) is (levels + Delta) G, which does not cancel at a Mott pole.
         whole, delta = self.matrices(mu, green)
-        diagonal = self.levels.diagonal().real
-        density = -np.einsum("nsij,nsji->sn", delta + self.levels - np.diag(diagonal), whole).imag
+        onsite = self.levels.diagonal().real
+        density = -np.einsum("nsij,nsji->sn", delta + self.levels - np.diag(onsite), whole).imag
         hopping = trapezoid(fermi(self.omega, self.temperature) * density / np.pi, self.omega)
-        return float(np.mean(hopping + self.occupations(self.omega, green) @ diagonal))
+        return float(np.mean(hopping + self.occupations(self.omega, green) @ onsite))
 
     def occupations(self, omega: np.ndarray, green: np.ndarray) -> np.ndarray:
         """(site, F). Both integrals share their mesh, whose error then cancels."""
@@ -124,16 +131,12 @@ class DressedLattice:
 
         @cache
         def filling(shift: float) -> float:
-            return self.filling(omega, _diagonal(rough.local(omega, mu + shift)[0]))
+            return self.filling(omega, diagonal(rough.local(omega, mu + shift)[0]))
 
         target, far = filling(0.0) + change, np.copysign(limit, change)
         if (filling(far) - target) * change <= 0:
             return float(far)
         return brentq(lambda shift: filling(shift) - target, 0, far, xtol=1e-9 * limit, rtol=1e-4)
-
-
-def _diagonal(matrices: np.ndarray) -> np.ndarray:
-    return np.einsum("...ii->...i", matrices)
 
 
 def _between_numbers(

@@ -54,6 +54,12 @@ def _decode(content: bytes) -> str:
         return content.decode("cp1252", errors="replace")
 
 
+def file_named(argument: str, name: object) -> Path:
+    if not isinstance(name, str | os.PathLike) or "\0" in str(name):
+        raise InputError(f"{argument} must be the name of a file, not {name!r}")
+    return Path(name)
+
+
 @contextmanager
 def naming(file: Path) -> Iterator[None]:
     """Errors raised inside name the file."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from adanrg.solver.bath.fitting.sharpening import eta_of_tails
 from adanrg.solver.errors import InputError, notify, real_number
-from adanrg.solver.numerics.matrices import adjoint, diagonal
+from adanrg.solver.numerics.matrices import diagonal, gamma_of
 
 _LOST_WEIGHT = 1e-7, 0.01  # more than rounding, and no more than a solver's truncation explains
 _AGREEMENT = 0.1
@@ -62,7 +62,7 @@ def _delta(mesh: np.ndarray, inverse: np.ndarray, eta: float | None) -> tuple[np
     eta = _evident_eta(mesh, inverse) if eta is None else real_number("eta", eta, at_least=0)
     delta = (mesh + 1j * eta)[:, None, None] * np.eye(inverse.shape[1]) - inverse
     # Without a bath, the rounding of the inverse would be all that is left of Gamma.
-    gamma = 0.5j * (delta - adjoint(delta))
+    gamma = gamma_of(delta)
     rounding = 1e-14 * (np.abs(inverse).max(axis=(1, 2), keepdims=True) + np.abs(mesh).max())
     return delta + 1j * gamma * (np.abs(gamma) < rounding), eta
 

@@ -8,6 +8,10 @@ def adjoint(matrices: np.ndarray) -> np.ndarray:
     return matrices.conj().swapaxes(-1, -2)
 
 
+def gamma_of(delta: np.ndarray) -> np.ndarray:
+    return 0.5j * (delta - adjoint(delta))
+
+
 def congruent(table: np.ndarray, R: np.ndarray) -> np.ndarray:
     """R^+ M R for each matrix M of a table, as one large product."""
     flat = table.reshape(len(table), len(R) ** 2) @ np.kron(R.conj(), R)
@@ -41,8 +45,8 @@ def components(coupled: np.ndarray) -> list[np.ndarray]:
 
 
 def diagonal(table: np.ndarray) -> np.ndarray:
-    """(n, W), whichever of the three shapes the table has."""
-    return np.einsum("nii->ni", table) if table.ndim == 3 else table.reshape(len(table), -1)
+    """A writable view of that of matrices (n, ..., W, W). Numbers or diagonals give (n, W)."""
+    return np.einsum("...ii->...i", table) if table.ndim >= 3 else table.reshape(len(table), -1)
 
 
 def off_diagonal(matrices: np.ndarray) -> np.ndarray:

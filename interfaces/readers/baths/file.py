@@ -15,7 +15,7 @@ from adanrg.interfaces.readers.baths.columns import header_columns
 from adanrg.interfaces.readers.baths.sampled import SampledDelta, sampled_delta
 from adanrg.interfaces.tables.quantity import checked_quantity, recognized
 from adanrg.interfaces.tables.table import Table, read_table
-from adanrg.interfaces.tables.text import naming
+from adanrg.interfaces.tables.text import file_named, naming
 from adanrg.interfaces.tables.weiss_field import as_delta
 from adanrg.solver import Hybridization
 from adanrg.solver.errors import InputError, notify, real_number, unknown, whole_number
@@ -60,15 +60,14 @@ def read_hybridization(
         quantity: What the file holds: "delta", "weiss" for G0, or "inverse_weiss" for 1 / G0. By
             default its name and its tail decide.
     """
-    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-        raise InputError(f"path must be the name of a file, not {path!r}")
+    file = file_named("path", path)
     if dataset is not None and not isinstance(dataset, str):
         raise InputError(f"dataset must be a name, not {dataset!r}")
     if host is not None and columns is not None:
         raise InputError("give columns or host, not both")
     if table is not None:
         table = whole_number("table", table, at_least=-(10**6), at_most=10**6)
-    file, eta = Path(path), real_number("eta", eta, at_least=0)
+    eta = real_number("eta", eta, at_least=0)
     quantity = checked_quantity(quantity)
     with naming(file):
         content, constant = _content(file, dataset, eta, quantity)

@@ -17,7 +17,7 @@ from adanrg.interfaces.readers.lattices.dos_columns import DosColumn
 from adanrg.interfaces.readers.lattices.doscar import is_doscar, read_doscar
 from adanrg.interfaces.tables.frequencies import require_one_curve
 from adanrg.interfaces.tables.table import MAX_BYTES, Table, table_in
-from adanrg.interfaces.tables.text import naming, read_text
+from adanrg.interfaces.tables.text import file_named, naming, read_text
 from adanrg.solver.errors import InputError, finite_array, notify, real_number, switch
 from adanrg.solver.numerics.meshes import sorted_table
 
@@ -50,9 +50,8 @@ def read_dos(
         normalize: Whether to scale to one state per spin. Otherwise the integral must be 1, or 2
             for both spins.
     """
-    if not isinstance(file, str | os.PathLike) or "\0" in str(file):
-        raise InputError(f"file must be the name of a file, not {file!r}")
-    path, normalize = Path(file), switch("normalize", normalize)
+    path = file_named("file", file)
+    normalize = switch("normalize", normalize)
     with naming(path):
         table = _table(path, atom)
         band = _band(path, table, _columns(path, table, columns))

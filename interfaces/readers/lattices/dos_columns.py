@@ -64,7 +64,7 @@ def fermi_level_in(header: Sequence[str]) -> float | None:
 def header_columns(header: Sequence[str], width: int) -> list[DosColumn] | None:
     """From the lowest line that names the energy, and as many columns as there are."""
     for line in reversed(header[-50:]):
-        splits = (names for names in ways_to_split(_FERMI.sub("", line), _phrases))
+        splits = ways_to_split(_FERMI.sub("", line), _phrases)
         readings = [list(map(column_named, names)) for names in splits if len(names) <= width + 1]
         # A last column of remarks has a name, but the table has dropped it.
         readings += [found[:-1] for found in readings if found and found[-1].role == "unknown"]

@@ -11,7 +11,7 @@ from adanrg.dmft.lattices.k_grid import MAX_ELEMENTS, Points
 from adanrg.dmft.lattices.multiband import MAX_ORBITALS
 from adanrg.interfaces.readers.lattices.wannier_lines import MAX_BYTES, Lines, Vector
 from adanrg.interfaces.readers.lattices.wannier_shifts import shifted, shifts_beside
-from adanrg.interfaces.tables.text import naming, read_text
+from adanrg.interfaces.tables.text import file_named, naming, read_text
 from adanrg.solver.errors import InputError, notify, switch
 
 SPIN_ORDERS = ("interleaved", "blocked")
@@ -35,11 +35,9 @@ def read_wannier90(
     `seedname_wsvec.dat` beside the file are applied. `points`, `precision` and `refine` are those
     of `TightBinding`; `_hr.dat` has six decimals.
     """
-    if not isinstance(file, str | os.PathLike) or "\0" in str(file):
-        raise InputError(f"file must be the name of a file, not {file!r}")
+    path = file_named("file", file)
     if spinors is not None and spinors not in SPIN_ORDERS:
         raise InputError(f"spinors must be one of {SPIN_ORDERS}, not {spinors!r}")
-    path = Path(file)
     with naming(path):
         content = _content(Lines(read_text(path, MAX_BYTES)))
         order = _interleaving(content.size, spinors)

@@ -7,7 +7,7 @@ from adanrg.solver.bath.matrix_channel import HermitianTransform
 from adanrg.solver.bath.tables import ROUNDING, positive_part
 from adanrg.solver.errors import InputError, notify
 from adanrg.solver.numerics.hilbert import HilbertTransform
-from adanrg.solver.numerics.matrices import adjoint, diagonal
+from adanrg.solver.numerics.matrices import adjoint, diagonal, gamma_of
 
 _STEPS = 150  # the most; a misfit that is left is reported
 _POINTS_PER_ETA = 6  # a much finer mesh is thinned to this, since the data hold no such detail
@@ -24,7 +24,7 @@ def parts(delta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The Hermitian part and Gamma."""
     if delta.ndim < 3:
         return delta.real, -delta.imag
-    return (delta + adjoint(delta)) / 2, 0.5j * (delta - adjoint(delta))
+    return (delta + adjoint(delta)) / 2, gamma_of(delta)
 
 
 def transform(omega: np.ndarray, gamma: np.ndarray, z: np.ndarray) -> np.ndarray:
