@@ -31,6 +31,12 @@ def coupled_flavours(adapted: AdaptedModel) -> int:
     return sum(len(block.flavours) for block in adapted.blocks if block.channel.extent)
 
 
+def uncut_sites(adapted: AdaptedModel) -> int | None:
+    """How many sites of each chain join before a state is discarded. None if that is enough."""
+    flavours = coupled_flavours(adapted)
+    return None if flavours <= 2 else 3 if flavours <= 4 else 2
+
+
 def completed(settings: Settings, flavours: int) -> Settings:
     """With Lambda and n_z for this many coupled flavours, unless they are given."""
     Lambda, n_z = _GRIDS[min(max(math.ceil(flavours / 2), 1), len(_GRIDS)) - 1]

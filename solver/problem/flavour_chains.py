@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from adanrg.solver.bath.block_chain import BlockSite, block_chain, single_particle
+from adanrg.solver.bath.branches import Branching
 from adanrg.solver.bath.channel import Channel
 from adanrg.solver.bath.wilson_chain import WilsonChain, wilson_chain
 from adanrg.solver.problem.adapted_model import AdaptedModel
@@ -31,13 +32,13 @@ class FlavourChain:
     def sites(self) -> list[BlockSite]:
         if not isinstance(chain := self.links, WilsonChain):
             return chain
-        sites = []
+        sites, parents, ends = [], chain.all_parents, [-1]
         for n, (terms, scale) in enumerate(zip(chain.terms.T, chain.scales, strict=True)):
             hopping, onsite, hopping_slope, onsite_slope = terms[:, None, None]
-            # While branches remain, the open ends are the impurity and the site before.
-            ends = np.eye(2 if 0 < n <= chain.roots[-1] else 1)
-            end = ends[:1] if n in chain.roots else ends[-1:]
-            waiting = ends[: int(n < chain.roots[-1])]
+            # The site before is always an open end, and so is any that a later one couples to.
+            rows, stays = np.eye(len(ends)), np.isin(ends, parents[n + 1 : len(chain.parents)])
+            end, waiting = rows[[ends.index(parents[n])]], rows[stays]
+            ends = [*np.compress(stays, ends), n]
             couplings = hopping * end, onsite, hopping_slope * end, onsite_slope
             sites.append(BlockSite(*couplings, waiting, scale))
         return sites
@@ -51,8 +52,12 @@ class FlavourChain:
             return chain.onsite
         # Bisection keeps the relative accuracy of the tiny levels.
         options = {"lapack_driver": "stebz", "tol": tolerance}
-        between = chain.hopping[1:] * ~np.isin(np.arange(1, len(chain)), chain.roots)
-        return eigvalsh_tridiagonal(chain.onsite, between, **options)
+        parents, branch = np.array(chain.all_parents), np.arange(len(chain))
+        for n in np.flatnonzero(parents >= 0):
+            branch[n] = branch[parents[n]]
+        order = np.argsort(branch, kind="stable")
+        between = (chain.hopping * (parents >= 0))[order[1:]]
+        return eigvalsh_tridiagonal(chain.onsite[order], between, **options)
 
 
 def bundles_of(adapted: AdaptedModel) -> list[Bundle]:
@@ -91,7 +96,7 @@ def make_chains(
     z: float,
     secant: float,
     interleaved: bool,
-    branch_above: float,
+    branching: Branching,
     **grid: Any,
 ) -> list[FlavourChain]:
     """`grid` is what `wilson_chain` needs besides. `secant` is the step in z that slopes span."""
@@ -113,7 +118,7 @@ def make_chains(
         if isinstance(channel, Channel):
             options |= {"symmetric": channel.equals(channel.mirrored())}
             built.append(
-                (channel, turn, wilson_chain(channel, branch_above=branch_above, **options))
+                (channel, turn, wilson_chain(channel, branching=branching, **options))
             )
         else:
             most = (2 if _mixes_spin(adapted) else 1) if interleaved else None

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from adanrg.solver.bath.branches import STRAIGHT, Branching
 from adanrg.solver.bath.channel import Channel, Poles
 from adanrg.solver.bath.flavour_bath import FlavourBath
 from adanrg.solver.bath.grid import REACH
@@ -103,9 +104,11 @@ class PreparedProblem:
         settings = self.settings
         grid = {"edge": self.edge, "Lambda": settings.Lambda, "sites": settings.sites}
         grid["lowest"] = _CHAIN_END * self.resolution
-        far = max(self.edge / REACH, _UNOCCUPIED * settings.temperature)
-        far = far if branched and settings.sites is None else math.inf
-        return make_chains(self.adapted, z, self._secant, self.interleaved, far, **grid)
+        branching = STRAIGHT
+        if branched and settings.sites is None:
+            inert, uncut = _UNOCCUPIED * settings.temperature, defaults.uncut_sites(self.adapted)
+            branching = Branching(max(self.edge / REACH, inert), inert, uncut)
+        return make_chains(self.adapted, z, self._secant, self.interleaved, branching, **grid)
 
     def problem(self, z: float) -> tuple[list[FlavourChain], Problem, np.ndarray]:
         """The chains, the engine's input, and the length that each chain has in each shell."""

@@ -6,8 +6,8 @@ largely cancel at low frequencies, so that error would break Friedel's rule. We 
     Sigma(z) = S + s D(s z),
 
 which is as causal and has the same weight. S and the stretch s restore the equation of motion,
-F = Sigma G, where G is large. Wherever the occupation depends on s, the sum rule that the occupied
-part of G equals it has the last word. Without any error, s = 1 and S = Sigma_H.
+F = Sigma G, where G is large. Both then move as little as makes the occupied part of G equal the
+occupation. Without any error, s = 1 and S = Sigma_H.
 """
 
 import math
@@ -16,14 +16,15 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from adanrg.solver.numerics.matrices import adjoint
 from adanrg.solver.spectra.dyson import Dyson
 from adanrg.solver.spectra.self_energy import flavour_sizes, low_frequency_mean, self_energy
 
 Analytic = Callable[[np.ndarray], np.ndarray]
 
-# A quantity that responds less than this to ln(s), as at weak coupling, cannot fix it. They are
-# G Sigma and the occupation.
-_LEAST_CHANGE, _LEAST_RESPONSE = 0.1, 0.05
+# A quantity that responds less than this, as at weak coupling, cannot fix s or S. They are G Sigma
+# and the occupation.
+_LEAST_CHANGE, _LEAST_RESPONSE = 0.1, 0.03
 _PROBE, _NEWTON_STEPS = 1e-3, 3  # the step in ln(s) for slopes; s is near 1, so few steps do
 _FIRST_TERMS = 24  # of a Matsubara sum; an integral stands for the rest
 _GAUSS = np.polynomial.legendre.leggauss(4)
@@ -40,8 +41,8 @@ class CorrectedSelfEnergy:
     ) -> None:
         self.dyson = dyson
         self._columns = columns or partial(_discrete_columns, dyson)
-        self.stretch = stretch or self._stretch()
-        self._static = self._constant(self.stretch)
+        self.stretch, change = (stretch, 0.0) if stretch else self._corrections()
+        self._static = self._constant(self.stretch) + change
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
         return self._evaluate(z, self.stretch, self._static)
@@ -64,27 +65,45 @@ class CorrectedSelfEnergy:
         dynamical = self._evaluate(1j * dyson.octaves, s, np.zeros_like(dyson.hartree))
         return dyson.low_self_energy - low_frequency_mean(dyson.at_octaves, dynamical)
 
-    def _stretch(self) -> float:
+    def _corrections(self) -> tuple[float, np.ndarray | float]:
+        """s, and what the occupations add to S.
+
+        A change of S counts by G at every octave. So at low T, where it would break Friedel's rule,
+        it leaves the occupations to s.
+        """
         dyson = self.dyson
         if dyson.estimator != "IFG" or dyson.forbidden.any():
-            return 1.0
-        log = start = _by_equation_of_motion(dyson)
+            return 1.0, 0.0
+        start = _by_equation_of_motion(dyson)
         if not dyson.obeys_occupation_rule:
-            return math.exp(start)
+            return math.exp(start), 0.0
         nu, weights = matsubara_rule(dyson.temperature, dyson.octaves)
+        basis, sizes = flavour_sizes(dyson.at_octaves)
+        units, size = basis / np.linalg.norm(sizes, axis=0) ** 0.5, len(basis)
+        coupled = dyson.at_octaves[:, :size, :size].any(axis=0)
 
-        def excess(log: float) -> np.ndarray:
-            s = math.exp(log)
-            green = dyson.green(1j * nu, self._evaluate(1j * nu, s, self._constant(s)))
+        def parts(x: np.ndarray) -> tuple[float, np.ndarray]:
+            change = units @ x[1:].reshape(size, size) @ adjoint(units)
+            return math.exp(start + x[0].real / size**0.5), coupled * (change + adjoint(change)) / 2
+
+        def excess(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            s, change = parts(x)
+            green = dyson.green(1j * nu, self._evaluate(1j * nu, s, self._constant(s) + change))
             total = np.tensordot(weights, green, 1)
-            return total + total.conj().T + np.eye(len(total)) / 2 - dyson.occupations
+            return (total + adjoint(total) + np.eye(size) / 2 - dyson.occupations).ravel(), green
 
+        x = np.zeros(1 + size**2, complex)
         for _ in range(_NEWTON_STEPS):
-            here = excess(log)
-            response = (excess(log + _PROBE) - here) / _PROBE
-            slope = np.vdot(response, here).real + _LEAST_RESPONSE**2 * (log - start)
-            log -= slope / (np.vdot(response, response).real + _LEAST_RESPONSE**2)
-        return math.exp(log)
+            here, green = excess(x)
+            by_stretch = (excess(x + _PROBE * np.eye(len(x))[0])[0] - here) / _PROBE
+            by_shift = sum(
+                np.einsum("nac,ndb->abcd", weights[:, None, None] * g @ units, adjoint(units) @ g)
+                for g in (green, adjoint(green))
+            )
+            slopes = np.column_stack([by_stretch, np.reshape(by_shift, (size**2, -1))])
+            normal = adjoint(slopes) @ slopes + _LEAST_RESPONSE**2 * np.eye(len(x))
+            x -= np.linalg.solve(normal, adjoint(slopes) @ here + _LEAST_RESPONSE**2 * x)
+        return parts(x)
 
 
 def _discrete_columns(dyson: Dyson, z: np.ndarray) -> np.ndarray:

@@ -11,7 +11,8 @@ from adanrg.solver import Hybridization
 from adanrg.solver.bath.channel import Continuum
 from adanrg.solver.bath.discretization import discretize
 from adanrg.solver.bath.grid import Axis
-from adanrg.solver.bath.wilson_chain import tridiagonalize, wilson_chain
+from adanrg.solver.bath.lanczos import tridiagonalize
+from adanrg.solver.bath.wilson_chain import wilson_chain
 
 FLAT = Continuum(np.array([-1.0, 1.0]), np.array([0.1, 0.1]))
 

@@ -116,7 +116,7 @@ LOPSIDED = np.append(HUMP, 0.4 * HUMP)
 def test_branches_change_nothing_but_the_truncation(model, gamma, symmetry, monkeypatch):
     solver = NRGSolver(model, 0.1, Lambda=12, n_z=2, n_keep=1500, workers=1, susceptibilities=False)
     bath = Hybridization(OMEGA, gamma)
-    assert len(solver._prepared(bath, solver.settings).chains(0.5)[0].links.roots) > 1
+    assert solver._prepared(bath, solver.settings).chains(0.5)[0].links.parents
     branched = solver.solve(bath)
     monkeypatch.setattr(prepared, "_UNOCCUPIED", np.inf)
     straight = solver.solve(bath)

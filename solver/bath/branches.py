@@ -1,0 +1,116 @@
+"""High levels that leave the chain, and couple to the impurity directly.
+
+That only changes the basis of the bath. It matters because a truncation goes by the energies of the
+sites so far, and its error by the hoppings that are still to come.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from adanrg.solver.bath.lanczos import tridiagonalize
+
+_RISE = 2.0  # a hopping this far above the one before it undoes the truncation between them
+_UNCUT_SITES = 3  # a rise among the first sites does no harm, since nothing is truncated yet
+_TAIL = 0.6  # in a tail, Gamma is under this share of its height at a lower level
+_DIRECT = 2.5  # a late site harms this much more if it couples to the impurity itself
+_WORTHWHILE = 0.5  # the share of the straight chain's harm that branches must get below
+_MOST_BRANCHES = 6
+
+
+@dataclass(frozen=True)
+class Branching:
+    """Which levels may leave the chain."""
+
+    far: float  # a level above this may, if it makes the hoppings alternate
+    inert: float  # a level of a tail above this may, if truncation begins
+    uncut_sites: int | None  # after this many sites
+
+
+STRAIGHT = Branching(math.inf, math.inf, None)
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """`branches` has rows with the index of a level, and of its mirror image if any."""
+
+    branches: np.ndarray
+    symmetric: bool
+    head: int  # the place of the first site of the chain, which holds all other levels
+
+    @classmethod
+    def chosen(
+        cls,
+        energies: np.ndarray,
+        weights: np.ndarray,
+        heights: np.ndarray,
+        symmetric: bool,
+        branching: Branching,
+    ) -> "Tree":
+        """`heights` has Gamma at each level."""
+        order = np.argsort(-np.abs(energies), kind="stable")
+        if symmetric:
+            half = len(energies) // 2
+            order = np.add.outer(order[order < half], np.array([0, half]))
+        order = order.reshape(-1, 1 + symmetric)
+
+        def tree(count: int) -> "Tree":
+            # The strongest join first, while nothing is truncated yet. A pair cannot wait.
+            own, rest = weights[order[:count, 0]], weights[order[count:]].sum()
+            head = 2 * count if symmetric else int(np.sum(own > rest) if rest else count)
+            return cls(order[np.argsort(-own, kind="stable")], symmetric, head)
+
+        least = _alternating(energies, weights, order, branching.far)
+        if (uncut := branching.uncut_sites) is None:
+            return tree(least)
+        most = max(least, _in_tail(energies, heights, order, branching.inert))
+        trees = [tree(count) for count in range(least, most + 1)]
+        harms = [each._harm(energies, weights, uncut) for each in trees]
+        return trees[int(np.argmin([_WORTHWHILE * harms[0], *harms[1:]]))]
+
+    @property
+    def parents(self) -> tuple[int, ...]:
+        """For the first sites, the one that each couples to. The impurity is -1."""
+        size, width = self.branches.size, self.branches.shape[1]
+        parents = [n - 1 if n % width else -1 for n in range(size)]
+        return (*parents, -1, self.head) if size else ()
+
+    def terms(self, energies: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Hoppings and on-site energies, as two rows."""
+        size = self.branches.size
+        parts = [*self.branches, np.delete(np.arange(len(energies)), self.branches.ravel())]
+        terms = np.hstack([tridiagonalize(energies[p], weights[p], self.symmetric) for p in parts])
+        terms[:, self.head : size + 1] = np.roll(terms[:, self.head : size + 1], 1, axis=1)
+        return terms
+
+    def _harm(self, energies: np.ndarray, weights: np.ndarray, uncut: int) -> float:
+        hopping = self.terms(energies, weights)[0]
+        direct = np.flatnonzero(np.array(self.parents[: len(hopping)]) < 0)
+        hopping[direct] *= _DIRECT
+        return float(np.sum(hopping[uncut:] ** 2))
+
+
+def _alternating(energies: np.ndarray, weights: np.ndarray, order: np.ndarray, far: float) -> int:
+    """How many rows of `order` must leave, before the hoppings of the rest fall.
+
+    Two bands far apart share their sites in pairs, each joined by a large hopping. A truncation
+    inside a pair then goes by energies that mean little.
+    """
+    count, symmetric = 0, order.shape[1] == 2
+    while count < len(order) and abs(energies[order[count, 0]]) >= far:
+        rest = order[count:].ravel()
+        hopping = tridiagonalize(energies[rest], weights[rest], symmetric)[0, _UNCUT_SITES - 1 :]
+        if not np.any((hopping[1:] > _RISE * hopping[:-1]) & (hopping[1:] > far / 2)):
+            break
+        count += 1
+    return count
+
+
+def _in_tail(energies: np.ndarray, heights: np.ndarray, order: np.ndarray, inert: float) -> int:
+    """How many rows of `order` lie in a tail, such as a weak Hubbard band."""
+    for count, level in enumerate(order[:_MOST_BRANCHES, 0]):
+        below = heights[order[count + 1 :]].max(initial=0)
+        if abs(energies[level]) <= inert or heights[level] >= _TAIL * below:
+            return count
+    return min(len(order), _MOST_BRANCHES)
