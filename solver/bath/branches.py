@@ -13,10 +13,9 @@ from adanrg.solver.bath.lanczos import tridiagonalize
 
 _RISE = 2.0  # a hopping this far above the one before it undoes the truncation between them
 _UNCUT_SITES = 3  # a rise among the first sites does no harm, since nothing is truncated yet
-_TAIL = 0.6  # in a tail, Gamma is under this share of its height at a lower level
 _DIRECT = 2.5  # a late site harms this much more if it couples to the impurity itself
 _WORTHWHILE = 0.5  # the share of the straight chain's harm that branches must get below
-_MOST_BRANCHES = 6
+_MOST_BRANCHES = 14
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class Branching:
     """Which levels may leave the chain."""
 
     far: float  # a level above this may, if it makes the hoppings alternate
-    inert: float  # a level of a tail above this may, if truncation begins
+    inert: float  # any above this may, if that lessens the hoppings that come
     uncut_sites: int | None  # after this many sites
 
 
@@ -41,14 +40,8 @@ class Tree:
 
     @classmethod
     def chosen(
-        cls,
-        energies: np.ndarray,
-        weights: np.ndarray,
-        heights: np.ndarray,
-        symmetric: bool,
-        branching: Branching,
+        cls, energies: np.ndarray, weights: np.ndarray, symmetric: bool, branching: Branching
     ) -> "Tree":
-        """`heights` has Gamma at each level."""
         order = np.argsort(-np.abs(energies), kind="stable")
         if symmetric:
             half = len(energies) // 2
@@ -64,8 +57,8 @@ class Tree:
         least = _alternating(energies, weights, order, branching.far)
         if (uncut := branching.uncut_sites) is None:
             return tree(least)
-        most = max(least, _in_tail(energies, heights, order, branching.inert))
-        trees = [tree(count) for count in range(least, most + 1)]
+        most = np.sum(np.abs(energies[order[:_MOST_BRANCHES, 0]]) > branching.inert)
+        trees = [tree(count) for count in range(least, max(least, most) + 1)]
         harms = [each._harm(energies, weights, uncut) for each in trees]
         return trees[int(np.argmin([_WORTHWHILE * harms[0], *harms[1:]]))]
 
@@ -85,6 +78,7 @@ class Tree:
         return terms
 
     def _harm(self, energies: np.ndarray, weights: np.ndarray, uncut: int) -> float:
+        """A truncation's error goes as the square of the hoppings that follow it."""
         hopping = self.terms(energies, weights)[0]
         direct = np.flatnonzero(np.array(self.parents[: len(hopping)]) < 0)
         hopping[direct] *= _DIRECT
@@ -105,12 +99,3 @@ def _alternating(energies: np.ndarray, weights: np.ndarray, order: np.ndarray, f
             break
         count += 1
     return count
-
-
-def _in_tail(energies: np.ndarray, heights: np.ndarray, order: np.ndarray, inert: float) -> int:
-    """How many rows of `order` lie in a tail, such as a weak Hubbard band."""
-    for count, level in enumerate(order[:_MOST_BRANCHES, 0]):
-        below = heights[order[count + 1 :]].max(initial=0)
-        if abs(energies[level]) <= inert or heights[level] >= _TAIL * below:
-            return count
-    return min(len(order), _MOST_BRANCHES)

@@ -96,7 +96,7 @@ def wilson_chain(
         return math.ceil(-math.log(min(fraction, 1)) / math.log(Lambda))
 
     axis = Axis.following(bath, edge, Lambda, lowest)
-    given, bath = bath, Continuum(*axis.table(bath.omega, bath.gamma))
+    bath = Continuum(*axis.table(bath.omega, bath.gamma))
     wanted = steps_to(axis.depth(lowest) / edge) if sites is None else sites
     intervals = min(wanted + steps_to(DEPTH), steps_to(DEEPEST)) + 1
     star = discretize(bath, edge, Lambda, z, intervals)
@@ -115,8 +115,7 @@ def wilson_chain(
     sizes, earlier_sizes = np.sqrt(weights), np.sqrt(behind.weights[filled])
     growth = 4 * (earlier_sizes - sizes) / (earlier_sizes + sizes)
     motion = np.where(earlier_sizes > 0, axis.restore(behind.energies[filled]) / energies, 1)
-    heights = np.interp(energies, given.omega, given.gamma)
-    tree = Tree.chosen(energies, weights, heights, symmetric, branching)
+    tree = Tree.chosen(energies, weights, symmetric, branching)
     here = tree.terms(energies, weights)
     moved = energies * motion**fraction, weights * np.exp(fraction * growth)
     hopping_slope, onsite_slope = (here - tree.terms(*moved)) / Z_STEP
