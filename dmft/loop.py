@@ -2,13 +2,14 @@
 
 import logging
 import os
-from collections.abc import Callable
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from adanrg.dmft.foreign_result import ForeignResult
 from adanrg.dmft.io.checkpoint import (
@@ -17,9 +18,10 @@ from adanrg.dmft.io.checkpoint import (
     is_outdated,
     require_same_answer,
     require_same_problem,
+    same_hamiltonian,
 )
 from adanrg.dmft.io.solutions import save_snapshot
-from adanrg.dmft.iteration.requirements import require_fitting_start, require_possible
+from adanrg.dmft.iteration.requirements import Layout, checked_layout, require_fitting_start
 from adanrg.dmft.iteration.snapshot import Snapshot
 from adanrg.dmft.iteration.start import STARTS, Origin, label
 from adanrg.dmft.iteration.state import State
@@ -33,7 +35,6 @@ from adanrg.solver import Hybridization, InputError
 from adanrg.solver.errors import real_number, switch, warn, whole_number
 from adanrg.solver.io.replacing import PathLike
 
-ORDERS = ("paramagnetic", "antiferromagnetic")
 Start = str | os.PathLike[str] | Solution
 
 # A solve is whole once the next residual may be within this many tolerances.
@@ -48,10 +49,17 @@ class DMFT:
     Args:
         lattice: Such as `Bethe()`, which then serves every orbital; `Bands`; or `TightBinding`.
         solver: An `NRGSolver` or any other `ImpuritySolver`, whose model is the Hamiltonian of one
-            site.
+            site; or a list with one for each site.
         mu: The chemical potential. Give this or `filling`.
-        filling: Electrons per site. `mu` is then adjusted along with the loop.
-        order: "paramagnetic", or "antiferromagnetic" for two sublattices.
+        filling: Electrons per cell. `mu` is then adjusted along with the loop.
+        correlated: The lattice's orbitals on each site, such as [[0], [1]]. By default one site has
+            them all.
+        double_counting: What is taken off the correlated levels: a number, one per site, "FLL",
+            "AMF" or "Held". It must be given if some orbitals are not correlated.
+        order: "paramagnetic", "ferromagnetic", or "antiferromagnetic" for moments that alternate
+            along `correlated`. A cell of one site is doubled for that.
+        ordering_vector: Of the doubled cell, such as [0.5, 0] for stripes. By default the one that
+            puts the strongest hoppings between opposite moments.
         tolerance: The residual below which the loop has converged; see docs/dmft.md.
         max_iterations: When to give up.
         mixing: The share of the new hybridization in a plain step.
@@ -61,11 +69,14 @@ class DMFT:
     def __init__(
         self,
         lattice: Lattice | Multiband,
-        solver: ImpuritySolver,
+        solver: ImpuritySolver | Sequence[ImpuritySolver],
         mu: float | None = None,
         *,
         filling: float | None = None,
+        correlated: Sequence[Sequence[int]] | None = None,
+        double_counting: float | Sequence[float] | str | None = None,
         order: str = "paramagnetic",
+        ordering_vector: ArrayLike | None = None,
         tolerance: float = 3e-4,
         max_iterations: int = 100,
         mixing: float = 1.0,
@@ -73,12 +84,11 @@ class DMFT:
     ) -> None:
         if not isinstance(lattice, Lattice | Multiband):
             raise InputError(f"lattice must be a lattice such as Bethe(), not {lattice!r}")
-        if not callable(getattr(solver, "solve", None)):
-            raise InputError(f"solver must have a method solve, as NRGSolver has; not {solver!r}")
+        for each in (solvers := per_site(solver)):
+            if not callable(getattr(each, "solve", None)):
+                raise InputError(f"solver must have a method solve, as NRGSolver has; not {each!r}")
         if (mu is None) == (filling is None):
             raise InputError("give either mu or filling, and not both")
-        if order not in ORDERS:
-            raise InputError(f"order must be one of {ORDERS}, not {order!r}")
         self.lattice, self.order = lattice, order
         self.solver: Any = solver
         self.mu = None if mu is None else real_number("mu", mu)
@@ -87,7 +97,9 @@ class DMFT:
         self.max_iterations = whole_number("max_iterations", max_iterations, at_most=10_000)
         self.mixing = real_number("mixing", mixing, above=0, at_most=1)
         self.history = whole_number("history", history, at_least=0, at_most=50)
-        require_possible(lattice, solver, self.filling, order)
+        self.layout = checked_layout(
+            lattice, solvers, self.filling, order, correlated, double_counting, ordering_vector
+        )
 
     def run(
         self, start: Start = "metal", checkpoint: PathLike | None = None, *, overwrite: bool = False
@@ -117,13 +129,14 @@ class Run:
     """A loop at work, alone or as one point of a scan."""
 
     def __init__(self, loop: DMFT) -> None:
-        self._loop, self.solver = loop, SolverInLoop(loop.solver)
+        self._loop, self.solvers = loop, [SolverInLoop(each) for each in per_site(loop.solver)]
+        self.solver = self.solvers[0]  # whose processes do all that is not a solve
 
     @cached_property
     def iteration(self) -> Iteration:
         loop = self._loop
-        options = loop.mu, loop.filling, loop.order, loop.mixing, loop.history
-        return Iteration(loop.lattice, self.solver, *options)
+        options = loop.mu, loop.filling, loop.layout, loop.mixing, loop.history
+        return Iteration(loop.lattice, self.solvers, *options)
 
     def iterate(
         self, origin: Origin, last: Snapshot | None, keep: Callable[[Snapshot], None]
@@ -138,9 +151,13 @@ class Run:
             state, residuals = last.following, last.residuals.tolist()
             if is_outdated(last.problem) and not isinstance(last.impurities[0], ForeignResult):
                 state = state.afresh()
-            holds = residuals[-1] < loop.tolerance and last.problem["lattice"] == problem["lattice"]
+            holds = residuals[-1] < loop.tolerance and same_hamiltonian(last.problem, problem)
             last = replace(last, converged=last.converged and holds)
+            if last.converged and last.problem["lattice"] != problem["lattice"]:
+                last = self._relabelled(last, problem)
+                keep(last)
             log("going on from iteration %d of the checkpoint", len(residuals))
+        has_drafts = any(solver.has_drafts for solver in self.solvers)
         # A run that gave up gets as many iterations again.
         limit = (len(residuals) // loop.max_iterations + 1) * loop.max_iterations
         while last is None or not (last.converged or len(residuals) == limit):
@@ -148,10 +165,11 @@ class Run:
             last = self.iteration(state, last.impurities if last else (), final)
             residuals.append(residual := float(last.residuals[-1]))
             # The solution's impurity must come from a whole solve.
-            converged = residual < loop.tolerance and (final or not self.solver.has_drafts)
+            converged = residual < loop.tolerance and (final or not has_drafts)
             last = replace(
                 last, residuals=np.array(residuals), converged=converged, problem=problem
             )
+            last = last.completed() if converged or len(residuals) == limit else last
             state = last.following
             keep(last)
             line = len(residuals), residual, last.mu, last.filling
@@ -168,7 +186,8 @@ class Run:
             raise InputError(f"start must be one of {STARTS}, a solution or a file, not {start!r}")
         snapshot = self.solver.processes.together(lambda: _loaded(start)).snapshot
         if self.solver.model is not None:
-            require_fitting_start(self._loop.lattice, self.solver.model, snapshot.model)
+            cell = self.iteration.cell
+            require_fitting_start(cell.sites, cell.models, snapshot.models)
         return snapshot
 
     def problem(self, origin: Origin) -> dict[str, Any]:
@@ -182,11 +201,16 @@ class Run:
             "start": label(origin),
             "revision": REVISION,
         }
+        defaults = asdict(Layout())
+        problem |= {k: value for k, value in asdict(loop.layout).items() if value != defaults[k]}
+        for site, solver in enumerate(self.solvers[1:], 1):
+            problem[f"site {site}"] = solver.description()
         return as_json(problem) | self.solver.description()
 
-    def first_bath(self) -> Hybridization:
-        """That of a metal: an insulating start would hide the cost of the later iterations."""
-        return self.iteration.bath(self.iteration.first_state("metal"))
+    def first_baths(self) -> dict[int, Hybridization]:
+        """By solved site, that of a metal: an insulator would hide the cost of later iterations."""
+        state, solved = self.iteration.first_state("metal"), self.iteration.cell.solved
+        return {site: self.iteration.bath(state, index) for index, site in enumerate(solved)}
 
     def has_checkpoint(self, path: PathLike, kind: str, overwrite: bool) -> bool:
         return self.solver.processes.on_root(
@@ -201,10 +225,26 @@ class Run:
         )
 
     def require_same_solver(self, path: PathLike, last: Snapshot) -> None:
-        stored = last.impurities[0]
-        if isinstance(stored, ForeignResult) and self.solver.stated_settings is None:
-            again = self.iteration.solve(stored.hybridization)
-            self.solver.processes.together(lambda: require_same_answer(path, stored, again))
+        sources = [source for source, _ in last.images]
+        for index, stored in enumerate(last.impurities):
+            solver = self.solvers[sources.index(index) % len(self.solvers)]
+            if isinstance(stored, ForeignResult) and solver.stated_settings is None:
+                again = self.iteration.solve(stored.hybridization, index)
+                self.solver.processes.together(partial(require_same_answer, path, stored, again))
+
+    def _relabelled(self, last: Snapshot, problem: dict[str, Any]) -> Snapshot:
+        """With another cell or path, which change nothing in the loop."""
+        sites = self._loop.layout.sites(self._loop.lattice, last.models[0])
+        dressed = replace(last.dressed, sites=sites)
+        return replace(
+            last, dressed=dressed, problem=last.problem | {"lattice": problem["lattice"]}
+        )
+
+
+def per_site(solver: Any) -> list[Any]:
+    """One for all sites, or one each."""
+    is_list = isinstance(solver, list | tuple) and solver and not hasattr(solver, "solve")
+    return list(solver) if is_list else [solver]
 
 
 def _loaded(start: str | os.PathLike[str] | Solution) -> Solution:

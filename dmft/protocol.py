@@ -132,6 +132,13 @@ class SolverInLoop:
         except (TypeError, ValueError):
             return None
 
+    def equals(self, other: "SolverInLoop") -> bool:
+        """Whether both must give the same answer for the same bath."""
+        if self._solver is other._solver:
+            return True
+        is_stated = type(self._solver) is type(other._solver) and self.stated_settings is not None
+        return is_stated and self.description() == other.description()
+
     def description(self, in_format_2: bool = False) -> dict[str, Any]:
         """What the solver tells of itself, or told in the release of format 2, as plain data."""
         solver, model = self._solver, self.model

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import asdict, fields, is_dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 
 from adanrg.dmft.iteration.snapshot import Snapshot
 from adanrg.dmft.iteration.start import Origin
-from adanrg.dmft.loop import DMFT, Run, Start
-from adanrg.dmft.observables.transport import direct_current
+from adanrg.dmft.loop import DMFT, Run, Start, per_site
 from adanrg.dmft.scan_result import ScanPoint, ScanResult, read_scan, write_scan
 from adanrg.dmft.solution import Solution
 from adanrg.solver import InputError
@@ -20,7 +19,7 @@ from adanrg.solver.errors import finite_array, switch
 from adanrg.solver.io.replacing import PathLike
 
 MAX_VALUES = 500
-_LOOP_OPTIONS = ("order", "tolerance", "max_iterations", "mixing", "history")
+_LOOP_OPTIONS = ("tolerance", "max_iterations", "mixing", "history")
 
 _log = logging.getLogger("adanrg")
 
@@ -29,6 +28,7 @@ class Scan:
     """Run `loop` for each of `values`, and with `both_ways` back again, to show hysteresis.
 
     `parameter` is "temperature", "mu", "filling", or one of the model's, such as "U" or "B".
+    It changes on every site whose model has it.
     """
 
     def __init__(
@@ -36,7 +36,9 @@ class Scan:
     ) -> None:
         if not isinstance(loop, DMFT):
             raise InputError(f"a scan needs a DMFT loop, not {loop!r}")
-        known = ["temperature", "mu", "filling", *_numbers_of(getattr(loop.solver, "model", None))]
+        models = [getattr(solver, "model", None) for solver in per_site(loop.solver)]
+        known = ["temperature", "mu", "filling"]
+        known += dict.fromkeys(name for model in models for name in _numbers_of(model))
         if parameter not in known:
             raise InputError(f"parameter must be one of {', '.join(known)}, not {parameter!r}")
         numbers = finite_array("values", values, real=True)
@@ -98,20 +100,28 @@ class Scan:
         solution = run.iterate(origin, last, keep)
         point = ScanPoint.of(solution, value, backward)
         if is_root and np.isfinite(point.resistivity):
-            direct_current(solution.snapshot.dressed, solution.mu).checked()
+            solution.transport()  # for its warning
         return solution.snapshot, point
 
     def _loop_at(self, value: float) -> DMFT:
-        loop, solver = self.loop, self.loop.solver
+        loop, name, solvers = self.loop, self.parameter, per_site(self.loop.solver)
         density: dict[str, Any] = {"mu": loop.mu, "filling": loop.filling}
-        if self.parameter in density:
-            density = {self.parameter: value}
-        elif self.parameter == "temperature":
-            solver = _changed(solver, "temperature", value)
+        if name in density:
+            density = {name: value}
         else:
-            solver = _changed(solver, "model", replace(solver.model, **{self.parameter: value}))
-        options = {name: getattr(loop, name) for name in _LOOP_OPTIONS}
-        return DMFT(loop.lattice, solver, **density, **options)
+            # A solver that serves several sites stays one.
+            changed = {id(solver): _solver_at(solver, name, value) for solver in solvers}
+            solvers = [changed[id(solver)] for solver in solvers]
+        options = {option: getattr(loop, option) for option in _LOOP_OPTIONS} | asdict(loop.layout)
+        return DMFT(loop.lattice, solvers if len(solvers) > 1 else solvers[0], **density, **options)
+
+
+def _solver_at(solver: Any, name: str, value: float) -> Any:
+    if name == "temperature":
+        return _changed(solver, name, value)
+    if name not in _numbers_of(solver.model):
+        return solver
+    return _changed(solver, "model", replace(solver.model, **{name: value}))
 
 
 def _changed(solver: Any, name: str, value: Any) -> Any:

@@ -66,7 +66,7 @@ class ScanPoint:
     @classmethod
     def of(cls, solution: Solution, value: float, backward: bool) -> "ScanPoint":
         transport = direct_current_or_reason(solution.snapshot.dressed, solution.mu)
-        shape = (solution.impurity.model.orbitals, -1)
+        shape = (solution.snapshot.sites.given.orbitals, -1)
         at_zero = np.array([np.interp(0, solution.omega, curve) for curve in solution.spectral.T])
         warning = None if np.isnan(transport.resistivity) else transport.warning
         weights = getattr(solution, "quasiparticle_weight", np.full(len(at_zero), np.nan))
@@ -75,7 +75,7 @@ class ScanPoint:
             "backward": backward,
             "residual": float(solution.residuals[-1]),
             "state": solution.snapshot.following.afresh(),
-            "quasiparticle_weight": float(weights.mean()),
+            "quasiparticle_weight": float(weights[solution.snapshot.sites.given.correlated].mean()),
             "spectral_at_zero": float(np.interp(0, solution.omega, solution.spectral.mean(axis=1))),
             "resistivity": transport.resistivity,
             "thermopower": transport.thermopower,

@@ -10,10 +10,17 @@ from numpy.typing import ArrayLike
 from adanrg.dmft.io.solutions import read_snapshot, save_snapshot
 from adanrg.dmft.iteration.snapshot import Snapshot
 from adanrg.dmft.lattices.bands import Bands
+from adanrg.dmft.lattices.k_path import Path
 from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.dmft.lattices.one_band import Lattice
-from adanrg.dmft.observables import spectral_maps, transport
+from adanrg.dmft.observables import spectral_maps
 from adanrg.dmft.observables.accuracy_warnings import loop_warnings
+from adanrg.dmft.observables.transport import (
+    DirectCurrent,
+    OpticalConductivity,
+    direct_current,
+    optical_conductivity,
+)
 from adanrg.dmft.protocol import AnyResult
 from adanrg.solver import Result
 from adanrg.solver.errors import finite_array
@@ -22,17 +29,22 @@ from adanrg.solver.io.hdf5 import (
     require_no_scan,
 )
 from adanrg.solver.io.replacing import PathLike
+from adanrg.solver.numerics.matrices import diagonal
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """The last iteration of a loop. With two sublattices, curves are those of the first.
+    """The last iteration of a loop. F counts all flavours of the lattice's cell, in its order.
 
-    Energies and moments are per site. `impurities` holds a second result only for an
-    antiferromagnet in a field; otherwise the second sublattice mirrors the first.
+    Energies and fillings are per cell, and moments per correlated site. In a cell that was doubled
+    for order, curves are those of the first half. `impurities` has one result for each set of
+    equivalent sites.
     """
 
     snapshot: Snapshot  # for the loop and the command line
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "snapshot", self.snapshot.completed())
 
     @property
     def converged(self) -> bool:
@@ -56,13 +68,23 @@ class Solution:
         return self.impurities[0]
 
     @property
+    def equivalent_sites(self) -> tuple[int, ...]:
+        """By site, which of the `impurities` it equals, if need be in a turned frame."""
+        return tuple(source for source, _ in self.snapshot.images)
+
+    @property
+    def double_counting(self) -> np.ndarray:
+        """By site, the energy that was taken off its levels."""
+        return self.snapshot.double_counting.potentials(self.snapshot.charges)
+
+    @property
     def iterations(self) -> int:
         return len(self.residuals)
 
     @property
     def lattice(self) -> Lattice | Multiband:
         """A plain lattice that served several orbitals comes back as their `Bands`."""
-        lattice = self.snapshot.dressed.lattice
+        lattice = self.snapshot.sites.given.lattice
         return cast(Bands, lattice).bands[0] if self.snapshot.is_one_band else lattice
 
     @property
@@ -80,12 +102,13 @@ class Solution:
     @property
     def green(self) -> np.ndarray:
         """(n, F): the diagonal of the local Green's function of the lattice."""
-        return self.snapshot.green[:, 0]
+        return self.snapshot.green[:, : self._flavours]
 
     @cached_property
     def green_matrix(self) -> np.ndarray:
         """(n, F, F)"""
-        return self.snapshot.dressed.matrices(self.mu, self.snapshot.green)[0][:, 0]
+        whole = self.snapshot.dressed.green_matrix(self.mu, self.snapshot.green)
+        return whole[:, : self._flavours, : self._flavours]
 
     @property
     def spectral(self) -> np.ndarray:
@@ -95,27 +118,30 @@ class Solution:
     @property
     def self_energy(self) -> np.ndarray:
         """(n, F): the diagonal, on `omega`."""
-        return np.einsum("nii->ni", self.self_energy_matrix)
+        return self._in_cell([diagonal(sigma) for sigma in self._self_energies], 0)
 
     @property
     def spectral_error(self) -> np.ndarray:
-        """(n, F): that of the last solve. It leaves out what the loop makes of that error."""
-        return self._on_own_mesh(self.impurity.spectral_error)
+        """(n, F): that of the last solve. It leaves out what the loop and ligands make of it."""
+        return self._error_band("spectral_error")
 
     @property
     def self_energy_error(self) -> np.ndarray:
         """(n, F): the same for -Im Sigma."""
-        return self._on_own_mesh(self.impurity.self_energy_error)
+        return self._error_band("self_energy_error")
 
     @property
     def self_energy_matrix(self) -> np.ndarray:
         """(n, F, F), on `omega`."""
-        return self.snapshot.dressed.potential[:, 0] - self.impurity.model.one_body()
+        whole = np.zeros((len(self.omega), self._flavours, self._flavours), complex)
+        for own, sigma in zip(self.snapshot.sites.given.members, self._self_energies, strict=False):
+            whole[:, own[:, None], own] = sigma
+        return whole
 
     @property
     def occupation(self) -> np.ndarray:
         """(F,): the integral of each flavour's occupied lattice spectrum."""
-        return self.snapshot.occupations[0]
+        return self.snapshot.occupations[: self._flavours]
 
     @property
     def orbital_filling(self) -> np.ndarray:
@@ -124,8 +150,11 @@ class Solution:
 
     @property
     def orbital_double_occupancy(self) -> np.ndarray:
-        """(orbitals,)"""
-        return np.mean([result.double_occupancy for result in self.impurities], axis=0)
+        """(orbitals,): NaN for ligands. A site that is turned has those of the solved one."""
+        sites, spins = self.snapshot.sites, 1 + self.snapshot.sites.spinful
+        values = np.full(sites.flavours, np.nan)
+        values[sites.correlated] = np.repeat(np.hstack(self._by_site("double_occupancy")), spins)
+        return values[::spins].reshape(sites.copies, -1).mean(axis=0)
 
     @property
     def filling(self) -> float:
@@ -134,13 +163,18 @@ class Solution:
 
     @property
     def double_occupancy(self) -> float:
-        """The mean over the orbitals."""
-        return float(np.mean([result.double_occupancy for result in self.impurities]))
+        """The mean over the correlated orbitals."""
+        return float(np.hstack(self._by_site("double_occupancy")).mean())
 
     @property
     def quasiparticle_weight(self) -> np.ndarray:
-        """(F,)"""
-        return self.impurity.quasiparticle_weight
+        """(F,): 1 for ligands. A site that is turned has those of the solved one."""
+        return self._in_cell(self._by_site("quasiparticle_weight"), 1)
+
+    @property
+    def moments(self) -> np.ndarray:
+        """<S_z> by site."""
+        return self.snapshot.moments
 
     @property
     def magnetization(self) -> float:
@@ -149,8 +183,9 @@ class Solution:
 
     @property
     def staggered_moment(self) -> float:
-        """Half the difference of <S_z> between the sublattices."""
-        return self.snapshot.staggered_moment
+        """The mean of <S_z> with alternating signs; zero without antiferromagnetic order."""
+        is_staggered = self.order == "antiferromagnetic"
+        return self.snapshot.ordered_moment(self.order) if is_staggered else 0.0
 
     @cached_property
     def kinetic_energy(self) -> float:
@@ -159,8 +194,11 @@ class Solution:
 
     @property
     def total_energy(self) -> float:
-        """Hopping plus the model's Hamiltonian, without -mu N."""
-        return self.kinetic_energy + float(np.mean([r.local_energy for r in self.impurities]))
+        """Hopping plus the models' Hamiltonians, less the double counting, without -mu N."""
+        snapshot = self.snapshot
+        local = sum(result.local_energy for result in snapshot.results)
+        local -= snapshot.double_counting.energies(snapshot.charges).sum()
+        return self.kinetic_energy + float(local) / snapshot.sites.copies
 
     @property
     def warnings(self) -> list[str]:
@@ -174,14 +212,48 @@ class Solution:
         )
 
     def spectral_at_k(self, k: ArrayLike, omega: ArrayLike | None = None) -> np.ndarray:
-        """A(k, omega) on a `TightBinding`, for k of shape (K, dimensions): (K, frequency, F)."""
+        """A(k, omega) for k of shape (K, dimensions) and period 2 pi: (K, frequency, F)."""
         return spectral_maps.by_momentum(
             self.snapshot.dressed, self.mu, k, self._frequencies(omega)
         )
 
-    def optical_conductivity(self, omega: ArrayLike | None = None) -> transport.OpticalConductivity:
-        """Re sigma at the given frequencies, or on a mesh that holds all of its weight."""
-        return transport.optical_conductivity(self.snapshot.dressed, self.mu, omega)
+    def spectral_along(
+        self,
+        path: Path | None = None,
+        omega: ArrayLike | None = None,
+        *,
+        points: int = 200,
+        broadening: float = 0.0,
+    ) -> spectral_maps.BandStructure:
+        """A(k, omega) at about so many points of a path, by default the lattice's.
+
+        `path` has rows such as ("X", 0.5, 0), in fractions of the reciprocal vectors. `broadening`
+        is added to -Im Sigma, and shows bands that do not scatter.
+        """
+        return spectral_maps.along_path(
+            self.snapshot.dressed, self.mu, path, self._frequencies(omega), points, broadening
+        )
+
+    def fermi_surface(
+        self, points: int = 151, *, height: float = 0.0, broadening: float | None = None
+    ) -> spectral_maps.FermiSurface:
+        """A(k, 0) on the plane k_z = `height`. The default `broadening` is that of one pixel."""
+        return spectral_maps.fermi_surface(
+            self.snapshot.dressed, self.mu, points, height, broadening
+        )
+
+    def optical_conductivity(
+        self, omega: ArrayLike | None = None, direction: ArrayLike | None = None
+    ) -> OpticalConductivity:
+        """Re sigma at the given frequencies, or on a mesh that holds all of its weight.
+
+        On a `TightBinding`, `direction` is a Cartesian vector; by default along x.
+        """
+        return optical_conductivity(self.snapshot.dressed, self.mu, omega, direction)
+
+    def transport(self, direction: ArrayLike | None = None) -> DirectCurrent:
+        """`resistivity` and `thermopower` along a direction; also in SI units, as `..._si`."""
+        return direct_current(self.snapshot.dressed, self.mu, direction).checked()
 
     @property
     def resistivity(self) -> float:
@@ -213,12 +285,40 @@ class Solution:
         return loop_warnings(self.snapshot)
 
     @cached_property
-    def _transport(self) -> transport.DirectCurrent:
-        return transport.direct_current(self.snapshot.dressed, self.mu)
+    def _transport(self) -> DirectCurrent:
+        return direct_current(self.snapshot.dressed, self.mu)
 
-    def _on_own_mesh(self, curves: np.ndarray) -> np.ndarray:
-        mesh = self.impurity.omega
-        return np.column_stack([np.interp(self.omega, mesh, curve, 0, 0) for curve in curves.T])
+    @property
+    def _flavours(self) -> int:
+        return self.snapshot.sites.given.flavours
+
+    @property
+    def _self_energies(self) -> list[np.ndarray]:
+        by_site = self.snapshot.dressed.potentials, self.snapshot.models, self.double_counting
+        return [
+            potential - model.one_body() + shift * np.eye(model.flavours)
+            for potential, model, shift in zip(*by_site, strict=True)
+        ]
+
+    def _by_site(self, name: str) -> list[np.ndarray]:
+        pairs = zip(self.snapshot.images, self.snapshot.results, strict=True)
+        return [turn.permuted(getattr(result, name)) for (_, turn), result in pairs]
+
+    def _in_cell(self, by_site: list[np.ndarray], for_ligands: float) -> np.ndarray:
+        """Joins last axes that run over each site's flavours."""
+        joined, sites = np.concatenate(by_site, axis=-1), self.snapshot.sites
+        whole = np.full((*joined.shape[:-1], sites.flavours), for_ligands, joined.dtype)
+        whole[..., sites.correlated] = joined
+        return whole[..., : self._flavours]
+
+    def _error_band(self, name: str) -> np.ndarray:
+        bands = []
+        for (_, turn), result in zip(self.snapshot.images, self.snapshot.results, strict=True):
+            curves = np.abs(turn.unitary) ** 2 @ getattr(result, name).T
+            bands.append(
+                np.transpose([np.interp(self.omega, result.omega, c, 0, 0) for c in curves])
+            )
+        return self._in_cell(bands, 0)
 
     def _frequencies(self, omega: ArrayLike | None) -> np.ndarray:
         return self.omega if omega is None else finite_array("omega", omega, real=True).ravel()

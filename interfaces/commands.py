@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 
-from adanrg.dmft import Scan, ScanResult, Solution
-from adanrg.dmft.loop import Run
+from adanrg.dmft import DMFT, Scan, ScanResult, Solution
+from adanrg.dmft.loop import Run, per_site
 from adanrg.interfaces.exchange.host import Host, Request, require_levels
 from adanrg.interfaces.output.export import export_tables
 from adanrg.interfaces.output.reporting import Reporter, reporting
@@ -83,17 +83,15 @@ def estimate(run_file: Path) -> None:
     processes = choose_processes()
     with reporting(silent=not processes.is_root) as reporter, reporter.reading():
         run = processes.together(lambda: RunFile(run_file))
-        solver, prefix = processes.together(lambda: run.solver(progress=None)), ""
+        solver = processes.together(lambda: run.solver(progress=None))
         if run.command == "solve":
-            bath = processes.together(run.hybridization)
+            solves = {"": (solver, processes.together(run.hybridization))}
         elif run.command == "exchange":
-            bath = processes.together(lambda: _request(run, solver, Path()))[2]
+            solves = {"": (solver, processes.together(lambda: _request(run, solver, Path()))[2])}
         else:
-            job = processes.together(lambda: run.loop_or_scan(solver))
-            loop = job.loops[0] if isinstance(job, Scan) else job
-            solver, bath = loop.solver, processes.together(Run(loop).first_bath)
-            prefix = "each iteration: "
-        reporter.say(f"{prefix}{processes.together(lambda: solver.estimate(bath))}")
+            solves = processes.together(lambda: _solves_of_an_iteration(run.loop_or_scan(solver)))
+        for prefix, (solver, bath) in solves.items():
+            reporter.say(f"{prefix}{processes.together(partial(solver.estimate, bath))}")
 
 
 def plot(file: Path, output: Path | None) -> None:
@@ -119,6 +117,18 @@ def export(file: Path, output: Path | None) -> None:
         except OSError as error:
             raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
         print(*(f"wrote {table}" for table in export_tables(stored, file, folder)), sep="\n")
+
+
+def _solves_of_an_iteration(job: DMFT | Scan) -> dict[str, tuple[NRGSolver, Hybridization]]:
+    loop = job.loops[0] if isinstance(job, Scan) else job
+    solvers, baths = per_site(loop.solver), Run(loop).first_baths()
+    return {
+        f"each iteration{f', site {site}' * (len(baths) > 1)}: ": (
+            solvers[site % len(solvers)],
+            bath,
+        )
+        for site, bath in baths.items()
+    }
 
 
 def _announce(

@@ -14,7 +14,7 @@ from adanrg.solver.errors import InputError, notify
 from adanrg.solver.io.hdf5 import kind_of, require_replaceable
 from adanrg.solver.io.replacing import PathLike, remove_leftovers
 
-REVISION = 3  # the format version in which the meaning of default settings last changed
+REVISION = 4  # the format version in which the meaning of default settings last changed
 _REPRODUCED = 1e-6  # a solver whose Sigma moves by more than this, relatively, has changed
 _ADVICE = (
     "Write to another file, with this one as start (--start) if you wish, "
@@ -37,7 +37,11 @@ def checkpoint_exists(path: PathLike, kind: str, overwrite: bool) -> bool:
 
 def is_outdated(problem: dict[str, Any]) -> bool:
     """Whether it comes from a release with another grid and other defaults."""
-    return "revision" not in problem
+    return problem.get("revision") != REVISION
+
+
+def same_hamiltonian(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    return _without_geometry(one)["lattice"] == _without_geometry(other)["lattice"]
 
 
 def require_same_answer(path: PathLike, stored: AnyResult, again: AnyResult) -> None:
@@ -59,20 +63,28 @@ def require_same_problem(
     solver: SolverInLoop,
     lattice: Lattice | Multiband,
 ) -> None:
-    if is_outdated(stored):
-        stored = stored | {"revision": REVISION}
+    stored, wanted = _without_geometry(stored), _without_geometry(wanted)
+    if "revision" not in stored:
         wanted = wanted | solver.description(in_format_2=True)
-        if wanted["lattice"] != stored["lattice"] == as_json(describe_in_format_2(lattice)):
+        former = _without_geometry({"lattice": as_json(describe_in_format_2(lattice))})
+        if wanted["lattice"] != stored["lattice"] == former["lattice"]:
             notify(
                 f"the checkpoint {path} has an earlier release's k-grid or reading of the "
                 "lattice's file. The loop goes on with today's; a scan keeps its finished points"
             )
             stored["lattice"] = wanted["lattice"]
+    stored["revision"] = REVISION
     if "stated" not in stored:  # older files know another solver by its class alone
         wanted = {key: value for key, value in wanted.items() if key != "stated"}
     if differences := list(_differences(stored, wanted)):
         listed = "; ".join(differences[:3])
         raise InputError(f"the checkpoint {path} holds a different problem ({listed}). {_ADVICE}")
+
+
+def _without_geometry(problem: dict[str, Any]) -> dict[str, Any]:
+    """Only observables use it, so it may be added to a finished loop."""
+    kept = {k: v for k, v in problem["lattice"].items() if k not in ("cell", "positions", "path")}
+    return problem | {"lattice": kept}
 
 
 def _differences(stored: dict[str, Any], wanted: dict[str, Any]) -> Iterator[str]:

@@ -1,15 +1,18 @@
 """How a loop's snapshot lies in an HDF5 file. The layout is described in docs/files.md."""
 
 import json
+from dataclasses import fields
 
 import h5py
 import numpy as np
 
 from adanrg.dmft.foreign_result import OPTIONAL, ForeignResult, describe_model
-from adanrg.dmft.iteration.requirements import needs_matrices
+from adanrg.dmft.iteration.cell import one_band_images
+from adanrg.dmft.iteration.equivalence import Image
+from adanrg.dmft.iteration.requirements import Layout, needs_matrices
 from adanrg.dmft.iteration.snapshot import Snapshot
 from adanrg.dmft.iteration.state import State
-from adanrg.dmft.lattices.bands import as_multiband
+from adanrg.dmft.iteration.symmetry import Operation
 from adanrg.dmft.lattices.descriptions import restore_lattice
 from adanrg.dmft.lattices.dressed import DressedLattice
 from adanrg.dmft.protocol import AnyResult
@@ -21,8 +24,9 @@ from adanrg.solver.model.models import MODELS
 from adanrg.solver.numerics.matrices import diagonal, diagonal_matrices
 from adanrg.solver.result import read_result, write_result
 
-_IMPURITY_GROUPS = ("impurity", "second_impurity")
-_FOREIGN_GROUPS = ("foreign_impurity", "second_foreign_impurity")
+
+def impurity_name(index: int, kind: str = "impurity") -> str:
+    return (kind, f"second_{kind}")[index] if index < 2 else f"{kind}_{index}"
 
 
 def save_snapshot(snapshot: Snapshot, path: PathLike) -> None:
@@ -31,47 +35,65 @@ def save_snapshot(snapshot: Snapshot, path: PathLike) -> None:
 
 
 def write_snapshot(file: h5py.File, snapshot: Snapshot) -> None:
-    for site, result in enumerate(snapshot.impurities):
+    for index, result in enumerate(snapshot.impurities):
         if isinstance(result, ForeignResult):
-            _write_foreign(file.create_group(_FOREIGN_GROUPS[site]), result)
+            _write_foreign(file.create_group(impurity_name(index, "foreign_impurity")), result)
         else:
-            write_result(file.create_group(_IMPURITY_GROUPS[site]), result)
+            write_result(file.create_group(impurity_name(index)), result)
     group, dressed = file.create_group("loop"), snapshot.dressed
     group.attrs.update(converged=snapshot.converged, mu=snapshot.mu, filling=snapshot.filling)
     group["problem"] = json.dumps(snapshot.problem)
     put(group, residuals=snapshot.residuals, omega=dressed.omega, spectral=snapshot.spectral)
-    # One band has the diagonal of each site, and any other the matrix of its one site.
-    diagonals = diagonal(dressed.potential)
-    put(group, potential=diagonals if snapshot.is_one_band else dressed.potential[:, 0])
-    put(group, green=snapshot.green)
+    put(group, green=snapshot.green.reshape(len(dressed.omega), snapshot.sites.copies, -1))
+    if snapshot.is_one_band:
+        put(group, potential=np.stack([diagonal(each) for each in dressed.potentials], axis=1))
+    else:
+        put(group, potential=dressed.potentials[0])
+    for site, (source, operation) in enumerate(snapshot.images[1:], 1):
+        put_record(own := group.create_group(f"sites/{site}"), operation)
+        own.attrs["impurity"] = source
+        if not snapshot.is_one_band:
+            put(own, potential=dressed.potentials[site])
     put_record(group.create_group("next"), snapshot.following)
 
 
 def read_snapshot(file: h5py.File) -> Snapshot:
-    group = file["loop"]
-    impurities: tuple[AnyResult, ...] = (
-        *(read_result(file[name]) for name in _IMPURITY_GROUPS if name in file),
-        *(_read_foreign(file[name]) for name in _FOREIGN_GROUPS if name in file),
-    )
+    group, impurities = file["loop"], _read_impurities(file)
     problem, model = json.loads(group["problem"][()]), impurities[0].model
     lattice, potential = restore_lattice(problem["lattice"]), get(group, "potential")
-    dressed = DressedLattice(
-        as_multiband(lattice, model.orbitals, problem["order"]),
-        get(group, "omega"),
-        potential[:, None] if needs_matrices(lattice, model) else diagonal_matrices(potential),
-        impurities[0].temperature,
-        model.is_constrained,
-    )
+    layout = Layout(**{f.name: problem[f.name] for f in fields(Layout) if f.name in problem})
+    sites = layout.sites(lattice, model)
+    others = [group[f"sites/{site}"] for site in range(1, len(sites))] if "sites" in group else []
+    images = [Image(0, Operation(np.eye(model.flavours)))]
+    images += [Image(int(own.attrs["impurity"]), get_record(own, Operation)) for own in others]
+    if needs_matrices(lattice, model):
+        potentials = [potential, *(get(own, "potential") for own in others)]
+    else:
+        potentials = list(diagonal_matrices(potential.swapaxes(0, 1)))
+        images = images if others else one_band_images(model, len(sites))
+    omega, temperature = get(group, "omega"), impurities[0].temperature
     return Snapshot(
-        impurities,
+        tuple(impurities),
+        tuple(images),
         float(group.attrs["mu"]),
-        dressed,
-        get(group, "green"),
+        DressedLattice(sites, omega, potentials, temperature, model.is_constrained),
+        get(group, "green").reshape(len(omega), -1),
         get_record(group["next"], State),
         get(group, "residuals"),
         bool(group.attrs["converged"]),
         problem,
     )
+
+
+def _read_impurities(file: h5py.File) -> list[AnyResult]:
+    results: list[AnyResult] = []
+    while True:
+        if (name := impurity_name(len(results))) in file:
+            results.append(read_result(file[name]))
+        elif (name := impurity_name(len(results), "foreign_impurity")) in file:
+            results.append(_read_foreign(file[name]))
+        else:
+            return results
 
 
 def _write_foreign(group: h5py.Group, result: ForeignResult) -> None:

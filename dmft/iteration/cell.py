@@ -1,16 +1,17 @@
 """The sites of a cell: which are solved, and which symmetries their baths keep."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
+from adanrg.dmft.iteration.double_counting import DoubleCounting, Stated
+from adanrg.dmft.iteration.equivalence import Image, SharedSymmetry
 from adanrg.dmft.iteration.hartree import Hartree
-from adanrg.dmft.iteration.requirements import needs_matrices
-from adanrg.dmft.iteration.symmetry import Operation, SharedSymmetry, coordinates, symmetrized
-from adanrg.dmft.lattices.bands import as_multiband
-from adanrg.dmft.lattices.multiband import Multiband
-from adanrg.dmft.lattices.one_band import Lattice
+from adanrg.dmft.iteration.symmetry import Operation, coordinates, symmetrized
+from adanrg.dmft.lattices.sites import Sites
 from adanrg.solver.numerics.matrices import diagonal_matrices
 
 _ROUNDING = 1e-14
@@ -28,70 +29,119 @@ class Reflection(NamedTuple):
 
 
 class Cell:
-    """Several orbitals keep exactly what lattice and model share, so that the solver can use it.
+    """It keeps exactly what lattice and models share, so that the solver can use it.
 
-    One band gets a column for each flavour. Its solver may then break any symmetry.
-
-    Attributes:
-        solved: How many sites are solved. Any other is the first with its spins flipped.
-        local: (F, F): the lattice's levels.
-        site_basis: (K, F, F): orthogonal matrices that span what one site's Gamma and Sigma can be.
+    One band gets a column for each flavour instead. Its solver may then break any symmetry.
+    `models` and `kinds` run over all sites, and those of one kind have the same solver. The
+    attributes `solved`, `images`, `bases` and `levels` are those of `SharedSymmetry`.
     """
 
     def __init__(
-        self, lattice: Lattice | Multiband, model: Any, filling: float | None, order: str
+        self,
+        sites: Sites,
+        models: Sequence[Any],
+        kinds: Sequence[int],
+        filling: float | None,
+        order: str,
+        double_counting: Stated,
+        is_one_band: bool,
     ) -> None:
-        self.lattice, self.model = as_multiband(lattice, model.orbitals, order), model
-        self.filling, self.is_one_band = filling, not needs_matrices(lattice, model)
-        self.hartree = Hartree(self.lattice, model)
-        self.flips_spin = self.is_one_band and not np.ptp(model.one_body().diagonal())
-        self.solved = 1 if self.flips_spin else self.lattice.sites
-        self.local = self.lattice.for_flavours(self.lattice.local, model.flavours)
-        self.site_basis: np.ndarray = diagonal_matrices(np.eye(model.flavours))
-        self._mirror: Operation | None = None
-        if not self.is_one_band:
-            symmetry = SharedSymmetry(self.lattice, model, self.hartree.centre)
-            self.local, self.site_basis = symmetry.local, symmetry.basis
-            self._mirror = symmetry.mirror
+        self.sites, self.models, self.filling, self.order = sites, models, filling, order
+        self.is_one_band = is_one_band
+        self.double_counting = DoubleCounting(double_counting, models)
+        self.hartree = Hartree(sites, models, self.double_counting)
+        self.seeds = [
+            -sign * spin_z(model)
+            for sign, model in zip(signs(order, len(sites)), models, strict=True)
+        ]
+        self._mirrors: list[Operation] | None = None
+        if is_one_band:
+            self.images = one_band_images(models[0], len(sites))
+            self.solved = list(range(self.images[-1].source + 1))
+            self.bases = [diagonal_matrices(np.eye(models[0].flavours))] * len(self.solved)
+            self.levels = sites.levels[: len(self.solved)]
+            return
+        alike = list(zip(kinds, self.double_counting.constants.tolist(), strict=True))
+        symmetry = SharedSymmetry(sites, models, alike, self.seeds)
+        self.solved, self.images = symmetry.solved, symmetry.images
+        self.bases, self.levels = symmetry.bases, symmetry.levels
+        # With ligands, only a given mu tells whether the loop sits at the symmetric point.
+        if filling is None or (filling == sites.given.flavours / 2 and not len(sites.ligands)):
+            half_filled = self.double_counting.potentials(self.site_sizes / 2)
+            self._mirrors = symmetry.mirrors(half_filled.tolist(), self.hartree.centre)
+
+    @cached_property
+    def site_sizes(self) -> np.ndarray:
+        return np.array([model.flavours for model in self.models])
+
+    @property
+    def sizes(self) -> list[int]:
+        """The flavours of each solved site."""
+        return self.site_sizes[self.solved].tolist()
 
     @cached_property
     def basis(self) -> np.ndarray:
         """Of the solved sites side by side."""
-        return np.concatenate([np.kron(np.diag(s), self.site_basis) for s in np.eye(self.solved)])
+        empty = [np.zeros((size, size)) for size in self.sizes]
+        return np.array(
+            [
+                block_diag(*empty[:i], matrix, *empty[i + 1 :])
+                for i, basis in enumerate(self.bases)
+                for matrix in basis
+            ]
+        )
 
-    def columns(self, matrices: np.ndarray) -> np.ndarray:
-        """The coordinates in `basis` of Hermitian `matrices` (n, site, F, F)."""
-        solved = coordinates(matrices[:, : self.solved], self.site_basis).real
-        return solved.reshape(len(matrices), -1)
+    def columns(self, matrices: Sequence[np.ndarray]) -> np.ndarray:
+        """The coordinates in `basis` of the Hermitian matrices (n, F, F) of each solved site."""
+        return np.hstack(
+            [coordinates(*pair).real for pair in zip(matrices, self.bases, strict=True)]
+        )
 
-    def on_all_sites(self, matrices: np.ndarray) -> np.ndarray:
-        """From (n, solved site, F, F)."""
-        both = np.concatenate([matrices, flipped(matrices[:, :1])], axis=1)
-        return both[:, : self.lattice.sites]
+    def means(self, matrices: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """From all sites to the solved ones, each the mean over its images."""
+        pairs = list(zip(self.images, matrices, strict=True))
+        return [
+            np.mean([turn.inverse(each) for (source, turn), each in pairs if source == i], axis=0)
+            for i in range(len(self.solved))
+        ]
 
-    def symmetric_part(self, sigma: np.ndarray) -> np.ndarray:
-        return symmetrized(sigma, self.site_basis)
+    def symmetric_part(self, index: int, sigma: np.ndarray) -> np.ndarray:
+        return symmetrized(sigma, self.bases[index])
 
     def is_mirrored(self, mu: float) -> bool:
         """Whether particle-hole symmetry is imposed, since the loop sits where it holds."""
-        if self._mirror is None:
+        if self._mirrors is None:
             return False
-        if self.filling is not None:
-            return self.filling == self.model.flavours / 2
-        return abs(mu - self.hartree.centre) <= _ROUNDING * (abs(mu) + self.lattice.scale)
+        is_near = abs(mu - self.hartree.centre) <= _ROUNDING * (abs(mu) + self.sites.scale)
+        return self.filling is not None or is_near
 
     def reflections(self, mu: float) -> list[Reflection]:
-        if self._mirror is not None and self.is_mirrored(mu):
-            return [Reflection(-1, self.columns(self._mirror(self.site_basis)[:, None]), np.inf)]
+        if self._mirrors is not None and self.is_mirrored(mu):
+            pairs = zip(self._mirrors, self.bases, strict=True)
+            columns = block_diag(*(coordinates(turn(basis), basis).real for turn, basis in pairs))
+            return [Reflection(-1, columns, np.inf)]
         if not self.is_one_band:
             return []
         same = np.eye(len(self.basis))
-        flip = same[np.arange(len(same)) ^ self.model.spinful]
+        flip = same[np.arange(len(same)) ^ self.sites.spinful]
         return [
             Reflection(way, flip if flips else same, limit) for way, flips, limit in _MIGHT_HOLD
         ]
 
 
-def flipped(matrices: np.ndarray) -> np.ndarray:
-    """Those of one band, with the spins exchanged."""
-    return matrices[..., ::-1, ::-1]
+def signs(order: str, sites: int) -> np.ndarray:
+    """Of each site's moment."""
+    ratio = {"antiferromagnetic": -1, "ferromagnetic": 1}.get(order, 0)
+    return abs(ratio) * ratio ** np.arange(sites)
+
+
+def spin_z(model: Any) -> np.ndarray:
+    """(F, F): twice that of the electrons."""
+    return np.diag([1.0, -1.0] * model.orbitals if model.spinful else [0.0] * model.orbitals)
+
+
+def one_band_images(model: Any, sites: int) -> list[Image]:
+    """Without a field, a second site is the first with its spins flipped."""
+    same, has_field = np.eye(model.flavours), np.ptp(model.one_body().diagonal())
+    second = Image(1, Operation(same)) if has_field else Image(0, Operation(same[::-1]))
+    return [Image(0, Operation(same)), second][:sites]

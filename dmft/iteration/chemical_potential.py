@@ -13,30 +13,35 @@ _EDGE_SHARE = 0.1  # of the missing filling: what the tail of a band may hold
 _EXACT_FILLING = 1e-7  # differences this small move mu by rounding only
 
 
-def jump_across_gap(
-    dressed: DressedLattice, omega: np.ndarray, green: np.ndarray, filling: float
-) -> float:
+def jump_across_gap(dressed: DressedLattice, mu: float, green: np.ndarray, filling: float) -> float:
     """The shift of mu into the next band, if a gap lies between it and the missing filling."""
-    missing = filling - dressed.filling(omega, green)
+    missing = filling - dressed.filling(mu, green)
     if abs(missing) < _WORTH_A_JUMP:
         return 0.0
-    below = cumulative_trapezoid(-green.imag.sum(axis=2).mean(axis=1) / np.pi, omega, initial=0)
+    jump = _jump(dressed, green[:, dressed.sites.correlated], missing)
+    # The ligands' spectra are costly, and can only close a gap.
+    return _jump(*dressed.completed(mu), missing) if jump and len(dressed.sites.ligands) else jump
+
+
+def _jump(dressed: DressedLattice, green: np.ndarray, missing: float) -> float:
+    omega, spectrum = dressed.omega, -green.imag.sum(axis=1) / (np.pi * dressed.sites.copies)
+    below = cumulative_trapezoid(spectrum, omega, initial=0)
     wanted = np.interp(0, omega, below) + missing * np.array([_EDGE_SHARE, 1])
     edge, target = np.interp(wanted, below, omega)
-    return float(target) if abs(edge) > _LARGEST_STEP * dressed.lattice.scale else 0.0
+    return float(target) if abs(edge) > _LARGEST_STEP * dressed.sites.scale else 0.0
 
 
 def step_of_mu(
-    dressed: DressedLattice,
-    omega: np.ndarray,
-    green: np.ndarray,
-    mu: float,
-    filling: float,
-    on_impurity: float,
+    dressed: DressedLattice, mu: float, green: np.ndarray, filling: float, charges: np.ndarray
 ) -> float:
-    """To where the lattice, with this self-energy, has the `filling`."""
-    hopping, on_lattice = dressed.lattice.scale, dressed.filling(omega, green)
-    density = hopping * np.interp(0, omega, -green.imag.mean(axis=(1, 2))) / np.pi
+    """To where the lattice, with this self-energy, has the `filling`. The impurities of its sites
+    hold `charges`.
+    """
+    sites, occupations = dressed.sites, dressed.occupations(mu, green)
+    hopping, on_lattice = sites.scale, occupations.sum() / sites.copies
+    on_impurity = (charges.sum() + occupations[sites.ligands].sum()) / sites.copies
+    spectrum = -green[:, sites.correlated].imag.mean(axis=1) / np.pi
+    density = hopping * np.interp(0, dressed.omega, spectrum)
     metallic = density**2 / (density**2 + _GAPPED**2)
     # In a gap, the least error in the filling would push mu to the gap's edge. There mu moves
     # only as far as lattice and impurity agree that it must.
@@ -45,4 +50,4 @@ def step_of_mu(
     missing = filling - metallic * on_lattice - (1 - metallic) * in_gap
     if abs(missing) < _EXACT_FILLING:
         return 0.0
-    return dressed.shift_for(omega, mu, missing, _LARGEST_STEP * hopping)
+    return dressed.shift_for(mu, missing, _LARGEST_STEP * hopping)

@@ -29,11 +29,10 @@ class LoopMesh:
 
     def __init__(self, omega: np.ndarray, resolution: float, cell: Cell, mu: float) -> None:
         self.omega, self.cells = omega, np.diff(cell_edges(omega))
-        self._hopping = hopping = cell.lattice.scale
+        self._hopping = hopping = cell.sites.scale
         self._basis, self._reflections = cell.basis, cell.reflections(mu)
         self._is_diagonal = is_diagonal(cell.basis)
-        spins = cell.model.flavours // len(cell.lattice.local)
-        shares = np.tile(np.repeat(cell.lattice.hoppings, spins), cell.solved) / hopping
+        shares = np.concatenate([cell.sites.hoppings[site] for site in cell.solved]) / hopping
         # Each band's change counts against its own weight.
         pairs = np.outer(*[np.maximum(shares, _LEAST_HOPPING)] * 2)
         self._units = (np.abs(cell.basis) * pairs).max(axis=(1, 2))

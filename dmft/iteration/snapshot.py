@@ -1,15 +1,19 @@
 """A loop after one of its iterations."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from adanrg.dmft.iteration.cell import signs, spin_z
+from adanrg.dmft.iteration.double_counting import DoubleCounting
+from adanrg.dmft.iteration.equivalence import Image
 from adanrg.dmft.iteration.requirements import needs_matrices
 from adanrg.dmft.iteration.state import State
 from adanrg.dmft.lattices.dressed import DressedLattice
 from adanrg.dmft.lattices.one_band import LATTICES
+from adanrg.dmft.lattices.sites import Sites
 from adanrg.dmft.protocol import AnyResult
 
 
@@ -18,50 +22,84 @@ class Snapshot:
     """All that a solution shows, and all that the loop needs to go on."""
 
     impurities: tuple[AnyResult, ...]  # of the solved sites
+    images: tuple[Image, ...]  # one per site
     mu: float
     dressed: DressedLattice  # on a mesh that resolves the lattice's singularities
-    green: np.ndarray  # (frequency, site, F)
+    green: np.ndarray  # (frequency, flavour of the cell); NaN for ligands until `completed`
     following: State
     residuals: np.ndarray
     converged: bool = False
     problem: dict[str, Any] = field(default_factory=dict)
 
     @property
-    def model(self) -> Any:
-        return self.impurities[0].model
+    def sites(self) -> Sites:
+        return self.dressed.sites
+
+    @property
+    def results(self) -> list[AnyResult]:
+        """By site, that of the solved site which it equals."""
+        return [self.impurities[source] for source, _ in self.images]
+
+    @property
+    def models(self) -> list[Any]:
+        return [result.model for result in self.results]
 
     @property
     def is_one_band(self) -> bool:
         is_plain = self.problem["lattice"]["name"] in LATTICES
-        return is_plain and not needs_matrices(None, self.model)
+        return is_plain and not needs_matrices(None, self.impurities[0].model)
+
+    @property
+    def double_counting(self) -> DoubleCounting:
+        return DoubleCounting(self.problem.get("double_counting", 0.0), self.models)
+
+    @property
+    def charges(self) -> np.ndarray:
+        """By site, the electrons on the impurity."""
+        return np.array([result.occupation.sum() for result in self.results])
 
     @property
     def spectral(self) -> np.ndarray:
-        """(frequency, F), of the first site."""
-        return -self.green[:, 0].imag / np.pi
+        """(frequency, flavour of the user's cell)"""
+        return -self.green[:, : self.sites.given.flavours].imag / np.pi
 
     @cached_property
     def occupations(self) -> np.ndarray:
-        """(site, F). The lines of an atom are broadened only to show them."""
-        if not self.dressed.lattice.hopping:
-            return np.array([result.occupation for result in self.impurities])
-        return self.dressed.occupations(self.dressed.omega, self.green)
+        """By flavour of the cell. The lines of an atom are broadened only to show them."""
+        if not self.sites.hopping:
+            pairs = zip(self.images, self.results, strict=True)
+            return np.concatenate([turn.permuted(each.occupation) for (_, turn), each in pairs])
+        return self.dressed.occupations(self.mu, self.green)
 
     @property
     def filling(self) -> float:
-        return float(self.occupations.sum(axis=1).mean())
+        return float(self.occupations.sum()) / self.sites.copies
 
     @property
     def orbital_filling(self) -> np.ndarray:
-        return self.occupations.mean(axis=0).reshape(self.model.orbitals, -1).sum(axis=1)
+        shape = self.sites.copies, self.sites.given.orbitals, -1
+        return self.occupations.reshape(shape).mean(axis=0).sum(axis=1)
 
     @property
     def moments(self) -> np.ndarray:
-        """<S_z> by site. One that is not solved is the first with its spins flipped."""
-        by_orbital = [r.occupation.reshape(r.model.orbitals, -1) for r in self.impurities]
-        moments = [float((each[:, 0] - each[:, -1]).sum()) / 2 for each in by_orbital]
-        return np.array([*moments, -moments[0]][: self.dressed.lattice.sites])
+        """<S_z> by site."""
+        pairs = zip(self.images, self.results, strict=True)
+        return np.array(
+            [
+                turn.inverse(spin_z(result.model)).diagonal().real @ result.occupation / 2
+                for (_, turn), result in pairs
+            ]
+        )
 
-    @property
-    def staggered_moment(self) -> float:
-        return float(self.moments[0] - self.moments[-1]) / 2
+    def ordered_moment(self, order: str) -> float:
+        """Per site, in the pattern of that order."""
+        if order == "antiferromagnetic" and len(self.sites) == 1:
+            return 0.0
+        return float(np.mean(signs(order, len(self.sites)) * self.moments))
+
+    def completed(self) -> "Snapshot":
+        """With the ligands' spectra, which no iteration needs."""
+        if not np.isnan(self.green[0]).any():
+            return self
+        dressed, green = self.dressed.completed(self.mu)
+        return replace(self, dressed=dressed, green=green)

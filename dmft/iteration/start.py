@@ -5,8 +5,9 @@ import hashlib
 import numpy as np
 
 from adanrg.dmft.iteration.atomic import atomic_mu
-from adanrg.dmft.iteration.cell import Cell, flipped
-from adanrg.dmft.iteration.hartree import Hartree
+from adanrg.dmft.iteration.cell import Cell
+from adanrg.dmft.iteration.equivalence import on_all_sites
+from adanrg.dmft.iteration.hartree import Guess, Hartree
 from adanrg.dmft.iteration.mesh import LoopMesh
 from adanrg.dmft.iteration.snapshot import Snapshot
 from adanrg.dmft.iteration.state import State
@@ -15,8 +16,8 @@ from adanrg.dmft.protocol import SolverInLoop
 from adanrg.solver.numerics.matrices import diagonal, gamma_of
 
 STARTS = ("metal", "insulator")
-_SEED = 0.5  # the staggered field of the first iteration, in units of the hopping
-_ORDERED = 0.02  # a staggered moment that needs no seed
+_SEED = 0.5  # the field of the first iteration that seeds order, in units of the hopping
+_ORDERED = 0.02  # a moment that needs no seed
 _NODES = np.arange(-1000, 1001) / 999.5
 
 Origin = str | Snapshot | State
@@ -24,25 +25,30 @@ Origin = str | Snapshot | State
 
 def first_state(start: str | Snapshot, cell: Cell, mu: float | None, solver: SolverInLoop) -> State:
     """Exactly one of `mu` and the cell's filling is given."""
-    lattice, hartree = cell.lattice, cell.hartree
+    sites, hartree = cell.sites, cell.hartree
+    guess = hartree.guess(mu, cell.filling)
+    charges = guess.fraction * cell.site_sizes
     if mu is None:
-        mu = _first_mu(start, cell, solver)
+        mu = _first_mu(start, cell, guess, solver)
+    if isinstance(start, Snapshot) and len(start.images) == len(sites):
+        charges = start.charges
     if cell.is_mirrored(mu):
-        mu = hartree.centre
-    seed, edge = _SEED * lattice.hopping * (lattice.sites > 1), 0.0
-    if start == "insulator" or not lattice.hopping:
-        omega, gamma = np.array([-1.0, 1.0]) * lattice.scale, np.zeros((2, len(cell.basis)))
+        mu, charges = hartree.centre, cell.site_sizes / 2
+    seed, edge = _SEED * sites.hopping * (cell.order != "paramagnetic"), 0.0
+    if start == "insulator" or not sites.hopping:
+        omega, gamma = np.array([-1.0, 1.0]) * sites.scale, np.zeros((2, len(cell.basis)))
     elif isinstance(start, Snapshot):
         omega, edge = start.following.omega, start.following.band_edge
-        gamma = cell.columns(_carried_over(start, cell))
-        seed *= abs(start.staggered_moment) <= _ORDERED
+        gamma = cell.columns(cell.means(_carried_over(start, cell)))
+        seed *= abs(start.ordered_moment(cell.order)) <= _ORDERED
     else:
-        omega, gamma = _free_bath(cell, mu)
+        omega, gamma = _free_bath(cell, guess)
     # Mirroring needs a symmetric mesh.
     nodes = np.union1d(omega, -omega)
     gamma = np.column_stack([np.interp(nodes, omega, column, 0, 0) for column in gamma.T])
-    gamma = LoopMesh(nodes, lattice.scale, cell, mu).admitted(gamma)
-    return State(nodes, gamma, mu, seed, band_edge=edge, basis=cell.basis)
+    gamma = LoopMesh(nodes, sites.scale, cell, mu).admitted(gamma)
+    shifts = cell.double_counting.potentials(charges)[cell.solved]
+    return State(nodes, gamma, mu, seed, band_edge=edge, basis=cell.basis, double_counting=shifts)
 
 
 def label(origin: Origin) -> str:
@@ -53,41 +59,41 @@ def label(origin: Origin) -> str:
     return "solution " + hashlib.sha256(state.gamma.tobytes()).hexdigest()[:12]
 
 
-def _first_mu(start: str | Snapshot, cell: Cell, solver: SolverInLoop) -> float:
+def _first_mu(start: str | Snapshot, cell: Cell, guess: Guess, solver: SolverInLoop) -> float:
     """That of Hartree theory, plus what correlations added on this side of half filling."""
-    filling, flavours = cell.filling, cell.model.flavours
+    sites, filling = cell.sites, cell.filling
     assert filling is not None
-    if not cell.lattice.hopping:
-        return atomic_mu(cell.model, cell.local, filling, solver.temperature)
-    mu = cell.hartree.mu(filling / flavours)
-    if isinstance(start, Snapshot) and start.dressed.lattice.hopping:
-        old = (start.problem["filling"] or start.filling) / start.model.flavours
-        if np.sign(old - 0.5) == np.sign(filling / flavours - 0.5):
-            before = Hartree(start.dressed.lattice, start.model)
-            mu += start.mu - before.mu(float(np.clip(old, 1e-3, 1 - 1e-3)))
-    return mu
+    if not sites.hopping:
+        model, shift = cell.models[0], cell.double_counting.potentials(np.array(filling))[0]
+        return atomic_mu(model, cell.levels[0], filling, solver.temperature) - shift
+    if not (isinstance(start, Snapshot) and start.sites.hopping):
+        return guess.mu
+    flavours = start.sites.given.flavours
+    old = np.clip(start.problem["filling"] or start.filling, 1e-3 * flavours, (1 - 1e-3) * flavours)
+    before = Hartree(start.sites, start.models, start.double_counting).guess(None, float(old))
+    same_side = np.sign(before.fraction - 0.5) == np.sign(guess.fraction - 0.5)
+    return guess.mu + (start.mu - before.mu) * bool(same_side or len(sites.ligands))
 
 
-def _free_bath(cell: Cell, mu: float) -> tuple[np.ndarray, np.ndarray]:
+def _free_bath(cell: Cell, guess: Guess) -> tuple[np.ndarray, np.ndarray]:
     """That of the lattice in Hartree theory, on a mesh that finds its singularities."""
-    hartree, flavours = cell.hartree, cell.model.flavours
-    fraction = hartree.fraction(mu) if cell.filling is None else cell.filling / flavours
-    level = hartree.fermi_level(fraction) + (mu - hartree.mu(fraction)) * (cell.filling is None)
-    omega = _NODES * hartree.reach(fraction, level)
-    shifted = hartree.levels(fraction) - cell.local - level * np.eye(flavours)
-    shape = len(omega), cell.lattice.sites, flavours, flavours
-    potential = np.broadcast_to(cell.symmetric_part(shifted) + 0j, shape)
-    omega, _, delta = DressedLattice(cell.lattice, omega, potential, 0).resolved(omega, 0)
-    return omega, cell.columns(gamma_of(delta))
+    omega, given = _NODES * cell.hartree.reach(guess), cell.sites.given
+    fields = [(guess.levels - given.local)[np.ix_(own, own)] + 0j for own in given.members]
+    potentials = [np.broadcast_to(field, (len(omega), *field.shape)) for field in fields]
+    dressed = DressedLattice(given, omega, potentials, 0)
+    omega, _, deltas = dressed.resolved(omega, guess.fermi_level)
+    return omega, cell.columns([gamma_of(deltas[site % len(given)]) for site in cell.solved])
 
 
-def _carried_over(start: Snapshot, cell: Cell) -> np.ndarray:
-    """The earlier Gamma, as (frequency, site, F, F) of the new problem."""
-    gamma, sites = start.following.by_site(start.model.flavours), cell.lattice.sites
-    if gamma.shape[1] < start.dressed.lattice.sites:
-        gamma = np.concatenate([gamma, flipped(gamma)], axis=1)
-    if gamma.shape[1] != sites:
-        gamma = np.repeat(gamma.mean(axis=1, keepdims=True), sites, axis=1)
-    if (flavours := cell.model.flavours) != start.model.flavours:
-        gamma = diagonal(gamma).mean(axis=2)[..., None, None] * np.eye(flavours)
-    return (gamma + flipped(gamma[:, ::-1])) / 2 if cell.flips_spin else gamma
+def _carried_over(start: Snapshot, cell: Cell) -> list[np.ndarray]:
+    """The earlier Gamma, on every site of the new problem."""
+    solved = start.following.by_site([result.model.flavours for result in start.impurities])
+    gammas = on_all_sites(start.images, solved)
+    if len(gammas) != len(cell.sites):
+        gammas = [np.mean(gammas, axis=0)] * len(cell.sites)
+    return [
+        gamma
+        if gamma.shape[1] == size
+        else diagonal(gamma).mean(axis=1)[:, None, None] * np.eye(size)
+        for gamma, size in zip(gammas, cell.site_sizes, strict=True)
+    ]

@@ -1,5 +1,7 @@
 """What one iteration hands to the next. A checkpoint stores exactly this."""
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -25,19 +27,21 @@ class State:
     history: History | None = None
     repeats_truncation: bool = False
     basis: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    # By solved site. Files before format version 4 have none.
+    double_counting: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
         # Files before format version 3 give one band no basis.
         if self.basis is None or not self.basis.size:
             object.__setattr__(self, "basis", diagonal_matrices(np.eye(self.gamma.shape[1])))
 
-    def by_site(self, flavours: int) -> np.ndarray:
-        """Gamma as (frequency, solved site, F, F)."""
-        whole = np.tensordot(self.gamma, self.basis, 1)
-        if whole.shape[1] < flavours:
-            whole = np.kron(whole, np.eye(flavours))
-        sites = whole.shape[1] // flavours
-        return np.einsum("nsisj->nsij", whole.reshape(-1, sites, flavours, sites, flavours))
+    def by_site(self, sizes: Sequence[int]) -> list[np.ndarray]:
+        """Gamma (frequency, F, F) of each solved site, from their numbers of flavours."""
+        basis = self.basis
+        if basis.shape[1] < sum(sizes):  # one column serves all flavours, or one site both
+            basis = np.kron(np.eye(sum(sizes) // basis.shape[1]), basis)
+        ends = itertools.pairwise(np.cumsum([0, *sizes]))
+        return [np.tensordot(self.gamma, basis[:, a:b, a:b], 1) for a, b in ends]
 
     def afresh(self) -> "State":
         """Without what holds only for the problem that led here."""

@@ -8,9 +8,10 @@ import numpy as np
 
 from adanrg.dmft.iteration.cell import Cell
 from adanrg.dmft.iteration.chemical_potential import jump_across_gap, step_of_mu
+from adanrg.dmft.iteration.equivalence import on_all_sites
 from adanrg.dmft.iteration.mesh import LoopMesh
 from adanrg.dmft.iteration.mixing import History, propose
-from adanrg.dmft.iteration.requirements import needs_matrices
+from adanrg.dmft.iteration.requirements import Layout, needs_matrices
 from adanrg.dmft.iteration.snapshot import Snapshot
 from adanrg.dmft.iteration.start import first_state
 from adanrg.dmft.iteration.state import State
@@ -18,6 +19,7 @@ from adanrg.dmft.lattices.bands import as_multiband
 from adanrg.dmft.lattices.dressed import DressedLattice
 from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.dmft.lattices.one_band import Lattice
+from adanrg.dmft.lattices.potential import on_axis
 from adanrg.dmft.protocol import AnyResult, SolverInLoop, is_half_filled, resolution_of, to_repeat
 from adanrg.solver.bath.channel import Continuum
 from adanrg.solver.bath.hybridization import Hybridization
@@ -36,182 +38,224 @@ _MESH_REACH = 10.0  # times all energies: room for both Hubbard bands, wherever 
 class Iteration:
     """Gamma -> Sigma -> G -> Gamma, for any number of orbitals and sites.
 
-    With the solver's Sigma, the model's one-body matrix h, and H(k) = levels + V(k),
+    With the solver's Sigma, the model's one-body matrix h less the double counting, and
+    H(k) = levels + V(k),
 
         zeta = omega + mu - levels - h - Sigma,    G = mean over k of 1 / (zeta - V(k)),
         Delta = zeta - 1 / G,                      Gamma = i (Delta - Delta^+) / 2.
 
-    That Gamma is mixed with the earlier ones. Georges, Kotliar, Krauth and Rozenberg, Rev. Mod.
-    Phys. 68, 13.
+    The second line holds for each site's block. That Gamma is mixed with the earlier ones. Georges,
+    Kotliar, Krauth and Rozenberg, Rev. Mod. Phys. 68, 13.
     """
 
     def __init__(
         self,
         lattice: Lattice | Multiband,
-        solver: SolverInLoop,
+        solvers: Sequence[SolverInLoop],
         mu: float | None,
         filling: float | None,
-        order: str,
+        layout: Layout,
         mixing: float,
         depth: int,
     ) -> None:
-        self._solver, self._mu, self._mixing, self._depth = solver, mu, mixing, depth
-        self._lattice, self._filling, self._order = lattice, filling, order
-        model = solver.model
-        if model is None:
+        self._solvers, self._mu, self._mixing, self._depth = solvers, mu, mixing, depth
+        self._lattice, self._filling, self._layout = lattice, filling, layout
+        models = [solver.model for solver in solvers]
+        if models[0] is None:
             # Until its first result shows the model, a wrapper gets the free band around mu.
-            model = Anderson(0, 0 if mu is None else mu - as_multiband(lattice, 1).local.item())
-        self._cell = Cell(lattice, model, filling, order)
+            models = [Anderson(0, 0 if mu is None else mu - as_multiband(lattice, 1).local.item())]
+        self.cell = self._cell_of(models)
 
     def first_state(self, start: str | Snapshot) -> State:
-        return first_state(start, self._cell, self._mu, self._solver)
+        return first_state(start, self.cell, self._mu, self._solvers[0])
 
     def __call__(self, state: State, before: Sequence[AnyResult], final: bool) -> Snapshot:
         """`before` has the results of the last iteration. Only a `final` one needs whole solves."""
-        impurities = self._solve(state, before, final)
-        dressed, is_first = self._dressed(impurities), state.history is None
-        state = self._on_own_mesh(state, impurities[0])
-        cell, scale = self._cell, self._cell.lattice.scale
+        impurities, is_first = self._solve(state, before, final), state.history is None
+        cell, scale = self.cell, self.cell.sites.scale
+        charges = np.array([impurities[source].occupation.sum() for source, _ in cell.images])
+        # The lattice gets the double counting of these charges, whose mean field Sigma holds.
+        subtracted = cell.double_counting.potentials(charges)[cell.solved]
+        state = self._on_own_mesh(state, impurities)
         mesh = LoopMesh(state.omega, state.resolution, cell, state.mu)
-        omega, green, delta = dressed.resolved(mesh.omega, state.mu)
+        dressed = self._dressed(impurities, subtracted)
+        omega, green, deltas = dressed.resolved(mesh.omega, state.mu)
+        resolved = dressed.on(omega)
 
         def snapshot(following: State, residual: float) -> Snapshot:
-            lattice = dressed.on(omega), green, _with_band_edge(following)
-            return Snapshot(impurities, state.mu, *lattice, np.array([residual]))
+            lattice = state.mu, resolved, green, _with_band_edge(following)
+            return Snapshot(impurities, tuple(cell.images), *lattice, np.array([residual]))
 
-        shift, mesh_out = 0.0, omega
+        def columns(deltas: Sequence[np.ndarray]) -> np.ndarray:
+            return cell.columns([gamma_of(deltas[site]) for site in cell.solved])
+
+        shift = 0.0
         if (filling := cell.filling) is not None and not self._holds_mu(state.mu, impurities):
-            if jump := jump_across_gap(dressed, omega, green, filling):
+            if jump := jump_across_gap(resolved, state.mu, green, filling):
                 # The whole spectrum moves past the Fermi level, and the mixer starts afresh.
-                gamma = mesh.project(omega - jump, cell.columns(gamma_of(delta)))
+                gamma = mesh.project(omega - jump, columns(deltas))
                 moved = State(mesh.omega, gamma, state.mu + jump, basis=cell.basis)
-                return snapshot(moved, abs(jump) / scale)
-            on_impurity = float(np.mean([result.occupation.sum() for result in impurities]))
-            if shift := step_of_mu(dressed, omega, green, state.mu, filling, on_impurity):
-                mesh_out, _, delta = dressed.resolved(mesh.omega, state.mu + shift)
-        output = mesh.project(mesh_out, cell.columns(gamma_of(delta)))
-        change = output - state.gamma
-        residual = max(
-            mesh.residual(output, change), max(abs(shift), state.staggered_field) / scale
-        )
+                return snapshot(replace(moved, double_counting=subtracted), abs(jump) / scale)
+            if shift := step_of_mu(resolved, state.mu, green, filling, charges):
+                omega, _, deltas = dressed.resolved(mesh.omega, state.mu + shift)
+        output = mesh.project(omega, columns(deltas))
+        change, shifts = output - state.gamma, np.array([shift])
+        if cell.double_counting.follows_charge:
+            shifts = np.append(shift, subtracted - state.double_counting)
+        largest_shift = np.abs(shifts).max() / scale
+        residual = max(mesh.residual(output, change), largest_shift, state.staggered_field / scale)
         if is_first:
             # A first guess is not an output of the loop, so it teaches the mixer nothing.
             following = replace(state, gamma=output, mu=state.mu + shift, staggered_field=0.0)
+            following = replace(following, double_counting=subtracted)
         else:
-            following = self._mixed(state, mesh, change, shift)
+            following = self._mixed(state, mesh, change, shifts)
         # Each state that crosses the truncation energy makes the output jump, which would stall
         # the residual, above all beside the sharp edge of a gap.
-        visible = min(residual, max(mesh.resolved_size(change), abs(shift) / scale))
+        visible = min(residual, max(mesh.resolved_size(change), largest_shift))
         repeats = visible <= (_THAW_ABOVE if state.repeats_truncation else _FREEZE_BELOW)
         return snapshot(replace(following, repeats_truncation=bool(repeats)), residual)
 
-    def bath(self, state: State, site: int = 0, like: AnyResult | None = None) -> Hybridization:
-        """In its narrowest form, which tells the solver most plainly what is symmetric."""
-        cell, flavours = self._cell, self._cell.model.flavours
-        by_site, basis = state.by_site(flavours), state.basis
-        gamma: np.ndarray = by_site[:, min(site, by_site.shape[1] - 1)]
-        onsite: Any = cell.local - state.mu * np.eye(flavours)
+    def bath(self, state: State, index: int = 0, like: AnyResult | None = None) -> Hybridization:
+        """Of a solved site, in the narrowest form, which shows the solver what is symmetric."""
+        cell = self.cell
+        gamma, site = state.by_site(cell.sizes)[index], cell.solved[index]
+        counting = cell.double_counting
+        shift = (
+            state.double_counting[index] if counting.follows_charge else counting.constants[site]
+        )
+        onsite: Any = cell.levels[index] - (state.mu + shift) * np.eye(gamma.shape[1])
+        if state.staggered_field:
+            onsite = onsite + state.staggered_field * cell.seeds[site]
         if cell.is_one_band:
-            gamma, onsite = diagonal(gamma).real, onsite[0, 0]
+            gamma, onsite = diagonal(gamma).real, onsite.diagonal()
             if state.history is None and np.array_equal(gamma[:, 0], gamma[:, -1]):
                 gamma = gamma[:, 0]
-            if state.staggered_field:
-                onsite += (-1) ** site * state.staggered_field * np.array([-1, 1])
+            gamma = gamma[:, 0] if gamma.shape[1:] == (1,) else gamma
+            onsite = onsite if state.staggered_field else onsite[0]
         else:
-            if cell.model.spinful and np.array_equal(basis, np.kron(basis[:, ::2, ::2], np.eye(2))):
+            # A checkpoint may know other symmetries than the cell.
+            start = sum(cell.sizes[:index])
+            basis = state.basis[:, start : start + len(onsite), start : start + len(onsite)]
+            if cell.sites.spinful and np.array_equal(basis, np.kron(basis[:, ::2, ::2], np.eye(2))):
                 gamma = gamma[:, ::2, ::2]
             gamma = diagonal(gamma).real if is_diagonal(basis) else gamma
         return Hybridization(
             state.omega,
-            gamma[:, 0] if cell.is_one_band and gamma.shape[1:] == (1,) else gamma,
+            gamma,
             onsite,
             band_edge=state.band_edge or None,
             self_consistent=True,
             like=like and to_repeat(like),
         )
 
-    def solve(self, bath: Hybridization, final: bool = True) -> AnyResult:
-        cell = self._cell
-        # A wrapper's flavours are not known yet, and it has one band.
-        keep = cell.symmetric_part if self._solver.model else lambda s: s * np.eye(s.shape[1])
-        result = self._solver.solve(bath, cell.lattice.scale, keep, final)
-        if self._solver.model is None:
+    def solve(self, bath: Hybridization, index: int = 0, final: bool = True) -> AnyResult:
+        cell = self.cell
+        solver = self._solvers[cell.solved[index] % len(self._solvers)]
+
+        def symmetric_part(sigma: np.ndarray) -> np.ndarray:
+            # A wrapper's flavours are not known yet, and it has one band.
+            return (
+                cell.symmetric_part(index, sigma) if solver.model else sigma * np.eye(len(sigma[0]))
+            )
+
+        result = solver.solve(bath, cell.sites.scale, symmetric_part, final)
+        if solver.model is None and result.model != cell.models[0]:
             if needs_matrices(self._lattice, result.model):
                 raise InputError(f"for {result.model}, the solver must have the attribute model")
-            self._cell = Cell(self._lattice, result.model, self._filling, self._order)
+            self.cell = self._cell_of([result.model])
         return result
+
+    def _cell_of(self, models: Sequence[Any]) -> Cell:
+        layout, solvers = self._layout, self._solvers
+        sites = layout.sites(self._lattice, models[0])
+        which = [site % len(models) for site in range(len(sites))]
+        kinds = [[solvers[i].equals(other) for other in solvers].index(True) for i in which]
+        is_one_band = not (needs_matrices(self._lattice, models[0]) or sites.lattice.sums_over_k)
+        options = self._filling, layout.order, layout.double_counting, is_one_band
+        return Cell(sites, [models[i] for i in which], kinds, *options)
 
     def _solve(
         self, state: State, before: Sequence[AnyResult], final: bool
     ) -> tuple[AnyResult, ...]:
         results: list[AnyResult] = []
-        while (site := len(results)) < self._cell.solved:
-            like = before[site] if state.repeats_truncation and before else None
-            results.append(self.solve(self.bath(state, site, like), final))
+        while (index := len(results)) < len(self.cell.solved):
+            like = before[index] if state.repeats_truncation and index < len(before) else None
+            results.append(self.solve(self.bath(state, index, like), index, final))
         return tuple(results)
 
-    def _dressed(self, impurities: Sequence[AnyResult]) -> DressedLattice:
-        cell, model = self._cell, self._cell.model
-        omega = np.unique(np.concatenate([result.omega for result in impurities]))
-        sites = []
-        for result in impurities:
+    def _dressed(self, impurities: Sequence[AnyResult], subtracted: np.ndarray) -> DressedLattice:
+        cell, first = self.cell, impurities[0]
+        omega, own = np.unique(np.concatenate([result.omega for result in impurities])), []
+        for index, result in enumerate(impurities):
+            static = result.model.one_body() - subtracted[index] * np.eye(result.model.flavours)
             # A solver that treats its channels one after the other splits equivalent ones slightly.
-            potential = cell.symmetric_part(model.one_body() + result.self_energy)[:, None] + 0j
-            own = DressedLattice(cell.lattice, result.omega, potential, 0)
-            sites.append(potential if len(impurities) == 1 else own.at(omega))
-        potential, temperature = np.concatenate(sites, axis=1), impurities[0].temperature
+            table = cell.symmetric_part(index, static + result.self_energy) + 0j
+            is_alone = len(impurities) == 1
+            own.append(table if is_alone else on_axis(result.omega, table, omega, cell.sites.scale))
+        potentials = on_all_sites(cell.images, own)
         return DressedLattice(
-            cell.lattice, omega, cell.on_all_sites(potential), temperature, model.is_constrained
+            cell.sites, omega, potentials, first.temperature, first.model.is_constrained
         )
 
-    def _on_own_mesh(self, state: State, result: AnyResult) -> State:
+    def _on_own_mesh(self, state: State, impurities: Sequence[AnyResult]) -> State:
         """The first iteration chooses the mesh. A checkpoint may know other symmetries."""
-        cell, model = self._cell, self._cell.model
+        cell, sites = self.cell, self.cell.sites
         if state.history is not None and np.array_equal(state.basis, cell.basis):
             return state
-        resolution = resolution_of(result)
-        local = np.abs(model.interaction()).max() + np.abs(model.one_body()).max()
-        bands = cell.lattice.extent + np.abs(cell.local).max()
-        top = _MESH_REACH * (bands + local + abs(state.mu) + result.temperature)
+        resolution, models = min(map(resolution_of, impurities)), [r.model for r in impurities]
+        local = max(np.abs(m.interaction()).max() + np.abs(m.one_body()).max() for m in models)
+        local += np.abs(state.double_counting).max(initial=0)
+        bands = sites.lattice.extent + np.abs(sites.local).max()
+        top = _MESH_REACH * (bands + local + abs(state.mu) + impurities[0].temperature)
         mesh = LoopMesh(LoopMesh.nodes(resolution, top), resolution, cell, state.mu)
-        by_site = np.tile(state.by_site(model.flavours), (1, cell.solved, 1, 1))
-        gamma = mesh.project(state.omega, cell.columns(by_site))
+        gamma = mesh.project(state.omega, cell.columns(state.by_site(cell.sizes)))
+        shifts = 1 + len(cell.solved) * cell.double_counting.follows_charge
         chosen: dict[str, Any] = {
             "omega": mesh.omega,
             "resolution": resolution,
             "basis": cell.basis,
         }
-        return replace(state, gamma=gamma, history=History.empty(gamma.size + 1), **chosen)
+        return replace(state, gamma=gamma, history=History.empty(gamma.size + shifts), **chosen)
 
     def _holds_mu(self, mu: float, impurities: Sequence[AnyResult]) -> bool:
         """Where it is exact, rounding in the lattice's filling must not move it."""
-        cell = self._cell
-        is_half = cell.filling == cell.model.orbitals and all(map(is_half_filled, impurities))
-        return is_half or cell.is_mirrored(mu) or not cell.lattice.hopping
+        cell, sites = self.cell, self.cell.sites
+        is_half = cell.filling == sites.given.orbitals and not len(sites.ligands)
+        is_half = is_half and all(map(is_half_filled, impurities))
+        return is_half or cell.is_mirrored(mu) or not sites.hopping
 
-    def _mixed(self, state: State, mesh: LoopMesh, change: np.ndarray, shift: float) -> State:
+    def _mixed(self, state: State, mesh: LoopMesh, change: np.ndarray, shifts: np.ndarray) -> State:
+        """`shifts` are those of mu and, if it follows the charge, of the double counting."""
+        sites = self.cell.sites
+
         def table(vector: np.ndarray) -> np.ndarray:
-            return vector[:-1].reshape(change.shape)
+            return vector[: change.size].reshape(change.shape)
 
         def measure(vector: np.ndarray) -> np.ndarray:
-            return np.append(mesh.vector(table(vector)), vector[-1] / self._cell.lattice.scale)
+            return np.append(mesh.vector(table(vector)), vector[change.size :] / sites.scale)
 
         def admissible(vector: np.ndarray) -> bool:
             negative = mesh.weight(mesh.negative_part(table(vector)))
             return negative <= _NEGATIVE_SHARE * mesh.weight(change)
 
         assert state.history is not None
-        current, residual = np.append(state.gamma, state.mu), np.append(change, shift)
+        energies = np.append(state.mu, state.double_counting)
+        current, residual = (
+            np.append(state.gamma, energies[: len(shifts)]),
+            np.append(change, shifts),
+        )
         history = state.history.extended(current, residual, self._depth, measure)
         proposal = propose(history, self._mixing, measure, admissible)
+        energies[: len(shifts)] = proposal[change.size :]
         plain = state.gamma + self._mixing * change
         # With a moment, the plain step overshoots and a good one lies far from it.
-        spins = (plain @ diagonal(state.basis).real).reshape(
-            len(plain), -1, 1 + self._cell.model.spinful
-        )
-        has_moment = self._cell.lattice.sites > 1 or bool(np.ptp(spins, axis=2).any())
+        spins = (plain @ diagonal(state.basis).real).reshape(len(plain), -1, 1 + sites.spinful)
+        has_moment = self.cell.order != "paramagnetic" or bool(np.ptp(spins, axis=2).any())
         gamma = mesh.symmetrized(mesh.trusted(table(proposal), plain, state.gamma, has_moment))
-        return replace(state, gamma=gamma, mu=float(proposal[-1]), history=history)
+        return replace(
+            state, gamma=gamma, mu=float(energies[0]), double_counting=energies[1:], history=history
+        )
 
 
 def _with_band_edge(state: State) -> State:

@@ -1,105 +1,63 @@
-"""The symmetries that lattice and model share, so that a loop can keep them exactly."""
+"""Operations on the flavours of a site, and the matrices that they leave unchanged."""
 
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.linalg import expm
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.solver.numerics.matrices import adjoint
 
 _ROUNDING = 1e-14
 # Half turns about three axes: what they all keep is kept by every rotation of the spin.
-_SPIN_TURNS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+SPIN_TURNS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
 @dataclass(frozen=True, eq=False)
 class Operation:
-    """A unitary for the orbitals and one for the spin. `transposed` also reverses time."""
+    """A unitary between flavours. `transposed` also reverses time."""
 
-    orbital: np.ndarray
-    spin: np.ndarray
+    unitary: np.ndarray
     transposed: bool = False
-
-    @cached_property
-    def unitary(self) -> np.ndarray:
-        return np.kron(self.orbital, self.spin)
 
     def __call__(self, matrices: np.ndarray) -> np.ndarray:
         matrices = matrices.swapaxes(-1, -2) if self.transposed else matrices
         return self.unitary @ matrices @ adjoint(self.unitary)
 
-
-class SharedSymmetry:
-    """Exchanges, signs and threefold turns of orbitals, turns of the spin, and time reversal.
-
-    Attributes:
-        basis: (K, F, F): orthogonal Hermitian matrices that span all that these keep.
-        local: The lattice's local levels between flavours, cleaned of its stated imprecision.
-        mirror: What particle-hole symmetry does besides reversing omega, if it holds at `centre`.
-    """
-
-    def __init__(self, lattice: Multiband, model: Any, centre: float) -> None:
-        self._lattice = lattice
-        self._answers: dict[tuple[bytes, bool, bool], bool] = {}
-        flavours, spins = model.flavours, np.eye(model.flavours // model.orbitals)
-        candidates = list(_candidates(model.orbitals, model.spinful))
-        # A threefold axis makes a doublet such as e_g equivalent. Of matrices between flavours
-        # it keeps the same ones as a quarter turn, which is a permutation with signs.
-        planes = [
-            plane
-            for plane in _planes(model.orbitals)
-            if self._hopping_keeps(Operation(expm(2 * np.pi / 3 * plane) + 0j, spins))
-        ]
-        turns = [Operation(np.eye(len(p)) + p + p @ p, spins) for p in planes]
-
-        local = lattice.for_flavours(lattice.local, flavours)
-        slack = 2 * lattice.precision + _ROUNDING * lattice.scale
-
-        def keeps_local(operation: Operation) -> bool:
-            return bool(np.abs(operation(local) - local).max() <= slack)
-
-        own = _shared(
-            candidates, [keeps_local, self._hopping_keeps], list(filter(keeps_local, turns))
+    @property
+    def inverse(self) -> "Operation":
+        return Operation(
+            self.unitary.T if self.transposed else adjoint(self.unitary), self.transposed
         )
-        self.local = symmetrized(local, own)
 
-        site = _Site(model, self.local - centre * np.eye(flavours), lattice.scale + abs(centre))
-        turns = [t for t, p in zip(turns, planes, strict=True) if site.conserves(np.kron(p, spins))]
-        self.basis = _shared(candidates, [site.keeps, self._hopping_keeps], turns)
-        mirrors = (
-            op for op in candidates if site.keeps(op, True) and self._hopping_keeps(op, True)
-        )
-        self.mirror = next(mirrors, None)
+    @property
+    def is_permutation(self) -> bool:
+        return np.count_nonzero(self.unitary) == len(self.unitary)
 
-    def _hopping_keeps(self, operation: Operation, mirrored: bool = False) -> bool:
-        unitary = operation.unitary
-        if len(unitary) > len(self._lattice.local):
-            unitary = operation.orbital
-        key = (unitary.tobytes(), operation.transposed, mirrored)
-        if key not in self._answers:
-            self._answers[key] = self._lattice.keeps(unitary, operation.transposed, mirrored)
-        return self._answers[key]
+    def permuted(self, values: np.ndarray) -> np.ndarray:
+        """A last axis over flavours or orbitals. A general turn leaves it as it is."""
+        if not self.is_permutation:
+            return values
+        spins = len(self.unitary) // values.shape[-1]
+        return values[..., np.abs(self.unitary).argmax(axis=1)[::spins] // spins]
 
 
 def bath_symmetries(model: Any, delta: np.ndarray, slack: float) -> tuple[np.ndarray, np.ndarray]:
     """For Delta (n, F, F) with its constant, known to `slack`: bases of the matrices that have its
     symmetries, and of those that have the ones that it shares with the model.
     """
-    candidates = list(_candidates(model.orbitals, model.spinful))
+    operations = candidates(model.orbitals, model.spinful)
 
     def keeps_bath(operation: Operation) -> bool:
         # Most fail at once, which saves the rest.
         return all(np.abs(operation(part) - part).max() <= slack for part in (delta[:1], delta))
 
-    site = _Site(model, np.zeros(delta.shape[1:]), 0.0)
-    return _shared(candidates, [keeps_bath], []), _shared(candidates, [keeps_bath, site.keeps], [])
+    site = SiteHamiltonian(model, np.zeros(delta.shape[1:]), 0.0)
+    return kept_basis(operations, [keeps_bath]), kept_basis(operations, [keeps_bath, site.keeps])
 
 
 def coordinates(matrices: np.ndarray, basis: np.ndarray) -> np.ndarray:
@@ -113,22 +71,24 @@ def symmetrized(matrices: np.ndarray, basis: np.ndarray) -> np.ndarray:
     return np.tensordot(coordinates(matrices, basis), basis, 1)
 
 
-def _candidates(orbitals: int, spinful: bool) -> Iterator[Operation]:
-    """The identity comes first."""
-    for order in itertools.permutations(range(orbitals)):
-        for signs in itertools.product((1, -1), repeat=orbitals - 1):
-            orbital = np.diag(np.array([1, *signs], complex))[list(order)]
-            for spin in _SPIN_TURNS if spinful else [np.eye(1)]:
-                yield from (Operation(orbital, spin, transposed) for transposed in (False, True))
+@cache
+def candidates(orbitals: int, spinful: bool) -> list[Operation]:
+    """Exchanges and signs of orbitals, turns of the spin and time reversal; the identity first."""
+    return [
+        Operation(np.kron(orbital, spin), transposed)
+        for orbital in _signed_permutations(orbitals)
+        for spin in (SPIN_TURNS if spinful else [np.eye(1)])
+        for transposed in (False, True)
+    ]
 
 
-def _shared(
-    candidates: list[Operation], tests: list[Callable[[Operation], bool]], known: list[Operation]
-) -> np.ndarray:
-    """A basis of what `known` keeps, and all candidates that pass the tests."""
-    kept, size = [candidates[0], *known], len(candidates[0].unitary)
+def kept_basis(operations: list[Operation], tests: list[Callable[[Operation], bool]]) -> np.ndarray:
+    """(K, F, F): orthogonal Hermitian matrices that span all that is left unchanged by the
+    operations that pass the tests.
+    """
+    kept, size = operations[:1], len(operations[0].unitary)
     basis = _invariants(kept, size)
-    for operation in candidates:
+    for operation in operations:
         # Most are products of those found before, and need no test.
         generic = np.tensordot(np.arange(1, len(basis) + 1), basis, 1)
         if (operation(generic) != generic).any() and all(test(operation) for test in tests):
@@ -137,10 +97,10 @@ def _shared(
     return basis
 
 
-def _planes(orbitals: int) -> Iterator[np.ndarray]:
-    """The generator of the rotations of each pair of orbitals."""
-    for one, other in itertools.combinations(np.eye(orbitals), 2):
-        yield np.outer(one, other) - np.outer(other, one)
+def _signed_permutations(size: int) -> Iterator[np.ndarray]:
+    for order in itertools.permutations(range(size)):
+        for signs in itertools.product((1, -1), repeat=size - 1):
+            yield np.diag(np.array([1, *signs], complex))[list(order)]
 
 
 def _invariants(operations: list[Operation], size: int) -> np.ndarray:
@@ -167,7 +127,7 @@ def _invariants(operations: list[Operation], size: int) -> np.ndarray:
     return basis if basis.imag.any() else basis.real
 
 
-class _Site:
+class SiteHamiltonian:
     """The many-body Hamiltonian of one site, with `levels` added to the model's."""
 
     def __init__(self, model: Any, levels: np.ndarray, scale: float) -> None:
@@ -185,12 +145,14 @@ class _Site:
         self._bits = 2 ** np.arange(model.flavours)[::-1]
         self._filled = (np.arange(size)[:, None] & self._bits > 0).astype(int)
 
-    def conserves(self, generator: np.ndarray) -> bool:
-        operator = self._space.bilinear(generator)
-        commutator = operator @ self._whole - self._whole @ operator
-        return bool(np.abs(commutator).max() <= self._tolerance)
+    def keeps_turn(self, operation: Operation, share: float) -> bool:
+        """For any unitary, which is known to this relative precision."""
+        rotation = self._space.rotation(operation.unitary)
+        image = Operation(rotation, operation.transposed)(self._whole)
+        return bool(np.abs(image - self._whole).max() <= share * np.abs(self._whole).max())
 
     def keeps(self, operation: Operation, mirrored: bool = False) -> bool:
+        """For a permutation with phases. `mirrored` also exchanges particles and holes."""
         targets = np.abs(operation.unitary).argmax(axis=0)
         phases = operation.unitary.sum(axis=0)
         # Reversing all occupations turns d_f into (-1)^f d_f^+ and a matrix h into -h^T.

@@ -1,6 +1,6 @@
 """One density of states per orbital."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -59,19 +59,9 @@ class Bands(Multiband):
         spins = zeta.shape[1] // self.orbitals
         zeta = _without(zeta, np.repeat(self.hoppings == 0, spins))
         if is_diagonal(zeta):
-            return diagonal_matrices(self._of_numbers(diagonal(zeta)))
-        linked = np.asarray(zeta.any(axis=0))
-        self.require_defined(linked)
+            return diagonal_matrices(self.of_numbers(diagonal(zeta)))
         delta = np.zeros(zeta.shape, complex)
-        for block in components(linked):
-            first, part = block[0] // spins, (slice(None), block[:, None], block)
-            lattice = self.bands[first]
-            if len(block) == 1:
-                delta[part] = lattice.hybridization(zeta[part] + lattice.band.centre)
-                continue
-            # In units of each band's width, V is a number, and Delta a function of one matrix.
-            roots = np.sqrt(self._ratios[block // spins, first])
-            widths = np.outer(roots, roots)
+        for part, lattice, widths in self._blocks(zeta.any(axis=0)):
             values, vectors = np.linalg.eig(zeta[part] / widths)
             # Rounding must not put an eigenvalue on the advanced side of the cut.
             values = lattice.hybridization(
@@ -80,7 +70,36 @@ class Bands(Multiband):
             delta[part] = widths * ((vectors * values[:, None, :]) @ np.linalg.inv(vectors))
         return delta
 
-    def _of_numbers(self, zeta: np.ndarray) -> np.ndarray:
+    def between_sublattices(self, here: np.ndarray, there: np.ndarray) -> np.ndarray:
+        """The Delta of a site with the zeta `here`, if all hoppings lead to sites with `there`.
+
+        It is 1 / there times x Delta(x), a function of the matrix x^2 = there here.
+        """
+        flat = np.repeat(self.hoppings == 0, here.shape[1] // self.orbitals)
+        here, there = _without(here, flat), _without(there, flat)
+        delta = np.zeros(here.shape, complex)
+        for part, lattice, widths in self._blocks(here.any(axis=0) | there.any(axis=0)):
+            squares, vectors = np.linalg.eig((there[part] / widths) @ (here[part] / widths))
+            roots = 1j * np.sqrt(-squares)
+            function = vectors * (roots * lattice.hybridization(roots))[:, None, :]
+            delta[part] = widths * np.linalg.solve(
+                there[part] / widths, function @ np.linalg.inv(vectors)
+            )
+        return delta
+
+    def _blocks(self, linked: Any) -> Iterator[tuple[Any, Lattice, np.ndarray]]:
+        """For flavours that mix and hop: their index, a band, and their widths in units of it.
+
+        In those units V is a number, and Delta a function of one matrix.
+        """
+        self.require_defined(linked)
+        spins = len(linked) // self.orbitals
+        for block in components(linked):
+            if (lattice := self.bands[block[0] // spins]).hopping:
+                roots = np.sqrt(self._ratios[block // spins, block[0] // spins])
+                yield (slice(None), block[:, None], block), lattice, np.outer(roots, roots)
+
+    def of_numbers(self, zeta: np.ndarray) -> np.ndarray:
         """For flavours (n, F) that do not mix. Spins that are alike take one transform."""
         parts = []
         for lattice, own in zip(self.bands, np.split(zeta, self.orbitals, axis=1), strict=True):
@@ -98,10 +117,6 @@ class Bands(Multiband):
         energies = [each.band.quantiles(fractions) - each.band.centre for each in self.bands]
         return self.for_flavours(diagonal_matrices(np.transpose(energies)), flavours)
 
-    def keeps(self, unitary: np.ndarray, transposed: bool, mirrored: bool) -> bool:
-        alike = (self._ratios[unitary != 0] == 1).all()
-        return bool(alike) and (not mirrored or all(b.band.is_symmetric for b in self.bands))
-
     def arguments(self) -> dict[str, Any]:
         bands = [{"name": type(each).__name__, **each.arguments()} for each in self.bands]
         return {"bands": bands, "crystal_field": plain(self.crystal_field)}
@@ -114,26 +129,9 @@ class Bands(Multiband):
         return f"Bands({list(self.bands)}{field})"
 
 
-class TwoSublattices(Bands):
-    """One symmetric band, with hopping only between two sites whose flavours do not mix."""
-
-    sites = 2
-
-    def on_sites(self, zeta: np.ndarray) -> np.ndarray:
-        """Delta_A = zeta_A Delta(zeta) / zeta, with zeta^2 = zeta_A zeta_B."""
-        own = diagonal(zeta)
-        mean = np.sqrt(own[:, 0]) * np.sqrt(own[:, 1])
-        delta = self._of_numbers(mean.real + 1j * np.abs(mean.imag))
-        return diagonal_matrices(own * (delta / mean)[:, None])
-
-
-def as_multiband(
-    lattice: Lattice | Multiband, orbitals: int, order: str = "paramagnetic"
-) -> Multiband:
+def as_multiband(lattice: Lattice | Multiband, orbitals: int) -> Multiband:
     """A plain lattice stands for that band in every orbital."""
-    if isinstance(lattice, Multiband):
-        return lattice
-    return (Bands if order == "paramagnetic" else TwoSublattices)([lattice] * orbitals)
+    return lattice if isinstance(lattice, Multiband) else Bands([lattice] * orbitals)
 
 
 def _without(zeta: np.ndarray, flat: np.ndarray) -> np.ndarray:

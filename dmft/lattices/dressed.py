@@ -1,5 +1,6 @@
 """A lattice with a given local self-energy: its Green's function, hybridization and filling."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -8,19 +9,19 @@ from scipy.integrate import trapezoid
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from adanrg.dmft.lattices.multiband import Multiband
-from adanrg.solver.numerics.matrices import (
-    adjoint,
-    causal,
-    diagonal,
-    diagonal_matrices,
-    inverse,
-    is_diagonal,
-)
+from adanrg.dmft.lattices.multiband import Arrays
+from adanrg.dmft.lattices.potential import above_axis, on_axis
+from adanrg.dmft.lattices.sites import Sites
+from adanrg.dmft.lattices.thinning import Thinned
+from adanrg.solver.numerics.matrices import causal, diagonal, inverse, is_diagonal
+from adanrg.solver.numerics.meshes import matsubara_rule
 from adanrg.solver.numerics.peaks import resolve_peaks
 
 _REFINEMENTS = 16  # enough for the inverse square root at the edge of a magnetic gap
 _INFINITESIMAL = 1e-30
+_COLD = 1e-2  # in units of the hopping: the lowest octave of a sum over frequencies at T = 0
+
+Hybridizations = Callable[[np.ndarray], list[np.ndarray]]
 
 
 def fermi(omega: np.ndarray, temperature: float) -> np.ndarray:
@@ -29,135 +30,197 @@ def fermi(omega: np.ndarray, temperature: float) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class DressedLattice:
-    """G(omega) = mean over k of 1 / (zeta - V(k)), with zeta = omega + mu - levels - `potential`.
+    """G(omega) = mean over k of 1 / (omega + mu - H(k) - `potentials`).
 
-    `potential` (frequency, site, F, F) is the model's one-body part plus the self-energy. An
-    argument `green` is the diagonal of G: (frequency, site, F). Georges, Kotliar, Krauth and
-    Rozenberg, Rev. Mod. Phys. 68, 13, section II.
+    Each site has a potential (frequency, F, F): its model's one-body part plus the self-energy,
+    less the double counting. An argument `green` is the diagonal of G: (frequency, flavour of the
+    cell). Georges, Kotliar, Krauth and Rozenberg, Rev. Mod. Phys. 68, 13, section II.
     """
 
-    lattice: Multiband
+    sites: Sites
     omega: np.ndarray
-    potential: np.ndarray
+    potentials: Arrays
     temperature: float
     is_constrained: bool = False  # by an infinite U, which takes weight out of the spectrum
 
-    @cached_property
-    def levels(self) -> np.ndarray:
-        return self.lattice.for_flavours(self.lattice.local, self.potential.shape[-1])
-
-    @cached_property
+    @property
     def is_diagonal(self) -> bool:
-        return is_diagonal(self.potential)
+        return all(map(is_diagonal, self.potentials))
 
-    def zeta(self, omega: np.ndarray, mu: float) -> np.ndarray:
-        """At any frequencies, in the shape of `potential`."""
-        return (
-            (omega + mu)[:, None, None, None] * np.eye(len(self.levels))
-            - self.at(omega)
-            - self.levels
-        )
-
-    def at(self, omega: np.ndarray) -> np.ndarray:
-        """The potential: causal, linear between its nodes, and real and constant beyond them."""
-        scale, identity = self.lattice.scale, np.eye(len(self.levels))
-        cell = np.clip(np.searchsorted(self.omega, omega) - 1, 0, len(self.omega) - 2)
-        along = (omega - self.omega[cell]) / (self.omega[cell + 1] - self.omega[cell])
-        outside, along = (along < 0) | (along > 1), np.clip(along, 0, 1)
-        if self.is_diagonal:
-            table = diagonal(self.potential)
-            values = _between_numbers(table[cell], table[cell + 1], along, scale)
-            values.imag = np.minimum(values.imag, 0) * ~outside[:, None, None]
-            return diagonal_matrices(values - 1j * _INFINITESIMAL * scale)
-        values = _between_matrices(self.potential[cell], self.potential[cell + 1], along, scale)
-        values[outside] = (values[outside] + adjoint(values[outside])) / 2
-        # Repaired matrices would have rounding errors in place of their exact zeros.
-        values = causal(values)[0] * self.potential.any(axis=0)
-        return values - 1j * _INFINITESIMAL * scale * identity
+    def at(self, omega: np.ndarray) -> list[np.ndarray]:
+        return [on_axis(self.omega, each, omega, self.sites.scale) for each in self.potentials]
 
     def on(self, omega: np.ndarray) -> "DressedLattice":
-        return replace(self, omega=omega, potential=self.at(omega))
+        return replace(self, omega=omega, potentials=self.at(omega))
 
-    def local(self, omega: np.ndarray, mu: float) -> tuple[np.ndarray, np.ndarray]:
-        """The matrices G and Delta of each site, with 1 / G = zeta - Delta."""
-        zeta = self.zeta(omega, mu)
-        delta = self.lattice.on_sites(zeta)
-        return inverse(zeta - delta), delta
+    def zetas(self, omega: np.ndarray, mu: float) -> list[np.ndarray]:
+        """By site: omega + mu less its levels and its potential."""
+        return self._zetas(self._retarded(omega + mu), self.at(omega))
 
-    def resolved(self, omega: np.ndarray, mu: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A mesh that adds to `omega` what singularities need, with `green` and Delta on it."""
-        scale = self.lattice.scale
+    def whole_zeta(self, omega: np.ndarray, mu: float) -> np.ndarray:
+        """The same between all flavours of the cell: G(k) is 1 / (zeta - V(k))."""
+        sites, z = self.sites, self._retarded(omega + mu)
+        return sites.lattice.whole_zeta(z, self.zetas(omega, mu), sites.members, sites.spins)
+
+    @cached_property
+    def with_ligands(self) -> "DressedLattice":
+        """With each ligand flavour as a site of no potential, so that its G is computed too."""
+        if not len(ligands := self.sites.ligands):
+            return self
+        sites = replace(self.sites, members=(*self.sites.members, *ligands[:, None]))
+        free = [np.zeros((len(self.omega), 1, 1), complex)] * len(ligands)
+        return replace(self, sites=sites, potentials=[*self.potentials, *free])
+
+    def resolved(
+        self, omega: np.ndarray, mu: float
+    ) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+        """A mesh that adds to `omega` what singularities need, with `green` and each Delta on it.
+
+        The ligands' columns of `green` are NaN.
+        """
+        sites, scale = self.sites, self.sites.scale
+        hybridizations = self._hybridizations(omega, mu)
 
         def evaluate(points: np.ndarray) -> tuple[np.ndarray, ...]:
-            green, delta = self.local(points, mu)
+            deltas = hybridizations(points)
+            green = local_diagonals(self.zetas(points, mu), deltas)
             # A gap gives Delta a pole, whose weight needs the same care. The search for it takes
             # an inverse, even of a band that does not hop.
-            weights = diagonal(delta) / scale**2 - 1j * _INFINITESIMAL / scale
-            both = np.stack([diagonal(green), weights], axis=1)
-            return diagonal_matrices(both.reshape(len(points), -1)), delta
+            weights = np.hstack([diagonal(delta) for delta in deltas]) / scale**2
+            return np.hstack([green, weights - 1j * _INFINITESIMAL / scale]), *deltas
 
-        omega, (matrices, delta) = resolve_peaks(omega, evaluate, _REFINEMENTS)
-        both = diagonal(matrices).reshape(len(omega), 2, *delta.shape[1:3])
-        diagonal(delta)[...] = both[:, 1] * scale**2
-        return omega, both[:, 0].copy(), delta
+        omega, (both, *deltas) = resolve_peaks(omega, evaluate, _REFINEMENTS)
+        green = np.full((len(omega), sites.flavours), complex(np.nan, np.nan))
+        green[:, sites.correlated], weights = np.split(both, 2, axis=1)
+        for delta, own in zip(deltas, sites.split(weights), strict=True):
+            diagonal(delta)[...] = own * scale**2
+        return omega, green, deltas
 
-    def matrices(self, mu: float, green: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """G and Delta on the mesh. The diagonal `green` has the weight of unresolved peaks."""
-        whole, delta = self.local(self.omega, mu)
-        diagonal(whole)[...] = green
-        return whole, delta
+    def completed(self, mu: float) -> tuple["DressedLattice", np.ndarray]:
+        """On a mesh that resolves the ligands too, and `green` with their columns."""
+        omega, green, _ = self.with_ligands.resolved(self.omega, mu)
+        return self.on(omega), green
+
+    def green_matrix(self, mu: float, green: np.ndarray) -> np.ndarray:
+        """Between all flavours. The diagonal `green` has the weight of unresolved peaks."""
+        cell = replace(self.sites, members=(np.arange(self.sites.flavours),))
+        potential = np.zeros((len(self.omega), *cell.local.shape), complex)
+        for own, each in zip(self.sites.members, self.potentials, strict=True):
+            potential[:, own[:, None], own] = each
+        return replace(self, sites=cell, potentials=[potential])._matrices(mu, green)[0][0]
 
     def kinetic_energy(self, mu: float, green: np.ndarray) -> float:
-        """The expectation value of the lattice's Hamiltonian, per site."""
+        """The expectation value of the lattice's Hamiltonian, per cell."""
+        sites, density = self.sites, 0
+        onsite = sites.local.diagonal().real
         # The sum over k of H(k) G(k) is (levels + Delta) G, which does not cancel at a Mott pole.
-        whole, delta = self.matrices(mu, green)
-        onsite = self.levels.diagonal().real
-        density = -np.einsum("nsij,nsji->sn", delta + self.levels - np.diag(onsite), whole).imag
-        hopping = trapezoid(fermi(self.omega, self.temperature) * density / np.pi, self.omega)
-        return float(np.mean(hopping + self.occupations(self.omega, green) @ onsite))
+        for (whole, delta), levels in zip(self._matrices(mu, green), sites.levels, strict=True):
+            hopping = delta + levels - np.diag(levels.diagonal())
+            density = density - np.einsum("nij,nji->n", hopping, whole).imag / np.pi
+        energy = trapezoid(fermi(self.omega, self.temperature) * density, self.omega)
+        energy += self.occupations(mu, green) @ onsite
+        return float(energy + self._ligand_hopping(mu)) / sites.copies
 
-    def occupations(self, omega: np.ndarray, green: np.ndarray) -> np.ndarray:
-        """(site, F). Both integrals share their mesh, whose error then cancels."""
-        weights = fermi(omega, self.temperature)[:, None, None]
-        total = -np.pi if self.is_constrained else trapezoid(green.imag, omega, axis=0)
-        return trapezoid(weights * green.imag, omega, axis=0) / total
+    def occupations(self, mu: float, green: np.ndarray) -> np.ndarray:
+        """By flavour of the cell. Both integrals share their mesh, whose error then cancels."""
+        sites, weights = self.sites, fermi(self.omega, self.temperature)[:, None]
+        spectra, occupations = green[:, sites.correlated].imag, np.zeros(sites.flavours)
+        total = -np.pi if self.is_constrained else trapezoid(spectra, self.omega, axis=0)
+        occupations[sites.correlated] = trapezoid(weights * spectra, self.omega, axis=0) / total
+        if len(sites.ligands):
+            occupations[sites.ligands] = self._summed(mu)[sites.ligands]
+        return occupations
 
-    def filling(self, omega: np.ndarray, green: np.ndarray) -> float:
-        return float(self.occupations(omega, green).sum(axis=1).mean())
+    def filling(self, mu: float, green: np.ndarray) -> float:
+        return float(self.occupations(mu, green).sum()) / self.sites.copies
 
-    def shift_for(self, omega: np.ndarray, mu: float, change: float, limit: float) -> float:
+    def shift_for(self, mu: float, change: float, limit: float) -> float:
         """The shift of mu, at most `limit`, that changes the filling by `change`."""
-        rough = replace(self, lattice=self.lattice.rough)
+        rough = replace(self, sites=self.sites.on(self.sites.lattice.rough))
 
         @cache
         def filling(shift: float) -> float:
-            return self.filling(omega, diagonal(rough.local(omega, mu + shift)[0]))
+            if self.sites.lattice.sums_over_k or len(self.sites.ligands):
+                return rough._summed(mu + shift).sum() / self.sites.copies
+            zetas = self.zetas(self.omega, mu + shift)
+            deltas = self.sites.hybridizations(self._retarded(self.omega + mu + shift), zetas)
+            green = local_diagonals(zetas, deltas)[:, np.argsort(self.sites.correlated)]
+            return self.filling(mu, green)
 
         target, far = filling(0.0) + change, np.copysign(limit, change)
         if (filling(far) - target) * change <= 0:
             return float(far)
         return brentq(lambda shift: filling(shift) - target, 0, far, xtol=1e-9 * limit, rtol=1e-4)
 
+    def _retarded(self, energy: np.ndarray) -> np.ndarray:
+        return energy + 1j * _INFINITESIMAL * self.sites.scale
 
-def _between_numbers(
-    before: np.ndarray, after: np.ndarray, along: np.ndarray, scale: float
-) -> np.ndarray:
-    """Across a pole it is the inverse that is linear."""
-    along = np.broadcast_to(along[:, None, None], before.shape)
-    values, jump = (1 - along) * before + along * after, np.abs(after - before)
-    pole = (jump > np.minimum(np.abs(before), np.abs(after))) & (jump > scale)
-    values[pole] = 1 / ((1 - along[pole]) / before[pole] + along[pole] / after[pole] + 1e-100j)
-    return values
+    def _zetas(self, z: np.ndarray, potentials: Arrays) -> list[np.ndarray]:
+        pairs = zip(potentials, self.sites.levels, strict=True)
+        return [z[:, None, None] * np.eye(len(levels)) - each - levels for each, levels in pairs]
+
+    def _hybridizations(self, mesh: np.ndarray, mu: float) -> Hybridizations:
+        """Each site's Delta, for frequencies that will be about as dense as `mesh`."""
+        sites = self.sites
+
+        def exact(omega: np.ndarray) -> list[np.ndarray]:
+            return sites.hybridizations(self._retarded(omega + mu), self.zetas(omega, mu))
+
+        def flat(omega: np.ndarray) -> np.ndarray:
+            return np.hstack([delta.reshape(len(omega), -1) for delta in exact(omega)])
+
+        if not sites.lattice.sums_over_k:
+            return exact
+        thinned, sizes = Thinned(flat, mesh, sites.scale), [len(own) for own in sites.members]
+
+        def interpolated(omega: np.ndarray) -> list[np.ndarray]:
+            parts = np.split(thinned(omega), np.cumsum(np.square(sizes))[:-1], axis=1)
+            deltas = [part.reshape(-1, n, n) for part, n in zip(parts, sizes, strict=True)]
+            return [causal(delta)[0] * delta.any(axis=0) for delta in deltas]
+
+        return interpolated
+
+    def _matrices(self, mu: float, green: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """G and Delta of each site, on the mesh."""
+        deltas, pairs = self._hybridizations(self.omega, mu)(self.omega), []
+        for own, zeta, delta in zip(
+            self.sites.members, self.zetas(self.omega, mu), deltas, strict=True
+        ):
+            pairs.append((inverse(zeta - delta), delta))
+            diagonal(pairs[-1][0])[...] = green[:, own]
+        return pairs
+
+    @cached_property
+    def _imaginary_axis(self) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+        """Frequencies and weights of a Matsubara sum, and the potentials there."""
+        octaves = np.array([_COLD * self.sites.scale, np.abs(self.omega).max()])
+        nu, weights = matsubara_rule(self.temperature, octaves)
+        potentials = self.at(self.omega)
+        return nu, weights, [above_axis(self.omega, p, nu, self.sites.scale) for p in potentials]
+
+    def _on_imaginary_axis(self, mu: float) -> tuple[np.ndarray, np.ndarray]:
+        """The diagonals of G and Delta, in the order of the cell's flavours."""
+        whole = self.with_ligands
+        nu, _, potentials = whole._imaginary_axis
+        zetas, order = whole._zetas(1j * nu + mu, potentials), np.argsort(whole.sites.correlated)
+        deltas = whole.sites.hybridizations(1j * nu + mu, zetas)
+        return local_diagonals(zetas, deltas)[:, order], np.hstack([*map(diagonal, deltas)])[
+            :, order
+        ]
+
+    @cached_property
+    def _summed(self) -> Callable[[float], np.ndarray]:
+        """The occupations at a given mu. Few frequencies do, and none meets a singularity."""
+        weights = self.with_ligands._imaginary_axis[1]
+        return cache(lambda mu: 0.5 + 2 * weights @ self._on_imaginary_axis(mu)[0].real)
+
+    def _ligand_hopping(self, mu: float) -> float:
+        if not len(ligands := self.sites.ligands):
+            return 0.0
+        green, delta = self._on_imaginary_axis(mu)
+        return 2 * (self.with_ligands._imaginary_axis[1] @ (green * delta).real)[ligands].sum()
 
 
-def _between_matrices(
-    before: np.ndarray, after: np.ndarray, along: np.ndarray, scale: float
-) -> np.ndarray:
-    """The same. A shift makes sure that there is an inverse."""
-    along = np.broadcast_to(along[:, None], before.shape[:2])[..., None, None]
-    values, shift = (1 - along) * before + along * after, 1j * scale * np.eye(before.shape[-1])
-    jump, *sizes = (np.linalg.norm(m, axis=(-2, -1)) for m in (after - before, before, after))
-    pole = (jump > np.minimum(*sizes)) & (jump > scale)
-    start, stop = (np.linalg.inv(each[pole] - shift) for each in (before, after))
-    values[pole] = np.linalg.inv(start + along[pole] * (stop - start)) + shift
-    return values
+def local_diagonals(zetas: Arrays, deltas: Arrays) -> np.ndarray:
+    """Of each site's G, side by side."""
+    return np.hstack([diagonal(inverse(a - b)) for a, b in zip(zetas, deltas, strict=True)])

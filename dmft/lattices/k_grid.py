@@ -14,6 +14,7 @@ MAX_ELEMENTS = 2**22  # of H(k) on the whole grid, or of all H(R)
 # For a band that is equally wide in one, two or three directions: singularities get milder.
 EVEN_POINTS = {1: 1024, 2: 96, 3: 24}
 _LEAST_POINTS = 4
+_MOST_WORK = 21_000_000  # of a default grid: its points times the cube of the size of H(k)
 _SLOWER = 0.99  # of the squared velocity: equal directions keep their axes
 _LEAST_ROUGH = 8  # points per direction of the halved grid that guesses the step of mu
 
@@ -28,7 +29,7 @@ class KGrid:
     axes: np.ndarray
 
     @classmethod
-    def stated(cls, points: Points, hops: np.ndarray, size: int) -> "KGrid":
+    def stated(cls, points: Points, hops: np.ndarray) -> "KGrid":
         """Along the lattice's own axes. Those without hopping need one point."""
         wanted: Any = EVEN_POINTS[int(hops.sum())] if points is None else points
         counts = list(wanted) if np.iterable(wanted) else [wanted] * len(hops)
@@ -38,7 +39,7 @@ class KGrid:
             whole_number("points", n, at_least=_LEAST_POINTS, at_most=MAX_ELEMENTS) if moves else 1
             for n, moves in zip(counts, hops, strict=True)
         )
-        return cls(grid, np.eye(len(hops), dtype=int)).checked(size, "points")
+        return cls(grid, np.eye(len(hops), dtype=int))
 
     @classmethod
     def following(cls, vectors: np.ndarray, matrices: np.ndarray) -> "KGrid":
@@ -52,8 +53,12 @@ class KGrid:
         falling = np.sort(roots[roots > 0])[::-1]
         most = min(EVEN_POINTS[d + 1] / share for d, share in enumerate(np.cumprod(falling)))
         grid = cls(tuple(_even(most * root) if root else 1 for root in roots), axes)
-        while not grid.fits(matrices.shape[1], MAX_ELEMENTS // 2):
-            grid = grid.scaled(0.9)
+        size = matrices.shape[1]
+        # A large cell has a small zone, and needs fewer points.
+        limit = min(MAX_ELEMENTS // 2, _MOST_WORK // size)
+        while not grid.fits(size, limit) and max(grid.points) > _LEAST_POINTS:
+            fewer = (min(_even(0.9 * n), max(n - 2, min(n, _LEAST_POINTS))) for n in grid.points)
+            grid = replace(grid, points=tuple(fewer))
         return grid
 
     def scaled(self, factor: float) -> "KGrid":

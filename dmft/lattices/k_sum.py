@@ -8,15 +8,16 @@ sum over its poles.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from adanrg.solver.numerics.compiled import compiled
-from adanrg.solver.numerics.matrices import with_eigenvalues
+from adanrg.solver.numerics.matrices import diagonal, with_eigenvalues
 
 _WIDTH = 0.6  # the standard deviation of the neighbourhood, in steps of the grid
 _POLES = 4  # the distribution's tails fall as x ** (-2 * _POLES)
-_LEAST_SPREAD = 1e-5  # in units of the hopping: keeps the pivots of a flat band off zero
+LEAST_SPREAD = 1e-5  # in units of the hopping: keeps the pivots of a flat band off zero
 _FAR = 30.0  # in units of the hopping: beyond it, zeta - 1 / G starts to lose digits
 _LANES = 128  # matrices that are inverted side by side
 _MAIN_HOPPING = 1e-3  # of the largest: weaker ones do not shape the neighbourhood
@@ -31,53 +32,73 @@ def on_grid(vectors: np.ndarray, matrices: np.ndarray, points: tuple[int, ...]) 
 
 
 class KSum:
-    """For V(k) = sum of `matrices` exp(i k.R) over R = `vectors`, of the scale `hopping`."""
+    """For V(k) = sum of `matrices` exp(i k.R) over R = `vectors`, of the scale `hopping`.
+
+    The first `size` rows have a self-energy. The others are ligands, which act on those as a bath
+    with the same few poles at all frequencies.
+    """
 
     def __init__(
-        self, vectors: np.ndarray, matrices: np.ndarray, points: tuple[int, ...], hopping: float
+        self,
+        vectors: np.ndarray,
+        matrices: np.ndarray,
+        points: tuple[int, ...],
+        hopping: float,
+        size: int,
     ) -> None:
         self._hopping = hopping
-        mean, variance = _neighbourhoods(vectors, matrices / hopping, points)
+        mean, variance = neighbourhoods(vectors, matrices / hopping, points)
         # Points that a symmetry makes equal are summed once.
         keys = np.hstack([mean, variance]).reshape(len(mean), -1).view(float).round(11) + 0.0
         rows = keys.view(np.dtype((np.void, keys.strides[0]))).ravel()
         _, chosen, counts = np.unique(rows, return_index=True, return_counts=True)
         values, axes = np.linalg.eigh(variance[chosen])
-        spread = with_eigenvalues(axes, np.sqrt(values + _LEAST_SPREAD**2))
-        poles, residues = _distribution()
+        spread = with_eigenvalues(axes, np.sqrt(values + LEAST_SPREAD**2))
+        poles, residues = distribution()
         terms = np.concatenate([mean[chosen] + pole * spread for pole in poles])
         weights = np.outer(residues, counts / len(mean)).ravel()
         # The last lanes are filled with copies of no weight.
         padding = -len(terms) % _LANES
         terms = np.concatenate([terms, np.repeat(terms[:1], padding, axis=0)])
+        if size < terms.shape[1]:
+            levels, states = np.linalg.eig(terms[:, size:, size:])
+            terms[:, :size, size:] = terms[:, :size, size:] @ states
+            terms[:, size:, :size] = np.linalg.solve(states, terms[:, size:, :size])
+            diagonal(terms[:, size:, size:])[...] = levels
         terms = np.moveaxis(terms.reshape(-1, _LANES, *terms.shape[1:]), 1, -1)
         self._terms = _split(terms)
         self._weights = _split(np.pad(weights, (0, padding)).reshape(-1, _LANES))
 
-    def hybridization(self, zeta: np.ndarray) -> np.ndarray:
-        """Delta = zeta - 1 / G, for matrices zeta (n, W, W).
+    def hybridizations(
+        self, z: np.ndarray, zeta: np.ndarray, sites: Sequence[slice]
+    ) -> list[np.ndarray]:
+        """Delta = zeta - 1 / G on each of the `sites`, the diagonal blocks of zeta (n, size, size).
 
-        The local Green's function is
+        With z in the place of zeta for ligands, the local Green's function is
 
             G = mean over k of sum_j w_j / (zeta - V(k) - x_j D(k)),
 
-        where x_j and w_j are the poles and weights of `_distribution`, and V and D^2 the mean and
-        the variance of `_neighbourhoods`. With D = 0 it is the plain sum of Georges, Kotliar,
+        where x_j and w_j are the poles and weights of `distribution`, and V and D^2 the mean and
+        the variance of `neighbourhoods`. With D = 0 it is the plain sum of Georges, Kotliar,
         Krauth and Rozenberg, Rev. Mod. Phys. 68, 13.
         """
         zeta = np.ascontiguousarray(zeta / self._hopping, dtype=complex)
         far = np.abs(zeta).max(axis=(1, 2)) > _FAR
-        green, moment = _sums(zeta, far, self._terms, self._weights)
-        inverse = np.linalg.inv(green)
-        # zeta G = 1 + <V g> turns the difference into a product, which holds at a pole of Sigma.
-        return self._hopping * np.where(far[:, None, None], moment @ inverse, zeta - inverse)
+        green, moment = _sums(z / self._hopping + 0j, zeta, far, self._terms, self._weights)
+        deltas = []
+        for own in sites:
+            inverse = np.linalg.inv(green[:, own, own])
+            # zeta G = 1 + <V g> makes the difference a product, which holds at a pole of Sigma.
+            ways = moment[:, own, own] @ inverse, zeta[:, own, own] - inverse
+            deltas.append(self._hopping * np.where(far[:, None, None], *ways))
+        return deltas
 
 
 def _split(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray([values.real, values.imag])
 
 
-def _distribution() -> tuple[np.ndarray, np.ndarray]:
+def distribution() -> tuple[np.ndarray, np.ndarray]:
     """Lower poles and weights of one over the Taylor series of exp(x^2), with unit variance."""
     series = np.zeros(2 * _POLES + 1)
     series[::2] = [1 / math.factorial(n) for n in range(_POLES + 1)]
@@ -89,7 +110,7 @@ def _distribution() -> tuple[np.ndarray, np.ndarray]:
     return poles / np.sqrt((weights @ poles**2).real), weights
 
 
-def _neighbourhoods(
+def neighbourhoods(
     vectors: np.ndarray, matrices: np.ndarray, points: tuple[int, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Mean and variance of V(k + q) for a small Gaussian q, to second order in q.
@@ -99,7 +120,7 @@ def _neighbourhoods(
     """
     steps = _WIDTH * 2 * np.pi * vectors / points
     # Oblique axes get the metric of the main hoppings, which has the lattice's point group.
-    sizes = np.linalg.norm(matrices, axis=(1, 2))
+    sizes = np.linalg.norm(matrices, axis=(1, 2)) * vectors.any(axis=1)
     main = steps[sizes > _MAIN_HOPPING * sizes.max(initial=0)]
     lengths = np.linalg.norm(main, axis=0)
     directions = main / np.where(lengths, lengths, 1)
@@ -122,26 +143,29 @@ def _neighbourhoods(
 
 @compiled
 def _sums(
-    zeta: np.ndarray, far: np.ndarray, terms: np.ndarray, weights: np.ndarray
+    z: np.ndarray, zeta: np.ndarray, far: np.ndarray, terms: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The weighted sums of g = 1 / (zeta - term) and, where `far`, of term g.
 
     Real and imaginary parts lie apart, with the lanes innermost, so that the loops vectorize.
     """
-    size, lanes = terms.shape[-2:]
+    size, lanes = zeta.shape[1], terms.shape[-1]
     sums = np.zeros((2, len(zeta), size, size), np.complex128)
     re, im = np.empty((size, size, lanes)), np.empty((size, size, lanes))
-    scratch = np.empty((2, lanes))
+    scratch, folded = np.empty((4, lanes)), np.empty((2, size, size, lanes))
     for n in range(len(zeta)):
         totals = np.zeros((4, size, size, lanes))
         for chunk in range(terms.shape[1]):
             term_re, term_im = terms[0, chunk], terms[1, chunk]
+            if len(term_re) > size:
+                _fold(z[n], term_re, term_im, folded[0], folded[1], scratch)
+                term_re, term_im = folded[0], folded[1]
             for i in range(size):
                 for j in range(size):
-                    z = zeta[n, i, j]
+                    value = zeta[n, i, j]
                     for k in range(lanes):
-                        re[i, j, k] = z.real - term_re[i, j, k]
-                        im[i, j, k] = z.imag - term_im[i, j, k]
+                        re[i, j, k] = value.real - term_re[i, j, k]
+                        im[i, j, k] = value.imag - term_im[i, j, k]
             _invert(re, im, scratch[0], scratch[1])
             for i in range(size):
                 for j in range(size):
@@ -161,6 +185,38 @@ def _sums(
                         totals[2 * s, i, j].sum() + 1j * totals[2 * s + 1, i, j].sum()
                     )
     return sums[0], sums[1]
+
+
+@compiled
+def _fold(
+    z: complex,
+    term_re: np.ndarray,
+    term_im: np.ndarray,
+    re: np.ndarray,
+    im: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    """The first rows and columns of a term, with the poles of its other rows added."""
+    size, lanes = re.shape[1:]
+    a, b, c, d = scratch[0], scratch[1], scratch[2], scratch[3]
+    for i in range(size):
+        for j in range(size):
+            for k in range(lanes):
+                re[i, j, k], im[i, j, k] = term_re[i, j, k], term_im[i, j, k]
+    for p in range(size, len(term_re)):
+        for k in range(lanes):
+            x, y = z.real - term_re[p, p, k], z.imag - term_im[p, p, k]
+            norm = 1 / (x * x + y * y)
+            a[k], b[k] = x * norm, -y * norm
+        for i in range(size):
+            for k in range(lanes):
+                x, y = term_re[i, p, k], term_im[i, p, k]
+                c[k], d[k] = a[k] * x - b[k] * y, a[k] * y + b[k] * x
+            for j in range(size):
+                for k in range(lanes):
+                    x, y = term_re[p, j, k], term_im[p, j, k]
+                    re[i, j, k] += c[k] * x - d[k] * y
+                    im[i, j, k] += c[k] * y + d[k] * x
 
 
 @compiled

@@ -1,25 +1,28 @@
 """What the loop needs of any lattice."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-MAX_ORBITALS = 5
+MAX_ORBITALS = 64  # in a cell
+
+Arrays = Sequence[np.ndarray]
 
 
 class Multiband(ABC):
     """H(k) = `local` + V(k), where V averages to zero.
 
     Its own matrices run over the orbitals, or with `spinors` over the flavours. Arguments are
-    matrices between a model's flavours.
+    matrices between the flavours of the cell, of which each row has `spins`.
     """
 
     local: np.ndarray
-    sites: int = 1  # in a cell
     spinors: bool = False
     precision: float = 0.0  # energies that differ by less are equal
+    sums_over_k: bool = False  # which makes each frequency costly
     former: "Multiband | None" = None  # what the release of format 2 made of the same file
 
     @property
@@ -49,9 +52,26 @@ class Multiband(ABC):
     def hybridization(self, zeta: np.ndarray) -> np.ndarray:
         """Delta (n, F, F), with 1 / (zeta - Delta) the mean of 1 / (zeta - V), for Im zeta >= 0."""
 
-    def on_sites(self, zeta: np.ndarray) -> np.ndarray:
-        """The same for each site of a cell: both are (n, site, F, F)."""
-        return self.hybridization(zeta[:, 0])[:, None]
+    def on_sites(self, z: np.ndarray, zetas: Arrays, sites: Arrays, spins: int) -> list[np.ndarray]:
+        """The Delta of each site, with 1 / (zeta - Delta) its block of the local G.
+
+        `sites` lists the flavours of each, and `zetas` has z less their levels and self-energy.
+        All other flavours are free.
+        """
+        whole = self.whole_zeta(z, zetas, sites, spins)
+        return folded(whole, self.hybridization(whole), sites)
+
+    def probed(self, z: np.ndarray, zetas: Arrays, sites: Arrays, spins: int) -> list[np.ndarray]:
+        """The same far from the real axis, with every symmetry of the lattice kept exactly."""
+        return self.on_sites(z, zetas, sites, spins)
+
+    def whole_zeta(self, z: np.ndarray, zetas: Arrays, sites: Arrays, spins: int) -> np.ndarray:
+        """(n, F, F), between all flavours of the cell."""
+        levels = np.kron(self.local, np.eye(spins))
+        whole = z[:, None, None] * np.eye(len(levels)) - levels + 0j
+        for zeta, own in zip(zetas, sites, strict=True):
+            whole[:, own[:, None], own] = zeta
+        return whole
 
     @cached_property
     def extent(self) -> float:
@@ -63,16 +83,24 @@ class Multiband(ABC):
         """(k, F, F): values of V of equal weight, for a first guess."""
 
     @abstractmethod
-    def keeps(self, unitary: np.ndarray, transposed: bool, mirrored: bool) -> bool:
-        """Whether no local quantity changes if V becomes U V U^+, with V^T or -V for V if asked."""
-
-    @abstractmethod
     def arguments(self) -> dict[str, Any]:
         """What the constructor needs to make this lattice again, as plain data."""
 
     def for_flavours(self, matrices: np.ndarray, flavours: int) -> np.ndarray:
         """Matrices of this lattice, with both spins alike unless it tells them apart."""
         return np.kron(matrices, np.eye(flavours // len(self.local)))
+
+
+def folded(zeta: np.ndarray, delta: np.ndarray, sites: Arrays) -> list[np.ndarray]:
+    """From the Delta of a whole cell to that of each site, for which the rest is a bath."""
+    deltas = []
+    for own in sites:
+        deltas.append(delta[:, own[:, None], own])
+        rest = np.setdiff1d(np.arange(zeta.shape[1]), own)
+        if (out := zeta[:, own[:, None], rest] - delta[:, own[:, None], rest]).any():
+            inverse = (zeta - delta)[:, rest]
+            deltas[-1] += out @ np.linalg.solve(inverse[:, :, rest], inverse[:, :, own])
+    return deltas
 
 
 def plain(array: np.ndarray) -> list[Any]:

@@ -10,13 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from adanrg.dmft.lattices.k_grid import MAX_ELEMENTS, KGrid, Points
+from adanrg.dmft.lattices.k_path import Path, checked_path
 from adanrg.dmft.lattices.k_sum import KSum, on_grid
-from adanrg.dmft.lattices.multiband import MAX_ORBITALS, Multiband, plain
+from adanrg.dmft.lattices.multiband import MAX_ORBITALS, Arrays, Multiband, plain
 from adanrg.solver.errors import InputError, finite_array, real_number, switch, whole_number
 from adanrg.solver.numerics.matrices import adjoint, components
 
 MAX_DISTANCE = 10_000
 _PROBE_POINTS = {1: 96, 2: 24, 3: 12}  # by the number of directions with hopping
+_LARGE_CELL = 16  # with more rows, half as many points are probed
 _ROUNDING = 1e-12
 _FINER, _COARSER = 1.5, 0.8  # the grid that shows this one's error, and its stand-in if too large
 
@@ -32,9 +34,13 @@ class TightBinding(Multiband):
         spinors: Whether the matrices run over the flavours 2 * orbital + spin, not the orbitals.
         precision: The error of the matrix elements. Symmetries that hold within it count as exact.
         refine: Multiplies the points in each direction.
-        cell: The lattice vectors, as rows.
+        cell: The lattice vectors, as rows. Results in SI units take them to be in angstroms.
         positions: The Cartesian centre of each row of H, in the unit of `cell`.
+        path: Where pictures and exports show A(k, omega): rows of a label and a point k, in
+            fractions of the reciprocal vectors.
     """
+
+    sums_over_k = True
 
     def __init__(
         self,
@@ -46,6 +52,7 @@ class TightBinding(Multiband):
         refine: float = 1.0,
         cell: ArrayLike | None = None,
         positions: ArrayLike | None = None,
+        path: Path | None = None,
     ) -> None:
         self.spinors = switch("spinors", spinors)
         self.precision = real_number("precision", precision, at_least=0)
@@ -56,8 +63,7 @@ class TightBinding(Multiband):
         self.local = finite_array("H(0)", matrices[~vectors.any(axis=1)].sum(axis=0))
         if self.orbitals > MAX_ORBITALS:
             raise InputError(
-                f"the lattice has {self.orbitals} orbitals, more than the limit of {MAX_ORBITALS}: "
-                "all of them belong to the impurity"
+                f"the lattice has {self.orbitals} orbitals, more than the limit of {MAX_ORBITALS}"
             )
         if not moves.any():
             raise InputError(
@@ -66,14 +72,16 @@ class TightBinding(Multiband):
             )
         self._vectors, self._matrices = vectors[moves], matrices[moves]
         self.cell, self.positions = _geometry(cell, positions, vectors.shape[1], size)
-        self._grid = KGrid.stated(points, self.directions, size)
-        self._points_in_format_2 = self._grid.points
+        self.path = None if path is None else checked_path(path, vectors.shape[1])
+        self.grid = KGrid.stated(points, self.directions)
+        self._points_in_format_2 = self.grid.points
         if points is None:
-            self._grid = KGrid.following(self._vectors, self._matrices)
+            self.grid = KGrid.following(self._vectors, self._matrices)
+        self.grid.checked(size, "points")
         self._refine = real_number("refine", refine, at_least=0.1, at_most=100)
         if self._refine != 1:
-            self._grid = self._grid.scaled(self._refine).checked(size, "refine")
-        self._sums: dict[tuple[int, ...], KSum] = {}
+            self.grid = self.grid.scaled(self._refine).checked(size, "refine")
+        self._sums: dict[Any, KSum] = {}
 
     @classmethod
     def from_k(
@@ -125,12 +133,36 @@ class TightBinding(Multiband):
 
     @property
     def points(self) -> tuple[int, ...]:
-        return self._grid.points
+        return self.grid.points
 
     @property
     def directions(self) -> np.ndarray:
         """Whether H depends on each component of k."""
         return np.asarray(self._vectors.any(axis=0))
+
+    @property
+    def terms(self) -> tuple[np.ndarray, np.ndarray]:
+        """Every R but zero, and its H(R)."""
+        return self._vectors, self._matrices
+
+    @property
+    def geometry(self) -> tuple[np.ndarray, np.ndarray]:
+        """Cell and positions. Where not given: a unit cube, with all orbitals at its corner."""
+        cell = np.eye(len(self.points)) if self.cell is None else self.cell
+        origin = np.zeros((len(self.local), cell.shape[1]))
+        return cell, origin if self.positions is None else self.positions
+
+    @property
+    def cartesian_axes(self) -> np.ndarray:
+        """The numbers of those along which anything hops."""
+        reach = np.abs(self._vectors @ self.geometry[0]).max(axis=0)
+        return np.flatnonzero(reach > 1e-9 * reach.max())
+
+    @property
+    def refinement(self) -> float:
+        """How much denser than the default the grid is, in each direction."""
+        default = KGrid.following(self._vectors, self._matrices).points
+        return float((np.prod(self.points) / np.prod(default)) ** (1 / self.directions.sum()))
 
     @cached_property
     def hoppings(self) -> np.ndarray:
@@ -138,59 +170,62 @@ class TightBinding(Multiband):
 
     @cached_property
     def rough(self) -> "TightBinding":
-        return self._on(self._grid.rough)
+        return self._on(self.grid.rough)
 
     @cached_property
     def regridded(self) -> "TightBinding":
         """On a finer grid if there is room for one, to tell the error of this one."""
-        finer = self._grid.scaled(_FINER)
-        return self._on(finer if finer.fits(len(self.local)) else self._grid.scaled(_COARSER))
+        finer = self.grid.scaled(_FINER)
+        return self._on(finer if finer.fits(len(self.local)) else self.grid.scaled(_COARSER))
 
     def hybridization(self, zeta: np.ndarray) -> np.ndarray:
-        flavours = zeta.shape[1]
-        spins = flavours // len(self.local)
-        linked = self.for_flavours(np.abs(self._matrices).sum(axis=0), flavours) + zeta.any(axis=0)
-        delta = np.zeros(zeta.shape, complex)
-        done: dict[tuple[int, ...], tuple[slice, np.ndarray, np.ndarray]] = {}
+        spins, whole = zeta.shape[1] // len(self.local), np.arange(zeta.shape[1])
+        return self.on_sites(np.zeros(len(zeta)), [zeta], [whole], spins)[0]
+
+    def on_sites(self, z: np.ndarray, zetas: Arrays, sites: Arrays, spins: int) -> list[np.ndarray]:
+        linked = np.kron(self._linked, np.eye(spins)) != 0
+        for zeta, own in zip(zetas, sites, strict=True):
+            linked[np.ix_(own, own)] |= zeta.any(axis=0)
+        deltas = [np.zeros(zeta.shape, complex) for zeta in zetas]
+        done: dict[Any, tuple[np.ndarray, list[np.ndarray]]] = {}
         for block in components(linked):
-            part = (slice(None), block[:, None], block)
-            # The two spins of the same orbitals have one key, and often one zeta.
-            key = tuple((block - (block % spins).min()).tolist())
-            if key in done and np.array_equal(zeta[part], zeta[done[key]]):
-                delta[part] = delta[done[key]]
+            parts = [(i, np.flatnonzero(np.isin(own, block))) for i, own in enumerate(sites)]
+            if not (parts := [(i, rows) for i, rows in parts if len(rows)]):
                 continue
-            if (spins, *key) not in self._sums:
-                vectors = self._grid.components(self._vectors)
-                matrices = self.for_flavours(self._matrices, flavours)[part]
-                self._sums[spins, *key] = KSum(vectors, matrices, self.points, self.hopping)
-            delta[part], done[key] = self._sums[spins, *key].hybridization(zeta[part]), part
-        return delta
+            ends = np.cumsum([0] + [len(rows) for _, rows in parts])
+            slices = list(itertools.starmap(slice, itertools.pairwise(ends)))
+            zeta = np.zeros((len(z), ends[-1], ends[-1]), complex)
+            for (i, rows), span in zip(parts, slices, strict=True):
+                zeta[:, span, span] = zetas[i][:, rows[:, None], rows]
+            order = np.concatenate([sites[i][rows] for i, rows in parts])
+            order = np.append(order, np.setdiff1d(block, order))
+            # The two spins of the same orbitals have one key, and often one zeta.
+            key = spins, tuple((order - (order % spins).min()).tolist()), tuple(ends.tolist())
+            if key not in done or not np.array_equal(zeta, done[key][0]):
+                done[key] = zeta, self._sum(*key).hybridizations(z, zeta, slices)
+            for (i, rows), delta in zip(parts, done[key][1], strict=True):
+                deltas[i][:, rows[:, None], rows] = delta
+        return deltas
+
+    def probed(self, z: np.ndarray, zetas: Arrays, sites: Arrays, spins: int) -> list[np.ndarray]:
+        whole = self.whole_zeta(z, zetas, sites, spins)
+        samples = self.for_flavours(self._even_samples, whole.shape[1])
+        green = np.array([np.linalg.inv(each - samples).mean(axis=0) for each in whole])
+        pairs = zip(zetas, sites, strict=True)
+        return [zeta - np.linalg.inv(green[:, own[:, None], own]) for zeta, own in pairs]
 
     def samples(self, flavours: int) -> np.ndarray:
-        grid = self._grid.rough
+        grid = self.grid.rough
         values = on_grid(grid.components(self._vectors), self._matrices, grid.points)
         return self.for_flavours(values, flavours)
 
-    def keeps(self, unitary: np.ndarray, transposed: bool, mirrored: bool) -> bool:
-        def image(matrices: np.ndarray) -> np.ndarray:
-            matrices = matrices.swapaxes(1, 2) if transposed else matrices
-            return (
-                unitary
-                @ (-matrices.conj().swapaxes(1, 2) if mirrored else matrices)
-                @ (adjoint(unitary))
-            )
-
-        # Delta at a zeta without any symmetry tells, whichever way the operation moves k.
-        zeta, delta = self._probe
-        error = np.abs(self._plain_hybridization(image(zeta)) - image(delta)).max()
-        return bool(error <= 1e-10 * self.hopping + 2 * self.precision)
-
     def arguments(self) -> dict[str, Any]:
         stated: dict[str, Any] = {"points": list(self.points)}
-        if self._grid.is_turned:
+        if self.grid.is_turned:
             stated = {"points": None, "refine": self._refine}
         for name, table in (("cell", self.cell), ("positions", self.positions)):
             stated |= {} if table is None else {name: table.tolist()}
+        stated |= {} if self.path is None else {"path": self.path}
         return stated | {
             "vectors": [[0] * len(self.points), *self._vectors.tolist()],
             "matrices": plain(np.concatenate([self.local[None], self._matrices])),
@@ -209,27 +244,33 @@ class TightBinding(Multiband):
         grid = " x ".join(map(str, self.points))
         return f"<TightBinding of {self.orbitals} orbital(s) on {grid} k-points>"
 
-    @cached_property
-    def _probe(self) -> tuple[np.ndarray, np.ndarray]:
-        size = len(self.local)
-        noise = np.random.default_rng(0).normal(size=(1, size, size, 2)) @ [1, 1j]
-        zeta = self.hopping * ((noise + adjoint(noise)) / 4 + 0.5j * np.eye(size))
-        return zeta, self._plain_hybridization(zeta)
+    def _sum(self, spins: int, flavours: tuple[int, ...], ends: tuple[int, ...]) -> KSum:
+        """Over these `flavours`, of which those between successive `ends` are a site."""
+        if (key := (spins, flavours, ends)) not in self._sums:
+            rows, spin = np.divmod(flavours, spins)
+            matrices = np.concatenate([self.local[None], self._matrices])[:, rows[:, None], rows]
+            matrices = matrices * (spin[:, None] == spin)
+            for start, stop in itertools.pairwise(ends):
+                matrices[0, start:stop, start:stop] = 0  # a site's levels are in its zeta
+            vectors = self.grid.components(np.vstack([0 * self._vectors[0], self._vectors]))
+            self._sums[key] = KSum(vectors, matrices, self.points, self.hopping, ends[-1])
+        return self._sums[key]
 
-    def _plain_hybridization(self, zeta: np.ndarray) -> np.ndarray:
-        green = np.linalg.inv(zeta - self._even_samples).mean(axis=0)
-        return zeta - np.linalg.inv(green)
+    @cached_property
+    def _linked(self) -> np.ndarray:
+        return np.abs(self._matrices).sum(axis=0) + np.abs(self.local)
 
     @cached_property
     def _even_samples(self) -> np.ndarray:
         """Equally many points along all axes: only such a grid has every symmetry."""
         hops = self.directions
-        points = tuple(_PROBE_POINTS[int(hops.sum())] if moves else 1 for moves in hops)
+        count = _PROBE_POINTS[int(hops.sum())] // (2 if len(self.local) > _LARGE_CELL else 1)
+        points = tuple(count if moves else 1 for moves in hops)
         return on_grid(self._vectors, self._matrices, points)
 
     def _on(self, grid: KGrid) -> "TightBinding":
         other = copy.copy(self)
-        vars(other).update(_grid=grid, _sums={})
+        vars(other).update(grid=grid, _sums={})
         vars(other).pop("regridded", None)
         return other
 
@@ -307,7 +348,8 @@ def _sampled(function: Callable[..., ArrayLike], dimensions: int, points: Points
                 "H(k) must have the period 2 pi in each component of k: use the reciprocal basis, "
                 "and leave the positions of the orbitals out of its phases"
             )
-    grid = KGrid.stated(points, np.ones(dimensions, bool), len(np.atleast_1d(value))).points
+    stated = KGrid.stated(points, np.ones(dimensions, bool))
+    grid = stated.checked(len(np.atleast_1d(value)), "points").points
     momenta = itertools.product(*(2 * np.pi * np.arange(n) / n for n in grid))
     values: Any = [function(*k) for k in momenta]
     return finite_array("H(k)", values).reshape(*grid, *value.shape)

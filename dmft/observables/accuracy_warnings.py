@@ -13,8 +13,8 @@ _OUTSIDE_WEIGHT = _MISSING_WEIGHT / 10  # beyond that solver's mesh, where Sigma
 
 
 def loop_warnings(snapshot: Snapshot) -> list[str]:
-    messages = list(dict.fromkeys(w for result in snapshot.impurities for w in result.warnings))
-    is_foreign = isinstance(snapshot.impurities[0], ForeignResult)
+    messages = [message for result in snapshot.impurities for message in result.warnings]
+    is_foreign = any(isinstance(result, ForeignResult) for result in snapshot.impurities)
     if not snapshot.converged:
         remedy = "raise max_iterations or n_keep, or lower mixing"
         messages.append(
@@ -25,29 +25,36 @@ def loop_warnings(snapshot: Snapshot) -> list[str]:
     elif mismatch := _filling_mismatch(snapshot):
         remedy = "check the solver's mesh, and that its Sigma includes the static part"
         messages.append(f"{mismatch}; {remedy if is_foreign else 'raise n_keep or n_z'}")
-    messages += grid_warnings(snapshot.dressed, snapshot.mu, snapshot.spectral)
-    return messages + (_weight_warnings(snapshot) if is_foreign else [])
+    spectral, omega = -snapshot.green.imag / np.pi, snapshot.dressed.omega
+    messages += grid_warnings(snapshot.dressed, snapshot.mu, spectral[:, snapshot.sites.correlated])
+    for result, own in zip(snapshot.results, snapshot.sites.members, strict=True):
+        if isinstance(result, ForeignResult):
+            messages += _weight_warnings(result, omega, spectral[:, own])
+    return list(dict.fromkeys(messages))
 
 
 def _filling_mismatch(snapshot: Snapshot) -> str | None:
-    occupation = np.mean([result.occupation for result in snapshot.impurities], axis=0)
-    if abs(occupation.sum() - snapshot.filling) > FILLING_MISMATCH:
-        return (
-            f"the fillings of lattice ({snapshot.filling:.4f}) and impurity "
-            f"({occupation.sum():.4f}) differ"
-        )
-    by_orbital = occupation.reshape(snapshot.model.orbitals, -1).sum(axis=1)
-    if (gap := np.abs(snapshot.orbital_filling - by_orbital)).max() > FILLING_MISMATCH:
-        return (
-            f"the fillings of orbital {gap.argmax()} on lattice and impurity differ by "
-            f"{gap.max():.4f}"
-        )
+    sites, sources = snapshot.sites, [source for source, _ in snapshot.images]
+    for index, result in enumerate(snapshot.impurities):
+        own = sites.members[site := sources.index(index)]
+        lattice, impurity = snapshot.occupations[own], result.occupation
+        if abs(impurity.sum() - lattice.sum()) > FILLING_MISMATCH:
+            return (
+                f"the fillings of lattice ({lattice.sum():.4f}) and impurity "
+                f"({impurity.sum():.4f}) differ" + f" on site {site}" * (len(sites) > 1)
+            )
+        gap = np.abs((lattice - impurity).reshape(result.model.orbitals, -1).sum(axis=1))
+        if gap.max() > FILLING_MISMATCH:
+            orbital = own[:: 1 + sites.spinful][gap.argmax()] // (1 + sites.spinful)
+            return (
+                f"the fillings of orbital {orbital % sites.given.orbitals} on lattice and impurity "
+                f"differ by {gap.max():.4f}"
+            )
     return None
 
 
-def _weight_warnings(snapshot: Snapshot) -> list[str]:
+def _weight_warnings(own: ForeignResult, omega: np.ndarray, spectral: np.ndarray) -> list[str]:
     """Our own solver's mesh is wide enough and its Sigma analytic; another's need not be."""
-    omega, spectral, own = snapshot.dressed.omega, snapshot.spectral, snapshot.impurities[0]
     messages = []
     beyond = ((omega < own.omega[0]) | (omega > own.omega[-1]))[:, None]
     is_static = np.allclose(own.self_energy, own.self_energy[0], rtol=1e-12, atol=0)

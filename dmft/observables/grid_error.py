@@ -3,9 +3,8 @@
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from adanrg.dmft.lattices.dressed import DressedLattice
+from adanrg.dmft.lattices.dressed import DressedLattice, local_diagonals
 from adanrg.dmft.lattices.tight_binding import TightBinding
-from adanrg.solver.numerics.matrices import inverse
 
 _AT_THE_FERMI_LEVEL, _OVERALL = 0.01, 0.02  # the relative errors that give a warning
 _GAIN = 0.75  # the share of the error that a grid 1.5 times as fine removes
@@ -19,20 +18,24 @@ _THERMAL_BLUR = 0.15  # in units of T, near it: half the spacing of `_THERMAL`
 
 
 def grid_warnings(dressed: DressedLattice, mu: float, spectral: np.ndarray) -> list[str]:
-    """`spectral` (n, F) is the solution's, on the mesh of `dressed`."""
-    if not isinstance(lattice := dressed.lattice, TightBinding):
+    """`spectral` (n, F) is that of the correlated flavours, on the mesh of `dressed`."""
+    sites = dressed.sites
+    if not isinstance(lattice := sites.lattice, TightBinding):
         return []
 
     def on_both_grids(omega: np.ndarray, blur: float) -> np.ndarray:
-        zeta = dressed.zeta(omega, mu)[:, 0] + 1j * blur * np.eye(spectral.shape[1])
-        greens = [inverse(zeta - each.hybridization(zeta)) for each in (lattice, lattice.regridded)]
-        return -np.einsum("gnii->gni", greens).imag / np.pi
+        zetas = [zeta + 1j * blur * np.eye(zeta.shape[1]) for zeta in dressed.zetas(omega, mu)]
+        greens = [
+            local_diagonals(zetas, sites.on(each).hybridizations(omega + mu + 1j * blur, zetas))
+            for each in (lattice, lattice.regridded)
+        ]
+        return -np.imag(greens) / np.pi
 
-    temperature, blur = dressed.temperature, _BLUR * lattice.hopping
+    temperature, blur = dressed.temperature, _BLUR * sites.hopping
     window = np.cosh(_THERMAL / 2) ** -2
     curves = on_both_grids(temperature * _THERMAL, _THERMAL_BLUR * temperature or blur)
     ours, other = window @ curves / window.sum()
-    near = (np.abs(ours - other) / np.maximum(other, _GAPPED / lattice.hopping)).max() / _GAIN
+    near = (np.abs(ours - other) / np.maximum(other, _GAPPED / sites.hopping)).max() / _GAIN
 
     weight = cumulative_trapezoid(spectral.sum(axis=1), dressed.omega, initial=0)
     ours, other = on_both_grids(

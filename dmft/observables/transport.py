@@ -1,54 +1,72 @@
-"""The Kubo bubble, which has no vertex corrections in single-site DMFT.
-
-The integral over band energies is done in closed form, through the Hilbert transform of the
-transport function. It therefore stays exact however sharp the quasiparticles are.
-"""
+"""Conductivity and thermopower from the Kubo bubble, without vertex corrections."""
 
 import warnings
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import constants
 from scipy.integrate import trapezoid
-from scipy.special import expit
 
 from adanrg.dmft.lattices.bands import Bands
-from adanrg.dmft.lattices.dressed import DressedLattice, fermi
-from adanrg.dmft.lattices.one_band import Lattice
+from adanrg.dmft.lattices.dressed import DressedLattice
+from adanrg.dmft.lattices.tight_binding import TightBinding
+from adanrg.dmft.observables.bubble import LEAST_DAMPING, Channel, fermi_window
+from adanrg.dmft.observables.velocities import Remainder, conducting_parts
 from adanrg.solver.errors import AccuracyWarning, InputError, finite_array
-from adanrg.solver.numerics.matrices import is_diagonal
+from adanrg.solver.numerics.matrices import diagonal, is_diagonal
 
 MAX_FREQUENCIES = 100_000
-_THERMAL_REACH = 30.0  # in units of T: the Fermi window is below 1e-13 beyond
 _POINTS_PER_DECADE = 40  # of the optical mesh, before it is refined
 _REFINEMENTS, _STEP_WEIGHT = 12, 2e-3  # a cell is halved while this share of the weight is at stake
-# In units of the hopping:
-_LEAST_DAMPING = 1e-13  # keeps a Drude peak finite without any scattering
-_DERIVATIVE_STEP = 1e-6
-_COHERENT = 1e-2  # a scattering rate below this may be the solver's floor
+_COHERENT = 1e-2  # in units of the hopping: a scattering rate below this may be the solver's floor
 _GAP = 1e-7  # a conductivity below this is the tail of a broadened band
 # The quadratic law is read where rate and frequency are the first times their thermal values. A
 # thermal rate above the second times that law is the solver's floor.
 _QUADRATIC_FROM, _FLOOR_RATIO = 10, 2
-# Added evenly, where a logarithmic mesh is coarse: to the optical mesh, and to a Fermi window.
-_EVEN_POINTS, _WINDOW_POINTS = 200, 65
-_SHARP_CELL = 0.1  # a denominator that changes by this share in a cell may hide a resonance
+_EVEN_POINTS = 200  # added evenly to the optical mesh, where a logarithmic one is coarse
+_MINOR_SHARE = 0.01  # of the conductivity: a channel that carries less gives no warning
+_NO_POSITIONS = (
+    "the lattice has no positions, so all of its orbitals were taken to lie at one point; that "
+    "changes the transitions between bands. Give its cell and positions"
+)
+
+Direction = tuple[float, ...] | None
 
 
 @dataclass(frozen=True, eq=False)
 class OpticalConductivity:
-    """Re sigma(omega), in e^2 / hbar and lattice constants."""
+    """Re sigma(omega), in e^2 / hbar and the cell's unit of length."""
 
     omega: np.ndarray
     sigma: np.ndarray
+    si_unit: float | None = field(default=None, repr=False)
+
+    @property
+    def sigma_si(self) -> np.ndarray:
+        """In S/m for a cell of three vectors, in S for a sheet, and in S m for a wire."""
+        return self.sigma * _required(self.si_unit)
 
 
 @dataclass(frozen=True)
 class DirectCurrent:
+    """In hbar / e^2 and the cell's unit of length, and in k_B / e."""
+
     resistivity: float
     thermopower: float
     warning: str | None
+    si_unit: float | None = field(default=None, repr=False)
+
+    @property
+    def resistivity_si(self) -> float:
+        """In ohm metres for a cell of three vectors, ohms for a sheet, and ohms per metre."""
+        return self.resistivity / _required(self.si_unit)
+
+    @property
+    def thermopower_si(self) -> float:
+        """In V/K."""
+        return self.thermopower * constants.k / constants.e
 
     def checked(self) -> "DirectCurrent":
         if self.warning:
@@ -56,63 +74,30 @@ class DirectCurrent:
         return self
 
 
-@dataclass(frozen=True, eq=False)
-class _Channel:
-    """One band, with its `flavours` of the dressed lattice. Such bands conduct side by side."""
-
-    lattice: Lattice
-    dressed: DressedLattice
-    flavours: np.ndarray
-
-    @property
-    def omega(self) -> np.ndarray:
-        return self.dressed.omega
-
-    @property
-    def temperature(self) -> float:
-        return self.dressed.temperature
-
-    @property
-    def rate(self) -> np.ndarray:
-        """-Im Sigma, as (frequency, site, flavour)."""
-        return -self.dressed.potential[..., self.flavours, self.flavours].imag
-
-    def zeta(self, omega: np.ndarray, mu: float) -> np.ndarray:
-        own = self.dressed.zeta(omega, mu)[..., self.flavours, self.flavours]
-        return own + self.lattice.band.centre
-
-
-def _channels(dressed: DressedLattice) -> list[_Channel]:
-    if not isinstance(lattice := dressed.lattice, Bands):
-        raise InputError(
-            "transport is not available for a TightBinding: the current needs the unit cell "
-            "and the positions of the orbitals"
-        )
-    if not (dressed.is_diagonal and is_diagonal(lattice.local)):
-        raise InputError("transport is not available if levels or self-energy mix the flavours")
-    flavours = np.arange(len(dressed.levels)).reshape(lattice.orbitals, -1)
-    return [_Channel(band, dressed, own) for band, own in zip(lattice.bands, flavours, strict=True)]
-
-
 def optical_conductivity(
-    dressed: DressedLattice, mu: float, omega: ArrayLike | None
+    dressed: DressedLattice, mu: float, omega: ArrayLike | None, direction: ArrayLike | None = None
 ) -> OpticalConductivity:
-    """sigma(W) is pi times the integral of Phi(e) A(e, w) A(e, w + W) (f(w) - f(w + W)) / W.
+    """sigma(W) is pi times the integral of tr(v A(k, w) v A(k, w + W)) (f(w) - f(w + W)) / W.
 
     Georges, Kotliar, Krauth and Rozenberg, Rev. Mod. Phys. 68, 13, section IV.
     """
-    channels = _channels(dressed)
+    parts, unit = _parts(dressed, mu, _checked(dressed, direction)), _si_unit(dressed)
+    if lacks_positions(dressed):
+        warnings.warn(_NO_POSITIONS, AccuracyWarning, stacklevel=3)
+
+    def at(frequency: float) -> float:
+        nodes, window = fermi_window(dressed.omega, dressed.temperature, frequency)
+        return sum(part.bubble(nodes, frequency, window) for part in parts)
 
     def evaluate(points: np.ndarray) -> np.ndarray:
-        return np.array([sum(_conductivity(each, mu, abs(f)) for each in channels) for f in points])
+        return np.array([at(abs(frequency)) for frequency in points], float)
 
     if omega is not None:
         frequencies = np.atleast_1d(finite_array("omega", omega, real=True)).ravel()
         if len(frequencies) > MAX_FREQUENCIES:
             raise InputError(f"omega may have at most {MAX_FREQUENCIES} points")
-        return OpticalConductivity(frequencies, evaluate(frequencies))
-    # The sharpest Drude peak needs the lowest frequencies.
-    frequencies = min((_optical_mesh(each, mu) for each in channels), key=lambda mesh: mesh[1])
+        return OpticalConductivity(frequencies, evaluate(frequencies), unit)
+    frequencies = _optical_mesh(dressed, [part for part in parts if isinstance(part, Channel)])
     sigma = evaluate(frequencies)
     # At the edge of a magnetic gap, sigma rises as an inverse root.
     for _ in range(_REFINEMENTS):
@@ -121,60 +106,121 @@ def optical_conductivity(
         middles = (frequencies[cells] + frequencies[cells + 1]) / 2
         frequencies = np.insert(frequencies, cells + 1, middles)
         sigma = np.insert(sigma, cells + 1, evaluate(middles))
-    return OpticalConductivity(frequencies, sigma)
+    return OpticalConductivity(frequencies, sigma, unit)
 
 
-def direct_current(dressed: DressedLattice, mu: float) -> DirectCurrent:
-    parts = [_direct_current(each, mu) for each in _channels(dressed)]
-    conducting = [part for part in parts if np.isfinite(part.resistivity)]
-    if len(conducting) < 2:
-        return (conducting or parts)[0]
-    shares = np.array([1 / part.resistivity for part in conducting])
-    thermopower = np.average([part.thermopower for part in conducting], weights=shares)
-    warning = next((part.warning for part in conducting if part.warning), None)
-    return DirectCurrent(float(1 / shares.sum()), float(thermopower), warning)
+def direct_current(
+    dressed: DressedLattice, mu: float, direction: ArrayLike | None = None
+) -> DirectCurrent:
+    parts, unit = _parts(dressed, mu, _checked(dressed, direction)), _si_unit(dressed)
+    omega, window = fermi_window(dressed.omega, dressed.temperature, 0.0)
+    shares = [part.bubble(omega, 0.0, window) for part in parts]
+    if (conductivity := sum(shares)) < _GAP:
+        warning = (
+            "the spectrum is gapped: its activated conductivity is below what broadening resolves"
+        )
+        return DirectCurrent(np.inf, np.nan, warning, unit)
+    moment = window * omega / (dressed.temperature or np.inf)
+    heat = sum(part.bubble(omega, 0.0, moment) for part in parts)
+    messages = [
+        _floor_warning(part, dressed.temperature, omega, window)
+        for part, share in zip(parts, shares, strict=True)
+        if isinstance(part, Channel) and share > _MINOR_SHARE * conductivity
+    ]
+    between = sum(
+        abs(s) for part, s in zip(parts, shares, strict=True) if isinstance(part, Remainder)
+    )
+    if lacks_positions(dressed) and between > _MINOR_SHARE * conductivity:
+        messages.append(_NO_POSITIONS)
+    return DirectCurrent(
+        1 / conductivity, -heat / conductivity, next(filter(None, messages), None), unit
+    )
 
 
-def direct_current_or_reason(dressed: DressedLattice, mu: float) -> DirectCurrent:
+def direct_current_or_reason(
+    dressed: DressedLattice, mu: float, direction: ArrayLike | None = None
+) -> DirectCurrent:
     """For tables, which show why a value is missing instead of failing."""
     try:
-        return direct_current(dressed, mu)
+        return direct_current(dressed, mu, direction)
     except InputError as error:
         return DirectCurrent(np.nan, np.nan, str(error))
 
 
-def _direct_current(channel: _Channel, mu: float) -> DirectCurrent:
-    omega, window = _fermi_window(channel, 0.0)
-    conductivity = _bubble(channel, mu, omega, 0.0, window)
-    if conductivity < _GAP:
-        warning = (
-            "the spectrum is gapped: its activated conductivity is below what broadening resolves"
+def lacks_positions(dressed: DressedLattice) -> bool:
+    lattice = dressed.sites.given.lattice
+    is_unplaced = isinstance(lattice, TightBinding) and lattice.positions is None
+    return is_unplaced and not dressed.sites.is_plain
+
+
+def _checked(dressed: DressedLattice, direction: ArrayLike | None) -> Direction:
+    if not isinstance(lattice := dressed.sites.lattice, TightBinding):
+        if direction is not None:
+            raise InputError("a direction needs a TightBinding: other lattices have only one")
+        return None
+    axes = np.eye(lattice.geometry[0].shape[1])
+    if direction is None:
+        return tuple(axes[lattice.cartesian_axes[0]])
+    vector = finite_array("direction", direction, real=True)
+    if vector.shape != (len(axes),) or not vector.any():
+        raise InputError(f"direction must be a vector of {len(axes)} components, not {direction!r}")
+    return tuple(vector / np.linalg.norm(vector))
+
+
+@lru_cache(maxsize=1)
+def _parts(dressed: DressedLattice, mu: float, direction: Direction) -> list[Channel | Remainder]:
+    """They conduct side by side."""
+    if direction is not None:
+        return list(conducting_parts(dressed, mu, np.array(direction)))
+    sites, lattice = dressed.sites, dressed.sites.given.lattice
+    assert isinstance(lattice, Bands)
+    if not (dressed.is_diagonal and is_diagonal(lattice.local)):
+        raise InputError(
+            "transport is not available if levels or self-energy mix the flavours of Bands: "
+            "use a TightBinding"
         )
-        return DirectCurrent(np.inf, np.nan, warning)
-    heat = _bubble(channel, mu, omega, 0.0, window * omega / (channel.temperature or np.inf))
-    return DirectCurrent(
-        1 / conductivity, -heat / conductivity, _floor_warning(channel, omega, window)
-    )
+    potential: np.ndarray = np.zeros((len(dressed.omega), sites.flavours), complex)
+    potential[:, sites.correlated] = np.hstack([diagonal(each) for each in dressed.potentials])
+    potential = potential.reshape(len(potential), sites.copies, lattice.orbitals, -1)
+    offsets = mu - lattice.crystal_field.diagonal().real
+    return [
+        Channel(band.transport_transform, dressed.omega, potential[:, :, m], offsets[m], band.scale)
+        for m, band in enumerate(lattice.bands)
+    ]
 
 
-def _floor_warning(channel: _Channel, omega: np.ndarray, window: np.ndarray) -> str | None:
+def _si_unit(dressed: DressedLattice) -> float | None:
+    if (cell := getattr(dressed.sites.given.lattice, "cell", None)) is None:
+        return None
+    return constants.e**2 / constants.hbar * constants.angstrom ** (2 - len(cell))
+
+
+def _required(unit: float | None) -> float:
+    if unit is None:
+        raise InputError("SI units need a TightBinding with its cell, in angstroms")
+    return unit
+
+
+def _floor_warning(
+    channel: Channel, temperature: float, omega: np.ndarray, window: np.ndarray
+) -> str | None:
     """Compare the thermal scattering rate with the quadratic law at higher frequencies."""
     rate = channel.rate.mean(axis=(1, 2))
     thermal = trapezoid(window * np.interp(omega, channel.omega, rate), omega)
-    if not 1e-20 < thermal / channel.lattice.scale < _COHERENT:
+    if not 1e-20 < thermal / channel.scale < _COHERENT:
         return None
     positive = channel.omega[channel.omega > 0]
     even = (
         np.interp(positive, channel.omega, rate) + np.interp(-positive, channel.omega, rate)
     ) / 2
     above = np.flatnonzero(
-        (even > _QUADRATIC_FROM * thermal) & (positive > _QUADRATIC_FROM * channel.temperature)
+        (even > _QUADRATIC_FROM * thermal) & (positive > _QUADRATIC_FROM * temperature)
     )
     if not len(above):
         return None
     curvature = (even[above[0]] - thermal) / positive[above[0]] ** 2
     # The thermal mean of omega^2 + (pi T)^2.
-    if thermal < _FLOOR_RATIO * curvature * 4 / 3 * (np.pi * channel.temperature) ** 2:
+    if thermal < _FLOOR_RATIO * curvature * 4 / 3 * (np.pi * temperature) ** 2:
         return None
     return (
         f"the scattering rate {thermal:.1e} is the numerical floor of Im Sigma, not thermal, "
@@ -182,106 +228,12 @@ def _floor_warning(channel: _Channel, omega: np.ndarray, window: np.ndarray) -> 
     )
 
 
-def _conductivity(channel: _Channel, mu: float, frequency: float) -> float:
-    omega, window = _fermi_window(channel, frequency)
-    return _bubble(channel, mu, omega, frequency, window)
-
-
-def _optical_mesh(channel: _Channel, mu: float) -> np.ndarray:
-    """From far below the Drude width to where the spectrum has ended."""
-    hopping = channel.lattice.scale
-    rate = np.interp(0, channel.omega, channel.rate.max(axis=(1, 2)))
-    lowest = 1e-3 * np.clip(rate, _LEAST_DAMPING * hopping, hopping)
-    top = channel.omega[-1] / 2
+def _optical_mesh(dressed: DressedLattice, channels: list[Channel]) -> np.ndarray:
+    """From far below the width of the sharpest Drude peak to where the spectrum has ended."""
+    rates = [
+        np.clip(np.interp(0, c.omega, c.rate.max(axis=(1, 2))), LEAST_DAMPING * c.scale, c.scale)
+        for c in channels
+    ]
+    lowest, top = 1e-3 * min(rates, default=dressed.sites.scale), dressed.omega[-1] / 2
     geometric = np.geomspace(lowest, top, int(_POINTS_PER_DECADE * np.log10(top / lowest)))
     return np.union1d(geometric, np.linspace(0, top / 4, _EVEN_POINTS))
-
-
-def _fermi_window(channel: _Channel, frequency: float) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes that resolve both omega and omega + frequency, and (f - f') / frequency."""
-    temperature = channel.temperature
-    if frequency == 0 and temperature == 0:
-        return np.array([-0.5, 0.5]) * 1e-100, np.full(2, 1e100)
-    low, high = -frequency - _THERMAL_REACH * temperature, _THERMAL_REACH * temperature
-    upper = channel.omega[(channel.omega > -frequency / 2) & (channel.omega < high)][::2]
-    lower = (
-        channel.omega[(channel.omega < frequency / 2) & (channel.omega > -high)][::2] - frequency
-    )
-    omega = np.unique(np.concatenate([upper, lower, np.linspace(low, high, _WINDOW_POINTS)]))
-    if temperature == 0:
-        return omega, np.full(len(omega), 1 / frequency)
-    x = frequency / temperature
-    factor = (-np.expm1(-x) / x if x else 1.0) / temperature
-    return omega, factor * fermi(omega, temperature) * expit((omega + frequency) / temperature)
-
-
-def _bubble(
-    channel: _Channel, mu: float, omega: np.ndarray, frequency: float, weight: np.ndarray
-) -> float:
-    """pi times the integral of weight Phi(e) A(e, omega) A(e, omega + frequency), both spins."""
-    hopping = channel.lattice.scale
-    first, second = (channel.zeta(omega + shift, mu) for shift in (0, frequency))
-    first, second = (zeta + 1j * _LEAST_DAMPING * hopping for zeta in (first, second))
-    one = _Propagator.of(channel, first)
-    other = one if frequency == 0 else _Propagator.of(channel, second)
-    # Where the two transforms coincide their difference quotient is a derivative: take a step.
-    flat_mixed = one.coincides_with(other.conjugate())
-    flat = flat_mixed | one.coincides_with(other)
-    step = 1j * _DERIVATIVE_STEP * (hopping + np.abs(second))
-    stepped = _Propagator.of(channel, second + step) if flat.any() else other
-    terms = (other.where(flat_mixed, stepped).conjugate(), other.where(flat, stepped))
-    mixed, retarded = (_integrate_ratio(omega, weight, *one.times(term)) for term in terms)
-    return float((mixed - retarded).real.sum() / (2 * np.pi))
-
-
-class _Propagator(NamedTuple):
-    """The lattice's G(e) = 1 / (pole - e), or its two-sublattice form, at a set of frequencies."""
-
-    first: np.ndarray  # zeta of each sublattice
-    second: np.ndarray
-    pole: np.ndarray
-    transform: np.ndarray  # the integral of Phi / (pole - e); for two sublattices, over the pole
-    bipartite: bool
-
-    @classmethod
-    def of(cls, channel: _Channel, zeta: np.ndarray) -> "_Propagator":
-        first, second, bipartite = zeta[:, 0], zeta[:, -1], zeta.shape[1] == 2
-        pole = np.sqrt(first) * np.sqrt(second) if bipartite else first
-        transform = channel.lattice.transport_transform(pole)
-        return cls(first, second, pole, transform / pole if bipartite else transform, bipartite)
-
-    def conjugate(self) -> "_Propagator":
-        first, second, pole, transform = np.conj(self[:4])
-        return _Propagator(first, second, pole, transform, self.bipartite)
-
-    def where(self, mask: np.ndarray, other: "_Propagator") -> "_Propagator":
-        first, second, pole, transform = np.where(mask, other[:4], self[:4])
-        return _Propagator(first, second, pole, transform, self.bipartite)
-
-    def coincides_with(self, other: "_Propagator") -> np.ndarray:
-        return np.abs(self.transform - other.transform) <= 1e-8 * np.abs(self.transform)
-
-    def times(self, other: "_Propagator") -> tuple[np.ndarray, np.ndarray]:
-        """The integral of Phi G G', per site, as numerator and denominator."""
-        if not self.bipartite:
-            return self.transform - other.transform, other.pole - self.pole
-        # The current takes an electron from one sublattice to the other.
-        crossed = (self.first * other.second + self.second * other.first) / 2
-        mine, theirs = (p.transform * (crossed + p.pole**2) for p in (self, other))
-        return mine - theirs, other.pole**2 - self.pole**2
-
-
-def _integrate_ratio(
-    x: np.ndarray, weight: np.ndarray, numerator: np.ndarray, denominator: np.ndarray
-) -> np.ndarray:
-    """The integral of a ratio whose denominator may pass close to zero between two nodes."""
-    numerator = weight[:, None] * numerator
-    ratio = numerator / denominator
-    cells = (ratio[1:] + ratio[:-1]) / 2
-    start, stop = denominator[:-1], denominator[1:]
-    sharp = np.abs(stop - start) > _SHARP_CELL * np.minimum(np.abs(start), np.abs(stop))
-    # There both are taken as linear, which integrates a resonance of any width exactly.
-    start, change, top = start[sharp], (stop - start)[sharp], numerator[:-1][sharp]
-    slope = np.diff(numerator, axis=0)[sharp] / change
-    cells[sharp] = slope + (top - slope * start) * np.log(stop[sharp] / start) / change
-    return np.diff(x) @ cells

@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 
 from adanrg.dmft import ScanResult, Solution
+from adanrg.dmft.io.solutions import impurity_name
 from adanrg.dmft.observables.transport import direct_current_or_reason
+from adanrg.interfaces.output.labels import cell_of
+from adanrg.interfaces.output.lattice_tables import lattice_tables
 from adanrg.interfaces.output.summary import Stored, warnings_of
 from adanrg.interfaces.tables.writing import table_text
 from adanrg.solver import Hybridization, InputError, Result
@@ -131,32 +134,40 @@ def _bath(bath: Hybridization) -> tuple[str, Columns]:
 
 
 def _loop(solution: Solution) -> Tables:
-    labels, omega = _flavour_labels(solution.impurity.model), {"omega": solution.omega}
+    labels, omega = _flavour_labels(cell_of(solution)), {"omega": solution.omega}
     yield "spectral", omega | _by_flavour("A", solution.spectral, labels)
-    yield "green", omega | _elements("G", solution.green_matrix, labels)
-    yield "self_energy", omega | _elements("Sigma", solution.self_energy_matrix, labels)
-    if isinstance(solution.impurity, Result):
+    if cell_of(solution).is_plain:
+        yield "green", omega | _elements("G", solution.green_matrix, labels)
+        yield "self_energy", omega | _elements("Sigma", solution.self_energy_matrix, labels)
+    else:  # the matrices of a large cell would have thousands of columns
+        yield "green", omega | _by_flavour("G", solution.green, labels)
+        yield "self_energy", omega | _by_flavour("Sigma", solution.self_energy, labels)
+    if all(isinstance(result, Result) for result in solution.impurities):
         yield "error_bands", omega | _error_bands(solution, labels)
     iterations = np.arange(1, solution.iterations + 1)
     yield "residuals", {"iteration": iterations, "residual": solution.residuals}
     transport = direct_current_or_reason(solution.snapshot.dressed, solution.mu)
     values = {name: getattr(solution, name, np.nan) for name in _LOOP_VALUES}
+    if "correlated" in solution.snapshot.problem or solution.double_counting.any():
+        of_sites = ("equivalent_sites", "double_counting", "moments")
+        yield "sites", {name: np.array(getattr(solution, name), float) for name in of_sites}
+    yield from lattice_tables(solution, labels)
     yield (
         "values",
         _row(values | {n: getattr(transport, n) for n in ("resistivity", "thermopower")}),
     )
-    for prefix, result in zip(("impurity", "second_impurity"), solution.impurities, strict=False):
-        yield from ((f"{prefix}_{name}", columns) for name, columns in _impurity(result))
+    for index, result in enumerate(solution.impurities):
+        yield from ((f"{impurity_name(index)}_{name}", table) for name, table in _impurity(result))
 
 
 def _scan(scan: ScanResult) -> Tables:
-    labels = _flavour_labels(scan.last.impurity.model)
+    labels = _flavour_labels(cell_of(scan.last))
     rows, spectra, sigmas, bands = [], [], [], []
     for number, point in enumerate(scan.points):
         names = [
             f.name for f in fields(point) if f.type in (float, bool, int) and f.name != "value"
         ]
-        if scan.last.impurity.model.orbitals > 1:
+        if cell_of(scan.last).orbitals > 1:
             names += [field.name for field in fields(point) if field.name.startswith("orbital_")]
         # A scanned filling is the target; the one that was reached has a column too.
         place = {"point": number, f"scanned_{scan.parameter}": point.value}

@@ -4,9 +4,19 @@ from typing import Any
 
 import numpy as np
 
+from adanrg.dmft import Solution
+from adanrg.dmft.lattices.sites import Sites
+
+
+def cell_of(solution: Solution) -> Sites:
+    return solution.snapshot.sites.given
+
 
 def distinct_flavours(model: Any, curves: np.ndarray) -> dict[int, str]:
-    """The columns of `curves` (n, F) that are worth drawing, each with what tells it apart."""
+    """The columns of `curves` (n, F) that are worth drawing, each with what tells it apart.
+
+    `model` is a model or a cell: it counts `orbitals` and `flavours`.
+    """
 
     def alike(one: np.ndarray, other: np.ndarray) -> bool:
         return np.allclose(one, other, rtol=1e-6, atol=1e-9 * np.abs(curves).max())

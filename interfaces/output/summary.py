@@ -7,13 +7,14 @@ import numpy as np
 
 from adanrg.dmft import ScanResult, Solution
 from adanrg.dmft.observables.transport import direct_current_or_reason
-from adanrg.interfaces.output.labels import by_orbital
+from adanrg.interfaces.output.labels import by_orbital, cell_of
 from adanrg.solver import Result
 
 Stored = Result | Solution | ScanResult
 Rows = list[tuple[str, object]]
 
 _IMPURITY_ONLY = ("conductance", "thermopower", "wilson_ratio", "local_energy")
+_OF_SITES = ("correlated", "double_counting", "ordering_vector")
 _BY_ORBITAL = ("filling", "double_occupancy", "quasiparticle_weight", "spectral_at_zero")
 _SCAN_COLUMNS = {
     "iterations": "iterations",
@@ -41,8 +42,14 @@ def headline(stored: Stored) -> str:
     """The static values."""
     if isinstance(stored, ScanResult):
         return _scan_table(stored)
-    loop = _loop_values(stored) if isinstance(stored, Solution) else []
-    return _table(loop + _static_values(impurity_of(stored), in_loop=bool(loop)))
+    if isinstance(stored, Result):
+        return _table(_static_values(stored, in_loop=False))
+    rows = _loop_values(stored)
+    for index, result in enumerate(stored.impurities):
+        if len(stored.impurities) > 1:
+            rows.append((f"site {stored.equivalent_sites.index(index)}", result.model))
+        rows += _static_values(result, in_loop=True)
+    return _table(rows)
 
 
 def describe(stored: Stored) -> str:
@@ -56,6 +63,8 @@ def describe(stored: Stored) -> str:
     else:
         solution = stored.last if isinstance(stored, ScanResult) else stored
         inputs[1:1] = [("lattice", solution.lattice), ("order", solution.order)]
+        problem = solution.snapshot.problem
+        inputs[3:3] = [(key.replace("_", " "), problem[key]) for key in _OF_SITES if key in problem]
     sections = {
         "Inputs" + " of the latest point" * isinstance(stored, ScanResult): _table(inputs),
         "Results": headline(stored),
@@ -86,7 +95,7 @@ def _scan_table(scan: ScanResult) -> str:
     for point in scan.points:
         cells = "".join(f"{getattr(point, name):>13.5g}" for name in ("value", *_SCAN_COLUMNS))
         lines.append(cells + ("" if point.converged else "  NOT converged"))
-    if (orbitals := scan.last.impurity.model.orbitals) > 1:
+    if (orbitals := cell_of(scan.last).orbitals) > 1:
         titles = (scan.parameter, "orbital", *(_SCAN_COLUMNS[name] for name in _BY_ORBITAL))
         lines.append("".join(f"{title:>13}" for title in titles))
         for point, m in itertools.product(scan.points, range(orbitals)):
@@ -107,19 +116,25 @@ def _loop_values(solution: Solution) -> Rows:
         ("kinetic energy", solution.kinetic_energy),
         ("total energy", getattr(solution, "total_energy", np.nan)),
     ]
-    if solution.order != "paramagnetic":
+    if solution.order == "antiferromagnetic":
         rows.append(("staggered moment", solution.staggered_moment))
-    if (model := solution.impurity.model).orbitals > 1:
+    if len(model := cell_of(solution)) > 1:
+        rows.append(("equivalent sites", np.array(solution.equivalent_sites)))
+    if solution.double_counting.any():
+        rows.append(("double counting", solution.double_counting))
+    if model.orbitals > 1:
         at_zero = [np.interp(0, solution.omega, curve) for curve in solution.spectral.T]
         rows.append(("filling by orbital", _by_orbital(model, solution.orbital_filling)))
         rows.append(("A(0)", _by_orbital(model, np.array(at_zero))))
     transport = direct_current_or_reason(solution.snapshot.dressed, solution.mu)
     note = f"  ({transport.warning})" if transport.warning else ""
-    return [
-        *rows,
-        ("resistivity", _text(transport.resistivity) + note),
-        ("thermopower", transport.thermopower),
-    ]
+    resistivity, thermopower = _text(transport.resistivity), _text(transport.thermopower)
+    if (cell := getattr(solution.lattice, "cell", None)) is not None:
+        resistivity += (
+            f" = {transport.resistivity_si:.4g} {('Ohm/m', 'Ohm', 'Ohm m')[len(cell) - 1]}"
+        )
+        thermopower += f" = {transport.thermopower_si:.4g} V/K"
+    return [*rows, ("resistivity", resistivity + note), ("thermopower", thermopower)]
 
 
 def _static_values(result: Result | Any, in_loop: bool) -> Rows:

@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.integrate import cumulative_trapezoid
 
 from adanrg.dmft import ScanResult, Solution
 from adanrg.dmft.protocol import AnyResult, resolution_of
-from adanrg.interfaces.output.labels import distinct_flavours
+from adanrg.interfaces.output.labels import cell_of, distinct_flavours
+from adanrg.interfaces.output.lattice_tables import spectral_window
 from adanrg.interfaces.output.summary import Stored
-from adanrg.interfaces.plots.bands import draw_bands
+from adanrg.interfaces.plots.bands import draw_bands, draw_fermi_surface, has_momenta
 from adanrg.interfaces.plots.scan import draw_orbital_scan, draw_scan
 from adanrg.interfaces.plots.shading import shade
 from adanrg.solver import InputError, Result
 from adanrg.solver.io.replacing import write_atomically
+from adanrg.solver.numerics.matrices import diagonal
 
 _FORMATS = ("png", "pdf", "svg")
+_MOST_LABELS = 12
 
 
 def save_picture(stored: Stored, path: Path) -> None:
@@ -28,8 +30,10 @@ def save_picture(stored: Stored, path: Path) -> None:
         raise InputError(f"cannot write {path}: the name must end in .{', .'.join(_FORMATS)}")
     figure = Figure(figsize=(15, 8), layout="constrained")
     if isinstance(stored, ScanResult) and stored.points:
-        windows = np.array([_window(point.omega, point.spectral) for point in stored.points])
-        draw = draw_orbital_scan if stored.last.impurity.model.orbitals > 1 else draw_scan
+        windows = np.array(
+            [spectral_window(point.omega, point.spectral) for point in stored.points]
+        )
+        draw = draw_orbital_scan if cell_of(stored.last).orbitals > 1 else draw_scan
         draw(figure, stored, (windows.min(), windows.max()))
     else:
         _draw(figure, stored.last if isinstance(stored, ScanResult) else stored)
@@ -40,12 +44,17 @@ def save_picture(stored: Stored, path: Path) -> None:
 
 def _draw(figure: Figure, stored: Result | Solution) -> None:
     result = stored if isinstance(stored, Result) else stored.impurity
-    wide, low, damping, response, fifth, sixth = figure.subplots(2, 3).ravel()
+    with_k = isinstance(stored, Solution) and has_momenta(stored)
+    panels = figure.subplot_mosaic("abcd;eegf" if with_k else "abc;def")
+    wide, low, damping, response, fifth, sixth = (panels[name] for name in "abcdef")
     title = f"{result.model}, T = {result.temperature:g}"
-    window = _window(stored.omega, stored.spectral)
+    window = spectral_window(stored.omega, stored.spectral)
+    results = stored.impurities if isinstance(stored, Solution) else [stored]
+    is_ours = all(isinstance(each, Result) for each in results)
     for axes in (wide, low):
-        if not isinstance(result, Result):
-            _flavours(axes, result.model, stored.omega, stored.spectral, "lattice")
+        if isinstance(stored, Solution) and not (cell_of(stored).is_plain and is_ours):
+            error = stored.spectral_error if is_ours else None
+            _flavours(axes, cell_of(stored), stored.omega, stored.spectral, "lattice", error)
         elif result.model.sits_in_bath:
             _flavours(axes, result.model, result.omega, result.t_matrix, "T-matrix")
         else:
@@ -54,13 +63,16 @@ def _draw(figure: Figure, stored: Result | Solution) -> None:
             _flavours(axes, result.model, result.omega, result.spectral_raw, "raw", linestyle=":")
         axes.set(ylabel="T(ω)" if result.model.sits_in_bath else "A(ω)", ylim=(0, None))
     wide.set_xlim(window)
-    wide.legend()
-    _damping(damping, result, max(np.abs(window)))
+    if len(wide.lines) <= _MOST_LABELS:
+        wide.legend()
+    _damping(damping, stored if len(results) > 1 else result, max(np.abs(window)))
     for axes in (low, damping):
         _logarithmic_both_ways(axes, resolution_of(result), max(np.abs(window)))
     if isinstance(stored, Solution):
         title += f", μ = {stored.mu:.4g}" + ("" if stored.converged else ": NOT CONVERGED")
         draw_bands(fifth, stored, window)
+        if with_k:
+            draw_fermi_surface(panels["g"], stored)
         _optical(response, stored)
         sixth.plot(np.arange(1, stored.iterations + 1), stored.residuals, "o-")
         scale = "log" if stored.residuals.any() else "linear"
@@ -73,10 +85,10 @@ def _draw(figure: Figure, stored: Result | Solution) -> None:
     figure.suptitle(title)
 
 
-def _damping(axes: Axes, result: AnyResult, reach: float) -> None:
-    rate = -np.einsum("nii->ni", result.self_energy).imag
-    error = result.self_energy_error if isinstance(result, Result) else None
-    _flavours(axes, result.model, result.omega, rate, "", error)
+def _damping(axes: Axes, result: AnyResult | Solution, reach: float) -> None:
+    rate, error = -diagonal(result.self_energy).imag, getattr(result, "self_energy_error", None)
+    model = cell_of(result) if isinstance(result, Solution) else result.model
+    _flavours(axes, model, result.omega, rate, "", error)
     axes.set_ylabel("−Im Σ(ω)")
     if rate.max() > 0:
         axes.set_yscale("log")
@@ -94,13 +106,18 @@ def _optical(axes: Axes, solution: Solution) -> None:
     if optical is None or not optical.sigma.any():
         # Without a conductivity, the room goes to the bath.
         state, model = solution.snapshot.following, solution.impurity.model
-        gamma = np.einsum("nii->ni", state.by_site(model.flavours)[:, 0]).real
+        gamma = diagonal(state.by_site([model.flavours])[0]).real
         _flavours(axes, model, state.omega, gamma, "")
-        axes.set(ylabel="Γ(ω)", xlim=_window(solution.omega, solution.spectral), ylim=(0, None))
+        axes.set(
+            ylabel="Γ(ω)", xlim=spectral_window(solution.omega, solution.spectral), ylim=(0, None)
+        )
         return
-    axes.loglog(optical.omega[1:], optical.sigma[1:])
-    top = optical.sigma.max()
-    axes.set(xlabel="ω", ylabel="Re σ(ω)", ylim=(min(1e-4, 1e-3 * top), 2 * top))
+    sigma, label, unit = optical.sigma, "Re σ(ω)", optical.si_unit or 1
+    if (cell := getattr(solution.lattice, "cell", None)) is not None:
+        label += f" in {('S m', 'S', 'S/m')[len(cell) - 1]}"
+    axes.loglog(optical.omega[1:], unit * sigma[1:])
+    limits = unit * min(1e-4, 1e-3 * sigma.max()), unit * 2 * sigma.max()
+    axes.set(xlabel="ω", ylabel=label, ylim=limits)
 
 
 def _susceptibilities(axes: Axes, result: Result) -> None:
@@ -141,14 +158,6 @@ def _flavours(
         if error is not None:
             shade(axes, omega, curves[:, flavour], error[:, flavour], f"C{flavour}")
     axes.set_xlabel("ω")
-
-
-def _window(omega: np.ndarray, spectral: np.ndarray) -> tuple[float, float]:
-    """The frequencies that hold nearly all the weight, with a margin."""
-    weight = cumulative_trapezoid(np.abs(spectral).sum(axis=1), omega, initial=0)
-    low, high = np.interp(weight[-1] * np.array([0.01, 0.99]), weight, omega)
-    low, high = min(low, 0), max(high, 0)
-    return low - 0.2 * (high - low), high + 0.2 * (high - low)
 
 
 def _logarithmic_both_ways(axes: Axes, linear_below: float, reach: float) -> None:

@@ -6,8 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from adanrg.dmft import ScanResult
+from adanrg.interfaces.output.labels import cell_of
 from adanrg.interfaces.plots.shading import shade
 
+_MOST_ORBITALS = 6
 _LABELS = {
     "double_occupancy": "double occupancy",
     "spectral_at_zero": "A(0)",
@@ -26,16 +28,17 @@ def draw_scan(figure: Figure, scan: ScanResult, window: tuple[float, float]) -> 
 
 
 def draw_orbital_scan(figure: Figure, scan: ScanResult, window: tuple[float, float]) -> None:
-    """The spectra of each orbital, above the columns that tell the orbitals apart."""
-    model, (upper, lower) = scan.last.impurity.model, figure.subfigures(2, squeeze=False).ravel()
+    """The spectra of the first correlated orbitals, above the columns that tell them apart."""
+    model, (upper, lower) = cell_of(scan.last), figure.subfigures(2, squeeze=False).ravel()
     spins = model.flavours // model.orbitals
-    for m, axes in enumerate(upper.subplots(1, model.orbitals)):
+    shown = model.correlated[::spins][:_MOST_ORBITALS] // spins
+    for m, axes in zip(shown, upper.subplots(1, len(shown), squeeze=False)[0], strict=True):
         _spectra(axes, scan, window, slice(m * spins, (m + 1) * spins))
         axes.set_title(f"orbital {m}")
     names = ("spectral_at_zero", "quasiparticle_weight", "double_occupancy", "filling")
     panels = lower.subplots(1, len(names))
     for axes, name in zip(panels, names, strict=True):
-        columns = {f"orbital {m}": each for m, each in enumerate(scan[f"orbital_{name}"].T)}
+        columns = {f"orbital {m}": scan[f"orbital_{name}"][:, m] for m in shown}
         _column(axes, scan, name, columns)
         axes.set_ylim(0, spins if name == "filling" else None)
     panels[0].legend()

@@ -44,6 +44,7 @@ def _tight_binding(
     refine: float = 1.0,
     cell: Any = None,
     positions: Any = None,
+    path: Any = None,
 ) -> TightBinding:
     matrices = {}
     for term in _tables("hoppings", hoppings, "{R = [1, 0], H = [[-0.25]]}"):
@@ -51,7 +52,7 @@ def _tight_binding(
         if vector in matrices:
             raise InputError(f"R = {vector} is given twice")
         matrices[vector] = matrix
-    options = {"refine": refine, "cell": cell, "positions": positions}
+    options = {"refine": refine, "cell": cell, "positions": positions, "path": path}
     return TightBinding(matrices, points, spinors=spinors, precision=precision, **options)
 
 

@@ -55,6 +55,10 @@ class RunFile:
             command = "exchange" if "host" in self._tables else command
         self.command = command
         for name, table in self._tables.items():
+            if name == "model" and _is_list_of_tables(table):
+                if command != "dmft":
+                    raise InputError(f"{path}: only a loop has several sites: write [model]")
+                continue
             if not isinstance(table, dict):
                 raise InputError(f"{path}: the key {name!r} must stand in a table such as [solver]")
             if name not in _TABLES[command]:
@@ -64,11 +68,8 @@ class RunFile:
                 raise InputError(f"{path}: {unknown('table', name, _TABLES[command])}")
 
     def solver(self, **given: Any) -> NRGSolver:
-        with self._table("model") as table:
-            kind = choose(table, MODELS)
-            for name in inspect.signature(kind).parameters:
-                table |= self._scanned(name, unless_in=table)
-            model = build(kind, table)
+        """That of the first site."""
+        model = self._model(0)
         with self._table("broadening", required=False) as table:
             broadening = build(choose(table, BROADENINGS, unnamed_kind(table)), table)
         with self._table("solver", required="scan" not in self._tables) as table:
@@ -99,6 +100,10 @@ class RunFile:
             return host, partial(adjusted, **grid)
 
     def loop_or_scan(self, solver: NRGSolver) -> DMFT | Scan:
+        solvers: Any = solver
+        if isinstance(models := self._tables["model"], list) and len(models) > 1:
+            others = [solver.replace(model=self._model(site)) for site in range(1, len(models))]
+            solvers = [solver, *others]
         with self._table("lattice", required=False) as table:
             lattice = build_lattice(table, self._beside)
         with self._table("dmft", required="scan" not in self._tables) as table:
@@ -108,7 +113,7 @@ class RunFile:
                 if fixed in table and scanned == varied:
                     raise InputError(f"cannot fix {fixed} in a scan of {varied}: remove it")
             table |= self._scanned("mu", "filling", unless_in=table)
-            loop = build(DMFT, table, also=["start"], lattice=lattice, solver=solver)
+            loop = build(DMFT, table, also=["start"], lattice=lattice, solver=solvers)
         if "scan" not in self._tables:
             return loop
         with self._table("scan") as table:
@@ -118,6 +123,13 @@ class RunFile:
         with self._table("dmft", required=False) as table:
             start = table.get("start", "metal")
             return start if start in STARTS else self._beside("start", start)
+
+    def _model(self, site: int) -> Any:
+        with self._table("model", site=site) as table:
+            kind = choose(table, MODELS)
+            for name in inspect.signature(kind).parameters:
+                table |= self._scanned(name, unless_in=table)
+            return build(kind, table)
 
     def _scanned(self, *names: str, unless_in: Collection[str]) -> dict[str, Any]:
         """The scan's first value, so that a scanned parameter need not be given twice."""
@@ -151,14 +163,21 @@ class RunFile:
             raise InputError(f"{self.path}: not valid TOML: {error}: {line.strip()[:80]}") from None
 
     @contextmanager
-    def _table(self, name: str, required: bool = True) -> Iterator[dict[str, Any]]:
+    def _table(self, name: str, required: bool = True, site: int = 0) -> Iterator[dict[str, Any]]:
         """A copy of one table. Errors raised while it is used name the file and the table."""
         if required and name not in self._tables:
             raise InputError(f"{self.path}: the table [{name}] is missing")
+        table, title = self._tables.get(name, {}), f"[{name}]"
+        if isinstance(table, list):
+            table, title = table[site], f"[{title}] of site {site}:"
         try:
-            yield dict(self._tables.get(name, {}))
+            yield dict(table)
         except InputError as error:
-            raise InputError(f"{self.path}: [{name}] {error}") from None
+            raise InputError(f"{self.path}: {title} {error}") from None
+
+
+def _is_list_of_tables(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(v, dict) for v in value)
 
 
 def _taken(table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:

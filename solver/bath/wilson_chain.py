@@ -52,7 +52,9 @@ class WilsonChain:
 
     def mirrored(self) -> "WilsonChain":
         """The chain of Gamma(-omega), under a mirror whose sign alternates from site to site."""
-        signs = np.array([1 if (n - parent) % 2 else -1 for n, parent in enumerate(self.all_parents)])
+        signs = np.array(
+            [1 if (n - parent) % 2 else -1 for n, parent in enumerate(self.all_parents)]
+        )
         terms = signs * self.hopping, -self.onsite, signs * self.hopping_slope, -self.onsite_slope
         return WilsonChain(*terms, self.parents)
 

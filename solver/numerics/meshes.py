@@ -1,5 +1,6 @@
 """Frequency meshes, and tables on them."""
 
+import math
 from operator import length_hint
 
 import numpy as np
@@ -9,6 +10,8 @@ from adanrg.solver.errors import InputError, finite_array
 from adanrg.solver.numerics.bins import LOG_STEP, BinGrid
 
 MAX_POINTS = 10_000_000
+_FIRST_TERMS = 24  # of a Matsubara sum; an integral stands for the rest
+_GAUSS = np.polynomial.legendre.leggauss(4)
 
 
 def sorted_table(
@@ -57,3 +60,13 @@ def mesh_between(grid: BinGrid, linear_below: float) -> np.ndarray:
     positive = grid.positive[grid.positive >= linear_below]
     positive = np.append(np.linspace(0, positive[0], round(1 / LOG_STEP) + 1)[1:-1], positive)
     return np.concatenate([-positive[::-1], [0.0], positive])
+
+
+def matsubara_rule(temperature: float, octaves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies and weights for T times the sum over positive ones, of terms like 1 / nu^2."""
+    first = np.pi * temperature * (2 * np.arange(_FIRST_TERMS if temperature else 0) + 1)
+    start = 2 * np.pi * temperature * _FIRST_TERMS or octaves[0] / 1e3
+    count = max(math.ceil(math.log(octaves[-1] / start)), 0) + 10
+    nu = start * np.exp(np.arange(count)[:, None] + (1 + _GAUSS[0]) / 2)
+    weights = nu * _GAUSS[1] / (4 * np.pi)
+    return np.append(first, nu), np.append(np.full(len(first), temperature), weights)

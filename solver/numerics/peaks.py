@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from adanrg.solver.numerics.matrices import diagonal
 from adanrg.solver.numerics.meshes import cell_edges
 
 _CELL_TOLERANCE = 3e-6  # spectral weight that the trapezoidal rule may miss in one cell
@@ -22,15 +23,15 @@ def resolve_peaks(
     evaluate: Callable[[np.ndarray], tuple[np.ndarray, ...]],
     refinements: int = _REFINEMENTS,
 ) -> tuple[np.ndarray, list[np.ndarray]]:
-    """A finer mesh and the values on it. `evaluate` returns arrays, the first being G (n, F, F).
+    """A finer mesh and the values on it. `evaluate` returns arrays: first G, or its diagonal.
 
     Around a peak that is still too narrow, Im G becomes its mean over each node's cell.
     """
     values = list(evaluate(omega))
     for _ in range(refinements):
-        diagonal = np.einsum("nii->ni", values[0])
-        steps = np.abs(np.diff(diagonal.imag, axis=0)) * np.diff(omega)[:, None] / np.pi
-        coarse = _unresolved(omega, diagonal) | (steps > _STEP_TOLERANCE)
+        green = diagonal(values[0])
+        steps = np.abs(np.diff(green.imag, axis=0)) * np.diff(omega)[:, None] / np.pi
+        coarse = _unresolved(omega, green) | (steps > _STEP_TOLERANCE)
         cells = np.flatnonzero(coarse.any(axis=1))
         if not len(cells):
             break
@@ -38,7 +39,7 @@ def resolve_peaks(
         omega = np.insert(omega, cells + 1, middles)
         additions = zip(values, evaluate(middles), strict=True)
         values = [np.insert(old, cells + 1, new, axis=0) for old, new in additions]
-    _average_narrow_peaks(omega, np.einsum("nii->ni", values[0]))
+    _average_narrow_peaks(omega, diagonal(values[0]))
     return omega, values
 
 

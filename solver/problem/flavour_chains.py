@@ -117,9 +117,7 @@ def make_chains(
         }
         if isinstance(channel, Channel):
             options |= {"symmetric": channel.equals(channel.mirrored())}
-            built.append(
-                (channel, turn, wilson_chain(channel, branching=branching, **options))
-            )
+            built.append((channel, turn, wilson_chain(channel, branching=branching, **options)))
         else:
             most = (2 if _mixes_spin(adapted) else 1) if interleaved else None
             built.append((channel, turn, block_chain(channel, most=most, **options)))

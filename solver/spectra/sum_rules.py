@@ -17,6 +17,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from adanrg.solver.numerics.matrices import adjoint
+from adanrg.solver.numerics.meshes import matsubara_rule
 from adanrg.solver.spectra.dyson import Dyson
 from adanrg.solver.spectra.self_energy import flavour_sizes, low_frequency_mean, self_energy
 
@@ -26,8 +27,6 @@ Analytic = Callable[[np.ndarray], np.ndarray]
 # and the occupation.
 _LEAST_CHANGE, _LEAST_RESPONSE = 0.1, 0.03
 _PROBE, _NEWTON_STEPS = 1e-3, 3  # the step in ln(s) for slopes; s is near 1, so few steps do
-_FIRST_TERMS = 24  # of a Matsubara sum; an integral stands for the rest
-_GAUSS = np.polynomial.legendre.leggauss(4)
 
 
 class CorrectedSelfEnergy:
@@ -127,13 +126,3 @@ def _by_equation_of_motion(dyson: Dyson) -> float:
     weighted = weights / weights.sum(axis=0).max() * response
     least = _LEAST_CHANGE / np.linalg.norm(sizes, axis=1).max()
     return float(np.vdot(weighted, missing).real / (np.vdot(weighted, response).real + least**2))
-
-
-def matsubara_rule(temperature: float, octaves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies and weights for T times the sum over positive ones, of terms like 1 / nu^2."""
-    first = np.pi * temperature * (2 * np.arange(_FIRST_TERMS if temperature else 0) + 1)
-    start = 2 * np.pi * temperature * _FIRST_TERMS or octaves[0] / 1e3
-    count = max(math.ceil(math.log(octaves[-1] / start)), 0) + 10
-    nu = start * np.exp(np.arange(count)[:, None] + (1 + _GAUSS[0]) / 2)
-    weights = nu * _GAUSS[1] / (4 * np.pi)
-    return np.append(first, nu), np.append(np.full(len(first), temperature), weights)

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from adanrg.dmft import TightBinding
 from adanrg.dmft.lattices.k_grid import MAX_ELEMENTS, Points
+from adanrg.dmft.lattices.k_path import Path as KPath
 from adanrg.dmft.lattices.multiband import MAX_ORBITALS
 from adanrg.interfaces.readers.lattices.wannier_lines import MAX_BYTES, Lines, Vector
 from adanrg.interfaces.readers.lattices.wannier_shifts import shifted, shifts_beside
 from adanrg.interfaces.tables.text import file_named, naming, read_text
-from adanrg.solver.errors import InputError, notify, switch
+from adanrg.solver.errors import InputError, finite_array, notify, switch
 
 SPIN_ORDERS = ("interleaved", "blocked")
 _BROKEN = 1e-3  # of the largest hopping: Wannier functions keep a symmetry about this well
@@ -27,20 +29,28 @@ def read_wannier90(
     precision: float = 1e-6,
     refine: float = 1.0,
     wsvec: bool = True,
+    cell: ArrayLike | None = None,
+    positions: ArrayLike | None = None,
+    path: KPath | None = None,
 ) -> TightBinding:
-    """Every Wannier function is an orbital of the impurity. Energies stay in the file's unit, eV.
+    """Every Wannier function is an orbital of the lattice. Energies stay in the file's unit, eV.
 
     If the functions are spinors, `spinors` gives their order: "interleaved" (up and down of each
     orbital in turn) or "blocked" (all up, then all down). With `wsvec`, the shifts in a
-    `seedname_wsvec.dat` beside the file are applied. `points`, `precision` and `refine` are those
-    of `TightBinding`; `_hr.dat` has six decimals.
+    `seedname_wsvec.dat` beside the file are applied. The other arguments are those of
+    `TightBinding`. `_hr.dat` has six decimals. `cell` and `positions`, in the file's order of
+    functions, replace those of a `_tb.dat`.
     """
-    path = file_named("file", file)
+    source = file_named("file", file)
     if spinors is not None and spinors not in SPIN_ORDERS:
         raise InputError(f"spinors must be one of {SPIN_ORDERS}, not {spinors!r}")
-    with naming(path):
-        content = _content(Lines(read_text(path, MAX_BYTES)))
-        order = _interleaving(content.size, spinors)
+    with naming(source):
+        content = _content(Lines(read_text(source, MAX_BYTES)))
+        order, centres = _interleaving(content.size, spinors), content.positions
+        if positions is not None:
+            centres = finite_array("positions", positions, real=True)
+            if centres.shape != (content.size, 3):
+                raise InputError(f"positions must have the shape {content.size, 3}")
 
         def lattice_of(hoppings: dict[Vector, np.ndarray]) -> TightBinding:
             return TightBinding(
@@ -49,15 +59,16 @@ def read_wannier90(
                 spinors=spinors is not None,
                 precision=precision,
                 refine=refine,
-                cell=content.cell,
-                positions=None if content.positions is None else content.positions[order],
+                cell=content.cell if cell is None else cell,
+                positions=None if centres is None else centres[order],
+                path=path,
             )
 
         lattice = lattice_of(content.hoppings)
-        if switch("wsvec", wsvec) and (shifts := shifts_beside(path)):
+        if switch("wsvec", wsvec) and (shifts := shifts_beside(source)):
             former, lattice = lattice, lattice_of(shifted(content.hoppings, shifts))
             lattice.former = former
-    _check_spin_order(path, content, spinors, lattice.precision)
+    _check_spin_order(source, content, spinors, lattice.precision)
     return lattice
 
 
@@ -74,7 +85,7 @@ def _content(lines: Lines) -> _Content:
         raise InputError("holds the shifts of the hoppings: give the _hr.dat or _tb.dat beside it")
     has_cell = lines.cells_ahead == 3
     cell = np.array([lines.take("a lattice vector", 3) for _ in range(3)]) if has_cell else None
-    size = lines.count("the number of Wannier functions, all of them correlated,", 2 * MAX_ORBITALS)
+    size = lines.count("the number of Wannier functions", 2 * MAX_ORBITALS)
     count = lines.count("the number of lattice vectors", MAX_ELEMENTS // size**2)
     degeneracies: list[int] = []
     while len(degeneracies) < count:

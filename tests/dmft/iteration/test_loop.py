@@ -209,7 +209,7 @@ def test_a_band_insulator_keeps_mu_in_its_gap_and_does_not_conduct():
 
 
 def test_the_metallic_start_of_a_two_point_table_has_the_whole_weight():
-    bath = Run(DMFT(Tabulated([-1, 1], [0.5, 0.5]), NRGSolver(Anderson(2)), mu=1)).first_bath()
+    bath = Run(DMFT(Tabulated([-1, 1], [0.5, 0.5]), NRGSolver(Anderson(2)), mu=1)).first_baths()[0]
     assert trapezoid(bath.gamma, bath.omega) / np.pi == pytest.approx(1 / 3, rel=1e-3)
 
 
@@ -245,7 +245,7 @@ def test_a_narrow_upper_hubbard_band_has_no_spikes():
 
 def test_mu_starts_in_the_band_that_holds_the_filling():
     for filling, level in ((0.8, 0), (1.2, 100)):
-        bath = Run(DMFT(Bethe(), NRGSolver(Anderson(100)), filling=filling)).first_bath()
+        bath = Run(DMFT(Bethe(), NRGSolver(Anderson(100)), filling=filling)).first_baths()[0]
         assert abs(-bath.onsite - level) < 1
 
 

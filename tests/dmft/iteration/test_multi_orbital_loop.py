@@ -8,7 +8,7 @@ from scipy.special import expit
 from scipy.stats import unitary_group
 
 from adanrg.dmft import DMFT, Bands, Bethe, Square, Tabulated, TightBinding
-from adanrg.dmft.iteration.hartree import Hartree
+from adanrg.dmft.iteration.hartree import MeanField
 from adanrg.dmft.loop import Run
 from adanrg.solver import Anderson, Impurity, InputError, Kanamori, c, c_dag, n
 
@@ -24,7 +24,7 @@ def on(omega, solution, curves):
 
 
 def first_bath(lattice, model, **density):
-    return Run(DMFT(lattice, Alloy(model, 0), **density)).first_bath()
+    return Run(DMFT(lattice, Alloy(model, 0), **density)).first_baths()[0]
 
 
 def t2g(mixing=0.0, points=8):
@@ -163,12 +163,12 @@ def test_spin_orbit_coupling_gives_the_bands_of_j():
 
 
 def test_the_mean_field_of_any_model():
-    assert Hartree(WIDE_AND_NARROW, Kanamori(2, 2, 0.3)).centre == pytest.approx((2 + 4 - 1.5) / 2)
+    assert MeanField(Kanamori(2, 2, 0.3))(0.5) == pytest.approx(np.eye(4) * (2 + 4 - 1.5) / 2)
     assisted = 0.4j * c_dag(0, "up") * c(1, "up") * n(0, "dn")
     model = Impurity(2 * n(1, "up") * n(1, "dn") + assisted + assisted.dagger, 2)
     expected = np.diag([0, 0, 0.6, 0.6]).astype(complex)
     expected[0, 2], expected[2, 0] = 0.12j, -0.12j
-    np.testing.assert_allclose(Hartree(WIDE_AND_NARROW, model).levels(0.3), expected, atol=1e-14)
+    np.testing.assert_allclose(MeanField(model)(0.3), expected, atol=1e-14)
 
 
 @pytest.mark.slow

@@ -4,11 +4,11 @@ import json
 
 import numpy as np
 import pytest
+from cells import cell_of
 from hypothesis import given
 from hypothesis import strategies as st
 
 from adanrg.dmft import DMFT, Square, TightBinding
-from adanrg.dmft.iteration.symmetry import SharedSymmetry
 from adanrg.dmft.lattices.descriptions import describe_lattice, restore_lattice
 from adanrg.interfaces import read_wannier90
 from adanrg.solver import Anderson, Kanamori, NRGSolver
@@ -62,7 +62,7 @@ def test_the_grid_does_not_depend_on_the_cell(shears, t_z):
 def test_an_uneven_grid_costs_no_symmetry():
     along, across = np.diag([-0.3, -0.05]), np.diag([-0.05, -0.3])
     lattice = TightBinding({(1, 0): along, (0, 1): across}, (6, 10))
-    assert len(SharedSymmetry(lattice, Kanamori(2, 1, 0.1), 0).basis) == 1
+    assert len(cell_of(lattice, Kanamori(2, 1, 0.1)).basis) == 1
 
 
 @pytest.mark.parametrize(("keys", "warns"), [({}, False), ({"points": 16}, True)])

@@ -1,28 +1,20 @@
 """The closed-form bubble against brute-force sums, for model self-energies."""
 
+import cells
 import numpy as np
 import pytest
 from scipy.integrate import trapezoid
 from scipy.special import expit
 
 from adanrg.dmft import Bands, Bethe, Square
-from adanrg.dmft.iteration.mesh import LoopMesh
-from adanrg.dmft.lattices.bands import as_multiband
-from adanrg.dmft.lattices.dressed import DressedLattice
 from adanrg.dmft.observables.spectral_maps import by_energy
 from adanrg.dmft.observables.transport import direct_current, optical_conductivity
-from adanrg.solver.numerics.matrices import diagonal_matrices
 
 T, MU = 0.02, 0.2
 
 
-def dressed(lattice, sigma, temperature=T, staggered=None):
-    omega = LoopMesh.nodes(temperature or 1e-6, 30)
-    potential = np.tile(sigma(omega)[:, None, None], (1, 1, 2))
-    if staggered is not None:
-        potential = potential + staggered * np.array([[1, -1], [-1, 1]])
-    cell = as_multiband(lattice, 1, "paramagnetic" if staggered is None else "antiferromagnetic")
-    return DressedLattice(cell, omega, diagonal_matrices(potential), temperature)
+def dressed(lattice, sigma, temperature=T, **options):
+    return cells.dressed(lattice, sigma, temperature, **options)
 
 
 def damped(omega):
@@ -64,9 +56,8 @@ def test_the_bubble_equals_a_direct_double_integral(frequency, staggered):
 
 
 def test_two_bands_conduct_side_by_side():
-    widths, levels, omega = (1, 0.5), (0, 0.5), LoopMesh.nodes(T, 30)
-    potential = diagonal_matrices(np.tile(damped(omega)[:, None, None], (1, 1, 4)))
-    model = DressedLattice(Bands([Bethe(D) for D in widths], levels), omega, potential, T)
+    widths, levels = (1, 0.5), (0, 0.5)
+    model = dressed(Bands([Bethe(D) for D in widths], levels), damped, orbitals=2)
     w, x, kernel = np.linspace(-0.5, 0.5, 401), np.linspace(-1, 1, 401), 0
     for D, level in zip(widths, levels, strict=True):
         spectrum = (1 / ((w + MU - level - damped(w))[:, None] - D * x)).imag / np.pi

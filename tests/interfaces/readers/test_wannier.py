@@ -9,12 +9,12 @@ import warnings
 import h5py
 import numpy as np
 import pytest
+from cells import cell_of
 from paths import EXAMPLES
 from run_files import lattice_of
 from scipy.special import expit
 
 from adanrg.dmft import DMFT, Bands, Bethe, Tabulated, TightBinding
-from adanrg.dmft.iteration.symmetry import SharedSymmetry
 from adanrg.dmft.lattices.descriptions import describe_lattice, restore_lattice
 from adanrg.interfaces import read_wannier90
 from adanrg.solver import Adaptive, Anderson, InputError, InputNotice, Kanamori, NRGSolver
@@ -64,7 +64,7 @@ def test_the_last_decimal_does_not_cost_a_symmetry(tmp_path):
     terms = {(-1, 0, 0): hop, (0, 0, 0): [[5.000001, 1e-6], [1e-6, 5]], (1, 0, 0): hop}
     path = written(tmp_path / "a_hr.dat", terms)
     for precision, independent in ((1e-6, 1), (0, 3)):
-        symmetry = SharedSymmetry(read_wannier90(path, precision=precision), Kanamori(2, 1, 0.1), 0)
+        symmetry = cell_of(read_wannier90(path, precision=precision), Kanamori(2, 1, 0.1))
         assert len(symmetry.basis) == independent
 
 

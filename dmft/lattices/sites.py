@@ -1,0 +1,126 @@
+"""A lattice together with the sites that are correlated."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adanrg.dmft.lattices.bands import as_multiband
+from adanrg.dmft.lattices.multiband import Arrays, Multiband
+from adanrg.dmft.lattices.one_band import Lattice
+from adanrg.dmft.lattices.sublattices import doubled
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """`members` lists the flavours of each site, among those of the cell of `lattice`.
+
+    The other flavours are ligands. If that cell is doubled, `single` has the user's, and `ordering`
+    the wave vector unless the lattice has no k.
+    """
+
+    lattice: Multiband
+    members: tuple[np.ndarray, ...]
+    spinful: bool
+    single: "Sites | None" = None
+    ordering: np.ndarray | None = None
+
+    @classmethod
+    def of(
+        cls,
+        lattice: Lattice | Multiband,
+        model: Any,
+        correlated: Sequence[Sequence[int]] | None = None,
+        order: str = "paramagnetic",
+        ordering_vector: ArrayLike | None = None,
+    ) -> "Sites":
+        """`model` is that of the first site. An antiferromagnet with one site is doubled."""
+        whole, spins = as_multiband(lattice, model.orbitals), 1 + model.spinful
+        orbitals = [range(whole.orbitals)] if correlated is None else correlated
+        members = tuple(
+            np.add.outer(spins * np.array(own), range(spins)).ravel() for own in orbitals
+        )
+        sites = cls(whole, members, model.spinful)
+        if order != "antiferromagnetic" or len(members) > 1:
+            return sites
+        both, ordering = doubled(whole, ordering_vector)
+        return cls(both, (members[0], members[0] + sites.flavours), model.spinful, sites, ordering)
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    @property
+    def given(self) -> "Sites":
+        """In the user's cell, by which fillings and energies are counted."""
+        return self if self.single is None else self.single
+
+    @property
+    def copies(self) -> int:
+        return 1 if self.single is None else 2
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the user's cell is one site."""
+        return len(self.given) == 1 and not len(self.ligands)
+
+    @property
+    def orbitals(self) -> int:
+        return self.lattice.orbitals
+
+    @property
+    def flavours(self) -> int:
+        return self.orbitals * (1 + self.spinful)
+
+    @property
+    def spins(self) -> int:
+        """Flavours per row of the lattice's matrices."""
+        return self.flavours // len(self.lattice.local)
+
+    @cached_property
+    def correlated(self) -> np.ndarray:
+        return np.concatenate(self.members)
+
+    @cached_property
+    def ligands(self) -> np.ndarray:
+        return np.setdiff1d(np.arange(self.flavours), self.correlated)
+
+    @cached_property
+    def local(self) -> np.ndarray:
+        """H(0) between all flavours."""
+        return self.lattice.for_flavours(self.lattice.local, self.flavours)
+
+    @cached_property
+    def levels(self) -> list[np.ndarray]:
+        return [self.local[np.ix_(own, own)] for own in self.members]
+
+    @cached_property
+    def hoppings(self) -> list[np.ndarray]:
+        """By site and flavour, the root of the weight of Delta."""
+        outside = np.repeat(self.lattice.hoppings, self.spins)
+        return [
+            np.hypot(outside[own], np.linalg.norm(np.delete(self.local[own], own, axis=1), axis=1))
+            for own in self.members
+        ]
+
+    @cached_property
+    def hopping(self) -> float:
+        return float(np.concatenate(self.hoppings).max())
+
+    @property
+    def scale(self) -> float:
+        """The unit of a loop's tolerances."""
+        return self.hopping or 1.0
+
+    def hybridizations(self, z: np.ndarray, zetas: Arrays) -> list[np.ndarray]:
+        return self.lattice.on_sites(z, zetas, self.members, self.spins)
+
+    def split(self, table: np.ndarray) -> list[np.ndarray]:
+        """By site, from a last axis that runs over the `correlated` flavours."""
+        return np.split(table, np.cumsum([len(own) for own in self.members[:-1]], dtype=int), -1)
+
+    def on(self, lattice: Multiband) -> "Sites":
+        """The same sites on another grid in k."""
+        return replace(self, lattice=lattice)

@@ -1,0 +1,133 @@
+"""A cell doubled for two sublattices. Its second half repeats the orbitals of the first."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+
+from adanrg.dmft.lattices.bands import Bands
+from adanrg.dmft.lattices.multiband import MAX_ORBITALS, Multiband
+from adanrg.dmft.lattices.one_band import Cubic, Square
+from adanrg.dmft.lattices.tight_binding import TightBinding
+from adanrg.solver.errors import InputError, finite_array
+from adanrg.solver.numerics.matrices import diagonal, diagonal_matrices, is_diagonal
+
+_ROUNDING = 1e-12
+
+
+class TwoSublattices(Multiband):
+    """Symmetric `bands`, with hopping only between two sites."""
+
+    def __init__(self, bands: Bands) -> None:
+        self.bands, self.local = bands, block_diag(bands.local, bands.local)
+
+    @property
+    def hoppings(self) -> np.ndarray:
+        return np.tile(self.bands.hoppings, 2)
+
+    def hybridization(self, zeta: np.ndarray) -> np.ndarray:
+        """The blocks of the two sites, as if no hopping joined them; `zeta` must not either.
+
+        For numbers, Delta_A = zeta_A Delta(zeta) / zeta with zeta^2 = zeta_A zeta_B.
+        """
+        first, second = (slice(0, half := zeta.shape[1] // 2), slice(half, None))
+        if is_diagonal(zeta):
+            own = diagonal(zeta)
+            mean = np.sqrt(own[:, first]) * np.sqrt(own[:, second])
+            ratio = self.bands.of_numbers(mean.real + 1j * np.abs(mean.imag)) / mean
+            return diagonal_matrices(own * np.tile(ratio, 2))
+        # A damping above rounding tells which roots of zeta_B zeta_A are the retarded ones.
+        delta, damping = np.zeros(zeta.shape, complex), 1j * _ROUNDING * self.scale * np.eye(half)
+        for here, there in ((first, second), (second, first)):
+            pair = zeta[:, here, here] + damping, zeta[:, there, there] + damping
+            delta[:, here, here] = self.bands.between_sublattices(*pair)
+        return delta
+
+    def samples(self, flavours: int) -> np.ndarray:
+        return np.kron(1 - np.eye(2), self.bands.samples(flavours // 2))
+
+    def arguments(self) -> dict[str, Any]:
+        return self.bands.arguments()
+
+
+def with_momenta(lattice: Multiband) -> TightBinding | None:
+    """The same lattice as H(k), if that is known."""
+    if isinstance(lattice, TightBinding):
+        return lattice
+    assert isinstance(lattice, Bands)
+    if not lattice.hopping or {type(band) for band in lattice.bands} not in ({Square}, {Cubic}):
+        return None
+    bands: Any = lattice.bands
+    axes = np.eye(2 if isinstance(bands[0], Square) else 3, dtype=int)
+    hoppings = {(0,) * len(axes): lattice.crystal_field}
+    hoppings |= {tuple(R): np.diag([-band.t for band in bands]) for R in axes.tolist()}
+    if len(axes) == 2:
+        hoppings |= dict.fromkeys([(1, 1), (1, -1)], np.diag([-band.t_prime for band in bands]))
+    return TightBinding(hoppings)
+
+
+def doubled(lattice: Multiband, vector: ArrayLike | None) -> tuple[Multiband, np.ndarray | None]:
+    """For order at the wave `vector`, in reciprocal vectors. Also returns that, if a k needs it."""
+    if isinstance(lattice, Bands) and vector is None:
+        unsymmetric = [band for band in lattice.bands if not band.band.is_symmetric]
+        if not unsymmetric:
+            return TwoSublattices(lattice), None
+    if (model := with_momenta(lattice)) is None:
+        if vector is not None:
+            raise InputError(f"ordering_vector needs a lattice with k, which {lattice} lacks")
+        raise InputError(
+            f"antiferromagnetic order needs to know which hoppings join the two sublattices, but "
+            f"the density of states of {unsymmetric[0]} is not symmetric about zero: "
+            "use a TightBinding"
+        )
+    if 2 * model.orbitals > MAX_ORBITALS:
+        raise InputError(f"the doubled cell has more than the limit of {MAX_ORBITALS} orbitals")
+    parities = _least_frustrated(model) if vector is None else _parities(vector, model)
+    return _supercell(model, parities), parities / 2
+
+
+def _parities(vector: ArrayLike, lattice: TightBinding) -> np.ndarray:
+    twice, count = 2 * finite_array("ordering_vector", vector, real=True), len(lattice.points)
+    if twice.shape != (count,) or (twice % 1).any() or not (twice % 2).any():
+        raise InputError(
+            f"ordering_vector must have {count} components, each 0 or 0.5 and not all 0; "
+            f"not {vector!r}"
+        )
+    return twice.astype(int) % 2
+
+
+def _least_frustrated(lattice: TightBinding) -> np.ndarray:
+    """Superexchange goes as the square of a hopping, and is gained between opposite spins."""
+    vectors, matrices = lattice.terms
+    strengths = np.linalg.norm(matrices, axis=(1, 2)) ** 2
+    choices = np.array(list(itertools.product((1, 0), repeat=vectors.shape[1]))[:-1])
+    choices = choices[~(choices * ~lattice.directions).any(axis=1)]
+    gains = (choices @ vectors.T % 2) @ strengths
+    return choices[np.argmax(gains >= (1 - 1e-6) * gains.max())]
+
+
+def _supercell(lattice: TightBinding, parities: np.ndarray) -> TightBinding:
+    """Its cells are the R of even parities . R, each with the next one along the first odd axis."""
+    unit, odd = np.eye(len(parities), dtype=int), np.flatnonzero(parities)
+    step, size = unit[odd[0]], len(lattice.local)
+    axes = unit + np.outer(parities, step)
+    if len(odd) > 1:
+        axes[odd[0]] = step - unit[odd[1]]
+    hoppings: dict[tuple[int, ...], np.ndarray] = {}
+    for vector, matrix in [(0 * step, lattice.local), *zip(*lattice.terms, strict=True)]:
+        for half in (0, 1):
+            other = (half + parities @ vector) % 2
+            target = np.linalg.solve(axes.T, vector + (half - other) * step).round().astype(int)
+            block = hoppings.setdefault(tuple(target.tolist()), np.zeros((2, size) * 2, complex))
+            block[half, :, other] = matrix
+    cell, positions = lattice.geometry
+    return TightBinding(
+        {vector: block.reshape(2 * size, -1) for vector, block in hoppings.items()},
+        spinors=lattice.spinors,
+        precision=lattice.precision,
+        refine=lattice.refinement,
+        cell=axes @ cell,
+        positions=np.vstack([positions, positions + step @ cell]),
+    )
