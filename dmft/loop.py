@@ -32,7 +32,7 @@ from adanrg.dmft.lattices.one_band import Lattice
 from adanrg.dmft.protocol import ImpuritySolver, SolverInLoop, as_json
 from adanrg.dmft.solution import Solution
 from adanrg.solver import Hybridization, InputError
-from adanrg.solver.errors import real_number, switch, warn, whole_number
+from adanrg.solver.errors import notify, real_number, switch, warn, whole_number
 from adanrg.solver.io.replacing import PathLike
 
 Start = str | os.PathLike[str] | Solution
@@ -157,6 +157,8 @@ class Run:
                 last = self._relabelled(last, problem)
                 keep(last)
             log("going on from iteration %d of the checkpoint", len(residuals))
+        for note in self.iteration.cell.notes if self.solver.processes.is_root else ():
+            notify(note)
         has_drafts = any(solver.has_drafts for solver in self.solvers)
         # A run that gave up gets as many iterations again.
         limit = (len(residuals) // loop.max_iterations + 1) * loop.max_iterations

@@ -90,19 +90,19 @@ class SolverInLoop:
     """
 
     def __init__(self, solver: Any) -> None:
-        self._solver = solver
+        self.original = solver
         self.model: Any = getattr(solver, "model", None)
         self.processes = processes_of(solver)
 
     @property
     def temperature(self) -> float:
-        return self._solver.temperature
+        return self.original.temperature
 
     @property
     def has_drafts(self) -> bool:
         """Whether a solve that is not the last can leave out the susceptibilities."""
         # A subclass's own `solve` need not take that argument.
-        is_ours = getattr(solve := self._solver.solve, "__func__", None) is NRGSolver.solve
+        is_ours = getattr(solve := self.original.solve, "__func__", None) is NRGSolver.solve
         return is_ours and solve.__self__.settings.susceptibilities
 
     def solve(
@@ -117,9 +117,9 @@ class SolverInLoop:
         # Only the last iteration's warnings concern the user; the loop repeats those.
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)
-            result = self._solver.solve(bath, **options)
+            result = self.original.solve(bath, **options)
         if not isinstance(result, Result):
-            return foreign_result(result, self._solver, bath, scale, symmetric_part)
+            return foreign_result(result, self.original, bath, scale, symmetric_part)
         if not np.isfinite(result.self_energy).all():
             raise InputError("the solver returned a self-energy that is not finite")
         return result
@@ -128,20 +128,20 @@ class SolverInLoop:
     def stated_settings(self) -> Any:
         """None if the solver has no `settings` that a file could hold."""
         try:
-            return as_json(getattr(self._solver, "settings", None))
+            return as_json(getattr(self.original, "settings", None))
         except (TypeError, ValueError):
             return None
 
     def equals(self, other: "SolverInLoop") -> bool:
         """Whether both must give the same answer for the same bath."""
-        if self._solver is other._solver:
+        if self.original is other.original:
             return True
-        is_stated = type(self._solver) is type(other._solver) and self.stated_settings is not None
+        is_stated = type(self.original) is type(other.original) and self.stated_settings is not None
         return is_stated and self.description() == other.description()
 
     def description(self, in_format_2: bool = False) -> dict[str, Any]:
         """What the solver tells of itself, or told in the release of format 2, as plain data."""
-        solver, model = self._solver, self.model
+        solver, model = self.original, self.model
         if isinstance(settings := getattr(solver, "settings", None), Settings):
             return as_json(
                 describe(model, settings_in_format_2(solver) if in_format_2 else settings)

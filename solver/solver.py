@@ -35,7 +35,7 @@ class NRGSolver:
         temperature: In the unit of all other energies. Zero means the ground state.
         Lambda: The ratio of successive discretization intervals. The default is 3 for one channel,
             4 for two and 6 for more.
-        n_z: The number of shifted grids that are averaged: 8, 4 or 2, by the channels.
+        n_z: The number of shifted grids that are averaged: 8 for one channel, and 4 for more.
         n_keep: Multiplets kept per shell. The default depends on channels and symmetry.
         e_trunc: Also discard states above this energy, in units of the shell's scale.
         symmetry: "auto", or names such as ("U1_charge", "SU2_spin").

@@ -16,6 +16,10 @@ FIRST = [
     "test_lattices",
     "test_transport",
     "test_multi_orbital_loop",
+    "test_sites",
+    "test_order",
+    "test_velocities",
+    "test_equivalence",
     "test_bath",
     "test_matrix_bath",
     "test_bath_files",
@@ -57,6 +61,11 @@ def reference():
     if not folder.is_dir():
         pytest.skip("the reference data is not beside this checkout")
     return folder
+
+
+@pytest.fixture(scope="session")
+def materials(reference):
+    return reference.parent / "materials"
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -83,7 +83,8 @@ def require_same_problem(
 
 def _without_geometry(problem: dict[str, Any]) -> dict[str, Any]:
     """Only observables use it, so it may be added to a finished loop."""
-    kept = {k: v for k, v in problem["lattice"].items() if k not in ("cell", "positions", "path")}
+    unused = ["cell", "positions", "path"] + ["mesh"] * ("correlated" not in problem)
+    kept = {key: value for key, value in problem["lattice"].items() if key not in unused}
     return problem | {"lattice": kept}
 
 

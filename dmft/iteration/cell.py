@@ -12,9 +12,11 @@ from adanrg.dmft.iteration.equivalence import Image, SharedSymmetry
 from adanrg.dmft.iteration.hartree import Hartree
 from adanrg.dmft.iteration.symmetry import Operation, coordinates, symmetrized
 from adanrg.dmft.lattices.sites import Sites
+from adanrg.dmft.lattices.tight_binding import TightBinding
 from adanrg.solver.numerics.matrices import diagonal_matrices
 
 _ROUNDING = 1e-14
+_LEAST_GAIN = 0.25  # of all bonds: opposite moments less parallel ones
 # Of one band, as (order of frequencies, spins flipped, the deviation that is only rounding).
 # No field breaks the second, so it may allow for the solver's single precision.
 _MIGHT_HOLD = ((1, True, 1e-10), (-1, True, 1e-6), (-1, False, 1e-10))
@@ -55,6 +57,12 @@ class Cell:
             for sign, model in zip(signs(order, len(sites)), models, strict=True)
         ]
         self._mirrors: list[Operation] | None = None
+        self.notes: list[str] = []  # what a user should know, although it is no fault
+        if order == "antiferromagnetic" and _is_frustrated(sites):
+            self.notes.append(
+                "the moments alternate along correlated, which makes many neighbours parallel; "
+                "for Néel order, list the sites so that neighbours alternate"
+            )
         if is_one_band:
             self.images = one_band_images(models[0], len(sites))
             self.solved = list(range(self.images[-1].source + 1))
@@ -63,6 +71,15 @@ class Cell:
             return
         alike = list(zip(kinds, self.double_counting.constants.tolist(), strict=True))
         symmetry = SharedSymmetry(sites, models, alike, self.seeds)
+        if len(symmetry.solved) > 1 and (coarse := sites.lattice.on_its_mesh) is not None:
+            on_mesh = SharedSymmetry(sites.on(coarse), models, alike, self.seeds)
+            if len(on_mesh.solved) < len(symmetry.solved):
+                self.notes.append(
+                    "sites that are equivalent on the lattice's own k-mesh are solved once, in the "
+                    f"mean of their baths. Interpolation makes those differ by "
+                    f"{symmetry.mismatch(on_mesh.images):.1%}; a _wsvec.dat would mend that"
+                )
+                symmetry = on_mesh
         self.solved, self.images = symmetry.solved, symmetry.images
         self.bases, self.levels = symmetry.bases, symmetry.levels
         # With ligands, only a given mu tells whether the loop sits at the symmetric point.
@@ -133,6 +150,18 @@ def signs(order: str, sites: int) -> np.ndarray:
     """Of each site's moment."""
     ratio = {"antiferromagnetic": -1, "ferromagnetic": 1}.get(order, 0)
     return abs(ratio) * ratio ** np.arange(sites)
+
+
+def _is_frustrated(sites: Sites) -> bool:
+    """Whether alternating signs lose much of the superexchange between the sites of the cell."""
+    if sites.copies > 1 or not isinstance(sites.lattice, TightBinding):
+        return False
+    squares = np.abs(sites.lattice.local) ** 2 + (np.abs(sites.lattice.terms[1]) ** 2).sum(axis=0)
+    rows = [own // sites.spins for own in sites.members]
+    bonds = np.array([[squares[np.ix_(a, b)].sum() for b in rows] for a in rows])
+    np.fill_diagonal(bonds, 0)
+    alternating = signs("antiferromagnetic", len(rows))
+    return bool(alternating @ bonds @ alternating > -_LEAST_GAIN * bonds.sum())
 
 
 def spin_z(model: Any) -> np.ndarray:

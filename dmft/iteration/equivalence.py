@@ -97,6 +97,15 @@ class SharedSymmetry:
                 return list(mirrors)
         return None
 
+    def mismatch(self, images: Sequence[Image]) -> float:
+        """The largest relative difference of Delta between sites that these would make equal."""
+        sources, deltas = [source for source, _ in images], [seen[2:4] for seen in self._seen]
+        return max(
+            float(np.abs(turn(deltas[sources.index(source)]) - delta).max() / np.abs(delta).max())
+            for (source, turn), delta in zip(images, deltas, strict=True)
+            if delta.any()
+        )
+
     @property
     def _slack(self) -> float:
         return 2 * self._sites.lattice.precision + _SUM_ROUNDING * self._sites.scale

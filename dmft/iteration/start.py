@@ -82,7 +82,9 @@ def _free_bath(cell: Cell, guess: Guess) -> tuple[np.ndarray, np.ndarray]:
     potentials = [np.broadcast_to(field, (len(omega), *field.shape)) for field in fields]
     dressed = DressedLattice(given, omega, potentials, 0)
     omega, _, deltas = dressed.resolved(omega, guess.fermi_level)
-    return omega, cell.columns([gamma_of(deltas[site % len(given)]) for site in cell.solved])
+    return omega, cell.columns(
+        cell.means([gamma_of(delta) for delta in deltas] * cell.sites.copies)
+    )
 
 
 def _carried_over(start: Snapshot, cell: Cell) -> list[np.ndarray]:

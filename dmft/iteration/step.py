@@ -87,7 +87,7 @@ class Iteration:
             return Snapshot(impurities, tuple(cell.images), *lattice, np.array([residual]))
 
         def columns(deltas: Sequence[np.ndarray]) -> np.ndarray:
-            return cell.columns([gamma_of(deltas[site]) for site in cell.solved])
+            return cell.columns(cell.means([gamma_of(delta) for delta in deltas]))
 
         shift = 0.0
         if (filling := cell.filling) is not None and not self._holds_mu(state.mu, impurities):

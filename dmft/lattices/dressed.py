@@ -55,7 +55,7 @@ class DressedLattice:
 
     def zetas(self, omega: np.ndarray, mu: float) -> list[np.ndarray]:
         """By site: omega + mu less its levels and its potential."""
-        return self._zetas(self._retarded(omega + mu), self.at(omega))
+        return self.zetas_for(self._retarded(omega + mu), self.at(omega))
 
     def whole_zeta(self, omega: np.ndarray, mu: float) -> np.ndarray:
         """The same between all flavours of the cell: G(k) is 1 / (zeta - V(k))."""
@@ -107,14 +107,14 @@ class DressedLattice:
         potential = np.zeros((len(self.omega), *cell.local.shape), complex)
         for own, each in zip(self.sites.members, self.potentials, strict=True):
             potential[:, own[:, None], own] = each
-        return replace(self, sites=cell, potentials=[potential])._matrices(mu, green)[0][0]
+        return replace(self, sites=cell, potentials=[potential]).site_matrices(mu, green)[0][0]
 
     def kinetic_energy(self, mu: float, green: np.ndarray) -> float:
         """The expectation value of the lattice's Hamiltonian, per cell."""
         sites, density = self.sites, 0
         onsite = sites.local.diagonal().real
         # The sum over k of H(k) G(k) is (levels + Delta) G, which does not cancel at a Mott pole.
-        for (whole, delta), levels in zip(self._matrices(mu, green), sites.levels, strict=True):
+        for (whole, delta), levels in zip(self.site_matrices(mu, green), sites.levels, strict=True):
             hopping = delta + levels - np.diag(levels.diagonal())
             density = density - np.einsum("nij,nji->n", hopping, whole).imag / np.pi
         energy = trapezoid(fermi(self.omega, self.temperature) * density, self.omega)
@@ -128,7 +128,7 @@ class DressedLattice:
         total = -np.pi if self.is_constrained else trapezoid(spectra, self.omega, axis=0)
         occupations[sites.correlated] = trapezoid(weights * spectra, self.omega, axis=0) / total
         if len(sites.ligands):
-            occupations[sites.ligands] = self._summed(mu)[sites.ligands]
+            occupations[sites.ligands] = self.summed_occupations(mu)[sites.ligands]
         return occupations
 
     def filling(self, mu: float, green: np.ndarray) -> float:
@@ -141,7 +141,7 @@ class DressedLattice:
         @cache
         def filling(shift: float) -> float:
             if self.sites.lattice.sums_over_k or len(self.sites.ligands):
-                return rough._summed(mu + shift).sum() / self.sites.copies
+                return rough.summed_occupations(mu + shift).sum() / self.sites.copies
             zetas = self.zetas(self.omega, mu + shift)
             deltas = self.sites.hybridizations(self._retarded(self.omega + mu + shift), zetas)
             green = local_diagonals(zetas, deltas)[:, np.argsort(self.sites.correlated)]
@@ -155,7 +155,7 @@ class DressedLattice:
     def _retarded(self, energy: np.ndarray) -> np.ndarray:
         return energy + 1j * _INFINITESIMAL * self.sites.scale
 
-    def _zetas(self, z: np.ndarray, potentials: Arrays) -> list[np.ndarray]:
+    def zetas_for(self, z: np.ndarray, potentials: Arrays) -> list[np.ndarray]:
         pairs = zip(potentials, self.sites.levels, strict=True)
         return [z[:, None, None] * np.eye(len(levels)) - each - levels for each, levels in pairs]
 
@@ -180,7 +180,7 @@ class DressedLattice:
 
         return interpolated
 
-    def _matrices(self, mu: float, green: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    def site_matrices(self, mu: float, green: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """G and Delta of each site, on the mesh."""
         deltas, pairs = self._hybridizations(self.omega, mu)(self.omega), []
         for own, zeta, delta in zip(
@@ -191,7 +191,7 @@ class DressedLattice:
         return pairs
 
     @cached_property
-    def _imaginary_axis(self) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+    def imaginary_axis(self) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
         """Frequencies and weights of a Matsubara sum, and the potentials there."""
         octaves = np.array([_COLD * self.sites.scale, np.abs(self.omega).max()])
         nu, weights = matsubara_rule(self.temperature, octaves)
@@ -201,24 +201,24 @@ class DressedLattice:
     def _on_imaginary_axis(self, mu: float) -> tuple[np.ndarray, np.ndarray]:
         """The diagonals of G and Delta, in the order of the cell's flavours."""
         whole = self.with_ligands
-        nu, _, potentials = whole._imaginary_axis
-        zetas, order = whole._zetas(1j * nu + mu, potentials), np.argsort(whole.sites.correlated)
+        nu, _, potentials = whole.imaginary_axis
+        zetas, order = whole.zetas_for(1j * nu + mu, potentials), np.argsort(whole.sites.correlated)
         deltas = whole.sites.hybridizations(1j * nu + mu, zetas)
         return local_diagonals(zetas, deltas)[:, order], np.hstack([*map(diagonal, deltas)])[
             :, order
         ]
 
     @cached_property
-    def _summed(self) -> Callable[[float], np.ndarray]:
+    def summed_occupations(self) -> Callable[[float], np.ndarray]:
         """The occupations at a given mu. Few frequencies do, and none meets a singularity."""
-        weights = self.with_ligands._imaginary_axis[1]
+        weights = self.with_ligands.imaginary_axis[1]
         return cache(lambda mu: 0.5 + 2 * weights @ self._on_imaginary_axis(mu)[0].real)
 
     def _ligand_hopping(self, mu: float) -> float:
         if not len(ligands := self.sites.ligands):
             return 0.0
         green, delta = self._on_imaginary_axis(mu)
-        return 2 * (self.with_ligands._imaginary_axis[1] @ (green * delta).real)[ligands].sum()
+        return 2 * (self.with_ligands.imaginary_axis[1] @ (green * delta).real)[ligands].sum()
 
 
 def local_diagonals(zetas: Arrays, deltas: Arrays) -> np.ndarray:

@@ -48,6 +48,11 @@ class Multiband(ABC):
         """A cheaper version, good enough to guess how far mu must move."""
         return self
 
+    @property
+    def on_its_mesh(self) -> "Multiband | None":
+        """A version that is `probed` only on the k-points from which it was interpolated."""
+        return None
+
     @abstractmethod
     def hybridization(self, zeta: np.ndarray) -> np.ndarray:
         """Delta (n, F, F), with 1 / (zeta - Delta) the mean of 1 / (zeta - V), for Im zeta >= 0."""

@@ -2,7 +2,7 @@
 
 import copy
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -38,6 +38,8 @@ class TightBinding(Multiband):
         positions: The Cartesian centre of each row of H, in the unit of `cell`.
         path: Where pictures and exports show A(k, omega): rows of a label and a point k, in
             fractions of the reciprocal vectors.
+        mesh: The k-points in each direction, if H(R) was interpolated from so few. That can break
+            symmetries, so sites that are equivalent on this mesh count as equivalent.
     """
 
     sums_over_k = True
@@ -53,6 +55,7 @@ class TightBinding(Multiband):
         cell: ArrayLike | None = None,
         positions: ArrayLike | None = None,
         path: Path | None = None,
+        mesh: Sequence[int] | None = None,
     ) -> None:
         self.spinors = switch("spinors", spinors)
         self.precision = real_number("precision", precision, at_least=0)
@@ -73,6 +76,7 @@ class TightBinding(Multiband):
         self._vectors, self._matrices = vectors[moves], matrices[moves]
         self.cell, self.positions = _geometry(cell, positions, vectors.shape[1], size)
         self.path = None if path is None else checked_path(path, vectors.shape[1])
+        self.mesh = None if mesh is None else _checked_mesh(mesh, vectors.shape[1])
         self.grid = KGrid.stated(points, self.directions)
         self._points_in_format_2 = self.grid.points
         if points is None:
@@ -178,6 +182,16 @@ class TightBinding(Multiband):
         finer = self.grid.scaled(_FINER)
         return self._on(finer if finer.fits(len(self.local)) else self.grid.scaled(_COARSER))
 
+    @property
+    def on_its_mesh(self) -> "TightBinding | None":
+        if self.mesh is None or not (grid := KGrid(tuple(self.mesh), self.grid.axes)).fits(
+            len(self.local)
+        ):
+            return None
+        other = self._on(self.grid)
+        other.probe_samples = on_grid(self._vectors, self._matrices, grid.points)
+        return other
+
     def hybridization(self, zeta: np.ndarray) -> np.ndarray:
         spins, whole = zeta.shape[1] // len(self.local), np.arange(zeta.shape[1])
         return self.on_sites(np.zeros(len(zeta)), [zeta], [whole], spins)[0]
@@ -209,7 +223,7 @@ class TightBinding(Multiband):
 
     def probed(self, z: np.ndarray, zetas: Arrays, sites: Arrays, spins: int) -> list[np.ndarray]:
         whole = self.whole_zeta(z, zetas, sites, spins)
-        samples = self.for_flavours(self._even_samples, whole.shape[1])
+        samples = self.for_flavours(self.probe_samples, whole.shape[1])
         green = np.array([np.linalg.inv(each - samples).mean(axis=0) for each in whole])
         pairs = zip(zetas, sites, strict=True)
         return [zeta - np.linalg.inv(green[:, own[:, None], own]) for zeta, own in pairs]
@@ -225,7 +239,7 @@ class TightBinding(Multiband):
             stated = {"points": None, "refine": self._refine}
         for name, table in (("cell", self.cell), ("positions", self.positions)):
             stated |= {} if table is None else {name: table.tolist()}
-        stated |= {} if self.path is None else {"path": self.path}
+        stated |= {name: value for name in ("path", "mesh") if (value := getattr(self, name))}
         return stated | {
             "vectors": [[0] * len(self.points), *self._vectors.tolist()],
             "matrices": plain(np.concatenate([self.local[None], self._matrices])),
@@ -238,7 +252,10 @@ class TightBinding(Multiband):
         return known | {"points": list(self._points_in_format_2)}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, TightBinding) and self.arguments() == other.arguments()
+        unknown = {"mesh": None}
+        return isinstance(other, TightBinding) and (
+            self.arguments() | unknown == other.arguments() | unknown
+        )
 
     def __repr__(self) -> str:
         grid = " x ".join(map(str, self.points))
@@ -261,7 +278,7 @@ class TightBinding(Multiband):
         return np.abs(self._matrices).sum(axis=0) + np.abs(self.local)
 
     @cached_property
-    def _even_samples(self) -> np.ndarray:
+    def probe_samples(self) -> np.ndarray:
         """Equally many points along all axes: only such a grid has every symmetry."""
         hops = self.directions
         count = _PROBE_POINTS[int(hops.sum())] // (2 if len(self.local) > _LARGE_CELL else 1)
@@ -319,6 +336,12 @@ def _hermitian(
     vectors = sorted(whole)
     # Adding zero removes the sign of -0.0, which would tell equal lattices apart in a file.
     return np.array(vectors), finite_array("hoppings", [whole[vector] for vector in vectors]) + 0.0
+
+
+def _checked_mesh(mesh: Any, dimensions: int) -> list[int]:
+    if np.ndim(mesh) != 1 or len(mesh) != dimensions:
+        raise InputError(f"mesh must be {dimensions} whole numbers, not {mesh!r}")
+    return [whole_number("mesh", count, at_most=MAX_DISTANCE) for count in mesh]
 
 
 def _geometry(

@@ -37,7 +37,12 @@ def _filling_mismatch(snapshot: Snapshot) -> str | None:
     sites, sources = snapshot.sites, [source for source, _ in snapshot.images]
     for index, result in enumerate(snapshot.impurities):
         own = sites.members[site := sources.index(index)]
-        lattice, impurity = snapshot.occupations[own], result.occupation
+        pairs = zip(snapshot.images, sites.members, strict=True)
+        twins = [(turn, snapshot.occupations[each]) for (s, turn), each in pairs if s == index]
+        # A site in a turned frame shows only its total.
+        lattice = np.mean([t.inverse.permuted(n) for t, n in twins if t.is_permutation], axis=0)
+        lattice += np.mean([n for _, n in twins]) - lattice.mean()
+        impurity = result.occupation
         if abs(impurity.sum() - lattice.sum()) > FILLING_MISMATCH:
             return (
                 f"the fillings of lattice ({lattice.sum():.4f}) and impurity "

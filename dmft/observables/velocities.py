@@ -85,11 +85,12 @@ class _Block:
             if (inside := np.isin(own, flavours)).any()
         ]
 
+    @property
+    def definition(self) -> list[np.ndarray]:
+        return [self._matrices, self.current, *(part for site in self._sites for part in site)]
+
     def equals(self, other: "_Block") -> bool:
-        mine, theirs = (
-            [b._matrices, b.current, *(part for site in b._sites for part in site)]
-            for b in (self, other)
-        )
+        mine, theirs = self.definition, other.definition
         return len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))
 
     def potential(self, omega: np.ndarray) -> np.ndarray:

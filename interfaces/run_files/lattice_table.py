@@ -45,6 +45,7 @@ def _tight_binding(
     cell: Any = None,
     positions: Any = None,
     path: Any = None,
+    mesh: Any = None,
 ) -> TightBinding:
     matrices = {}
     for term in _tables("hoppings", hoppings, "{R = [1, 0], H = [[-0.25]]}"):
@@ -52,7 +53,7 @@ def _tight_binding(
         if vector in matrices:
             raise InputError(f"R = {vector} is given twice")
         matrices[vector] = matrix
-    options = {"refine": refine, "cell": cell, "positions": positions, "path": path}
+    options = {"refine": refine, "cell": cell, "positions": positions, "path": path, "mesh": mesh}
     return TightBinding(matrices, points, spinors=spinors, precision=precision, **options)
 
 

@@ -1,5 +1,6 @@
 """The Hamiltonian that Wannier90 writes to `seedname_hr.dat` or `seedname_tb.dat`."""
 
+import itertools
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +12,7 @@ from adanrg.dmft import TightBinding
 from adanrg.dmft.lattices.k_grid import MAX_ELEMENTS, Points
 from adanrg.dmft.lattices.k_path import Path as KPath
 from adanrg.dmft.lattices.multiband import MAX_ORBITALS
+from adanrg.dmft.lattices.tight_binding import MAX_DISTANCE
 from adanrg.interfaces.readers.lattices.wannier_lines import MAX_BYTES, Lines, Vector
 from adanrg.interfaces.readers.lattices.wannier_shifts import shifted, shifts_beside
 from adanrg.interfaces.tables.text import file_named, naming, read_text
@@ -62,6 +64,7 @@ def read_wannier90(
                 cell=content.cell if cell is None else cell,
                 positions=None if centres is None else centres[order],
                 path=path,
+                mesh=content.mesh,
             )
 
         lattice = lattice_of(content.hoppings)
@@ -78,6 +81,7 @@ class _Content:
     hoppings: dict[Vector, np.ndarray]
     cell: np.ndarray | None = None
     positions: np.ndarray | None = None
+    mesh: tuple[int, ...] | None = None
 
 
 def _content(lines: Lines) -> _Content:
@@ -102,7 +106,21 @@ def _content(lines: Lines) -> _Content:
     elif has_cell and (0, 0, 0) in (matrices := _operator(lines, size, degeneracies, True, 3)):
         positions = np.einsum("iia->ia", matrices[0, 0, 0]).real
     lines.require_end()
-    return _Content(size, hoppings, cell, positions)
+    return _Content(size, hoppings, cell, positions, _mesh(list(hoppings), degeneracies))
+
+
+def _mesh(vectors: list[Vector], degeneracies: list[int]) -> tuple[int, ...] | None:
+    """The k-points of the calculation: the vectors fill their supercell exactly once."""
+    shares = 1 / np.array(degeneracies)
+    total = round(shares.sum())
+    divisors = [n for n in range(1, total + 1) if total % n == 0]
+    for a, b in itertools.product(divisors, repeat=2):
+        if total % (a * b) == 0:
+            mesh = a, b, total // (a * b)
+            cells = np.ravel_multi_index(np.transpose(vectors), mesh, mode="wrap")
+            if max(mesh) <= MAX_DISTANCE and np.allclose(np.bincount(cells, shares, total), 1):
+                return mesh
+    return None
 
 
 def _operator(

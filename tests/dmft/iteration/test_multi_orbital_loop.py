@@ -191,7 +191,7 @@ def test_every_start_reaches_the_same_solution():
         (WIDE_AND_NARROW, Anderson(1), {}, r"has 2 orbital\(s\) and the model 1"),
         (TightBinding({1: np.eye(2)}), Anderson(1), {}, "set spinors"),
         (Bands([Bethe(), Square()]), Kanamori(2, 1, 0, [[0, 1], [1, 0]]), {}, "one shape"),
-        (Bethe(), FREE, {"order": "antiferromagnetic"}, "needs one orbital"),
+        (Tabulated([0, 1], [0, 2]), FREE, {"order": "antiferromagnetic"}, "use a TightBinding"),
         (
             Bethe(),
             Impurity(c(0, "up") * c(0, "dn") + c_dag(0, "dn") * c_dag(0, "up"), 1),

@@ -139,7 +139,7 @@ def test_a_lattice_survives_its_description(lattice):
         (lambda: TightBinding({(1, 0): 1.0, (1,): 1.0}), "components"),
         (lambda: TightBinding({0.5: 1.0}), "whole number"),
         (lambda: TightBinding({1: np.eye(2), 2: 1.0}), "one size"),
-        (lambda: TightBinding({1: np.eye(6)}), "limit of 5"),
+        (lambda: TightBinding({1: np.eye(65)}), "limit of 64"),
         (lambda: TightBinding({1: np.eye(3)}, spinors=True), "even size"),
         (lambda: TightBinding({(1, 1, 1): 1.0}, 1000), "lower it"),
         (lambda: TightBinding.from_k(lambda k: np.cos(k / 2), 1), "period 2 pi"),
