@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from adanrg.dmft.lattices.multiband import Arrays
-from adanrg.dmft.lattices.potential import above_axis, on_axis
+from adanrg.dmft.lattices.potential import above_axis, on_axis, static_part
 from adanrg.dmft.lattices.sites import Sites
 from adanrg.dmft.lattices.thinning import Thinned
 from adanrg.solver.numerics.matrices import causal, diagonal, inverse, is_diagonal
@@ -46,6 +46,10 @@ class DressedLattice:
     @property
     def is_diagonal(self) -> bool:
         return all(map(is_diagonal, self.potentials))
+
+    @cached_property
+    def statics(self) -> list[np.ndarray]:
+        return [static_part(self.omega, each, self.sites.scale) for each in self.potentials]
 
     def at(self, omega: np.ndarray) -> list[np.ndarray]:
         return [on_axis(self.omega, each, omega, self.sites.scale) for each in self.potentials]
@@ -164,7 +168,8 @@ class DressedLattice:
         sites = self.sites
 
         def exact(omega: np.ndarray) -> list[np.ndarray]:
-            return sites.hybridizations(self._retarded(omega + mu), self.zetas(omega, mu))
+            statics = self.statics if sites.lattice.sums_over_k else ()
+            return sites.hybridizations(self._retarded(omega + mu), self.zetas(omega, mu), statics)
 
         def flat(omega: np.ndarray) -> np.ndarray:
             return np.hstack([delta.reshape(len(omega), -1) for delta in exact(omega)])

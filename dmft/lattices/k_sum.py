@@ -7,35 +7,24 @@ Sigma, and no damping is added in frequency. The distribution is rational, so th
 sum over its poles.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from adanrg.dmft.lattices.neighbourhoods import distribution, neighbourhoods
 from adanrg.solver.numerics.compiled import compiled
 from adanrg.solver.numerics.matrices import diagonal, with_eigenvalues
 
-_WIDTH = 0.6  # the standard deviation of the neighbourhood, in steps of the grid
-_POLES = 4  # the distribution's tails fall as x ** (-2 * _POLES)
-LEAST_SPREAD = 1e-5  # in units of the hopping: keeps the pivots of a flat band off zero
+_LEAST_SPREAD = 1e-5  # in units of the hopping: keeps the pivots of a flat band off zero
 _FAR = 30.0  # in units of the hopping: beyond it, zeta - 1 / G starts to lose digits
 _LANES = 128  # matrices that are inverted side by side
-_MAIN_HOPPING = 1e-3  # of the largest: weaker ones do not shape the neighbourhood
-
-
-def on_grid(vectors: np.ndarray, matrices: np.ndarray, points: tuple[int, ...]) -> np.ndarray:
-    """The sum of matrices exp(i k.R) on a grid that includes k = 0: (k, W, W)."""
-    table = np.zeros((*points, *matrices.shape[1:]), complex)
-    np.add.at(table, tuple((vectors % points).T), matrices)
-    summed = np.fft.ifftn(table, axes=range(len(points)), norm="forward")
-    return summed.reshape(-1, *matrices.shape[1:])
 
 
 class KSum:
     """For V(k) = sum of `matrices` exp(i k.R) over R = `vectors`, of the scale `hopping`.
 
     The first `size` rows have a self-energy. The others are ligands, which act on those as a bath
-    with the same few poles at all frequencies.
+    with the same few poles at all frequencies. V + `static` has the bands that are sharp.
     """
 
     def __init__(
@@ -45,15 +34,16 @@ class KSum:
         points: tuple[int, ...],
         hopping: float,
         size: int,
+        static: np.ndarray,
     ) -> None:
         self._hopping = hopping
-        mean, variance = neighbourhoods(vectors, matrices / hopping, points)
+        mean, variance = neighbourhoods(vectors, matrices / hopping, points, static / hopping)
         # Points that a symmetry makes equal are summed once.
         keys = np.hstack([mean, variance]).reshape(len(mean), -1).view(float).round(11) + 0.0
         rows = keys.view(np.dtype((np.void, keys.strides[0]))).ravel()
         _, chosen, counts = np.unique(rows, return_index=True, return_counts=True)
         values, axes = np.linalg.eigh(variance[chosen])
-        spread = with_eigenvalues(axes, np.sqrt(values + LEAST_SPREAD**2))
+        spread = with_eigenvalues(axes, np.sqrt(np.abs(values) + _LEAST_SPREAD**2))
         poles, residues = distribution()
         terms = np.concatenate([mean[chosen] + pole * spread for pole in poles])
         weights = np.outer(residues, counts / len(mean)).ravel()
@@ -98,49 +88,6 @@ def _split(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray([values.real, values.imag])
 
 
-def distribution() -> tuple[np.ndarray, np.ndarray]:
-    """Lower poles and weights of one over the Taylor series of exp(x^2), with unit variance."""
-    series = np.zeros(2 * _POLES + 1)
-    series[::2] = [1 / math.factorial(n) for n in range(_POLES + 1)]
-    denominator = np.polynomial.Polynomial(series)
-    poles = denominator.roots()
-    poles = poles[poles.imag < 0]
-    weights = 1 / denominator.deriv()(poles)
-    weights /= weights.sum()
-    return poles / np.sqrt((weights @ poles**2).real), weights
-
-
-def neighbourhoods(
-    vectors: np.ndarray, matrices: np.ndarray, points: tuple[int, ...]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Mean and variance of V(k + q) for a small Gaussian q, to second order in q.
-
-    A random shift of k changes no sum over k. So the move of the mean undoes the smoothing of a
-    band's density of states, up to the fourth power of the step.
-    """
-    steps = _WIDTH * 2 * np.pi * vectors / points
-    # Oblique axes get the metric of the main hoppings, which has the lattice's point group.
-    sizes = np.linalg.norm(matrices, axis=(1, 2)) * vectors.any(axis=1)
-    main = steps[sizes > _MAIN_HOPPING * sizes.max(initial=0)]
-    lengths = np.linalg.norm(main, axis=0)
-    directions = main / np.where(lengths, lengths, 1)
-    values, axes = np.linalg.eigh(directions.T @ directions)
-    steps = steps @ axes / np.sqrt(np.where(values > 1e-9, values, 1))
-
-    def transform(factors: np.ndarray) -> np.ndarray:
-        return on_grid(vectors, factors[:, None, None] * matrices, points)
-
-    mean = transform(1 - (steps**2).sum(axis=1) / 2)
-    variance = np.zeros_like(mean)
-    for a, step in enumerate(steps.T):
-        slope = transform(1j * step)
-        variance += slope @ slope
-        for b in range(a + 1):
-            curvature = transform(step * steps[:, b])
-            variance += curvature @ curvature / (2 if a == b else 1)
-    return mean, variance
-
-
 @compiled
 def _sums(
     z: np.ndarray, zeta: np.ndarray, far: np.ndarray, terms: np.ndarray, weights: np.ndarray
@@ -166,7 +113,7 @@ def _sums(
                     for k in range(lanes):
                         re[i, j, k] = value.real - term_re[i, j, k]
                         im[i, j, k] = value.imag - term_im[i, j, k]
-            _invert(re, im, scratch[0], scratch[1])
+            invert(re, im, scratch[0], scratch[1])
             for i in range(size):
                 for j in range(size):
                     _scale(re, im, i, j, weights[0, chunk], weights[1, chunk])
@@ -228,8 +175,11 @@ def _scale(re: np.ndarray, im: np.ndarray, i: int, j: int, a: np.ndarray, b: np.
 
 
 @compiled
-def _invert(re: np.ndarray, im: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
-    """Gauss-Jordan in place. A definite imaginary part makes pivoting unnecessary."""
+def invert(re: np.ndarray, im: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
+    """Gauss-Jordan in place, for (row, column, lane) and two lanes of scratch.
+
+    A definite imaginary part makes pivoting unnecessary.
+    """
     size, lanes = re.shape[1:]
     for p in range(size):
         for k in range(lanes):

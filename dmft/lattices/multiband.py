@@ -57,11 +57,14 @@ class Multiband(ABC):
     def hybridization(self, zeta: np.ndarray) -> np.ndarray:
         """Delta (n, F, F), with 1 / (zeta - Delta) the mean of 1 / (zeta - V), for Im zeta >= 0."""
 
-    def on_sites(self, z: np.ndarray, zetas: Arrays, sites: Arrays, spins: int) -> list[np.ndarray]:
+    def on_sites(
+        self, z: np.ndarray, zetas: Arrays, sites: Arrays, spins: int, statics: Arrays = ()
+    ) -> list[np.ndarray]:
         """The Delta of each site, with 1 / (zeta - Delta) its block of the local G.
 
         `sites` lists the flavours of each, and `zetas` has z less their levels and self-energy.
-        All other flavours are free.
+        All other flavours are free. `statics` are the sites' Hermitian potentials at the Fermi
+        level, which tell a sum over k where the sharp bands lie.
         """
         whole = self.whole_zeta(z, zetas, sites, spins)
         return folded(whole, self.hybridization(whole), sites)

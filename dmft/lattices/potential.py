@@ -9,8 +9,11 @@ from adanrg.solver.numerics.matrices import (
     diagonal_matrices,
     inverse,
     is_diagonal,
+    with_eigenvalues,
 )
 from adanrg.solver.numerics.meshes import cell_edges
+
+_LARGEST_SHIFT = 20.0  # in units of the hopping
 
 
 def on_axis(mesh: np.ndarray, table: np.ndarray, omega: np.ndarray, scale: float) -> np.ndarray:
@@ -27,6 +30,13 @@ def on_axis(mesh: np.ndarray, table: np.ndarray, omega: np.ndarray, scale: float
     values[outside] = (values[outside] + adjoint(values[outside])) / 2
     # Repaired matrices would have rounding errors in place of their exact zeros.
     return causal(values)[0] * table.any(axis=0)
+
+
+def static_part(mesh: np.ndarray, table: np.ndarray, scale: float) -> np.ndarray:
+    """The Hermitian part at the Fermi level. A pole there must not tear the bands apart."""
+    far, here = on_axis(mesh, table, np.array([2 * mesh[-1], 0.0]), scale)
+    values, vectors = np.linalg.eigh((here + adjoint(here)) / 2 - far)
+    return far + with_eigenvalues(vectors, values / (1 + (values / (_LARGEST_SHIFT * scale)) ** 4))
 
 
 def above_axis(mesh: np.ndarray, table: np.ndarray, nu: np.ndarray, scale: float) -> np.ndarray:

@@ -114,8 +114,10 @@ class Sites:
         """The unit of a loop's tolerances."""
         return self.hopping or 1.0
 
-    def hybridizations(self, z: np.ndarray, zetas: Arrays) -> list[np.ndarray]:
-        return self.lattice.on_sites(z, zetas, self.members, self.spins)
+    def hybridizations(
+        self, z: np.ndarray, zetas: Arrays, statics: Arrays = ()
+    ) -> list[np.ndarray]:
+        return self.lattice.on_sites(z, zetas, self.members, self.spins, statics)
 
     def split(self, table: np.ndarray) -> list[np.ndarray]:
         """By site, from a last axis that runs over the `correlated` flavours."""

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from adanrg.dmft.lattices.k_grid import MAX_ELEMENTS, KGrid, Points
 from adanrg.dmft.lattices.k_path import Path, checked_path
-from adanrg.dmft.lattices.k_sum import KSum, on_grid
+from adanrg.dmft.lattices.k_sum import KSum
 from adanrg.dmft.lattices.multiband import MAX_ORBITALS, Arrays, Multiband, plain
+from adanrg.dmft.lattices.neighbourhoods import on_grid
 from adanrg.solver.errors import InputError, finite_array, real_number, switch, whole_number
 from adanrg.solver.numerics.matrices import adjoint, components
 
@@ -85,7 +86,7 @@ class TightBinding(Multiband):
         self._refine = real_number("refine", refine, at_least=0.1, at_most=100)
         if self._refine != 1:
             self.grid = self.grid.scaled(self._refine).checked(size, "refine")
-        self._sums: dict[Any, KSum] = {}
+        self._sums: dict[Any, tuple[np.ndarray, KSum]] = {}
 
     @classmethod
     def from_k(
@@ -196,10 +197,15 @@ class TightBinding(Multiband):
         spins, whole = zeta.shape[1] // len(self.local), np.arange(zeta.shape[1])
         return self.on_sites(np.zeros(len(zeta)), [zeta], [whole], spins)[0]
 
-    def on_sites(self, z: np.ndarray, zetas: Arrays, sites: Arrays, spins: int) -> list[np.ndarray]:
+    def on_sites(
+        self, z: np.ndarray, zetas: Arrays, sites: Arrays, spins: int, statics: Arrays = ()
+    ) -> list[np.ndarray]:
         linked = np.kron(self._linked, np.eye(spins)) != 0
         for zeta, own in zip(zetas, sites, strict=True):
             linked[np.ix_(own, own)] |= zeta.any(axis=0)
+        static = np.zeros(linked.shape, complex)
+        for potential, own in zip(statics, sites, strict=False):
+            static[np.ix_(own, own)] = potential
         deltas = [np.zeros(zeta.shape, complex) for zeta in zetas]
         done: dict[Any, tuple[np.ndarray, list[np.ndarray]]] = {}
         for block in components(linked):
@@ -216,7 +222,8 @@ class TightBinding(Multiband):
             # The two spins of the same orbitals have one key, and often one zeta.
             key = spins, tuple((order - (order % spins).min()).tolist()), tuple(ends.tolist())
             if key not in done or not np.array_equal(zeta, done[key][0]):
-                done[key] = zeta, self._sum(*key).hybridizations(z, zeta, slices)
+                grid = self._sum(*key, static[np.ix_(order, order)], int(order[0] % spins))
+                done[key] = zeta, grid.hybridizations(z, zeta, slices)
             for (i, rows), delta in zip(parts, done[key][1], strict=True):
                 deltas[i][:, rows[:, None], rows] = delta
         return deltas
@@ -261,17 +268,32 @@ class TightBinding(Multiband):
         grid = " x ".join(map(str, self.points))
         return f"<TightBinding of {self.orbitals} orbital(s) on {grid} k-points>"
 
-    def _sum(self, spins: int, flavours: tuple[int, ...], ends: tuple[int, ...]) -> KSum:
-        """Over these `flavours`, of which those between successive `ends` are a site."""
-        if (key := (spins, flavours, ends)) not in self._sums:
-            rows, spin = np.divmod(flavours, spins)
+    def _sum(
+        self,
+        spins: int,
+        flavours: tuple[int, ...],
+        ends: tuple[int, ...],
+        static: np.ndarray,
+        spin: int,
+    ) -> KSum:
+        """Over these `flavours`, of which those between successive `ends` are a site.
+
+        The last one is kept for each `spin`.
+        """
+        # A common shift changes no band's shape, and rounding must not cost a new sum.
+        static = ((static - static[0, 0] * np.eye(len(static))) / self.hopping).round(6)
+        key = spins, flavours, ends, static.any() and (spin,)
+        if key not in self._sums or not np.array_equal(static, self._sums[key][0]):
+            rows, own = np.divmod(flavours, spins)
             matrices = np.concatenate([self.local[None], self._matrices])[:, rows[:, None], rows]
-            matrices = matrices * (spin[:, None] == spin)
+            matrices = matrices * (own[:, None] == own)
+            levels = self.hopping * static + matrices[0]
             for start, stop in itertools.pairwise(ends):
                 matrices[0, start:stop, start:stop] = 0  # a site's levels are in its zeta
             vectors = self.grid.components(np.vstack([0 * self._vectors[0], self._vectors]))
-            self._sums[key] = KSum(vectors, matrices, self.points, self.hopping, ends[-1])
-        return self._sums[key]
+            options = self.points, self.hopping, ends[-1], levels - matrices[0]
+            self._sums[key] = static, KSum(vectors, matrices, *options)
+        return self._sums[key][1]
 
     @cached_property
     def _linked(self) -> np.ndarray:

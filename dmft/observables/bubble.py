@@ -15,7 +15,7 @@ from adanrg.dmft.lattices.dressed import fermi
 from adanrg.dmft.lattices.potential import on_axis
 from adanrg.solver.numerics.matrices import diagonal, diagonal_matrices
 
-THERMAL_REACH = 30.0  # in units of T: the Fermi window is below 1e-13 beyond
+_THERMAL_REACH = 30.0  # in units of T: the Fermi window is below 1e-13 beyond
 # In units of the hopping:
 LEAST_DAMPING = 1e-13  # keeps a Drude peak finite without any scattering
 _DERIVATIVE_STEP = 1e-6
@@ -70,7 +70,7 @@ def fermi_window(
     """Nodes that resolve both omega and omega + frequency, and (f - f') / frequency."""
     if frequency == 0 and temperature == 0:
         return np.array([-0.5, 0.5]) * 1e-100, np.full(2, 1e100)
-    low, high = -frequency - THERMAL_REACH * temperature, THERMAL_REACH * temperature
+    low, high = -frequency - _THERMAL_REACH * temperature, _THERMAL_REACH * temperature
     upper = mesh[(mesh > -frequency / 2) & (mesh < high)][::2]
     lower = mesh[(mesh < frequency / 2) & (mesh > -high)][::2] - frequency
     omega = np.unique(np.concatenate([upper, lower, np.linspace(low, high, _WINDOW_POINTS)]))

@@ -25,8 +25,9 @@ def grid_warnings(dressed: DressedLattice, mu: float, spectral: np.ndarray) -> l
 
     def on_both_grids(omega: np.ndarray, blur: float) -> np.ndarray:
         zetas = [zeta + 1j * blur * np.eye(zeta.shape[1]) for zeta in dressed.zetas(omega, mu)]
+        z = omega + mu + 1j * blur
         greens = [
-            local_diagonals(zetas, sites.on(each).hybridizations(omega + mu + 1j * blur, zetas))
+            local_diagonals(zetas, sites.on(each).hybridizations(z, zetas, dressed.statics))
             for each in (lattice, lattice.regridded)
         ]
         return -np.imag(greens) / np.pi

@@ -18,19 +18,21 @@ from scipy.interpolate import RectBivariateSpline
 
 from adanrg.dmft.lattices.dressed import DressedLattice
 from adanrg.dmft.lattices.k_grid import KGrid
-from adanrg.dmft.lattices.k_sum import distribution, on_grid
+from adanrg.dmft.lattices.k_sum import invert
+from adanrg.dmft.lattices.neighbourhoods import distribution, on_grid
 from adanrg.dmft.lattices.tight_binding import TightBinding
-from adanrg.dmft.observables.bubble import THERMAL_REACH, Channel
+from adanrg.dmft.observables.bubble import Channel
 from adanrg.solver.numerics.compiled import compiled
 from adanrg.solver.numerics.hilbert import HilbertTransform
-from adanrg.solver.numerics.matrices import adjoint, components, gamma_of, with_eigenvalues
+from adanrg.solver.numerics.matrices import components, gamma_of
 
 # Elements of H(k) on the grids for the channels and for the rest, and how much finer the first is.
 _FINE_ELEMENTS, _COARSE_ELEMENTS, _FINER = 4_000_000, 130_000, 3.0
 _OFFSET = np.array([0.37, 0.19, 0.43])  # in steps: keeps the grid off the crossings of bands
 _TABLE_NODES = 4000
 _RATE_STEP, _MOST_CHANNELS = 0.15, 12  # in ln(rate), within one channel
-_LARGEST_SHIFT = 10.0  # in units of the hopping: a pole of Sigma must not tear the bands apart
+_LANES = 128  # matrices that are inverted side by side
+_WINDOW = 14.0  # in units of T: the Fermi window is below 1e-6 beyond
 _BLUR = 0.8  # of the mean change of a band's energy in a step of the grid
 _NODE_STEP, _MOST_NODES = 0.5, 500  # in widths of a broadened line
 
@@ -94,12 +96,7 @@ class _Block:
         return len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))
 
     def potential(self, omega: np.ndarray) -> np.ndarray:
-        sites, size = self.dressed.sites, len(self.flavours)
-        whole = np.zeros((len(omega), size, size), complex)
-        for own, values in zip(sites.members, self.dressed.at(omega), strict=True):
-            rows = np.searchsorted(self.flavours, own[inside := np.isin(own, self.flavours)])
-            whole[:, rows[:, None], rows] = values[:, inside][:, :, inside]
-        return whole
+        return self._in_block(self.dressed.at(omega))
 
     @cached_property
     def levels(self) -> np.ndarray:
@@ -131,11 +128,14 @@ class _Block:
 
     @cached_property
     def _static(self) -> np.ndarray:
-        far, here = self.potential(np.array([self.dressed.omega[-1], 0.0]))
-        far, here = (far + adjoint(far)) / 2, (here + adjoint(here)) / 2
-        values, vectors = np.linalg.eigh(here - far)
-        limit = _LARGEST_SHIFT * self.dressed.sites.scale
-        return far + with_eigenvalues(vectors, np.clip(values, -limit, limit))
+        return self._in_block([static[None] for static in self.dressed.statics])[0]
+
+    def _in_block(self, by_site: list[np.ndarray]) -> np.ndarray:
+        whole = np.zeros((len(by_site[0]), len(self.flavours), len(self.flavours)), complex)
+        for own, values in zip(self.dressed.sites.members, by_site, strict=True):
+            rows = np.searchsorted(self.flavours, own[inside := np.isin(own, self.flavours)])
+            whole[:, rows[:, None], rows] = values[:, inside][:, :, inside]
+        return whole
 
     def _log_rates(self, states: "_States") -> np.ndarray:
         scale, temperature = self.dressed.sites.scale, self.dressed.temperature
@@ -237,7 +237,7 @@ class Remainder:
         widths = self._blur + np.abs(zeta.imag) + outside
         steps = (2 * np.abs(np.diff(zeta, axis=0)) / (widths[1:] + widths[:-1])).max(axis=1)
         path = np.append(0, np.cumsum(steps))
-        reach = THERMAL_REACH * block.dressed.temperature + 1e-3 * self._blur
+        reach = _WINDOW * block.dressed.temperature + 1e-3 * self._blur
         ends = np.interp([-reach, reach], mesh, path) if is_direct else path[[0, -1]]
         count = min(math.ceil(np.ptp(ends) / _NODE_STEP) + 4, _MOST_NODES)
         return np.interp(np.linspace(ends[0], ends[1], count), path, mesh)
@@ -253,20 +253,55 @@ class Remainder:
         speeds = (
             np.sqrt(states.speeds) * np.array([c is not None for c in block.all_channels])[numbers]
         )
-        whole = np.empty((len(nodes), *states.velocity.shape), np.complex64)
-        within = np.empty((len(nodes), *speeds.shape))
-        for n, zeta in enumerate(zetas):
-            green, scalar = np.zeros_like(states.velocity), np.zeros(speeds.shape, complex)
-            for pole, residue in zip(self._blur * poles, residues, strict=True):
-                green += residue * np.linalg.inv(zeta - pole * np.eye(size) - states.hamiltonian)
-                scalar += residue / (scalars[numbers, n] - pole - states.energies)
-            whole[n], within[n] = states.velocity @ gamma_of(green), -speeds * scalar.imag
+        shifts, within = self._blur * poles, np.zeros((len(nodes), *speeds.shape))
+        for shift, residue in zip(shifts, residues, strict=True):
+            within -= speeds * (residue / (scalars.T[:, numbers] - shift - states.energies)).imag
+        by_lanes = (np.moveaxis(m, 0, -1).copy() for m in (states.hamiltonian, states.velocity))
+        whole = _currents(zetas, *by_lanes, shifts, residues)
         within, kernel = within.reshape(len(nodes), -1), np.zeros((len(nodes), len(nodes)))
-        for part in np.array_split(whole, 1 + whole[0].size // 10_000, axis=1):
-            left, right = (m.reshape(len(nodes), -1) for m in (part, part.swapaxes(2, 3)))
-            kernel += (left.astype(complex) @ right.T).real
+        for part in np.array_split(whole, 1 + whole[0].size // 10_000, axis=3):
+            left, right = (m.reshape(len(nodes), -1) for m in (part, part.swapaxes(1, 2)))
+            kernel += (left.astype(complex) @ right.T.astype(complex)).real
         kernel = (kernel - within @ within.T) * block.weight / (np.pi**2 * len(speeds))
         return nodes, RectBivariateSpline(*[np.arange(len(nodes))] * 2, kernel)
+
+
+@compiled
+def _currents(
+    zetas: np.ndarray,
+    hamiltonian: np.ndarray,
+    velocity: np.ndarray,
+    shifts: np.ndarray,
+    weights: np.ndarray,
+) -> np.ndarray:
+    """pi v A as (node, row, column, k), with G the weighted sum over the shifts of zeta."""
+    size, count = hamiltonian.shape[1:]
+    currents = np.zeros((len(zetas), size, size, count), np.complex64)
+    for start in range(0, count, _LANES):
+        lanes = min(_LANES, count - start)
+        re, im = np.empty((size, size, lanes)), np.empty((size, size, lanes))
+        a, b = np.empty(lanes), np.empty(lanes)
+        for n in range(len(zetas)):
+            green = np.zeros((size, size, lanes), np.complex128)
+            for p in range(len(shifts)):
+                for i in range(size):
+                    for j in range(size):
+                        zeta = zetas[n, i, j] - shifts[p] * (i == j)
+                        for k in range(lanes):
+                            value = zeta - hamiltonian[i, j, start + k]
+                            re[i, j, k], im[i, j, k] = value.real, value.imag
+                invert(re, im, a, b)
+                for i in range(size):
+                    for j in range(size):
+                        for k in range(lanes):
+                            green[i, j, k] += weights[p] * complex(re[i, j, k], im[i, j, k])
+            for i in range(size):
+                for m in range(size):
+                    for j in range(size):
+                        for k in range(lanes):
+                            spectral = 0.5j * (green[m, j, k] - green[j, m, k].conjugate())
+                            currents[n, i, j, start + k] += velocity[i, m, start + k] * spectral
+    return currents
 
 
 @compiled
