@@ -13,7 +13,7 @@ ORDER = {
     "dmft": "foreign_result protocol lattices iteration observables io solution scan_result loop "
     "scan __init__",
     "interfaces": "tables triqs readers exchange run_files output plots commands cli dcore "
-    "__init__ __main__",
+    "solid_dmft __init__ __main__",
 }
 PARTS = [(package, part) for package, parts in ORDER.items() for part in parts.split()]
 # What a folder must not know, although it stands earlier.
