@@ -29,7 +29,10 @@ class Hartree:
         def occupation(sigma):
             return 0.5 + weights @ (1 / (free - sigma)).real
 
-        sigma = fsolve(lambda s: U * occupation(s)[partner] - s, np.full(len(partner), U / 2))
+        sigma = np.full(len(partner), U / 2)
+        for _ in range(40):  # towards a root that is stable
+            sigma += (U * occupation(sigma)[partner] - sigma) / 3
+        sigma = fsolve(lambda s: U * occupation(s)[partner] - s, sigma)
         filled = occupation(sigma)
         return SimpleNamespace(
             omega=np.array([-1.0, 1.0]),
