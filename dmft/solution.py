@@ -75,7 +75,7 @@ class Solution:
     @property
     def double_counting(self) -> np.ndarray:
         """By site, the energy that was taken off its levels."""
-        return self.snapshot.double_counting.potentials(self.snapshot.charges)
+        return self.snapshot.subtracted[list(self.equivalent_sites)]
 
     @property
     def iterations(self) -> int:

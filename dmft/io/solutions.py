@@ -44,6 +44,7 @@ def write_snapshot(file: h5py.File, snapshot: Snapshot) -> None:
     group.attrs.update(converged=snapshot.converged, mu=snapshot.mu, filling=snapshot.filling)
     group["problem"] = json.dumps(snapshot.problem)
     put(group, residuals=snapshot.residuals, omega=dressed.omega, spectral=snapshot.spectral)
+    put(group, double_counting=snapshot.subtracted)
     put(group, green=snapshot.green.reshape(len(dressed.omega), snapshot.sites.copies, -1))
     if snapshot.is_one_band:
         put(group, potential=np.stack([diagonal(each) for each in dressed.potentials], axis=1))
@@ -75,6 +76,7 @@ def read_snapshot(file: h5py.File) -> Snapshot:
     return Snapshot(
         tuple(impurities),
         tuple(images),
+        get(group, "double_counting") if "double_counting" in group else np.zeros(len(impurities)),
         float(group.attrs["mu"]),
         DressedLattice(sites, omega, potentials, temperature, model.is_constrained),
         get(group, "green").reshape(len(omega), -1),

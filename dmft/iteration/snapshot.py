@@ -23,6 +23,7 @@ class Snapshot:
 
     impurities: tuple[AnyResult, ...]  # of the solved sites
     images: tuple[Image, ...]  # one per site
+    subtracted: np.ndarray  # the double counting of each solved site
     mu: float
     dressed: DressedLattice  # on a mesh that resolves the lattice's singularities
     green: np.ndarray  # (frequency, flavour of the cell); NaN for ligands until `completed`

@@ -74,8 +74,7 @@ class Iteration:
         impurities, is_first = self._solve(state, before, final), state.history is None
         cell, scale = self.cell, self.cell.sites.scale
         charges = np.array([impurities[source].occupation.sum() for source, _ in cell.images])
-        # The lattice gets the double counting of these charges, whose mean field Sigma holds.
-        subtracted = cell.double_counting.potentials(charges)[cell.solved]
+        subtracted = self._subtracted(state)
         state = self._on_own_mesh(state, impurities)
         mesh = LoopMesh(state.omega, state.resolution, cell, state.mu)
         dressed = self._dressed(impurities, subtracted)
@@ -84,12 +83,13 @@ class Iteration:
 
         def snapshot(following: State, residual: float) -> Snapshot:
             lattice = state.mu, resolved, green, _with_band_edge(following)
-            return Snapshot(impurities, tuple(cell.images), *lattice, np.array([residual]))
+            sites = impurities, tuple(cell.images), subtracted
+            return Snapshot(*sites, *lattice, np.array([residual]))
 
         def columns(deltas: Sequence[np.ndarray]) -> np.ndarray:
             return cell.columns(cell.means([gamma_of(delta) for delta in deltas]))
 
-        shift = 0.0
+        shift, shifted = 0.0, green
         if (filling := cell.filling) is not None and not self._holds_mu(state.mu, impurities):
             if jump := jump_across_gap(resolved, state.mu, green, filling):
                 # The whole spectrum moves past the Fermi level, and the mixer starts afresh.
@@ -97,17 +97,22 @@ class Iteration:
                 moved = State(mesh.omega, gamma, state.mu + jump, basis=cell.basis)
                 return snapshot(replace(moved, double_counting=subtracted), abs(jump) / scale)
             if shift := step_of_mu(resolved, state.mu, green, filling, charges):
-                omega, _, deltas = dressed.resolved(mesh.omega, state.mu + shift)
+                omega, shifted, deltas = dressed.resolved(mesh.omega, state.mu + shift)
         output = mesh.project(omega, columns(deltas))
-        change, shifts = output - state.gamma, np.array([shift])
+        change, shifts, wanted = output - state.gamma, np.array([shift]), subtracted
         if cell.double_counting.follows_charge:
-            shifts = np.append(shift, subtracted - state.double_counting)
+            # The impurities' own charges would run away: more of them lowers their levels, and
+            # only the lattice knows that the other orbitals hold them back.
+            held = dressed.on(omega).occupations(state.mu + shift, shifted)
+            charges = np.array([held[own].sum() for own in cell.sites.members])
+            wanted = cell.double_counting.potentials(charges)[cell.solved]
+            shifts = np.append(shift, wanted - subtracted)
         largest_shift = np.abs(shifts).max() / scale
         residual = max(mesh.residual(output, change), largest_shift, state.staggered_field / scale)
         if is_first:
             # A first guess is not an output of the loop, so it teaches the mixer nothing.
             following = replace(state, gamma=output, mu=state.mu + shift, staggered_field=0.0)
-            following = replace(following, double_counting=subtracted)
+            following = replace(following, double_counting=wanted)
         else:
             following = self._mixed(state, mesh, change, shifts)
         # Each state that crosses the truncation energy makes the output jump, which would stall
@@ -120,10 +125,7 @@ class Iteration:
         """Of a solved site, in the narrowest form, which shows the solver what is symmetric."""
         cell = self.cell
         gamma, site = state.by_site(cell.sizes)[index], cell.solved[index]
-        counting = cell.double_counting
-        shift = (
-            state.double_counting[index] if counting.follows_charge else counting.constants[site]
-        )
+        shift = self._subtracted(state)[index]
         onsite: Any = cell.levels[index] - (state.mu + shift) * np.eye(gamma.shape[1])
         if state.staggered_field:
             onsite = onsite + state.staggered_field * cell.seeds[site]
@@ -165,6 +167,13 @@ class Iteration:
                 raise InputError(f"for {result.model}, the solver must have the attribute model")
             self.cell = self._cell_of([result.model])
         return result
+
+    def _subtracted(self, state: State) -> np.ndarray:
+        """The double counting of each solved site."""
+        counting = self.cell.double_counting
+        if counting.follows_charge:
+            return state.double_counting
+        return counting.constants[self.cell.solved]
 
     def _cell_of(self, models: Sequence[Any]) -> Cell:
         layout, solvers = self._layout, self._solvers
