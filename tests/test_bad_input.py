@@ -114,7 +114,7 @@ CASES = {
     "filling must be less than 2": lambda: DMFT(Bethe(), NRGSolver(MODEL), filling=2),
     "no orbital that could hop": lambda: DMFT(Bethe(), NRGSolver(Kondo(1)), mu=0),
     "not symmetric about zero": lambda: DMFT(
-        Square(1, 0.2), NRGSolver(MODEL), 0, order="antiferromagnetic"
+        Tabulated([-1, 1], [0, 1]), NRGSolver(MODEL), 0, order="antiferromagnetic"
     ),
     "'metall' is neither": lambda: DMFT(Bethe(), NRGSolver(MODEL), mu=0).run("metall"),
     "dos integrates to 2, not 1": lambda: Tabulated([-1, 1], [1, 1]),

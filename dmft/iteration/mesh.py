@@ -7,7 +7,7 @@ import numpy as np
 from adanrg.dmft.iteration.cell import Cell
 from adanrg.dmft.iteration.symmetry import coordinates
 from adanrg.solver.numerics.bins import LOWEST_BIN, BinGrid
-from adanrg.solver.numerics.matrices import is_diagonal, with_eigenvalues
+from adanrg.solver.numerics.matrices import adjoint, is_diagonal, with_eigenvalues
 from adanrg.solver.numerics.meshes import cell_edges, mesh_between, windows
 
 # A solver sees Gamma to about this relative resolution. Finer detail, such as the edge of a gap,
@@ -90,18 +90,24 @@ class LoopMesh:
         Where Gamma is tiny, as in a gap, the mixer's fit says nothing. Left alone, it would keep
         bringing back a quasiparticle peak that has died. `loose` only keeps Gamma positive.
         """
-        if not self._is_diagonal:
-            if loose:
-                return proposal - self.negative_part(proposal - _LEAST_SHARE * plain)
-            return self._with_bounded_ratio(proposal, plain)
-        if loose:
+        if loose and self._is_diagonal:
             gamma = np.maximum(proposal, _LEAST_SHARE * np.minimum(before, plain))
             # Beside a moving edge this adds much weight, which the solver would take for real.
             added, held = (self._windows * self.cells) @ np.array([gamma - proposal, gamma])
             return gamma * (
                 1 - self._windows.T @ np.minimum(added / (held + 1e-300), _MOST_TAKEN_BACK)
             )
-        return np.clip(proposal, plain / _TRUST, plain * _TRUST)
+
+        def bounded(wanted: np.ndarray, usual: np.ndarray) -> np.ndarray:
+            if loose:
+                return wanted - self.negative_part(wanted - _LEAST_SHARE * usual)
+            if self._is_diagonal:
+                return np.clip(wanted, usual / _TRUST, usual * _TRUST)
+            return self._with_bounded_ratio(wanted, usual)
+
+        # A pole that has moved by one cell is all outside the bounds, but must keep its weight.
+        weights = bounded(*(self._windows * self.cells) @ np.array([proposal, plain]))
+        return self._with_weights(bounded(proposal, plain), weights)
 
     def symmetrized(self, gamma: np.ndarray) -> np.ndarray:
         for frequencies, columns, within in self._reflections:
@@ -144,13 +150,29 @@ class LoopMesh:
 
     def _with_bounded_ratio(self, proposal: np.ndarray, plain: np.ndarray) -> np.ndarray:
         """The bounds hold for the eigenvalues of the ratio, so in every basis alike."""
-        values, vectors = np.linalg.eigh(self._matrices(plain))
+        root, divide = self._roots(plain)
+        ratios, axes = np.linalg.eigh(divide @ self._matrices(proposal) @ divide)
+        return self._columns(with_eigenvalues(root @ axes, np.clip(ratios, 1 / _TRUST, _TRUST)))
+
+    def _with_weights(self, gamma: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Scaled smoothly, so that each window's share of it has the given weight."""
+        held = (self._windows * self.cells) @ gamma
+        if self._is_diagonal:
+            return gamma * (self._windows.T @ (weights / (held + 1e-300)))
+        window, node = np.nonzero(self._windows > 1e-9)
+        factors = (self._roots(weights)[0] @ self._roots(held)[1])[window]
+        shares = self._columns(factors @ self._matrices(gamma)[node] @ adjoint(factors))
+        scaled = np.zeros_like(gamma)
+        np.add.at(scaled, node, self._windows[window, node, None] * shares)
+        return scaled
+
+    def _roots(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The square root of each matrix, and its inverse where that exists."""
+        values, vectors = np.linalg.eigh(self._matrices(table))
         roots = np.sqrt(np.maximum(values, 0))
         usable = roots > 1e-6 * roots[:, -1:] + 1e-100
-        divide = with_eigenvalues(vectors, usable / np.where(usable, roots, 1))
-        ratios, axes = np.linalg.eigh(divide @ self._matrices(proposal) @ divide)
-        axes = with_eigenvalues(vectors, roots) @ axes
-        return self._columns(with_eigenvalues(axes, np.clip(ratios, 1 / _TRUST, _TRUST)))
+        inverses = usable / np.where(usable, roots, 1)
+        return with_eigenvalues(vectors, roots), with_eigenvalues(vectors, inverses)
 
     def _matrices(self, table: np.ndarray) -> np.ndarray:
         return np.tensordot(table, self._basis, 1)

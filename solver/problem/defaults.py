@@ -13,7 +13,7 @@ from adanrg.solver.symmetry.detection import gain
 from adanrg.solver.symmetry.groups import Group
 
 # Lambda and n_z for one, two and more channels. benchmarks/defaults.py maps the first pair.
-_GRIDS = ((3.0, 8), (4.0, 4), (6.0, 4))
+_GRIDS = ((3.0, 8), (6.0, 6), (6.0, 4))
 _FINE_GRID = (2.0, 4)  # a Lambda up to this needs no more z-shifts
 # For one channel, by the number of SU(2) factors: the multiplets of a shell at the default Lambda,
 # and the most. A shell whose hoppings have not begun to fall keeps more, up to `_LEAST_CUTOFF`.
@@ -23,6 +23,7 @@ _LEAST_CUTOFF = 10.0  # in units of the shell's scale
 _ENERGY_CUT_ALLOWANCE = 8  # with e_trunc alone, the default count is only a safety limit
 # For two and for more: the most that keep the diagonalization of one site per channel this short.
 _SECONDS_PER_SITE = (0.8, 1.2)
+_FEWEST = (1000, 600)  # however long they take
 _ENOUGH_FOR_TWO_CHANNELS = 9  # as much gain as two U(1) symmetries bring
 _LADDER = (600, 800, 1000, 1200, 1500, 2000, 2500, 3000, 4000, 5000, 6000)
 
@@ -93,4 +94,4 @@ def _affordable(problem: Problem, flavours: int, sites_per_channel: int) -> int:
     for n_keep in reversed(_LADDER):
         if max(s.diagonalization for s in set(expected_sectors(problem, n_keep))) <= allowed:
             break
-    return n_keep
+    return max(n_keep, _FEWEST[flavours > 4])

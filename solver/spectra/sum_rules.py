@@ -81,7 +81,8 @@ class CorrectedSelfEnergy:
         units, size = basis / np.linalg.norm(sizes, axis=0) ** 0.5, len(basis)
         # S is in doubt only as far as D is large. Without it, the occupations have the error.
         dynamical = self_energy(dyson.at_octaves, np.zeros_like(dyson.hartree), "IFG")
-        units = units * min(np.abs(dynamical @ dyson.at_octaves[:, :size, :size]).max(), 1) ** 0.5
+        share = np.linalg.norm(dynamical @ dyson.at_octaves[:, :size, :size], 2, (1, 2)).max()
+        units = units * min(share, 1) ** 0.5
         coupled = dyson.at_octaves[:, :size, :size].any(axis=0)
 
         def parts(x: np.ndarray) -> tuple[float, np.ndarray]:

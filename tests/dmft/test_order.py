@@ -28,15 +28,15 @@ def spin_density_wave(here, there, U, mu):
 
 
 @pytest.mark.parametrize(
-    ("lattice", "options", "shift"),
+    ("lattice", "second", "options", "shift"),
     [
-        (Square(t_prime=-0.06), {}, [np.pi, np.pi]),
-        (TightBinding(square(-0.06)), {"ordering_vector": [0.5, 0]}, [np.pi, 0]),
-        (checkerboard(-0.06), {"correlated": [[0], [1]]}, [np.pi, np.pi]),
+        (Square(t_prime=-0.06), -0.06, {}, [np.pi, np.pi]),
+        (TightBinding(square(-0.2), 40), -0.2, {"ordering_vector": [0, 0.5]}, [0, np.pi]),
+        (checkerboard(-0.06, points=32), -0.06, {"correlated": [[0], [1]]}, [np.pi, np.pi]),
     ],
 )
-def test_mean_field_order_with_a_second_hopping(lattice, options, shift, tmp_path):
-    plain, k, U, mu = TightBinding(square(-0.06)), zone(80), 2.0, 0.9
+def test_mean_field_order_with_a_second_hopping(lattice, second, options, shift, tmp_path):
+    plain, k, U, mu = TightBinding(square(second)), zone(80), 2.0, 0.9
     here, there = (plain.hamiltonian(each).real.ravel() for each in (k, k + shift))
     filling, moment = spin_density_wave(here, there, U, mu)
     DMFT(lattice, Hartree(Anderson(U), T), mu, **NEEL, **options).run().save(tmp_path / "a.h5")
@@ -63,7 +63,7 @@ def test_two_orbitals_order_each_with_its_own_band():
         assert moment == pytest.approx(spin_density_wave(band, -band, 1.5, 0.75)[1], abs=1e-3)
 
 
-@pytest.mark.parametrize("lattice", [Square(), TightBinding(square())])
+@pytest.mark.parametrize("lattice", [Square(), TightBinding(square(), 40)])
 def test_a_stoner_ferromagnet(lattice):
     band, U, filling = -0.5 * np.cos(zone(100)).sum(axis=1), 2.2, 0.6
 
@@ -95,7 +95,8 @@ def test_neel_order_from_hoppings_equals_the_one_band_loop():
 
 
 def test_a_cell_of_four_sites_from_a_file(materials):
-    lattice, band = read_wannier90(materials / "afm_dim2_hr.dat"), -2 * np.cos(zone(80)).sum(axis=1)
+    lattice = read_wannier90(materials / "afm_dim2_hr.dat", [16, 16, 1])
+    band = -2 * np.cos(zone(80)).sum(axis=1)
 
     def run(sites, **options):
         solver = Hartree(Anderson(4), T)

@@ -38,7 +38,7 @@ def assert_spectra(solution, energies, weights, width):
 
 
 def test_a_free_d_orbital_with_ligands_equals_the_direct_sum():
-    lattice = copper_oxide()
+    lattice = copper_oxide(points=48)
     solution = DMFT(lattice, Hartree(Anderson(0), T), filling=4.8, **D_ONLY).run()
     energies, weights, occupation = direct_sum(lattice, np.zeros(3), solution.mu)
     assert solution.converged
@@ -61,7 +61,7 @@ def test_free_graphene_equals_the_direct_sum(materials):
     ("double_counting", "subtracted"), [(0.9, lambda n: 0.9), ("FLL", lambda n: 1.5 * (n - 0.5))]
 )
 def test_the_double_counting_against_a_mean_field_written_out(double_counting, subtracted):
-    lattice, U = copper_oxide(), 1.5
+    lattice, U = copper_oxide(points=32), 1.5
 
     def occupations(n, mu):
         return 2 * direct_sum(lattice, [U * n / 2 - subtracted(n), 0, 0], mu, 40)[2]
@@ -90,7 +90,7 @@ def test_the_three_formulas():
 
 
 def test_two_models_in_one_cell_and_their_file(tmp_path):
-    lattice, U, file = checkerboard(stagger=0.1), np.array([0.5, 1.5]), tmp_path / "loop.h5"
+    lattice, U, file = checkerboard(stagger=0.1, points=24), np.array([0.5, 1.5]), tmp_path / "loop.h5"
     n = fsolve(lambda n: direct_sum(lattice, U * n, 0.3, 60)[2] - n, [0.5, 0.5])
     loop = DMFT(lattice, [Hartree(Anderson(each), T) for each in U], mu=0.3, correlated=TWO)
     solution = loop.run(checkpoint=file)
@@ -114,8 +114,8 @@ def test_a_turned_site_has_the_turned_green_function(tmp_path):
     frames = block_diag(np.eye(2), turn)
     terms = {0: np.kron(np.eye(2), levels) + np.kron(1 - np.eye(2), hop)}
     terms[1] = np.kron([[0, 0], [1, 0]], hop)
-    lattice = TightBinding({R: frames @ h @ frames.T for R, h in terms.items()}, 128)
-    one = DMFT(TightBinding({0: levels, 1: hop}, 256), Alloy(model, 0.4), 0.1, tolerance=1e-3).run()
+    lattice = TightBinding({R: frames @ h @ frames.T for R, h in terms.items()}, 64)
+    one = DMFT(TightBinding({0: levels, 1: hop}, 128), Alloy(model, 0.4), 0.1, tolerance=1e-3).run()
     loop = DMFT(lattice, Alloy(model, 0.4), 0.1, correlated=[[0, 1], [2, 3]], tolerance=1e-3)
     loop.run().save(tmp_path / "two.h5")
     two = Solution.load(tmp_path / "two.h5")

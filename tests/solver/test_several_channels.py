@@ -195,7 +195,7 @@ def test_correlators_on_the_real_axis_equal_the_built_in_curves():
 def test_defaults_follow_the_coupled_channels():
     solver = NRGSolver(Kanamori(2, 1, 0.1, -0.5), 0.01)
     two, one = (solver.estimate(Hybridization(OMEGA, BANDS * [1, k])) for k in (1, 0))
-    assert (one.Lambda, two.Lambda) == (3, 4)
+    assert (one.Lambda, two.Lambda) == (3, 6)
     assert two.seconds > one.seconds
     assert (
         NRGSolver(Anderson(1), 0.01)

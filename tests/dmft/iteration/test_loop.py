@@ -4,14 +4,16 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from cells import cell_of
 from scipy.integrate import trapezoid
 from scipy.optimize import brentq
 from scipy.special import expit
 
 from adanrg.dmft import DMFT, Bethe, Cubic, Hypercubic, Scan, Square, Tabulated
+from adanrg.dmft.iteration.mesh import LoopMesh
 from adanrg.dmft.iteration.mixing import History, propose
 from adanrg.dmft.loop import Run
-from adanrg.solver import AccuracyWarning, Anderson, NRGSolver, ResonantLevel
+from adanrg.solver import AccuracyWarning, Anderson, Kanamori, NRGSolver, ResonantLevel
 
 GAPPED = Tabulated([-2, -1.5, -1, 0.5, 1, 1.5], [0, 1, 0, 0, 1, 0])
 
@@ -159,6 +161,20 @@ def test_mixing_falls_back_when_its_proposal_is_not_admissible():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("mixing", [0, 0.1])
+def test_a_pole_that_the_mixer_moves_keeps_its_weight(mixing):
+    cell = cell_of(Bethe(), Kanamori(2, 1, 0, eps=[[0, mixing], [mixing, 0.2]]))
+    mesh = LoopMesh(LoopMesh.nodes(0.01, 20), 0.01, cell, 0.1)
+    weight = cell.columns([np.kron([[1, 3 * mixing], [3 * mixing, 0.5]], np.eye(2))[None]])
+    poles = np.eye(len(mesh.omega))[np.searchsorted(mesh.omega, 1) + np.arange(3)] / mesh.cells
+    before, plain, proposal = (
+        (pole + 0.1 * np.exp(-(mesh.omega**2)))[:, None] * weight for pole in poles
+    )
+    trusted = mesh.trusted(proposal, plain, before, loose=False)
+    np.testing.assert_allclose(mesh.cells @ trusted, mesh.cells @ proposal, rtol=1e-3)
+    assert np.abs(mesh.negative_part(trusted)).max() < 1e-12
+
+
 def test_weak_coupling_order_stays_below_the_hartree_moment():
     U, T = 1.2, 0.02
     energy = np.linspace(-1, 1, 2001)

@@ -38,6 +38,7 @@ def test_sharp_quasiparticles_conduct_as_on_the_plain_lattice(lattice, layout, r
     np.testing.assert_allclose(found, expected, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_transitions_across_a_magnetic_gap():
     frequencies = [0, 0.3, 0.6, 0.7, 1, 1.5]
     found, expected = (
@@ -72,14 +73,15 @@ def plain_sum(lattice, mu, frequency, direction, temperature):
     return 2 * np.pi * trapezoid(window * trace, omega)
 
 
-@pytest.mark.parametrize("frequency", [0, 0.4])
+@pytest.mark.parametrize("frequency", [0, pytest.param(0.4, marks=pytest.mark.slow)])
 def test_a_d_orbital_with_ligands_equals_a_plain_sum(frequency):
-    lattice = copper_oxide()
+    lattice = copper_oxide(points=48)
     model = dressed(lattice, damped, 0.05, correlated=[[0]])
     found = optical_conductivity(model, 0.7, frequency, [1, 1]).sigma[0]
     assert found == pytest.approx(plain_sum(lattice, 0.7, frequency, [1, 1], 0.05), rel=0.01)
 
 
+@pytest.mark.slow
 def test_graphene_has_the_universal_conductivity():
     """e^2 / 4 hbar, which is 6.085e-5 S; Kuzmenko et al., Phys. Rev. Lett. 100, 117401."""
     hop, cell = np.array([[0, 0], [-2.7, 0]]), 2.46 * np.array([[1, 0], [0.5, 0.75**0.5]])

@@ -191,7 +191,7 @@ def replaced(index, line):
         ([*LINES[:-1], LINES[-1][:30]], "line 105: expected R1 R2 R3 m n Re Im"),
         ([*LINES, LINES[-1]], "line 106: more lines"),
         (LINES[:6] + LINES[7:], "lacks elements"),
-        (replaced(1, "40"), "from 1 to 10, not 40"),
+        (replaced(1, "400"), "from 1 to 128, not 400"),
         (replaced(2, "99999999999"), "lattice vectors must be a whole number"),
         (replaced(2, "24"), "25 degeneracies for 24"),
         (replaced(3, LINES[3].replace("4", "0")), "a degeneracy must be"),

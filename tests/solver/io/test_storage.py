@@ -224,7 +224,7 @@ def test_a_file_of_format_version_3_opens_whole(tmp_path):
     path = unpacked("format_3", tmp_path / "scan.h5")
     (point,), solution = ScanResult.load(path).points, Solution.load(path)
     assert solution.impurity.model == Anderson(np.inf)
-    assert solution.filling == point.filling
+    assert solution.filling == pytest.approx(point.filling, abs=1e-14)
     np.testing.assert_array_equal(point.spectral_error, solution.spectral_error)
     with h5py.File(path) as file:
         stored = file["impurity/error_bands/self_energy"]

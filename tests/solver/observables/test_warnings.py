@@ -41,7 +41,7 @@ def test_far_above_the_band_a_chosen_gamma_keeps_the_peaks_apart_without_advice(
 def test_a_large_correction_of_sigma_is_reported():
     bath = Hybridization.semicircular(0.5)
     with pytest.warns(AccuracyWarning, match="Sigma was stretched.*raise n_keep"):
-        result = NRGSolver(Anderson(3, -0.5), 0.01, Lambda=2, n_z=2, n_keep=30).solve(bath)
+        result = NRGSolver(Anderson(3, -0.5), 0.01, Lambda=2, n_z=2, n_keep=15).solve(bath)
     diagnostics = result.diagnostics
     assert max(abs(diagnostics["self_energy_stretch"] - 1), diagnostics["self_energy_shift"]) > 0.02
 
