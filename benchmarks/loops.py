@@ -3,6 +3,7 @@
 python benchmarks/loops.py RUN.toml [OUTPUT.h5]
 """
 
+import logging
 import resource
 import sys
 import tempfile
@@ -12,6 +13,7 @@ from pathlib import Path
 from adanrg.interfaces.run_files.run_file import RunFile
 from adanrg.solver import Adaptive, Conventional, NRGSolver, Unbiased
 
+logging.basicConfig(level=logging.INFO, format="%(relativeCreated)8d ms  %(message)s")
 run = RunFile(Path(sys.argv[1]), "dmft")
 solver = run.solver(progress=None)
 solve, inside = NRGSolver.solve, []

@@ -29,7 +29,7 @@ from adanrg.dmft.iteration.step import Iteration
 from adanrg.dmft.lattices.descriptions import describe_lattice
 from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.dmft.lattices.one_band import Lattice
-from adanrg.dmft.protocol import ImpuritySolver, SolverInLoop, as_json
+from adanrg.dmft.protocol import Effort, ImpuritySolver, SolverInLoop, as_json
 from adanrg.dmft.solution import Solution
 from adanrg.solver import Hybridization, InputError
 from adanrg.solver.errors import notify, real_number, switch, warn, whole_number
@@ -39,6 +39,8 @@ Start = str | os.PathLike[str] | Solution
 
 # A solve is whole once the next residual may be within this many tolerances.
 _NEARLY, _FIRST_RATE = 2.5, 0.3
+# From a first guess, solves are rough until the residual is below this, but no more than so many.
+_ROUGH_ABOVE, _MOST_ROUGH = 0.12, 8
 
 _log = logging.getLogger("adanrg")
 
@@ -160,14 +162,19 @@ class Run:
         for note in self.iteration.cell.notes if self.solver.processes.is_root else ():
             notify(note)
         has_drafts = any(solver.has_drafts for solver in self.solvers)
+        starts_roughly = isinstance(origin, str) and any(s.has_rough_solves for s in self.solvers)
         # A run that gave up gets as many iterations again.
         limit = (len(residuals) // loop.max_iterations + 1) * loop.max_iterations
         while last is None or not (last.converged or len(residuals) == limit):
             final = len(residuals) + 1 == limit or _may_converge_next(residuals, loop.tolerance)
-            last = self.iteration(state, last.impurities if last else (), final)
+            is_rough = starts_roughly and _is_far(residuals) and not final
+            effort = Effort.WHOLE if final else Effort.ROUGH if is_rough else Effort.DRAFT
+            last = self.iteration(state, last.impurities if last else (), effort)
             residuals.append(residual := float(last.residuals[-1]))
+            if is_rough and not _is_far(residuals):
+                last = replace(last, following=last.following.with_empty_history())
             # The solution's impurity must come from a whole solve.
-            converged = residual < loop.tolerance and (final or not has_drafts)
+            converged = residual < loop.tolerance and (final or not (has_drafts or is_rough))
             last = replace(
                 last, residuals=np.array(residuals), converged=converged, problem=problem
             )
@@ -255,6 +262,10 @@ def _loaded(start: str | os.PathLike[str] | Solution) -> Solution:
     if not Path(start).exists():
         raise InputError(f"start = {os.fspath(start)!r} is neither one of {STARTS} nor a file")
     return Solution.load(start)
+
+
+def _is_far(residuals: list[float]) -> bool:
+    return len(residuals) < _MOST_ROUGH and min(residuals, default=np.inf) > _ROUGH_ABOVE
 
 
 def _may_converge_next(residuals: list[float], tolerance: float) -> bool:

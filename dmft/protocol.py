@@ -4,6 +4,7 @@ import json
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
+from enum import Enum, auto
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
@@ -19,6 +20,8 @@ from adanrg.solver.model.base import Model
 from adanrg.solver.result import Result
 from adanrg.solver.settings import Settings
 from adanrg.solver.solver import NRGSolver, processes_of, settings_in_format_2
+
+_ROUGH_SHARE = 0.4  # of the default number of multiplets
 
 
 @runtime_checkable
@@ -83,6 +86,14 @@ def resolution_of(result: AnyResult) -> float:
     return result.diagnostics["resolution"] if isinstance(result, Result) else result.resolution
 
 
+class Effort(Enum):
+    """What an iteration needs of a solve."""
+
+    ROUGH = auto()  # only the way to the solution, so fewer states do
+    DRAFT = auto()  # Sigma, but no susceptibilities
+    WHOLE = auto()
+
+
 class SolverInLoop:
     """Any `ImpuritySolver`, with its optional members filled in.
 
@@ -101,23 +112,37 @@ class SolverInLoop:
     @property
     def has_drafts(self) -> bool:
         """Whether a solve that is not the last can leave out the susceptibilities."""
-        # A subclass's own `solve` need not take that argument.
+        return self._ours is not None and self._ours.settings.susceptibilities
+
+    @property
+    def has_rough_solves(self) -> bool:
+        """With several orbitals, where they save the most, unless the user chose the states."""
+        if (ours := self._ours) is None or ours.model.flavours <= 2:
+            return False
+        return ours.settings.n_keep is None and ours.settings.e_trunc is None
+
+    @property
+    def _ours(self) -> NRGSolver | None:
+        """A subclass's own `solve` need not take our arguments."""
         is_ours = getattr(solve := self.original.solve, "__func__", None) is NRGSolver.solve
-        return is_ours and solve.__self__.settings.susceptibilities
+        return solve.__self__ if is_ours else None
 
     def solve(
         self,
         bath: Hybridization,
         scale: float,
         symmetric_part: Callable[[np.ndarray], np.ndarray],
-        final: bool,
+        effort: Effort,
     ) -> AnyResult:
         """Another solver's Sigma is checked against the energy `scale` and the loop's symmetry."""
-        options = {"susceptibilities": False} if self.has_drafts and not final else {}
+        solver, is_draft = self.original, self.has_drafts and effort is not Effort.WHOLE
+        options = {"susceptibilities": False} if is_draft else {}
+        if effort is Effort.ROUGH and self.has_rough_solves and (ours := self._ours):
+            solver = ours.replace(n_keep=round(_ROUGH_SHARE * ours.estimate(bath).n_keep))
         # Only the last iteration's warnings concern the user; the loop repeats those.
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)
-            result = self.original.solve(bath, **options)
+            result = solver.solve(bath, **options)
         if not isinstance(result, Result):
             return foreign_result(result, self.original, bath, scale, symmetric_part)
         if not np.isfinite(result.self_energy).all():

@@ -69,9 +69,9 @@ class Scan:
                 stored_problem | {"values": path[:reached]},
                 problem | {"values": self._path[:reached]},
             )
-            points, origin = stored.points, stored.last.snapshot
-            Run(self.loops[reached - 1]).require_same_solver(checkpoint, origin)
-            last = origin if reached > len(points) else None
+            points, latest = stored.points, stored.last.snapshot
+            Run(self.loops[reached - 1]).require_same_solver(checkpoint, latest)
+            origin, last = latest if points else origin, latest if reached > len(points) else None
 
         def keep(snapshot: Snapshot, running: bool) -> None:
             if checkpoint is not None:

@@ -20,7 +20,14 @@ from adanrg.dmft.lattices.dressed import DressedLattice
 from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.dmft.lattices.one_band import Lattice
 from adanrg.dmft.lattices.potential import on_axis
-from adanrg.dmft.protocol import AnyResult, SolverInLoop, is_half_filled, resolution_of, to_repeat
+from adanrg.dmft.protocol import (
+    AnyResult,
+    Effort,
+    SolverInLoop,
+    is_half_filled,
+    resolution_of,
+    to_repeat,
+)
 from adanrg.solver.bath.channel import Continuum
 from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.errors import InputError
@@ -69,9 +76,9 @@ class Iteration:
     def first_state(self, start: str | Snapshot) -> State:
         return first_state(start, self.cell, self._mu, self._solvers[0])
 
-    def __call__(self, state: State, before: Sequence[AnyResult], final: bool) -> Snapshot:
-        """`before` has the results of the last iteration. Only a `final` one needs whole solves."""
-        impurities, is_first = self._solve(state, before, final), state.history is None
+    def __call__(self, state: State, before: Sequence[AnyResult], effort: Effort) -> Snapshot:
+        """`before` has the results of the last iteration."""
+        impurities, is_first = self._solve(state, before, effort), state.history is None
         cell, scale = self.cell, self.cell.sites.scale
         charges = np.array([impurities[source].occupation.sum() for source, _ in cell.images])
         subtracted = self._subtracted(state)
@@ -151,7 +158,9 @@ class Iteration:
             like=like and to_repeat(like),
         )
 
-    def solve(self, bath: Hybridization, index: int = 0, final: bool = True) -> AnyResult:
+    def solve(
+        self, bath: Hybridization, index: int = 0, effort: Effort = Effort.WHOLE
+    ) -> AnyResult:
         cell = self.cell
         solver = self._solvers[cell.solved[index] % len(self._solvers)]
 
@@ -161,7 +170,7 @@ class Iteration:
                 cell.symmetric_part(index, sigma) if solver.model else sigma * np.eye(len(sigma[0]))
             )
 
-        result = solver.solve(bath, cell.sites.scale, symmetric_part, final)
+        result = solver.solve(bath, cell.sites.scale, symmetric_part, effort)
         if solver.model is None and result.model != cell.models[0]:
             if needs_matrices(self._lattice, result.model):
                 raise InputError(f"for {result.model}, the solver must have the attribute model")
@@ -185,12 +194,12 @@ class Iteration:
         return Cell(sites, [models[i] for i in which], kinds, *options)
 
     def _solve(
-        self, state: State, before: Sequence[AnyResult], final: bool
+        self, state: State, before: Sequence[AnyResult], effort: Effort
     ) -> tuple[AnyResult, ...]:
         results: list[AnyResult] = []
         while (index := len(results)) < len(self.cell.solved):
             like = before[index] if state.repeats_truncation and index < len(before) else None
-            results.append(self.solve(self.bath(state, index, like), index, final))
+            results.append(self.solve(self.bath(state, index, like), index, effort))
         return tuple(results)
 
     def _dressed(self, impurities: Sequence[AnyResult], subtracted: np.ndarray) -> DressedLattice:

@@ -90,7 +90,11 @@ def test_the_three_formulas():
 
 
 def test_two_models_in_one_cell_and_their_file(tmp_path):
-    lattice, U, file = checkerboard(stagger=0.1, points=24), np.array([0.5, 1.5]), tmp_path / "loop.h5"
+    lattice, U, file = (
+        checkerboard(stagger=0.1, points=24),
+        np.array([0.5, 1.5]),
+        tmp_path / "loop.h5",
+    )
     n = fsolve(lambda n: direct_sum(lattice, U * n, 0.3, 60)[2] - n, [0.5, 0.5])
     loop = DMFT(lattice, [Hartree(Anderson(each), T) for each in U], mu=0.3, correlated=TWO)
     solution = loop.run(checkpoint=file)
