@@ -89,9 +89,8 @@ class Iteration:
         resolved = dressed.on(omega)
 
         def snapshot(following: State, residual: float) -> Snapshot:
-            lattice = state.mu, resolved, green, _with_band_edge(following)
-            sites = impurities, tuple(cell.images), subtracted
-            return Snapshot(*sites, *lattice, np.array([residual]))
+            parts = subtracted, state.mu, resolved, green, _with_band_edge(following)
+            return Snapshot(impurities, tuple(cell.images), *parts, np.array([residual]))
 
         def columns(deltas: Sequence[np.ndarray]) -> np.ndarray:
             return cell.columns(cell.means([gamma_of(delta) for delta in deltas]))

@@ -256,8 +256,10 @@ class Remainder:
         shifts, within = self._blur * poles, np.zeros((len(nodes), *speeds.shape))
         for shift, residue in zip(shifts, residues, strict=True):
             within -= speeds * (residue / (scalars.T[:, numbers] - shift - states.energies)).imag
-        by_lanes = (np.moveaxis(m, 0, -1).copy() for m in (states.hamiltonian, states.velocity))
-        whole = _currents(zetas, *by_lanes, shifts, residues)
+        hamiltonian, velocity = (
+            np.moveaxis(m, 0, -1).copy() for m in (states.hamiltonian, states.velocity)
+        )
+        whole = _currents(zetas, hamiltonian, velocity, shifts, residues)
         within, kernel = within.reshape(len(nodes), -1), np.zeros((len(nodes), len(nodes)))
         for part in np.array_split(whole, 1 + whole[0].size // 10_000, axis=3):
             left, right = (m.reshape(len(nodes), -1) for m in (part, part.swapaxes(1, 2)))
