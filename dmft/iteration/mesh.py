@@ -1,5 +1,6 @@
 """The fixed frequency mesh on which a loop keeps Gamma, and the distance between two Gammas."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,7 @@ from adanrg.solver.numerics.meshes import cell_edges, mesh_between, windows
 # is far from linear in the loop's state, and must not steer the mixer.
 _RESOLUTION, _DETAIL = 0.1, 0.02
 _TRUST = 1.5  # the factor by which a mixed Gamma may differ from that of the plain step
+_POLE = 4.0  # times the mean of Gamma at that resolution: so high a peak counts as a pole
 _LEAST_SHARE = 0.1  # of the plain step's Gamma, where a moment lifts that bound
 _LEAST_HOPPING = 0.1  # of the widest band's: a flatter band is held to no finer a tolerance
 _SMALL_DELTA = 0.05  # in units of t: a smaller Delta(i nu) is compared to this, not to itself
@@ -121,25 +123,40 @@ class LoopMesh:
         return float((self.cells @ np.abs(table) / self._units).max() / (np.pi * self._hopping**2))
 
     def residual(self, gamma: np.ndarray, change: np.ndarray) -> float:
-        """The larger of the relative changes of Gamma, integrated, and of Delta(i nu)."""
+        """The larger of the relative changes of Gamma, integrated, and of Delta(i nu).
+
+        A pole that moves by a hair changes Gamma wholly, so there only each window's weight counts.
+        """
         relative = self._to_imaginary_axis @ change / self._sizes(gamma)
-        return max(self.weight(change), float(np.abs(relative).max()))
+        poles, shares = self._poles(gamma), self._windows * self.cells
+        moved = np.abs(shares[poles] @ change) / shares[poles].sum(axis=1, keepdims=True)
+        counted = self._windows[poles].T @ moved + self._apart_from(poles) * np.abs(change)
+        return max(self.weight(counted), float(np.abs(relative).max()))
 
-    def vector(self, change: np.ndarray) -> np.ndarray:
-        """A linear image of `change` whose length is close to `residual`, if it is smooth."""
-        change = change / self._units
-        real_axis = np.sqrt(self.cells / self._hopping**3)[:, None] * change / _REAL_NORM
-        real_axis = np.concatenate([self._blur @ real_axis, _DETAIL * real_axis])
-        imaginary_axis = (
-            self._to_imaginary_axis
-            @ change
-            / np.sqrt(len(self._to_imaginary_axis) / _IMAGINARY_NORM)
-        )
-        return np.concatenate([real_axis, imaginary_axis.real, imaginary_axis.imag]).ravel()
+    def measure(self, gamma: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Maps a change of `gamma` linearly to a vector: the residual that a solver can see."""
+        detail = _DETAIL * self._apart_from(self._poles(gamma))
+        widths = np.sqrt(self.cells / self._hopping**3)[:, None] / _REAL_NORM
+        octaves = self._to_imaginary_axis / np.sqrt(len(self._to_imaginary_axis) / _IMAGINARY_NORM)
 
-    def resolved_size(self, change: np.ndarray) -> float:
-        """The part of the residual that a solver can see."""
-        return float(np.linalg.norm(self.vector(change)))
+        def vector(change: np.ndarray) -> np.ndarray:
+            real, imaginary = widths * change / self._units, octaves @ change / self._units
+            parts = self._blur @ real, detail * real, imaginary.real, imaginary.imag
+            return np.concatenate(parts).ravel()
+
+        return vector
+
+    def _poles(self, gamma: np.ndarray) -> np.ndarray:
+        """Which windows hold one."""
+        sizes, windows = np.abs(gamma), self._windows
+        means = (windows * self.cells) @ sizes / (windows @ self.cells)[:, None]
+        heights = np.array([(windows * column).max(axis=1) for column in sizes.T]).T
+        on_diagonal = np.einsum("kii->k", np.abs(self._basis)) > 0
+        return (heights > _POLE * windows.max(axis=1)[:, None] * means)[:, on_diagonal].any(axis=1)
+
+    def _apart_from(self, poles: np.ndarray) -> np.ndarray:
+        """(frequency, 1): the share of the other windows."""
+        return self._windows[~poles].sum(axis=0)[:, None]
 
     def _sizes(self, gamma: np.ndarray) -> np.ndarray:
         """Of Delta(i nu). An off-diagonal element goes by the diagonal ones that it joins."""

@@ -123,7 +123,9 @@ class Iteration:
             following = self._mixed(state, mesh, change, shifts)
         # Each state that crosses the truncation energy makes the output jump, which would stall
         # the residual, above all beside the sharp edge of a gap.
-        visible = min(residual, max(mesh.resolved_size(change), largest_shift))
+        visible = min(
+            residual, max(float(np.linalg.norm(mesh.measure(output)(change))), largest_shift)
+        )
         repeats = visible <= (_THAW_ABOVE if state.repeats_truncation else _FREEZE_BELOW)
         return snapshot(replace(following, repeats_truncation=bool(repeats)), residual)
 
@@ -244,13 +246,13 @@ class Iteration:
 
     def _mixed(self, state: State, mesh: LoopMesh, change: np.ndarray, shifts: np.ndarray) -> State:
         """`shifts` are those of mu and, if it follows the charge, of the double counting."""
-        sites = self.cell.sites
+        sites, seen = self.cell.sites, mesh.measure(state.gamma + change)
 
         def table(vector: np.ndarray) -> np.ndarray:
             return vector[: change.size].reshape(change.shape)
 
         def measure(vector: np.ndarray) -> np.ndarray:
-            return np.append(mesh.vector(table(vector)), vector[change.size :] / sites.scale)
+            return np.append(seen(table(vector)), vector[change.size :] / sites.scale)
 
         def admissible(vector: np.ndarray) -> bool:
             negative = mesh.weight(mesh.negative_part(table(vector)))

@@ -19,7 +19,7 @@ def distinct_flavours(model: Any, curves: np.ndarray) -> dict[int, str]:
     """
 
     def alike(one: np.ndarray, other: np.ndarray) -> bool:
-        return np.allclose(one, other, rtol=1e-6, atol=1e-9 * np.abs(curves).max())
+        return np.allclose(one, other, rtol=1e-3, atol=1e-7 * np.abs(curves).max())
 
     spins = model.flavours // model.orbitals
     polarized = not alike(curves[:, ::spins], curves[:, spins - 1 :: spins])

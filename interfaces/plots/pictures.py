@@ -164,5 +164,5 @@ def _logarithmic_both_ways(axes: Axes, linear_below: float, reach: float) -> Non
     axes.set_xscale("symlog", linthresh=linear_below)
     axes.set_xlim(-2 * reach, 2 * reach)
     decades = np.arange(np.floor(np.log10(2 * reach)), np.log10(linear_below) + 0.5, -1)
-    ticks = 10 ** decades[:: len(decades) // 4 + 1]
+    ticks = 10 ** decades[:: len(decades) // 3 + 1]
     axes.set_xticks([*-ticks, 0, *ticks[::-1]])
