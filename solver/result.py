@@ -120,6 +120,10 @@ class Result:
         return self._data.cuts
 
     @property
+    def _branch_sites(self) -> np.ndarray:
+        return self._data.branch_sites
+
+    @property
     def gamma(self) -> float:
         """The width of the linear kernel that was used."""
         return self._curves.linear_width

@@ -25,6 +25,7 @@ class Shift:
     flow: EnergyFlow
     typical_cutoff: float  # the median energy of truncation, in units of the shell's scale
     last_hopping: float
+    branch_sites: list[int]  # by chain
 
 
 def solve_shift(
@@ -46,6 +47,7 @@ def solve_shift(
         energy_flow(shells, problem.symmetry),
         float(np.median(cutoffs)) if cutoffs else np.inf,
         float(max(cut_short, default=0)),
+        [chain.branch_sites for chain in chains],
     )
 
 
@@ -79,5 +81,6 @@ def averaged_over_z(prepared: PreparedProblem, shifts: Sequence[Shift]) -> Discr
         thermodynamics_by_z=np.array([shift.thermodynamics for shift in shifts]),
         cuts=np.vstack([np.insert(s.cuts, 0, i, axis=1) for i, s in enumerate(solutions)]),
         flow=shifts[-1].flow,
+        branch_sites=np.array([shift.branch_sites for shift in shifts]),
     )
     return data if np.isinf(prepared.ceiling) else data.below(prepared.ceiling)

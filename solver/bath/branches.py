@@ -25,6 +25,7 @@ class Branching:
     far: float  # a level above this may, if it makes the hoppings alternate
     inert: float  # any above this may, if that lessens the hoppings that come
     uncut_sites: int | None  # after this many sites
+    repeated: int | None = None  # this many leave, as they did for a nearly equal bath
 
 
 STRAIGHT = Branching(math.inf, math.inf, None)
@@ -54,6 +55,8 @@ class Tree:
             head = 2 * count if symmetric else int(np.sum(own > rest) if rest else count)
             return cls(order[np.argsort(-own, kind="stable")], symmetric, head)
 
+        if branching.repeated is not None:
+            return tree(min(branching.repeated // order.shape[1], len(order)))
         least = _alternating(energies, weights, order, branching.far)
         if (uncut := branching.uncut_sites) is None:
             return tree(least)

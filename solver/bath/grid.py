@@ -13,6 +13,7 @@ such a tail or gap would be weak, and would put large hoppings late in the chain
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,7 @@ _SHARPNESS = 8.0  # the power by which a gap's empty interval is drawn to its de
 _FAINT = 1e-3  # of the mean Gamma: structure below this does not shape the grid
 _STEP = 0.01  # of ln(e), between the nodes of the map
 _DEEPEST = 1e-12  # of the band edge: the grid is logarithmic below this
+_HIGHEST = 1.5  # of the root of its weight: where Gamma is higher, it does not sharpen a spectrum
 _ROUNDING = 1e-9
 
 
@@ -85,13 +87,23 @@ class Axis:
         return np.repeat(images, 2)[1:-1], values.reshape(-1, *gamma.shape[1:])
 
 
-def refinement(bath: Continuum, edge: float, energies: np.ndarray) -> list[np.ndarray]:
+def refinement(
+    bath: Continuum, flavours: Iterable[Continuum], edge: float, energies: np.ndarray
+) -> list[np.ndarray]:
     """How much denser than logarithmic the grid is, at positive and at negative frequencies.
 
-    `energies` ascend by a constant ratio.
+    `energies` ascend by a constant ratio. A spectrum is at most 1 / (pi Gamma), so a peak that the
+    Gamma of all `flavours` has is a dip in it, and counts only up to a height.
     """
     nodes = np.append(energies[0] ** 2 / energies[1], energies) * (energies[1] / energies[0]) ** 0.5
-    return [np.maximum(_Cells(side, nodes, bath.weight / edge).crowding, 1) for side in bath.sides]
+    heights = [
+        [np.diff(side.weight_below(nodes)) / np.diff(nodes) / own.weight**0.5 for side in own.sides]
+        for own in flavours
+        if own.weight
+    ] or np.zeros((1, 2, 1))
+    excess = np.maximum(np.min(heights, axis=0) / _HIGHEST, 1)
+    crowding = [_Cells(side, nodes, bath.weight / edge).crowding for side in bath.sides]
+    return list(np.maximum(crowding / excess, 1))
 
 
 class _Cells:

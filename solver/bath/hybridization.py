@@ -56,6 +56,7 @@ class Hybridization:
         if like is not None and not hasattr(like, "kept_states"):
             raise InputError(f"like must be an earlier result of NRGSolver, not {like!r}")
         self.states_to_keep = None if like is None else like.kept_states
+        self._branch_sites: np.ndarray = getattr(like, "_branch_sites", np.zeros(0))
         self.omega.flags.writeable = self.gamma.flags.writeable = False
 
     def _set_loop_options(self, band_edge: float | None, self_consistent: bool) -> None:

@@ -1,5 +1,6 @@
 """The Wilson chains of all blocks of a bath, at one z-shift."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -42,6 +43,10 @@ class FlavourChain:
             couplings = hopping * end, onsite, hopping_slope * end, onsite_slope
             sites.append(BlockSite(*couplings, waiting, scale))
         return sites
+
+    @property
+    def branch_sites(self) -> int:
+        return max(len(self.links.parents) - 2, 0) if isinstance(self.links, WilsonChain) else 0
 
     def levels(self, length: int, tolerance: float) -> np.ndarray:
         """The single-particle energies of the first sites, without the impurity."""
@@ -96,15 +101,18 @@ def make_chains(
     z: float,
     secant: float,
     interleaved: bool,
-    branching: Branching,
+    branchings: Sequence[Branching],
     **grid: Any,
 ) -> list[FlavourChain]:
-    """`grid` is what `wilson_chain` needs besides. `secant` is the step in z that slopes span."""
+    """One for each block and its branching.
+
+    `grid` is what `wilson_chain` needs besides. `secant` is the step in z that slopes span.
+    """
     turns = turns_of(adapted) if interleaved else [0] * len(adapted.blocks)
     count = len({turn for turn, b in zip(turns, adapted.blocks, strict=True) if b.channel.extent})
     built: list[tuple[Any, int, WilsonChain | list[BlockSite]]] = []
 
-    def links(channel: Any, turn: int) -> WilsonChain | list[BlockSite]:
+    def links(channel: Any, turn: int, branching: Branching) -> WilsonChain | list[BlockSite]:
         for other, other_turn, known in built:
             if other_turn == turn and channel.equals(other):
                 return known
@@ -126,7 +134,7 @@ def make_chains(
     chains: dict[int, FlavourChain] = {}
     for first, *others in bundles_of(adapted):
         block, turn = adapted.blocks[first], turns[first]
-        own = links(block.channel, turn)
+        own = links(block.channel, turn, branchings[first])
         chains[first] = FlavourChain(block.flavours, own, turn)
         if isinstance(own, WilsonChain) and _has_isospin(adapted, block.flavours[0]):
             own = own.mirrored()

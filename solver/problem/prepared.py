@@ -80,7 +80,7 @@ class PreparedProblem:
         self.temperatures = _temperature_grid(
             self.resolution, _HOTTEST * max(allowed_width, self.edge)
         )
-        self._cuts = hybridization.states_to_keep
+        self._cuts, self._branch_sites = hybridization.states_to_keep, hybridization._branch_sites
         self._secant = hybridization.self_consistent * _SECANT / settings.n_z
         count = 1 if self.is_discrete else settings.n_z
         self.shifts = [(index + 1) / count for index in range(count)]
@@ -108,7 +108,11 @@ class PreparedProblem:
         if branched and settings.sites is None:
             inert, uncut = _UNOCCUPIED * settings.temperature, defaults.uncut_sites(self.adapted)
             branching = Branching(max(self.edge / REACH, inert), inert, uncut)
-        return make_chains(self.adapted, z, self._secant, self.interleaved, branching, **grid)
+        each = [branching] * len(self.adapted.blocks)
+        if branching is not STRAIGHT and self._branch_sites.shape == (len(self.shifts), len(each)):
+            counts = self._branch_sites[self.shifts.index(z)]
+            each = [replace(branching, repeated=int(count)) for count in counts]
+        return make_chains(self.adapted, z, self._secant, self.interleaved, each, **grid)
 
     def problem(self, z: float) -> tuple[list[FlavourChain], Problem, np.ndarray]:
         """The chains, the engine's input, and the length that each chain has in each shell."""

@@ -69,6 +69,7 @@ class DiscreteData:
     cuts: np.ndarray  # rows of (index of z, shell, kept multiplets, *label)
     correlators: dict[str, np.ndarray] = field(default_factory=dict)
     groups: tuple[str, ...] = ()  # the factors of the symmetry; empty if they are just its names
+    branch_sites: np.ndarray = field(default_factory=lambda: np.zeros(0))  # (z, block of the bath)
 
     @property
     def is_cut_short(self) -> bool:

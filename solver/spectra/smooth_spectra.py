@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from adanrg.solver.bath.channel import Continuum
 from adanrg.solver.bath.grid import refinement
 from adanrg.solver.numerics.bins import LOG_STEP, SparseWeights
 from adanrg.solver.spectra.bias import BiasRemoval
@@ -157,7 +158,9 @@ class Spectra:
         if not self.is_unbiased:
             return data.weights
         if self_consistent:
-            density = refinement(self._dyson.bath.trace, data.band_edge, data.grid.positive)
+            bath = self._dyson.bath
+            own = {channel for channel in bath.channels if isinstance(channel, Continuum)}
+            density = refinement(bath.trace, own, data.band_edge, data.grid.positive)
             return following_grid(data.weights, density)
         return without_spikes(data.weights, self._is_fermionic, len(data.fermionic))
 

@@ -180,6 +180,24 @@ def test_a_bath_with_a_pole_and_gaps():
 
 
 @pytest.mark.slow
+def test_a_doped_cuprate_converges_to_a_smooth_self_energy():
+    """Half of the weight of its Delta is in a pole, which moves with mu."""
+    lattice, solver = copper_oxide(level=-3, t=1.3, t_pp=0.65), NRGSolver(Anderson(8), 0.025)
+    solution = DMFT(lattice, solver, filling=4.85, correlated=[[0]], double_counting="FLL").run()
+    assert solution.warnings == []
+    assert solution.iterations < 20
+    impurity = solution.impurity
+    assert solution.occupation[:2] == pytest.approx(impurity.occupation, abs=2e-3)
+    assert solution.double_counting == pytest.approx(
+        8 * (impurity.occupation.sum() - 0.5), abs=0.03
+    )
+    damping = -np.interp(
+        np.linspace(-7, -1, 25), impurity.omega, impurity.self_energy[:, 0, 0].imag
+    )
+    assert np.count_nonzero(np.diff(np.sign(np.diff(damping)))) <= 2
+
+
+@pytest.mark.slow
 def test_graphene_converges_with_an_interaction(materials):
     lattice = read_wannier90(materials / "graphene_hr.dat")
     solution = DMFT(lattice, NRGSolver(Anderson(6), T), filling=2, correlated=TWO).run()

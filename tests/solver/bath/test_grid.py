@@ -10,7 +10,7 @@ from scipy.integrate import trapezoid
 from adanrg.solver import Anderson, Hybridization, NRGSolver
 from adanrg.solver.bath.block_chain import block_chain, single_particle
 from adanrg.solver.bath.channel import Continuum
-from adanrg.solver.bath.grid import Axis
+from adanrg.solver.bath.grid import Axis, refinement
 from adanrg.solver.bath.matrix_channel import MatrixContinuum
 from adanrg.solver.bath.wilson_chain import wilson_chain
 from adanrg.solver.problem import prepared
@@ -126,3 +126,27 @@ def test_branches_change_nothing_but_the_truncation(model, gamma, symmetry, monk
     omega = np.linspace(-8, 8, 801)
     curves = [np.interp(omega, r.omega, r.spectral_raw[:, 0]) for r in (branched, straight)]
     assert trapezoid(np.abs(curves[0] - curves[1]), omega) < 0.01
+
+
+def test_a_bath_that_is_like_an_earlier_result_keeps_its_branches():
+    """A branch that comes and goes makes a loop cycle."""
+    solver = NRGSolver(Anderson(12, -6), 0.01, Lambda=4, n_z=2, n_keep=30, workers=1)
+
+    def trees(bath, like=None):
+        problem = solver._prepared(
+            Hybridization(bath.omega, bath.gamma, like=like), solver.settings
+        )
+        return [problem.chains(z)[0].links.parents for z in (0.5, 1)]
+
+    far, near = bands(-6, 5), bands(-1.1, 1.2)
+    assert trees(far) != trees(near)
+    earlier = solver.solve(Hybridization(far.omega, far.gamma))
+    assert list(map(len, trees(near, like=earlier))) == list(map(len, trees(far)))
+
+
+def test_a_pole_narrows_the_lines_only_of_a_flavour_that_does_not_have_it():
+    omega, energies = np.linspace(-3, 3, 6001), np.geomspace(0.01, 3, 400)
+    smooth = Continuum(omega, np.sqrt(9 - omega**2) / 3)
+    peaked = Continuum(omega, smooth.gamma + 0.01 / ((omega - 1) ** 2 + 0.01**2))
+    assert refinement(peaked, [peaked], 3, energies)[0].max() < 2
+    assert refinement(peaked, [peaked, smooth], 3, energies)[0].max() > 20
