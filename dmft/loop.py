@@ -34,6 +34,7 @@ from adanrg.dmft.solution import Solution
 from adanrg.solver import Hybridization, InputError
 from adanrg.solver.errors import notify, real_number, switch, warn, whole_number
 from adanrg.solver.io.replacing import PathLike
+from adanrg.solver.parallel.threads import allowing_threads
 
 Start = str | os.PathLike[str] | Solution
 
@@ -144,6 +145,12 @@ class Run:
         self, origin: Origin, last: Snapshot | None, keep: Callable[[Snapshot], None]
     ) -> Solution:
         """Go on from `last`, or else from `origin`. `keep` gets every iteration."""
+        with allowing_threads(self.solver.processes.own_cores()):
+            return self._iterate(origin, last, keep)
+
+    def _iterate(
+        self, origin: Origin, last: Snapshot | None, keep: Callable[[Snapshot], None]
+    ) -> Solution:
         loop, problem = self._loop, self.problem(origin)
         log = _log.info if self.solver.processes.is_root else lambda *line: None
         residuals: list[float] = []

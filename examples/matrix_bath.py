@@ -11,8 +11,7 @@ cos, sin = np.cos(1.2 * omega), np.sin(1.2 * omega)
 turn = np.moveaxis(np.array([[cos, -sin], [sin, cos]]), 2, 0)
 gamma = turn * bands[:, None] @ turn.swapaxes(1, 2)
 
-options = {"Lambda": 3, "n_z": 2, "n_keep": 3000, "interleaved": True, "susceptibilities": False}
-solver = NRGSolver(Kanamori(2, U=0, J=0, eps=levels), temperature=0.05, **options)
+solver = NRGSolver(Kanamori(2, U=0, J=0, eps=levels), temperature=0.05)
 values = solver.solve(Hybridization(omega, gamma)).matsubara(20)
 
 z = 1j * values.omega[:, None, None]

@@ -24,11 +24,15 @@ class InputNotice(UserWarning):
 
 
 def notify(message: str) -> None:
-    """Give an `InputNotice`, attributed to the first caller outside this package."""
+    _warn_the_caller(message, InputNotice)
+
+
+def _warn_the_caller(message: str, category: type[Warning]) -> None:
+    """The first one outside this package."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("adanrg."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, InputNotice, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def real_number(
@@ -95,7 +99,7 @@ def finite_array(name: str, values: ArrayLike, *, real: bool = False) -> np.ndar
 
 def warn(messages: Iterable[str]) -> None:
     for message in messages:
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+        _warn_the_caller(message, AccuracyWarning)
 
 
 def unknown(what: str, word: str, known: Collection[str], also: Collection[str] = ()) -> str:

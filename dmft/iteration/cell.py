@@ -122,6 +122,26 @@ class Cell:
             for i in range(len(self.solved))
         ]
 
+    @cached_property
+    def opposites(self) -> tuple[int, ...]:
+        """For each site of an antiferromagnet, one that is the same with its spins swapped.
+
+        Empty if there is none, or if anything mixes the spins.
+        """
+        if self.order != "antiferromagnetic" or self.sites.spins != 2:
+            return ()
+        random = np.random.default_rng(0)
+        trials = [np.tensordot(random.normal(size=len(each)), each, 1) for each in self.bases]
+        on_sites = [turn(trials[source]) for source, turn in self.images]
+        if any(each[::2, 1::2].any() for each in on_sites):
+            return ()
+        ups = [(each[::2, ::2], each[1::2, 1::2]) for each in on_sites]
+        found = [
+            [j for j, up in enumerate(ups) if up[0].shape == a.shape and np.allclose(up, (b, a))]
+            for a, b in ups
+        ]
+        return tuple(each[0] for each in found) if all(found) else ()
+
     def symmetric_part(self, index: int, sigma: np.ndarray) -> np.ndarray:
         return symmetrized(sigma, self.bases[index])
 

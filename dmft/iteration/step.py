@@ -86,7 +86,7 @@ class Iteration:
         mesh = LoopMesh(state.omega, state.resolution, cell, state.mu)
         dressed = self._dressed(impurities, subtracted)
         omega, green, deltas = dressed.resolved(mesh.omega, state.mu)
-        resolved = dressed.on(omega)
+        resolved = replace(dressed.on(omega), opposites=())  # as it will be read from a file
 
         def snapshot(following: State, residual: float) -> Snapshot:
             parts = subtracted, state.mu, resolved, green, _with_band_edge(following)
@@ -213,9 +213,8 @@ class Iteration:
             is_alone = len(impurities) == 1
             own.append(table if is_alone else on_axis(result.omega, table, omega, cell.sites.scale))
         potentials = on_all_sites(cell.images, own)
-        return DressedLattice(
-            cell.sites, omega, potentials, first.temperature, first.model.is_constrained
-        )
+        options = first.temperature, first.model.is_constrained, cell.opposites
+        return DressedLattice(cell.sites, omega, potentials, *options)
 
     def _on_own_mesh(self, state: State, impurities: Sequence[AnyResult]) -> State:
         """The first iteration chooses the mesh. A checkpoint may know other symmetries."""

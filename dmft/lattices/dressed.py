@@ -42,6 +42,7 @@ class DressedLattice:
     potentials: Arrays
     temperature: float
     is_constrained: bool = False  # by an infinite U, which takes weight out of the spectrum
+    opposites: tuple[int, ...] = ()  # by site, one whose spin up is known to equal its spin down
 
     @property
     def is_diagonal(self) -> bool:
@@ -169,7 +170,15 @@ class DressedLattice:
 
         def exact(omega: np.ndarray) -> list[np.ndarray]:
             statics = self.statics if sites.lattice.sums_over_k else ()
-            return sites.hybridizations(self._retarded(omega + mu), self.zetas(omega, mu), statics)
+            z, zetas = self._retarded(omega + mu), self.zetas(omega, mu)
+            if not statics or len(self.opposites) != len(sites):
+                return sites.hybridizations(z, zetas, statics)
+            # Equal spins are summed once.
+            ups = [[np.kron(m[..., ::2, ::2], np.eye(2)) for m in ms] for ms in (zetas, statics)]
+            deltas = sites.hybridizations(z, *ups)
+            for delta, other in zip(deltas, self.opposites, strict=True):
+                delta[:, 1::2, 1::2] = deltas[other][:, ::2, ::2]
+            return deltas
 
         def flat(omega: np.ndarray) -> np.ndarray:
             return np.hstack([delta.reshape(len(omega), -1) for delta in exact(omega)])

@@ -14,6 +14,7 @@ import numpy as np
 from adanrg.dmft.lattices.neighbourhoods import distribution, neighbourhoods
 from adanrg.solver.numerics.compiled import compiled
 from adanrg.solver.numerics.matrices import diagonal, with_eigenvalues
+from adanrg.solver.parallel.threads import in_slices
 
 _LEAST_SPREAD = 1e-5  # in units of the hopping: keeps the pivots of a flat band off zero
 _FAR = 30.0  # in units of the hopping: beyond it, zeta - 1 / G starts to lose digits
@@ -74,7 +75,13 @@ class KSum:
         """
         zeta = np.ascontiguousarray(zeta / self._hopping, dtype=complex)
         far = np.abs(zeta).max(axis=(1, 2)) > _FAR
-        green, moment = _sums(z / self._hopping + 0j, zeta, far, self._terms, self._weights)
+        z = z / self._hopping + 0j
+
+        def sums(rows: slice) -> tuple[np.ndarray, np.ndarray]:
+            return _sums(z[rows], zeta[rows], far[rows], self._terms, self._weights)
+
+        parts = in_slices(sums, len(z), zeta.shape[1] * len(z) * self._terms.size)
+        green, moment = np.concatenate(parts, axis=1)
         deltas = []
         for own in sites:
             inverse = np.linalg.inv(green[:, own, own])

@@ -158,7 +158,7 @@ class MPIProcesses(Processes):
             work_share = MPIWorkShare(self._comm.Split(self._rank % left_over, self._rank))
             mine.append((whole + self._rank % left_over, work_share))
         results: dict[int, Value] = {}
-        threads = self._threads()
+        threads = self.own_cores()
         # A private communicator keeps our alarms apart from the host's own messages.
         alarms = self._comm.Dup()
 
@@ -189,7 +189,7 @@ class MPIProcesses(Processes):
         self._share(failure)
         return [self._comm.bcast(results.get(i), root=i % self._size) for i in range(len(tasks))]
 
-    def _threads(self) -> int:
+    def own_cores(self) -> int:
         """This rank's share of the cores that it has in common with other ranks."""
         from mpi4py import MPI
 

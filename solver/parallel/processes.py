@@ -30,6 +30,10 @@ class Processes(ABC):
         """How many of the processes work on that many tasks."""
         return min(self.size, tasks)
 
+    def own_cores(self) -> int:
+        """How many this process may use while no task runs."""
+        return self.size
+
     def together(self, action: Callable[[], Value]) -> Value:
         """Run `action` on every rank. If it fails on one, it fails on all."""
         return action()
