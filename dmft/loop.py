@@ -34,7 +34,7 @@ from adanrg.dmft.solution import Solution
 from adanrg.solver import Hybridization, InputError
 from adanrg.solver.errors import notify, real_number, switch, warn, whole_number
 from adanrg.solver.io.replacing import PathLike
-from adanrg.solver.parallel.threads import allowing_threads
+from adanrg.solver.numerics.threads import allowing_threads
 
 Start = str | os.PathLike[str] | Solution
 

@@ -14,7 +14,7 @@ import numpy as np
 from adanrg.dmft.lattices.neighbourhoods import distribution, neighbourhoods
 from adanrg.solver.numerics.compiled import compiled
 from adanrg.solver.numerics.matrices import diagonal, with_eigenvalues
-from adanrg.solver.parallel.threads import in_slices
+from adanrg.solver.numerics.threads import in_slices
 
 _LEAST_SPREAD = 1e-5  # in units of the hopping: keeps the pivots of a flat band off zero
 _FAR = 30.0  # in units of the hopping: beyond it, zeta - 1 / G starts to lose digits

@@ -5,8 +5,10 @@ import pytest
 from typer.testing import CliRunner
 
 from adanrg.dmft import DMFT, Bands, Bethe, Scan, ScanResult, Solution, TightBinding
+from adanrg.dmft.protocol import SolverInLoop
 from adanrg.interfaces.cli import app
 from adanrg.solver import InputError, Kanamori, NRGSolver
+from adanrg.solver.problem import defaults
 
 LATTICE = Bands([Bethe(1.0), Bethe(0.5)])
 SITE = """
@@ -61,6 +63,33 @@ def test_a_loop_of_matrices_resumes_from_its_checkpoint(tmp_path):
         DMFT(LATTICE, solver, mu=0.3).run(checkpoint=path)
     for command in ("info", "plot"):
         assert CliRunner().invoke(app, [command, str(path)]).exit_code == 0
+
+
+@pytest.mark.slow
+def test_only_the_first_solves_of_a_default_loop_are_rough(tmp_path, monkeypatch):
+    monkeypatch.setattr(defaults, "_affordable", lambda *problem: 100)
+    solver, kept = coarse(Kanamori(2, 1.5, 0.2), 0.1, Lambda=8, n_keep=None), []
+
+    def run(iterations, checkpoint=None):
+        loop = DMFT(LATTICE, solver, filling=1.5, tolerance=0.02, max_iterations=iterations)
+        return loop.run(checkpoint=checkpoint)
+
+    solve = SolverInLoop.solve
+
+    def counted(*arguments):
+        kept.append((result := solve(*arguments)).settings.n_keep)
+        return result
+
+    monkeypatch.setattr(SolverInLoop, "solve", counted)
+    whole = run(20)
+    assert (whole.converged, kept[0], kept[-1]) == (True, 40, None)
+    # A checkpoint from a rough iteration belongs to the same problem.
+    monkeypatch.setattr(SolverInLoop, "solve", lambda *a: solve(*a) if not path.exists() else 1 / 0)
+    path = tmp_path / "run.h5"
+    with pytest.raises(ZeroDivisionError):
+        run(20, path)
+    monkeypatch.setattr(SolverInLoop, "solve", solve)
+    np.testing.assert_allclose(run(20, path).residuals, whole.residuals, rtol=1e-6)
 
 
 @pytest.mark.slow

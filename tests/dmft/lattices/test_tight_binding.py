@@ -9,6 +9,7 @@ from scipy.stats import unitary_group
 from adanrg.dmft import Bands, Bethe, Cubic, Square, Tabulated, TightBinding
 from adanrg.dmft.lattices.descriptions import describe_lattice, restore_lattice
 from adanrg.solver import InputError
+from adanrg.solver.numerics.threads import allowing_threads, in_slices
 
 OMEGA = np.linspace(-1.5, 1.5, 120)
 
@@ -149,3 +150,12 @@ def test_a_lattice_survives_its_description(lattice):
 def test_a_bad_lattice_is_refused(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+def test_threads_change_no_digit_of_a_sum():
+    lattice = TightBinding({(0, 0): [[0, 0.2], [0.2, 0.1]], (1, 0): np.eye(2), (0, 1): np.eye(2)})
+    zeta = (np.linspace(-50, 5, 101) + 0.01j)[:, None, None] * np.eye(2)
+    alone = lattice.hybridization(zeta)
+    with allowing_threads(3):
+        assert in_slices(lambda rows: rows.stop, 101, 1e9) == [33, 67, 101]
+        np.testing.assert_array_equal(lattice.hybridization(zeta), alone)
