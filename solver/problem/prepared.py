@@ -105,7 +105,8 @@ class PreparedProblem:
         grid = {"edge": self.edge, "Lambda": settings.Lambda, "sites": settings.sites}
         grid["lowest"] = _CHAIN_END * self.resolution
         branching = STRAIGHT
-        if branched and settings.sites is None:
+        # A model that sits in the bath acts on the first site, which must then hold all levels.
+        if branched and settings.sites is None and not self._model.sits_in_bath:
             inert, uncut = _UNOCCUPIED * settings.temperature, defaults.uncut_sites(self.adapted)
             branching = Branching(max(self.edge / REACH, inert), inert, uncut)
         each = [branching] * len(self.adapted.blocks)

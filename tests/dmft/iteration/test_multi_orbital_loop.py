@@ -93,9 +93,7 @@ def test_rotated_hoppings_give_the_rotated_solution():
     omega, turn = np.linspace(-1.5, 1.5, 301), np.kron(turn, np.eye(2))
     expected = turn @ on(omega, plain, plain.green_matrix) @ turn.conj().T
     assert np.abs(on(omega, rotated, rotated.green_matrix) - expected).mean() < 1e-3
-    for ask in (lambda: plain.resistivity, plain.optical_conductivity):
-        with pytest.raises(InputError, match="not available for a TightBinding"):
-            ask()
+    assert rotated.resistivity == pytest.approx(plain.resistivity, rel=0.01)
     k = np.arange(200)[:, None] * np.pi / 100
     summed = plain.spectral_at_k(k, [0.1]).mean(axis=0)
     np.testing.assert_allclose(summed, on([0.1], plain, plain.spectral), rtol=0.01)

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import trapezoid
 
-from adanrg.solver import Anderson, Hybridization, NRGSolver
+from adanrg.solver import Anderson, Hybridization, Kondo, NRGSolver, local_spin, spin
 from adanrg.solver.bath.block_chain import block_chain, single_particle
 from adanrg.solver.bath.channel import Continuum
 from adanrg.solver.bath.grid import Axis, refinement
@@ -150,3 +150,11 @@ def test_a_pole_narrows_the_lines_only_of_a_flavour_that_does_not_have_it():
     peaked = Continuum(omega, smooth.gamma + 0.01 / ((omega - 1) ** 2 + 0.01**2))
     assert refinement(peaked, [peaked], 3, energies)[0].max() < 2
     assert refinement(peaked, [peaked, smooth], 3, energies)[0].max() > 20
+
+
+def test_a_spin_couples_to_both_of_two_far_bands():
+    bath, J = bands(-6, 6), 0.4
+    solver = NRGSolver(Kondo(J), 0.01, n_z=2, n_keep=100, workers=1, susceptibilities=False)
+    result = solver.solve(Hybridization(bath.omega, bath.gamma))
+    # The energy J S.s is -(3 / 8) J^2 (1 / 4) / 12 in second order, and its slope in J is S.s.
+    assert result.expectation(local_spin() @ spin(0)) == pytest.approx(-J / 64, rel=0.1)
