@@ -12,6 +12,7 @@ import numpy as np
 from adanrg.solver.bath.lanczos import tridiagonalize
 
 _RISE = 2.0  # a hopping this far above the one before it undoes the truncation between them
+_DETUNED = 3.0  # so does an on-site energy this far above it
 _UNCUT_SITES = 3  # a rise among the first sites does no harm, since nothing is truncated yet
 _DIRECT = 2.5  # a late site harms this much more if it couples to the impurity itself
 _WORTHWHILE = 0.5  # the share of the straight chain's harm that branches must get below
@@ -92,13 +93,16 @@ def _alternating(energies: np.ndarray, weights: np.ndarray, order: np.ndarray, f
     """How many rows of `order` must leave, before the hoppings of the rest fall.
 
     Two bands far apart share their sites in pairs, each joined by a large hopping. A truncation
-    inside a pair then goes by energies that mean little.
+    inside a pair then goes by energies that mean little. A narrow peak instead leaves a late site
+    with its own high energy, which the states that were kept for the hoppings cannot reach.
     """
     count, symmetric = 0, order.shape[1] == 2
     while count < len(order) and abs(energies[order[count, 0]]) >= far:
         rest = order[count:].ravel()
-        hopping = tridiagonalize(energies[rest], weights[rest], symmetric)[0, _UNCUT_SITES - 1 :]
-        if not np.any((hopping[1:] > _RISE * hopping[:-1]) & (hopping[1:] > far / 2)):
+        terms = tridiagonalize(energies[rest], weights[rest], symmetric)[:, _UNCUT_SITES - 1 :]
+        before, (hopping, onsite) = terms[0, :-1], np.abs(terms[:, 1:])
+        rises = hopping > np.maximum(_RISE * before, far / 2)
+        if not np.any(rises | (onsite > np.maximum(_DETUNED * before, far))):
             break
         count += 1
     return count

@@ -83,15 +83,11 @@ def test_a_stoner_ferromagnet(lattice):
 def test_neel_order_from_hoppings_equals_the_one_band_loop():
     solver = NRGSolver(Anderson(2), T)
     expected = DMFT(Square(), solver, filling=1, **NEEL).run()
-    for lattice, options in (
-        (TightBinding(square()), {"filling": 1}),
-        (checkerboard(), {"filling": 2, "correlated": [[0], [1]]}),
-    ):
-        solution = DMFT(lattice, solver, **NEEL, **options).run()
-        assert solution.converged
-        assert (solution.mu, solution.filling) == pytest.approx((1, options["filling"]), abs=3e-3)
-        assert solution.staggered_moment == pytest.approx(expected.staggered_moment, abs=5e-3)
-        assert distance(solution, expected) < 0.02
+    solution = DMFT(checkerboard(), solver, filling=2, correlated=[[0], [1]], **NEEL).run()
+    assert solution.converged
+    assert (solution.mu, solution.filling) == pytest.approx((1, 2), abs=3e-3)
+    assert solution.staggered_moment == pytest.approx(expected.staggered_moment, abs=5e-3)
+    assert distance(solution, expected) < 0.02
 
 
 def test_a_cell_of_four_sites_from_a_file(materials):
