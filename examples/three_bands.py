@@ -1,4 +1,4 @@
-"""The three-band Hund metal against CT-HYB. About 15 minutes on two cores.
+"""The three-band Hund metal against CT-HYB. About 7 minutes on two cores.
 
 Werner, Gull, Troyer and Millis, Phys. Rev. Lett. 101, 166405. Their values are read off a figure,
 and good to 2 or 3%.
