@@ -1,7 +1,7 @@
 """The eigendecomposition of one block."""
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs, lapack
+from scipy.linalg import eigh, eigh_tridiagonal, get_lapack_funcs, lapack
 
 from adanrg.solver.numerics.blas import ADJOINT, PLAIN, gemm
 from adanrg.solver.numerics.compiled import compiled
@@ -13,10 +13,14 @@ _PANEL = 12  # columns per step of LAPACK's reduction; its default of 32 is slow
 def diagonalize_block(matrix: np.ndarray) -> np.ndarray:
     """The ascending eigenvalues of a Hermitian matrix, given by its upper triangle.
 
-    The conjugated eigenvectors overwrite its rows.
+    The conjugated eigenvectors overwrite its rows. LAPACK's divide and conquer can fail on the
+    highly degenerate spectra of free orbitals; the slower QR iteration then takes over.
     """
     if len(matrix) < _SMALL or not hasattr(lapack, "dstevd"):  # SciPy has it from 1.16 on
-        values, columns = np.linalg.eigh(matrix.T)
+        try:
+            values, columns = np.linalg.eigh(matrix.T)
+        except np.linalg.LinAlgError:
+            values, columns = eigh(matrix.T, driver="ev")
         matrix[:] = columns.T
         return values
     (reduce,) = get_lapack_funcs(("hetrd" if matrix.dtype.kind == "c" else "sytrd",), (matrix,))
@@ -26,7 +30,7 @@ def diagonalize_block(matrix: np.ndarray) -> np.ndarray:
     )
     values, columns, failure = lapack.dstevd(diagonal, couplings)
     if failure:
-        raise np.linalg.LinAlgError("the eigenvalues of a block did not converge")
+        values, columns = eigh_tridiagonal(diagonal, couplings, lapack_driver="stev")
     vectors = np.ascontiguousarray(columns.T, matrix.dtype)
     _reflect(vectors, matrix, factors)
     matrix[:] = vectors

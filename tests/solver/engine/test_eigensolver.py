@@ -52,3 +52,18 @@ def assert_decomposes(matrix):
 @given(size=st.integers(40, 220), seed=st.integers(0, 999), unit=st.sampled_from([1, 1e-40, 1e9]))
 def test_hard_matrices_are_decomposed(kind, size, seed, unit):
     assert_decomposes(unit * KINDS[kind](size, np.random.default_rng(seed)))
+
+
+@pytest.mark.parametrize("kind", ["complex", "degenerate"])
+@pytest.mark.parametrize("size", [40, 100])
+def test_a_failure_of_divide_and_conquer_is_survived(kind, size, monkeypatch):
+    # Three free orbitals provoke it, but which block does depends on the machine's rounding.
+    def eigh(matrix):
+        raise np.linalg.LinAlgError("Eigenvalues did not converge")
+
+    def dstevd(diagonal, couplings):
+        return np.zeros(size), np.zeros((size, size)), 1
+
+    monkeypatch.setattr(np.linalg, "eigh", eigh)
+    monkeypatch.setattr(eigensolver.lapack, "dstevd", dstevd, raising=False)
+    assert_decomposes(KINDS[kind](size, np.random.default_rng(0)))
