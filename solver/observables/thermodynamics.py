@@ -1,7 +1,8 @@
 """The impurity's share of entropy, specific heat and susceptibility, from the shells of one run.
 
-Each temperature is read from the deepest shells whose spectrum is complete far above it. The same
-sites without the impurity are free fermions, so their share is known exactly and is subtracted.
+Each temperature is read from the deepest shells whose spectrum is complete well above it, and the
+share of the states that earlier shells discarded is added back. The same sites without the
+impurity are free fermions, so their share is known exactly and is subtracted.
 """
 
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ from adanrg.solver.problem.flavour_chains import FlavourChain
 from adanrg.solver.symmetry.generators import Factor
 
 # A shell serves temperatures this far below its first missing state; the second value is a check.
-_COMPLETENESS = (20.0, 16.0)
+_COMPLETENESS = (10.0, 8.0)
 # A shell lacks the sites after it, which acts like this relative error in the temperature.
 _SHORT_CHAIN_ERROR = 0.005
 _ERROR_REACH = 2  # an error is the largest within this many temperatures on either side
@@ -86,13 +87,22 @@ def impurity_share(
         ]
     )
     share = np.zeros((len(_COMPLETENESS), 3, len(temperature)))
+    discarded = np.zeros(share.shape[1:])
     for index, shell in enumerate(shells):
+        if not (ahead := weights[:, index:].any(axis=(0, 1))).any():
+            break
+        beta = 1 / temperature[:, None]
+        whole = discarded.copy()
+        whole[:, ahead] += _interacting(shell, len(shell.energies), symmetry, beta[ahead])
         if (used := weights[:, index].any(axis=0)).any():
-            beta = 1 / temperature[used, None]
-            difference = _interacting(shell, symmetry, beta)
+            difference = whole[:, used]
             for chain, length in zip(chains, lengths[index], strict=True):
-                difference -= _free(chain.levels(length, 1e-5 / beta.max()), beta)
+                difference -= _free(chain.levels(length, 1e-5 / beta[used].max()), beta[used])
             share[:, :, used] += weights[:, index, None][:, :, used] * difference
+        if index < len(shells) - 1:
+            # Later sites see kept and discarded states alike, so a cut lowers ln Z by a fixed term.
+            kept = _interacting(shell, shell.kept, symmetry, beta[ahead])
+            discarded[:, ahead] = whole[:, ahead] - kept
     return share
 
 
@@ -125,19 +135,22 @@ def _shell_weights(
     return weights
 
 
-def _interacting(shell: Levels, symmetry: tuple[str, ...], beta: np.ndarray) -> np.ndarray:
-    x = beta * shell.energies
-    weights = shell.degeneracies * np.exp(-x)
+def _interacting(
+    shell: Levels, count: int, symmetry: tuple[str, ...], beta: np.ndarray
+) -> np.ndarray:
+    """From the lowest `count` multiplets."""
+    x = beta * shell.energies[:count]
+    weights = shell.degeneracies[:count] * np.exp(-x)
     partition = weights.sum(axis=1)
 
     def mean(values: np.ndarray) -> np.ndarray:
         return (weights * values).sum(axis=1) / partition
 
     if "SU2_spin" in symmetry:
-        spin = shell.labels[:, 1 + symmetry.index("SU2_spin")] / 2
+        spin = shell.labels[:count, 1 + symmetry.index("SU2_spin")] / 2
         variance = mean(spin * (spin + 1) / 3)
     elif "U1_spin" in symmetry:
-        spin = shell.labels[:, 1 + symmetry.index("U1_spin")] / 2
+        spin = shell.labels[:count, 1 + symmetry.index("U1_spin")] / 2
         variance = mean(spin**2) - mean(spin) ** 2
     else:
         variance = np.full(len(beta), np.nan)

@@ -7,7 +7,15 @@ import pytest
 from scipy.integrate import trapezoid
 from scipy.special import expit
 
-from adanrg.solver import Adaptive, Anderson, Conventional, Hybridization, NRGSolver, ResonantLevel
+from adanrg.solver import (
+    Adaptive,
+    Anderson,
+    Conventional,
+    Hybridization,
+    Kanamori,
+    NRGSolver,
+    ResonantLevel,
+)
 
 
 def transmission(omega, eps, gamma):
@@ -61,6 +69,26 @@ def test_thermodynamics_against_temperature_with_error_bars(model):
         unit = 1 / T if name == "susceptibility" else 1
         assert (error / unit).max() < 0.01 * (exact / unit).max(), name
         assert np.all(error < 3 * values.errors[name][: len(T)]), name
+
+
+@pytest.mark.slow
+def test_two_channels_have_no_kink_at_the_first_truncated_shell():
+    levels, gamma, step = np.array([-0.03, 0.05]), 0.05, 2e-3
+
+    def log_partition(T):
+        omega = np.arange(1, 40000, 2)[:, None] * np.pi * T
+        damping = 2 * gamma / np.pi * np.arctan(1 / omega)
+        terms = np.log((1 + damping / omega) ** 2 + (levels / omega) ** 2)
+        return 2 * (np.log(2) + terms.sum(axis=0) + terms[-1] * len(omega)).sum()
+
+    solver = NRGSolver(Kanamori(2, 0, 0, levels), 0.02, n_keep=1000, susceptibilities=False)
+    values = solver.solve(Hybridization.flat(gamma)).thermodynamics
+    below, at, above = np.vectorize(log_partition)(
+        values.temperature * np.exp([[-step], [0], [step]])
+    )
+    slope, curvature = (above - below) / (2 * step), (above + below - 2 * at) / step**2
+    np.testing.assert_allclose(values.entropy, at + slope, atol=0.05)
+    np.testing.assert_allclose(values.specific_heat, slope + curvature, atol=0.08)
 
 
 @pytest.mark.parametrize("temperature", [1e-6, WARM, pytest.param(3e-3, marks=pytest.mark.slow)])
