@@ -160,7 +160,6 @@ def test_mixing_falls_back_when_its_proposal_is_not_admissible():
     assert iterate(lambda x: 0.5 * x, [1], 4, admissible=lambda x: False) == 1 / 16
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("mixing", [0, 0.1])
 def test_a_pole_that_the_mixer_moves_keeps_its_weight(mixing):
     cell = cell_of(Bethe(), Kanamori(2, 1, 0, eps=[[0, mixing], [mixing, 0.2]]))
@@ -175,6 +174,7 @@ def test_a_pole_that_the_mixer_moves_keeps_its_weight(mixing):
     assert np.abs(mesh.negative_part(trusted)).max() < 1e-12
 
 
+@pytest.mark.slow
 def test_weak_coupling_order_stays_below_the_hartree_moment():
     U, T = 1.2, 0.02
     energy = np.linspace(-1, 1, 2001)
