@@ -8,10 +8,8 @@ import numpy as np
 import pytest
 from paths import EXAMPLES
 from processes import needs_mpi, run
-from typer.testing import CliRunner
 
 from adanrg.dmft import ScanResult, Solution
-from adanrg.interfaces.cli import app
 from adanrg.interfaces.run_files.run_file import RunFile
 from adanrg.interfaces.tables import table
 from adanrg.solver import Anderson, NRGSolver, Result
@@ -29,18 +27,6 @@ n_keep = 100
 """
 IMPURITY = COMMON + '[hybridization]\nname = "flat"\ngamma = 0.1\n'
 LOOP = COMMON + "[dmft]\nmu = 0.0\ntolerance = 1e-3\n"
-
-
-@pytest.fixture
-def adanrg(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def invoke(*arguments, text=None):
-        if text is not None:
-            Path("run.toml").write_text(text, encoding="utf-8")
-        return CliRunner().invoke(app, arguments, catch_exceptions=False)
-
-    return invoke
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from paths import EXAMPLES
-from typer.testing import CliRunner
+from run_files import exported_columns
 
 from adanrg.dmft import Solution
-from adanrg.interfaces.cli import app
 from adanrg.solver import Anderson
 
 CELL = """
@@ -43,23 +42,12 @@ tolerance = 0.1
 """
 
 
-def adanrg(*arguments):
-    return CliRunner().invoke(app, arguments, catch_exceptions=False)
-
-
-@pytest.fixture(autouse=True)
-def _in_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def table(name):
-    file = Path(f"run.{name}.dat")
-    names = [line for line in file.read_text().splitlines() if line[0] == "#"][-1].split()[1:]
-    return dict(zip(names, np.loadtxt(file, ndmin=2).T, strict=True))
+    return exported_columns(Path(f"run.{name}.dat"))
 
 
 @pytest.mark.slow
-def test_a_cell_is_solved_described_exported_and_drawn():
+def test_a_cell_is_solved_described_exported_and_drawn(adanrg):
     Path("run.toml").write_text(CELL, "utf-8")
     for command, file in (("dmft", "run.toml"), ("export", "run.h5"), ("plot", "run.h5")):
         assert (done := adanrg(command, file)).exit_code == 0, done.output
@@ -95,14 +83,14 @@ def test_a_cell_is_solved_described_exported_and_drawn():
         ("[[0, 0], [3, 0]]", "[[0, 0]]", "positions"),
     ],
 )
-def test_a_bad_cell_gives_one_line_before_any_solve(old, new, message):
+def test_a_bad_cell_gives_one_line_before_any_solve(adanrg, old, new, message):
     Path("run.toml").write_text(CELL.replace(old, new), "utf-8")
     done = adanrg("dmft", "run.toml")
     (line,) = done.output.splitlines()
     assert (done.exit_code, message in line, Path("run.h5").exists()) == (2, True, False), line
 
 
-def test_the_run_file_of_srvo3_has_all_of_the_cubic_symmetry(materials):
+def test_the_run_file_of_srvo3_has_all_of_the_cubic_symmetry(adanrg, materials):
     Path("run.toml").write_bytes((EXAMPLES / "materials" / "srvo3.toml").read_bytes())
     Path("srvo3_hr.dat").symlink_to(materials / "srvo3_hr.dat")
     done = adanrg("estimate", "run.toml")

@@ -1,4 +1,6 @@
-"""Objects built from run files."""
+"""Objects built from run files, and the tables that a run exports."""
+
+import numpy as np
 
 from adanrg.interfaces.run_files.run_file import RunFile
 
@@ -11,3 +13,8 @@ def lattice_of(tmp_path, table):
     )
     run = RunFile(tmp_path / "run.toml")
     return run.loop_or_scan(run.solver(progress=None)).lattice
+
+
+def exported_columns(file):
+    names = [line for line in file.read_text().splitlines() if line[0] == "#"][-1].split()[1:]
+    return dict(zip(names, np.loadtxt(file, ndmin=2).T, strict=True))

@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from plugins import Hartree
+from run_files import exported_columns
 from typer.testing import CliRunner
 
 from adanrg.dmft import DMFT, Bethe, Scan
@@ -26,11 +27,7 @@ def exported(folder="."):
     """Every table, as columns by name."""
     done = export("--output", folder)
     assert done.exit_code == 0, done.output
-    tables = {}
-    for file in Path(folder).glob("a.*.dat"):
-        names = [line for line in file.read_text().splitlines() if line[0] == "#"][-1].split()[1:]
-        tables[file.name[2:-4]] = dict(zip(names, np.loadtxt(file, ndmin=2).T, strict=True))
-    return tables
+    return {file.name[2:-4]: exported_columns(file) for file in Path(folder).glob("a.*.dat")}
 
 
 def test_an_impurity_result_keeps_every_digit_and_its_bath_reads_back():
