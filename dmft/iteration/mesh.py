@@ -50,6 +50,11 @@ class LoopMesh:
         return windows(self.omega, _RESOLUTION, _RESOLUTION * self._lowest)
 
     @cached_property
+    def _cell_shares(self) -> np.ndarray:
+        """Takes a table to its weight in each window."""
+        return self._windows * self.cells
+
+    @cached_property
     def _blur(self) -> np.ndarray:
         rows = self._windows * np.sqrt(self.cells)
         # Neighbours overlap, so each gets half of the square of a smooth table.
@@ -95,7 +100,7 @@ class LoopMesh:
         if loose and self._is_diagonal:
             gamma = np.maximum(proposal, _LEAST_SHARE * np.minimum(before, plain))
             # Beside a moving edge this adds much weight, which the solver would take for real.
-            added, held = (self._windows * self.cells) @ np.array([gamma - proposal, gamma])
+            added, held = self._cell_shares @ np.array([gamma - proposal, gamma])
             return gamma * (
                 1 - self._windows.T @ np.minimum(added / (held + 1e-300), _MOST_TAKEN_BACK)
             )
@@ -108,7 +113,7 @@ class LoopMesh:
             return self._with_bounded_ratio(wanted, usual)
 
         # A pole that has moved by one cell is all outside the bounds, but must keep its weight.
-        weights = bounded(*(self._windows * self.cells) @ np.array([proposal, plain]))
+        weights = bounded(*self._cell_shares @ np.array([proposal, plain]))
         return self._with_weights(bounded(proposal, plain), weights)
 
     def symmetrized(self, gamma: np.ndarray) -> np.ndarray:
@@ -128,8 +133,9 @@ class LoopMesh:
         A pole that moves by a hair changes Gamma wholly, so there only each window's weight counts.
         """
         relative = self._to_imaginary_axis @ change / self._sizes(gamma)
-        poles, shares = self._poles(gamma), self._windows * self.cells
-        moved = np.abs(shares[poles] @ change) / shares[poles].sum(axis=1, keepdims=True)
+        poles = self._poles(gamma)
+        shares = self._cell_shares[poles]
+        moved = np.abs(shares @ change) / shares.sum(axis=1, keepdims=True)
         counted = self._windows[poles].T @ moved + self._apart_from(poles) * np.abs(change)
         return max(self.weight(counted), float(np.abs(relative).max()))
 
@@ -149,7 +155,7 @@ class LoopMesh:
     def _poles(self, gamma: np.ndarray) -> np.ndarray:
         """Which windows hold one."""
         sizes, windows = np.abs(gamma), self._windows
-        means = (windows * self.cells) @ sizes / (windows @ self.cells)[:, None]
+        means = self._cell_shares @ sizes / (windows @ self.cells)[:, None]
         heights = np.array([(windows * column).max(axis=1) for column in sizes.T]).T
         on_diagonal = np.einsum("kii->k", np.abs(self._basis)) > 0
         return (heights > _POLE * windows.max(axis=1)[:, None] * means)[:, on_diagonal].any(axis=1)
@@ -173,7 +179,7 @@ class LoopMesh:
 
     def _with_weights(self, gamma: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Scaled smoothly, so that each window's share of it has the given weight."""
-        held = (self._windows * self.cells) @ gamma
+        held = self._cell_shares @ gamma
         if self._is_diagonal:
             return gamma * (self._windows.T @ (weights / (held + 1e-300)))
         window, node = np.nonzero(self._windows > 1e-9)

@@ -87,11 +87,10 @@ def impurity_share(
         ]
     )
     share = np.zeros((len(_COMPLETENESS), 3, len(temperature)))
-    discarded = np.zeros(share.shape[1:])
+    beta, discarded = 1 / temperature[:, None], np.zeros(share.shape[1:])
     for index, shell in enumerate(shells):
         if not (ahead := weights[:, index:].any(axis=(0, 1))).any():
             break
-        beta = 1 / temperature[:, None]
         whole = discarded.copy()
         whole[:, ahead] += _interacting(shell, len(shell.energies), symmetry, beta[ahead])
         if (used := weights[:, index].any(axis=0)).any():
