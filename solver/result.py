@@ -30,6 +30,11 @@ from adanrg.solver.observables.accuracy_warnings import (
 from adanrg.solver.observables.error_bands import WIDENING, ErrorBands, error_bands
 from adanrg.solver.observables.host_mesh import OnMesh, on_host_mesh
 from adanrg.solver.observables.matsubara import Matsubara, on_imaginary_axis, user_correlators
+from adanrg.solver.observables.phonons import (
+    cutoff_warnings,
+    displacement_names,
+    phonon_propagator,
+)
 from adanrg.solver.observables.statics import Statics
 from adanrg.solver.observables.thermodynamics import Thermodynamics
 from adanrg.solver.settings import Settings
@@ -211,6 +216,12 @@ class Result:
         return self._available(self._curves.susceptibilities, "charge", "charge_susceptibility")
 
     @property
+    def phonon_propagator(self) -> np.ndarray:
+        """(n, modes) complex: the retarded <<a + a^+; a + a^+>> of each boson."""
+        curves, names = self._curves.susceptibilities, displacement_names(self.model) or [""]
+        return -np.column_stack([self._available(curves, n, "phonon_propagator") for n in names])
+
+    @property
     def kondo_temperature(self) -> float:
         """The frequency at which the imaginary part of `spin_susceptibility` peaks."""
         positive = self.omega > 0
@@ -218,6 +229,7 @@ class Result:
 
     occupation = _Static[np.ndarray]("(F,), from the density matrix.")
     double_occupancy = _Static[np.ndarray]("(orbitals,), from the density matrix.")
+    phonon_number = _Static[np.ndarray]("(modes,): <a^+ a> of each boson.")
     local_energy = _Static[float]("The expectation value of the model's own Hamiltonian.")
     magnetization = _Static[float]("The impurity's <S_z>.")
     quasiparticle_weight = _Static[np.ndarray]("(F,), from Sigma on the imaginary axis.")
@@ -255,7 +267,11 @@ class Result:
         """
         count = whole_number("count", count, at_most=MAX_MATSUBARA)
         values = on_imaginary_axis(self._sigma, (2 * np.arange(count) + 1) * self._dyson.octaves[0])
-        return replace(values, correlators=user_correlators(self._data, self.settings, count))
+        return replace(
+            values,
+            correlators=user_correlators(self._data, self.settings, count),
+            phonon_propagator=phonon_propagator(self.model, self._data, self.settings, count),
+        )
 
     def on_mesh(self, omega: ArrayLike, eta: float = 0.0) -> OnMesh:
         """G and Sigma at omega + i eta, averaged over the mesh's cells so that weight is kept."""
@@ -273,6 +289,7 @@ class Result:
     def warnings(self) -> list[str]:
         """Why this result should not be trusted; empty if it is converged."""
         messages = truncation_warnings(self._data, self.settings) + range_warnings(self._data)
+        messages += cutoff_warnings(self.model, self._data)
         messages += correction_warnings(*self._corrections, self._sigma.stretch)
         return messages + self._curve_warnings()
 
@@ -343,7 +360,8 @@ class Result:
     def _available(self, values: Mapping[str, np.ndarray], key: str, name: str) -> np.ndarray:
         if key in values:
             return values[key]
-        if name.endswith(("susceptibility", "wilson_ratio")) and not self.settings.susceptibilities:
+        is_response = name.endswith(("susceptibility", "wilson_ratio", "propagator"))
+        if key and is_response and not self.settings.susceptibilities:
             raise InputError(f"{name} was not computed: solve with susceptibilities=True")
         raise InputError(f"{name} is not defined for {self.model} in this bath")
 

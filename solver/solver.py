@@ -128,7 +128,7 @@ class NRGSolver:
             data = averaged_over_z(prepared, shifts)
             del shifts, solutions
             result = processes.together(
-                lambda: Result(self.model, hybridization, prepared.settings, data, run)
+                lambda: Result(self._sized_model, hybridization, prepared.settings, data, run)
             )
         seconds["wall"] = time.perf_counter() - start
         if processes.is_root:
@@ -159,18 +159,23 @@ class NRGSolver:
         chains = prepared.chains(real_number("z", z, at_least=1e-3, at_most=1), branched=False)
         return [cast(WilsonChain, chain.links) for chain in chains]
 
+    @property
+    def _sized_model(self) -> Model:
+        """With as many levels of each boson as this temperature needs."""
+        return self.model.sized_for(self._given.temperature)
+
     def _known_settings(self) -> Settings:
         """With one orbital, the defaults do not depend on the bath."""
         for pair in (self._given.correlators or {}).values():
             for operator in pair:
-                operator.matrix(self.model.space)  # refuses what the model does not have
+                operator.matrix(self._sized_model.space)  # refuses what the model does not have
         flavours = self.model.flavours
         return completed(self._given, flavours) if flavours <= 2 else self._given
 
     def _prepared(self, hybridization: Hybridization, settings: Settings) -> PreparedProblem:
         if not isinstance(hybridization, Hybridization):
             raise InputError(f"solve needs a Hybridization, not {type(hybridization).__name__}")
-        return PreparedProblem(self.model, hybridization, settings, self._resources)
+        return PreparedProblem(self._sized_model, hybridization, settings, self._resources)
 
     def _require_room(self, prepared: PreparedProblem, rivals: int) -> None:
         for with_probes in (False, True):

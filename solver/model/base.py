@@ -60,6 +60,10 @@ class Model(ABC):
         """The model in which the forbidden states have this energy."""
         return self
 
+    def sized_for(self, temperature: float) -> "Model":
+        """The model with a definite number of levels for each boson."""
+        return self
+
     def observables(self) -> dict[str, np.ndarray]:
         """The operators whose susceptibilities are computed, by name."""
         space = self.space

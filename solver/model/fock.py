@@ -22,6 +22,7 @@ class FockSpace:
     flavours: tuple[int, ...]
     spinful: bool = True
     local_spins: tuple[float, ...] = ()
+    boson_levels: tuple[int, ...] = ()
 
     @property
     def size(self) -> int:
@@ -39,6 +40,11 @@ class FockSpace:
     def occupations(self) -> np.ndarray:
         """(state, flavour)"""
         return self._digits[:, : len(self.flavours)]
+
+    @property
+    def boson_numbers(self) -> np.ndarray:
+        """(state, mode)"""
+        return self._digits[:, len(self.flavours) + len(self.local_spins) :]
 
     @property
     def orbitals(self) -> np.ndarray:

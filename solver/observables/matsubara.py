@@ -19,7 +19,8 @@ _LARGEST_FLOOR = 0.1  # of 1 / |G|: a larger constant in Im Sigma is physical, n
 class Matsubara:
     """Values at i omega, for the positive frequencies `omega`: each of shape (count, F, F).
 
-    `correlators` has (count,) values by name. Bosonic ones lie at 2 pi n T, from n = 0.
+    `correlators` has (count,) values by name. Bosonic ones lie at 2 pi n T, from n = 0, and so
+    does `phonon_propagator` (count, modes).
     """
 
     omega: np.ndarray
@@ -27,6 +28,7 @@ class Matsubara:
     green_raw: np.ndarray
     self_energy: np.ndarray
     correlators: dict[str, np.ndarray] = field(default_factory=dict)
+    phonon_propagator: np.ndarray | None = None
 
 
 def on_imaginary_axis(self_energy: CorrectedSelfEnergy, omega: np.ndarray) -> Matsubara:
@@ -41,6 +43,13 @@ def response_kernel(omega: np.ndarray, temperature: float) -> np.ndarray:
     return np.tanh(x) / (2 * temperature * x)
 
 
+def bosonic_sum(omega: np.ndarray, weights: np.ndarray, T: float, count: int) -> np.ndarray:
+    """A correlator at the first `count` even frequencies, from the weights of its fluctuations."""
+    response = response_kernel(omega, T) * weights
+    dynamic = lehmann_sum(omega, (omega * response)[:, None], 2 * np.pi * T * np.arange(1, count))
+    return np.append(-response.sum(), dynamic)
+
+
 def user_correlators(data: DiscreteData, settings: Settings, count: int) -> dict[str, np.ndarray]:
     temperature, omega = settings.temperature or data.resolution, data.grid.omega
     even = 2 * np.pi * temperature * np.arange(count)
@@ -50,9 +59,7 @@ def user_correlators(data: DiscreteData, settings: Settings, count: int) -> dict
         if settings.is_fermionic(name):
             values[name] = lehmann_sum(omega, weights[:, None], even + np.pi * temperature)[:, 0]
         else:
-            response = response_kernel(omega, temperature) * weights
-            dynamic = lehmann_sum(omega, (omega * response)[:, None], even[1:])
-            values[name] = np.append(-response.sum(), dynamic)
+            values[name] = bosonic_sum(omega, weights, temperature, count)
     return values
 
 

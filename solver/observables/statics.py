@@ -19,7 +19,7 @@ _TRANSITION_ERROR = 0.4
 # What averaging over z leaves of the discretization error grows as ln(Lambda)^2.
 _DISCRETIZATION_ERROR = 1e-4
 _BINNING_ERROR = 1e-7  # relative; what is left once the variance of splitting is removed
-_EXPECTATIONS = ("occupation", "double_occupancy", "magnetization", "local_energy")
+_EXPECTATIONS = ("occupation", "double_occupancy", "magnetization", "local_energy", "phonon_number")
 _TRANSITION_GRID_FACTOR = 10  # a sum over transitions feels the grid this much more
 _THERMOPOWER_SIZE = 0.2  # added to its value, whose error does not vanish with it
 
@@ -67,6 +67,7 @@ class Statics:
         for name, samples in self.by_z.items():
             if name in _EXPECTATIONS:
                 size = np.abs(self._hamiltonian).max() if name == "local_energy" else np.ones(())
+                size = size + self.values[name] * (name == "phonon_number")
                 truncation = size * (_EXPECTATION_ERROR * discarded**0.5 + grid + 1e-12)
             else:
                 # The thermopower is a difference of weights, in units of which it is of order one.
@@ -95,6 +96,8 @@ class Statics:
             "occupation": probabilities @ occupied,
             "double_occupancy": np.array(pairs) if pairs else np.zeros(self._model.orbitals),
         }
+        if space.boson_levels:
+            values["phonon_number"] = probabilities @ space.boson_numbers
         values["local_energy"] = mean(self._hamiltonian)
         if (spin := self._model.observables().get("spin")) is not None:
             values["magnetization"] = mean(spin)
@@ -104,9 +107,14 @@ class Statics:
         data = self._data
         temperature = self._temperature or data.resolution
         sums = response_kernel(data.grid.omega, temperature) @ weights
-        chi = {name: data.fluctuation(name, sums) for name in data.bosonic}
-        values = {f"static_{name}_susceptibility": value for name, value in chi.items()}
-        if len(chi) == 2 and self._model.space.size == 4 and self._model.spinful:
+        chi = {name: data.fluctuation(name, sums) for name in {"spin", "charge"} & {*data.bosonic}}
+        values = {
+            f"static_{name}_susceptibility": value
+            for name, value in sorted(chi.items(), reverse=True)
+        }
+        model = self._model
+        is_one_level = model.spinful and model.orbitals == 1 and not model.space.local_spins
+        if len(chi) == 2 and is_one_level:
             values["wilson_ratio"] = 8 * chi["spin"] / (4 * chi["spin"] + chi["charge"] + 1e-300)
         return values
 
