@@ -15,10 +15,10 @@ from adanrg.dmft.loop import DMFT, Run, Start, per_site
 from adanrg.dmft.scan_result import ScanPoint, ScanResult, read_scan, write_scan
 from adanrg.dmft.solution import Solution
 from adanrg.solver import InputError
-from adanrg.solver.errors import finite_array, switch
+from adanrg.solver.errors import switch
 from adanrg.solver.io.replacing import PathLike
+from adanrg.solver.sweep.parameters import checked_values, numbers_of
 
-MAX_VALUES = 500
 _LOOP_OPTIONS = ("tolerance", "max_iterations", "mixing", "history")
 
 _log = logging.getLogger("adanrg")
@@ -38,14 +38,11 @@ class Scan:
             raise InputError(f"a scan needs a DMFT loop, not {loop!r}")
         models = [getattr(solver, "model", None) for solver in per_site(loop.solver)]
         known = ["temperature", "mu", "filling"]
-        known += dict.fromkeys(name for model in models for name in _numbers_of(model))
+        known += dict.fromkeys(name for model in models for name in numbers_of(model))
         if parameter not in known:
             raise InputError(f"parameter must be one of {', '.join(known)}, not {parameter!r}")
-        numbers = finite_array("values", values, real=True)
-        if numbers.ndim != 1 or not 0 < len(numbers) <= MAX_VALUES:
-            raise InputError(f"values must be a list of 1 to {MAX_VALUES} numbers")
         self.loop, self.parameter = loop, parameter
-        self._path = [(value, False) for value in numbers.tolist()]
+        self._path = [(value, False) for value in checked_values(values)]
         if switch("both_ways", both_ways):
             self._path += [(value, True) for value, _ in self._path[-2::-1]]
         # Every value is checked now, not when its turn comes.
@@ -119,7 +116,7 @@ class Scan:
 def _solver_at(solver: Any, name: str, value: float) -> Any:
     if name == "temperature":
         return _changed(solver, name, value)
-    if name not in _numbers_of(solver.model):
+    if name not in numbers_of(solver.model):
         return solver
     return _changed(solver, "model", replace(solver.model, **{name: value}))
 
@@ -138,9 +135,3 @@ def _changed(solver: Any, name: str, value: Any) -> Any:
     if other is solver or getattr(other, name, None) != value:
         raise InputError(f"the solver's replace must return a new solver with the given {name}")
     return other
-
-
-def _numbers_of(model: Any) -> list[str]:
-    """The parameters that are one real number. A number in place of a list would flatten it."""
-    names = [field.name for field in fields(model) if field.init] if is_dataclass(model) else []
-    return [name for name in names if isinstance(getattr(model, name), float | None)]

@@ -1,7 +1,5 @@
 """Whether a file on disk may be continued, replaced or neither."""
 
-from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,8 +9,8 @@ from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.dmft.lattices.one_band import Lattice
 from adanrg.dmft.protocol import AnyResult, SolverInLoop, as_json
 from adanrg.solver.errors import InputError, notify
-from adanrg.solver.io.hdf5 import kind_of, require_replaceable
-from adanrg.solver.io.replacing import PathLike, remove_leftovers
+from adanrg.solver.io.checkpoints import holds_work, require_equal
+from adanrg.solver.io.replacing import PathLike
 
 REVISION = 4  # the format version in which the meaning of default settings last changed
 _REPRODUCED = 1e-6  # a solver whose Sigma moves by more than this, relatively, has changed
@@ -24,15 +22,7 @@ _ADVICE = (
 
 def checkpoint_exists(path: PathLike, kind: str, overwrite: bool) -> bool:
     """Whether `path` holds work to go on from. Also makes sure that it can be written."""
-    require_replaceable(path)
-    remove_leftovers(path)
-    if overwrite or not Path(path).exists() or not Path(path).stat().st_size:
-        return False
-    if (found := kind_of(path)) != kind:
-        raise InputError(
-            f"{path} holds a different problem (of kind {found}, not {kind}). {_ADVICE}"
-        )
-    return True
+    return holds_work(path, kind, overwrite, _ADVICE)
 
 
 def is_outdated(problem: dict[str, Any]) -> bool:
@@ -76,9 +66,7 @@ def require_same_problem(
     stored["revision"] = REVISION
     if "stated" not in stored:  # older files know another solver by its class alone
         wanted = {key: value for key, value in wanted.items() if key != "stated"}
-    if differences := list(_differences(stored, wanted)):
-        listed = "; ".join(differences[:3])
-        raise InputError(f"the checkpoint {path} holds a different problem ({listed}). {_ADVICE}")
+    require_equal(path, stored, wanted, _ADVICE)
 
 
 def _without_geometry(problem: dict[str, Any]) -> dict[str, Any]:
@@ -86,13 +74,3 @@ def _without_geometry(problem: dict[str, Any]) -> dict[str, Any]:
     unused = ["cell", "positions", "path"] + ["mesh"] * ("correlated" not in problem)
     kept = {key: value for key, value in problem["lattice"].items() if key not in unused}
     return problem | {"lattice": kept}
-
-
-def _differences(stored: dict[str, Any], wanted: dict[str, Any]) -> Iterator[str]:
-    for key in {**wanted, **stored}:
-        old, new = stored.get(key), wanted.get(key)
-        if isinstance(old, dict) and isinstance(new, dict):
-            yield from _differences(old, new)
-        elif old != new:
-            short = len(f"{old}{new}") < 80
-            yield f"{key} is {old} there and {new} here" if short else f"{key} differs"

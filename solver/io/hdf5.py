@@ -16,7 +16,7 @@ from adanrg.solver.errors import InputError
 from adanrg.solver.io.replacing import PathLike, require_writable, write_atomically
 
 FORMAT = "adanrg"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 MAX_DATASET_BYTES = 2**32
 
 Record = TypeVar("Record")
@@ -36,13 +36,13 @@ def require_replaceable(path: PathLike) -> None:
 
 
 def require_no_scan(path: PathLike) -> None:
-    """A scan's file loads as one solution or result too; saving that back would lose the rest."""
+    """A scan or sweep also holds one whole result; saving that back would lose the rest."""
     try:
         kind = kind_of(path)
     except InputError:
         return
-    if kind == "scan":
-        raise InputError(f"{path} holds a whole scan: choose another name, or remove it")
+    if kind in ("scan", "sweep"):
+        raise InputError(f"{path} holds a whole {kind}: choose another name, or remove it")
 
 
 @contextmanager

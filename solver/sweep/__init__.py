@@ -1,0 +1,1 @@
+"""One impurity, solved for each value of a parameter."""
