@@ -1,7 +1,7 @@
 """The hybridization function: all that a solver needs to know about the bath."""
 
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 from adanrg.solver.bath.channel import Channel, Continuum, Poles
 from adanrg.solver.bath.fitting.matsubara_fit import fit_matsubara
 from adanrg.solver.bath.fitting.retarded import split_delta
+from adanrg.solver.bath.leads import Leads
 from adanrg.solver.bath.matrix_channel import MatrixChannel, MatrixContinuum, MatrixPoles
+from adanrg.solver.bath.paired_channel import hard_gap, nambu_table
 from adanrg.solver.bath.tables import ROUNDING, checked_gamma
 from adanrg.solver.errors import InputError, finite_array, real_number, switch
-from adanrg.solver.numerics.matrices import off_diagonal
+from adanrg.solver.numerics.matrices import diagonal_matrices, off_diagonal
 from adanrg.solver.numerics.meshes import sorted_table
 
 MAX_POLES = 1000
@@ -35,6 +37,9 @@ class Hybridization:
     starts; by default it follows from the weight of Gamma. `self_consistent` makes the widths of
     the broadening smooth in Gamma. Set it in a self-consistency loop. Near its end, give the last
     result as `like`: a solve then keeps the same states, and so is smooth in Gamma too.
+
+    `anomalous` makes the bath a singlet superconductor. It is the element of Gamma between d_up and
+    d_dn^+, has the shape of `gamma` with W the orbitals, may be complex, and is odd in omega.
     """
 
     def __init__(
@@ -43,6 +48,7 @@ class Hybridization:
         gamma: ArrayLike,
         onsite: ArrayLike = 0.0,
         *,
+        anomalous: ArrayLike | None = None,
         band_edge: float | None = None,
         self_consistent: bool = False,
         like: EarlierResult | None = None,
@@ -50,6 +56,9 @@ class Hybridization:
         self.omega, table = sorted_table(omega, gamma, "gamma")
         self.gamma = checked_gamma(self.omega, table)
         self.onsite = _onsite(onsite)
+        self.anomalous = None if anomalous is None else self._checked_anomalous(omega, anomalous)
+        self.leads: Leads | None = None  # of `bcs`
+        self._recipe: tuple[str, dict[str, Any]] | None = None  # the call that a sweep varies
         self._set_loop_options(band_edge, self_consistent)
         self.poles: tuple[np.ndarray, np.ndarray] | None = None
         self.misfit: float | None = None  # of `from_matsubara`
@@ -59,6 +68,21 @@ class Hybridization:
         self._branch_sites: np.ndarray = getattr(like, "_branch_sites", np.zeros(0))
         self.omega.flags.writeable = self.gamma.flags.writeable = False
 
+    def _checked_anomalous(self, omega: ArrayLike, anomalous: ArrayLike) -> np.ndarray:
+        table = sorted_table(omega, anomalous, "anomalous")[1]
+        if table.shape != self.gamma.shape:
+            raise InputError(
+                f"anomalous must have the shape of gamma, {self.gamma.shape}, not {table.shape}"
+            )
+        self._nambu = nambu_table(self.omega, _as_matrices(self.gamma), _as_matrices(table))
+        table.flags.writeable = False
+        return table
+
+    def _made_by(self, name: str, **arguments: ArrayLike) -> "Hybridization":
+        plain = {key: np.array(value, float).tolist() for key, value in arguments.items()}
+        self._recipe = name, plain
+        return self
+
     def _set_loop_options(self, band_edge: float | None, self_consistent: bool) -> None:
         self.band_edge = None if band_edge is None else real_number("band_edge", band_edge, above=0)
         self.self_consistent = switch("self_consistent", self_consistent)
@@ -67,7 +91,8 @@ class Hybridization:
     def flat(cls, gamma: float, half_bandwidth: float = 1.0) -> "Hybridization":
         """A constant `gamma` for |omega| <= half_bandwidth."""
         edge = real_number("half_bandwidth", half_bandwidth, above=0)
-        return cls([-edge, edge], [real_number("gamma", gamma, at_least=0)] * 2)
+        bath = cls([-edge, edge], [real_number("gamma", gamma, at_least=0)] * 2)
+        return bath._made_by("flat", gamma=gamma, half_bandwidth=edge)
 
     @classmethod
     def semicircular(cls, gamma: float, half_bandwidth: float = 1.0) -> "Hybridization":
@@ -75,7 +100,27 @@ class Hybridization:
         edge = real_number("half_bandwidth", half_bandwidth, above=0)
         steps = np.arange(-_SEMICIRCLE_POINTS, _SEMICIRCLE_POINTS + 1) / _SEMICIRCLE_POINTS
         x = np.sign(steps) * np.sin(np.abs(steps) * np.pi / 2)
-        return cls(edge * x, real_number("gamma", gamma, at_least=0) * np.sqrt(1 - x**2))
+        bath = cls(edge * x, real_number("gamma", gamma, at_least=0) * np.sqrt(1 - x**2))
+        return bath._made_by("semicircular", gamma=gamma, half_bandwidth=edge)
+
+    @classmethod
+    def bcs(
+        cls,
+        gamma: ArrayLike,
+        gap: ArrayLike,
+        phase: ArrayLike = 0.0,
+        half_bandwidth: ArrayLike = 1.0,
+    ) -> "Hybridization":
+        """Flat superconducting leads, which add up. Each argument is a number, or one per lead.
+
+        `gamma` and `half_bandwidth` are those of the normal state. A lead of no gap is normal.
+        """
+        given = {"gamma": gamma, "gap": gap, "phase": phase, "half_bandwidth": half_bandwidth}
+        leads = Leads.checked(**given)
+        omega, normal, anomalous = leads.tables()
+        bath = cls(omega, normal, anomalous=anomalous)
+        bath.leads = leads
+        return bath._made_by("bcs", **given)
 
     @classmethod
     def from_delta(
@@ -152,6 +197,11 @@ class Hybridization:
         residues = MatrixPoles(*self.poles).residues[:, None]
         return all(off_diagonal(r).max() <= ROUNDING * np.abs(r).max() for r in residues)
 
+    @cached_property
+    def gap(self) -> float:
+        """The energy within which a superconducting bath has no states at all; or else zero."""
+        return 0.0 if self.anomalous is None else hard_gap(self._nambu.trace)
+
     def delta(self, z: ArrayLike) -> np.ndarray:
         """Delta(z) less `onsite`. Real z means z + i0.
 
@@ -166,6 +216,8 @@ class Hybridization:
         fitted = "" if self.misfit is None else f", fitted with misfit {self.misfit:.1e}"
         if self.poles is not None:
             return f"<Hybridization of {len(self.poles[0])} poles{fitted}>"
+        if self.leads is not None:
+            return f"<Hybridization of {len(self.leads.gap)} superconducting lead(s)>"
         span = f"[{self.omega[0]:g}, {self.omega[-1]:g}]"
         return f"<Hybridization on {len(self.omega)} points in {span}{fitted}>"
 
@@ -176,10 +228,7 @@ class Hybridization:
             energies, couplings = self.poles
             columns = couplings if couplings.ndim == 2 else couplings[:, None]
             return MatrixPoles(energies, columns).real_if_possible()
-        if self.gamma.ndim == 3:
-            return MatrixContinuum(self.omega, self.gamma)
-        table = self.gamma.reshape(len(self.gamma), -1, 1)
-        return MatrixContinuum(self.omega, table * np.eye(table.shape[1]))
+        return MatrixContinuum(self.omega, _as_matrices(self.gamma))
 
     @cached_property
     def _channels(self) -> list[Channel]:
@@ -189,6 +238,10 @@ class Hybridization:
             return [Poles.merged(energies, np.abs(column) ** 2) for column in columns]
         table = np.einsum("nii->ni", self.gamma) if self.gamma.ndim == 3 else self.gamma
         return [Continuum(self.omega, column) for column in table.reshape(len(table), -1).T]
+
+
+def _as_matrices(table: np.ndarray) -> np.ndarray:
+    return table if table.ndim == 3 else diagonal_matrices(table.reshape(len(table), -1))
 
 
 def _onsite(onsite: ArrayLike) -> float | np.ndarray:

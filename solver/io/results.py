@@ -7,6 +7,7 @@ from typing import Any
 import h5py
 
 from adanrg.solver.bath.hybridization import Hybridization
+from adanrg.solver.bath.leads import Leads
 from adanrg.solver.errors import InputError
 from adanrg.solver.io.hdf5 import (
     get,
@@ -77,6 +78,10 @@ def write_hybridization(group: h5py.Group, bath: Hybridization) -> None:
     put(group, onsite=bath.onsite)
     if bath.misfit is not None:
         put(group, misfit=bath.misfit)
+    if bath.anomalous is not None:
+        put(group, anomalous=bath.anomalous)
+    if bath.leads is not None:
+        put_record(group.create_group("leads"), bath.leads)
     if bath.poles is not None:
         put(group, energies=bath.poles[0], couplings=bath.poles[1])
     else:
@@ -91,7 +96,11 @@ def read_hybridization(group: h5py.Group) -> Hybridization:
     if "energies" in group:
         bath = Hybridization.from_poles(get(group, "energies"), get(group, "couplings"), onsite)
     else:
-        bath = Hybridization(get(group, "omega"), get(group, "gamma"), onsite, **group.attrs)
+        anomalous = get(group, "anomalous") if "anomalous" in group else None
+        tables = get(group, "omega"), get(group, "gamma")
+        bath = Hybridization(*tables, onsite, anomalous=anomalous, **group.attrs)
+    if "leads" in group:
+        bath.leads = get_record(group["leads"], Leads)
     if "misfit" in group:
         bath.misfit = float(get(group, "misfit"))
     return bath
