@@ -3,8 +3,16 @@
 from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.errors import AccuracyWarning, InputError, InputNotice
 from adanrg.solver.extrapolation import extrapolate, extrapolate_peak
-from adanrg.solver.model.algebra import c, c_dag, local_spin, n, spin
-from adanrg.solver.model.models import Anderson, Coulomb, Impurity, Kanamori, Kondo, ResonantLevel
+from adanrg.solver.model.algebra import a, a_dag, c, c_dag, local_spin, n, spin
+from adanrg.solver.model.models import (
+    Anderson,
+    Coulomb,
+    Holstein,
+    Impurity,
+    Kanamori,
+    Kondo,
+    ResonantLevel,
+)
 from adanrg.solver.result import Result
 from adanrg.solver.solver import NRGSolver
 from adanrg.solver.spectra.broadening import Adaptive, Conventional, Unbiased
@@ -15,6 +23,7 @@ __all__ = [
     "Anderson",
     "Conventional",
     "Coulomb",
+    "Holstein",
     "Hybridization",
     "Impurity",
     "InputError",
@@ -25,6 +34,8 @@ __all__ = [
     "ResonantLevel",
     "Result",
     "Unbiased",
+    "a",
+    "a_dag",
     "c",
     "c_dag",
     "extrapolate",

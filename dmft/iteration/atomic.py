@@ -18,6 +18,7 @@ def atomic_mu(model: Any, levels: np.ndarray, filling: float, temperature: float
             f"without hopping, the filling {filling:g} needs a temperature above 0: "
             "a site's ground state holds a whole number of electrons"
         )
+    model = model.sized_for(temperature)
     whole = model.interaction() + model.space.bilinear(model.one_body() + levels)
     charges = np.sort(charge := model.space.charge.diagonal().real)
     sectors = (np.ix_(charge == n, charge == n) for n in np.unique(charge))

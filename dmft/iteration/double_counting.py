@@ -57,8 +57,10 @@ def checked_double_counting(value: Any, sites: int, has_ligands: bool) -> Stated
 def _line(formula: str, model: Any) -> tuple[float, float]:
     if (flavours := model.flavours) == 1:
         return 0.0, 0.0
-    # The energies of all patterns of occupation, averaged over any local spins.
-    energies = model.interaction().diagonal().real.reshape(2**flavours, -1).mean(axis=1)
+    # The energies of all patterns of occupation, averaged over any local spins. Bosons are left
+    # out: the lattice's levels hold none of their attraction.
+    interaction = model.space.in_boson_vacuum(model.interaction())
+    energies = interaction.diagonal().real.reshape(2**flavours, -1).mean(axis=1)
     bits, spins = 2 ** np.arange(flavours), np.arange(flavours) % (1 + model.spinful)
     pairs = energies[bits[:, None] | bits] - energies[bits[:, None]] - energies[bits] + energies[0]
     distinct, opposite = ~np.eye(flavours, dtype=bool), spins[:, None] != spins

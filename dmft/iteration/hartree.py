@@ -134,7 +134,7 @@ class MeanField:
     """(F, F): that of a model's interaction, if each flavour holds a given fraction."""
 
     def __init__(self, model: Any) -> None:
-        space, interaction = model.space, model.interaction()
+        space, interaction = model.space.without_bosons, _with_relaxed_bosons(model)
         self._charge, self._flavours = space.charge.diagonal().real, model.flavours
         # By state, the expectation values of H_int, of d_g^+ d_f and of their product.
         lowered = np.array([space.annihilators[f] for f in range(model.flavours)])
@@ -148,3 +148,12 @@ class MeanField:
         # The response of the energy to a change in <d_g^+ d_f>.
         covariance = self._product @ weights - (self._density @ weights) * (self.energy @ weights)
         return covariance / (fraction * (1 - fraction))
+
+
+def _with_relaxed_bosons(model: Any) -> np.ndarray:
+    """The interaction of the fermions and spins, if the bosons follow each of their states."""
+    space, whole = model.space, model.interaction()
+    interaction = space.in_boson_vacuum(whole).copy()
+    lowest = np.linalg.eigvalsh(np.einsum("iaib->iab", space.boson_blocks(whole)))[:, 0]
+    np.fill_diagonal(interaction, lowest)
+    return interaction

@@ -136,7 +136,7 @@ class SiteHamiltonian:
         self._tolerance = _ROUNDING * (np.abs(whole).max() + model.flavours * scale)
         size, spin_states = 2**model.flavours, len(whole) // 2**model.flavours
         powers = [whole]
-        # Local spins are traced out of several powers, which together show how they couple.
+        # Local spins and bosons are traced out of several powers, which show how they couple.
         for _ in range(3 * (spin_states > 1)):
             powers.append(powers[-1] @ whole / np.linalg.norm(whole, 2))
         traced = np.einsum("paibi->pab", np.reshape(powers, (-1, *(size, spin_states) * 2)))

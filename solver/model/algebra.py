@@ -1,4 +1,4 @@
-"""Local operators, written as sums of products of c, c_dag, n and spins."""
+"""Local operators, written as sums of products of c, c_dag, n, spins and bosons."""
 
 import cmath
 from collections.abc import Iterable, Iterator
@@ -15,14 +15,18 @@ from adanrg.solver.model.fock import FockSpace, Move
 MAX_SPIN = 10
 MAX_TERMS = 200_000
 MAX_FACTORS = 64
+BOSON_CHANGES = {"a_dag": 1, "a": -1}
 _MAX_INDEX = 999
 _SPINS: dict[object, str] = {"up": "up", "dn": "dn", "down": "dn", 0: "up", 1: "dn"}
 _SPIN_CHANGES = {"plus": 1, "z": 0, "minus": -1}
-_ADJOINTS = {"c": "c_dag", "c_dag": "c", "plus": "minus", "minus": "plus"}
+_ADJOINTS = {"c": "c_dag", "a": "a_dag", "plus": "minus"}
+_ADJOINTS |= {adjoint: kind for kind, adjoint in _ADJOINTS.items()}
 
 
 class Factor(NamedTuple):
-    """c, c_dag or n of an orbital and a spin; or plus, z or minus of a local spin of some size."""
+    """c, c_dag or n of an orbital and a spin; plus, z or minus of a local spin of some size; or
+    a or a_dag of a boson.
+    """
 
     kind: str
     number: int
@@ -77,7 +81,7 @@ class Operator:
         if len(self.terms) * len(operator.terms) > MAX_TERMS:
             raise InputError(f"an operator may have at most {MAX_TERMS} terms")
         pairs = operator.terms.items()
-        return Operator((a + b, x * y) for a, x in self.terms.items() for b, y in pairs)
+        return Operator((p + q, x * y) for p, x in self.terms.items() for q, y in pairs)
 
     def __rmul__(self, other: Any) -> "Operator":
         return self.__mul__(other)
@@ -133,9 +137,29 @@ class Operator:
             raise InputError("local spins must be numbered 0, 1, ... and each have one size")
         return tuple(float(size or 0) for _, size in sorted(spins))
 
+    @property
+    def boson_modes(self) -> int:
+        modes = {f.number for p in self.terms for f in p if f.kind in BOSON_CHANGES}
+        if modes != set(range(len(modes))):
+            raise InputError(f"bosons must be numbered 0, 1, ..., not {sorted(modes)}")
+        return len(modes)
+
     def matrix(self, space: FockSpace) -> np.ndarray:
         move = cache(lambda factor: _move(factor, space))
-        return space.sum_of_products((value, map(move, p)) for p, value in self.terms.items())
+
+        def moves(product: Product) -> Iterator[Move]:
+            changes: dict[int, list[int]] = {}
+            for factor in product:
+                if factor.kind in BOSON_CHANGES:
+                    changes.setdefault(factor.number, []).append(BOSON_CHANGES[factor.kind])
+                else:
+                    yield move(factor)
+            for mode, own in changes.items():
+                if mode >= len(space.boson_levels):
+                    raise InputError(f"the model has no boson {mode}")
+                yield space.boson_move(mode, own)
+
+        return space.sum_of_products((value, moves(p)) for p, value in self.terms.items())
 
 
 def _promoted(value: object) -> Operator | None:
@@ -189,6 +213,17 @@ def c_dag(orbital: int, spin: str | int | None = None) -> Operator:
 def n(orbital: int, spin: str | int | None = None) -> Operator:
     """The occupation of one spin, or of the whole orbital."""
     return _fermion("n", orbital, spin)
+
+
+def a(mode: int = 0) -> Operator:
+    """A boson's annihilator. The bosons of a model are numbered 0, 1, ..."""
+    number = whole_number("mode", mode, at_least=0, at_most=_MAX_INDEX)
+    return Operator([((Factor("a", number, None),), 1)])
+
+
+def a_dag(mode: int = 0) -> Operator:
+    """A boson's creator."""
+    return a(mode).dagger
 
 
 @dataclass(frozen=True)

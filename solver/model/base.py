@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from adanrg.solver.errors import InputError, finite_array
-from adanrg.solver.model.algebra import Operator
-from adanrg.solver.model.fock import FockSpace
+from adanrg.solver.model.algebra import Operator, a, a_dag
+from adanrg.solver.model.fock import MAX_STATES, FockSpace
 
-MAX_STATES = 1024
 _ROUNDING = 1e-15
 
 
@@ -35,13 +34,7 @@ class Model(ABC):
 
     @cached_property
     def space(self) -> FockSpace:
-        space = FockSpace(tuple(range(self.flavours)), self.spinful, self._local_spins())
-        if space.size > MAX_STATES:
-            raise InputError(
-                f"the model has {space.size} local states, more than the limit of {MAX_STATES} "
-                "(five orbitals with spin): use fewer orbitals"
-            )
-        return space
+        return self._space_with(self._boson_levels())
 
     @abstractmethod
     def one_body(self) -> np.ndarray:
@@ -69,11 +62,14 @@ class Model(ABC):
         space = self.space
         spin = space.localized_spin[0]
         if self.sits_in_bath:
-            return {"spin": spin} if space.local_spins else {}
-        has_spin = self.spinful or space.local_spins
-        return ({"spin": spin + space.fermion_spin[0]} if has_spin else {}) | {
-            "charge": space.charge
-        }
+            named = {"spin": spin} if space.local_spins else {}
+        else:
+            has_spin = self.spinful or space.local_spins
+            named = {"spin": spin + space.fermion_spin[0]} if has_spin else {}
+            named["charge"] = space.charge
+        for mode in range(len(space.boson_levels)):
+            named[f"displacement_{mode}"] = (a(mode) + a_dag(mode)).matrix(space)
+        return named
 
     def arguments(self) -> dict[str, Any]:
         """What the constructor needs to make this model again, as plain data."""
@@ -84,6 +80,21 @@ class Model(ABC):
 
     def _local_spins(self) -> tuple[float, ...]:
         return ()
+
+    def _boson_levels(self) -> tuple[int, ...]:
+        return ()
+
+    def _space_with(self, boson_levels: tuple[int, ...]) -> FockSpace:
+        flavours = tuple(range(self.flavours))
+        space = FockSpace(flavours, self.spinful, self._local_spins(), boson_levels)
+        if space.size > MAX_STATES:
+            raise InputError(
+                f"the model has {space.size} local states, more than the limit of {MAX_STATES} "
+                "(five orbitals with spin): use fewer orbitals"
+                + ", bosons or boson_levels"
+                * bool(boson_levels)
+            )
+        return space
 
     @cached_property
     def _interaction_matrix(self) -> np.ndarray:

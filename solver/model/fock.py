@@ -1,11 +1,13 @@
-"""Dense operators on a few fermionic flavours and local spins."""
+"""Dense operators on a few fermionic flavours, local spins and bosons."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+
+MAX_STATES = 1024
 
 # An operator that takes each basis state to one other: the target and the amplitude, by state.
 Move = tuple[np.ndarray, np.ndarray]
@@ -15,8 +17,8 @@ Move = tuple[np.ndarray, np.ndarray]
 class FockSpace:
     """With `spinful`, flavour 2 * orbital is spin up and the next one spin down.
 
-    The first flavour is the most significant digit of a state's index, and the local spins, from
-    their highest S_z down, are the last ones.
+    The first flavour is the most significant digit of a state's index. The local spins follow, from
+    their highest S_z down, and the bosons' numbers are the last digits.
     """
 
     flavours: tuple[int, ...]
@@ -30,7 +32,8 @@ class FockSpace:
 
     @property
     def _shape(self) -> tuple[int, ...]:
-        return (2,) * len(self.flavours) + tuple(round(2 * s) + 1 for s in self.local_spins)
+        spins = tuple(round(2 * s) + 1 for s in self.local_spins)
+        return (2,) * len(self.flavours) + spins + self.boson_levels
 
     @cached_property
     def _digits(self) -> np.ndarray:
@@ -45,6 +48,18 @@ class FockSpace:
     def boson_numbers(self) -> np.ndarray:
         """(state, mode)"""
         return self._digits[:, len(self.flavours) + len(self.local_spins) :]
+
+    @property
+    def without_bosons(self) -> "FockSpace":
+        return replace(self, boson_levels=())
+
+    def boson_blocks(self, matrix: np.ndarray) -> np.ndarray:
+        """With the axes (state without bosons, state of the bosons), for rows and for columns."""
+        return matrix.reshape((self.without_bosons.size, math.prod(self.boson_levels)) * 2)
+
+    def in_boson_vacuum(self, matrix: np.ndarray) -> np.ndarray:
+        """An operator on the space `without_bosons`."""
+        return self.boson_blocks(matrix)[:, 0, :, 0]
 
     @property
     def orbitals(self) -> np.ndarray:
@@ -64,6 +79,18 @@ class FockSpace:
         m = spin - self._digits[:, position]
         amplitudes = np.sqrt(spin * (spin + 1) - m * (m + change)) if change else m * 1.0
         return self._shifted(position, -change * (amplitudes != 0)), amplitudes
+
+    def boson_move(self, mode: int, changes: Sequence[int]) -> Move:
+        """A product of a^+ (+1) and a (-1), from left to right.
+
+        Only its result is cut off. Otherwise a a^+ would give the top level no energy.
+        """
+        numbers, squares = self.boson_numbers[:, mode], np.ones(self.size)
+        for change in reversed(changes):
+            squares, numbers = squares * (numbers + (change > 0)), numbers + change
+        allowed = (squares > 0) & (numbers < self.boson_levels[mode])
+        position = len(self.flavours) + len(self.local_spins) + mode
+        return self._shifted(position, sum(changes) * allowed), np.sqrt(squares * allowed)
 
     def _shifted(self, position: int, steps: np.ndarray) -> np.ndarray:
         return np.arange(self.size) + steps * math.prod(self._shape[position + 1 :])

@@ -12,6 +12,7 @@ from adanrg.solver.errors import InputError, real_number, switch, whole_number
 from adanrg.solver.model import algebra
 from adanrg.solver.model.algebra import Factor, Operator, c, c_dag, local_spin, n, spin_size
 from adanrg.solver.model.base import Model, frozen, hermitian, numbers, without_rounding
+from adanrg.solver.model.bosonic_model import BosonicModel
 from adanrg.solver.model.parsing import as_operator
 
 MAX_ORBITALS = 5
@@ -42,6 +43,38 @@ class Anderson(Model):
 
     def _interaction(self) -> Operator:
         return Operator() if self.is_constrained else self.U * n(0, "up") * n(0, "dn")
+
+
+@dataclass(frozen=True)
+class Holstein(BosonicModel):
+    """`Anderson` with a phonon: + g (n - 1)(a + a^+) + omega0 a^+ a.
+
+    The solver chooses `boson_levels` unless it is given.
+    """
+
+    U: float
+    eps: float
+    g: float
+    omega0: float
+    B: float = 0.0
+    boson_levels: int | None = None
+
+    def __post_init__(self) -> None:
+        names = ("U", "eps", "g", "omega0", "B")
+        self._set(**{name: real_number(name, getattr(self, name)) for name in names})
+        if self.omega0 <= 0:
+            raise InputError(
+                f"omega0, the phonon's frequency, must be positive, not {self.omega0:g}"
+            )
+        self._check_bosons()
+
+    def one_body(self) -> np.ndarray:
+        return _levels(self.eps, self.B, 1)
+
+    def _interaction(self) -> Operator:
+        a, a_dag = algebra.a(), algebra.a_dag()
+        phonon = self.g * (n(0) - 1) * (a + a_dag) + self.omega0 * a_dag * a
+        return self.U * n(0, "up") * n(0, "dn") + phonon
 
 
 @dataclass(frozen=True)
@@ -182,17 +215,19 @@ class Coulomb(Model):
 
 
 @dataclass(frozen=True, repr=False)
-class Impurity(Model):
-    """Any local Hamiltonian, made of `c`, `c_dag`, `n`, `spin` and `local_spin`, or given as text.
+class Impurity(BosonicModel):
+    """Any local Hamiltonian of `c`, `c_dag`, `n`, `spin`, `local_spin`, `a` and `a_dag`, or text.
 
     An orbital whose hybridization is zero has no bath. With `sits_in_bath`, the orbitals are those
-    of the baths at the impurity's site, as for `Kondo`.
+    of the baths at the impurity's site, as for `Kondo`. `boson_levels` is a number or one per
+    boson; the solver chooses it unless it is given.
     """
 
     hamiltonian: Any
     orbitals: int = field()
     spinful: bool = True
     sits_in_bath: bool = False
+    boson_levels: int | tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
         self._set(
@@ -203,17 +238,18 @@ class Impurity(Model):
         self._set(hamiltonian=as_operator("hamiltonian", self.hamiltonian))
         if 1 in self.hamiltonian.parities:
             raise InputError("every term of the hamiltonian needs an even number of c and c_dag")
+        self._check_bosons()
         scale = np.abs(self._matrix).max()
         rest = self._matrix - self.space.bilinear(self.one_body())
         self._set(_interaction_matrix=without_rounding(rest, 4 * scale))
 
     def one_body(self) -> np.ndarray:
-        """The normal-ordered one-body terms, averaged over the local spins."""
+        """The normal-ordered one-body terms, averaged over the local spins, without bosons."""
         if self.sits_in_bath:
             return np.zeros((self.flavours, self.flavours))
-        patterns = 2**self.flavours
-        spins = self.space.size // patterns
-        mean = np.einsum("iaja->ij", self._matrix.reshape(patterns, spins, patterns, spins)) / spins
+        patterns, matrix = 2**self.flavours, self.space.in_boson_vacuum(self._matrix)
+        spins = len(matrix) // patterns
+        mean = np.einsum("iaja->ij", matrix.reshape(patterns, spins, patterns, spins)) / spins
         single = patterns >> np.arange(1, self.flavours + 1)
         levels = mean[np.ix_(single, single)] - mean[0, 0] * np.eye(self.flavours)
         return without_rounding(levels, np.abs(mean).max())
@@ -231,8 +267,7 @@ class Impurity(Model):
 
     @cached_property
     def _matrix(self) -> np.ndarray:
-        advice = "; add the missing terms, with term + term.dagger or '+ h.c.'"
-        return hermitian("the hamiltonian", self._interaction().matrix(self.space), advice)
+        return self._hermitian_matrix(self.space)
 
 
 def _checked_levels(eps: Any, orbitals: int) -> Any:
@@ -257,5 +292,6 @@ def _levels(eps: Any, field: float, orbitals: int) -> np.ndarray:
 
 
 MODELS: dict[str, type[Model]] = {
-    model.__name__: model for model in (Anderson, ResonantLevel, Kondo, Kanamori, Coulomb, Impurity)
+    model.__name__: model
+    for model in (Anderson, Holstein, ResonantLevel, Kondo, Kanamori, Coulomb, Impurity)
 }

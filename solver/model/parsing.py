@@ -8,10 +8,12 @@ from numbers import Complex
 from typing import Any
 
 from adanrg.solver.errors import InputError
-from adanrg.solver.model.algebra import Operator, Spin, c, c_dag, local_spin, n, spin
+from adanrg.solver.model.algebra import Operator, Spin, a, a_dag, c, c_dag, local_spin, n, spin
 
 MAX_LENGTH = 20_000
-_FUNCTIONS: dict[str, Callable[..., Any]] = {f.__name__: f for f in (c, c_dag, n, spin, local_spin)}
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    f.__name__: f for f in (c, c_dag, n, spin, local_spin, a, a_dag)
+}
 _ATTRIBUTES = {Operator: ("dagger",), Spin: ("x", "y", "z", "plus", "minus")}
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
