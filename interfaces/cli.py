@@ -27,15 +27,18 @@ Output = Annotated[
     Path | None,
     typer.Option("--output", "-o", help="The result file. By default RUN.h5, in this folder."),
 ]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace the output instead of going on from it.")
+]
 
 
 @app.command()
-def solve(run_file: RunPath, output: Output = None) -> None:
-    """Solve one impurity problem."""
+def solve(run_file: RunPath, output: Output = None, overwrite: Overwrite = False) -> None:
+    """Solve one impurity problem, or a sweep, which the same command resumes from its output."""
     with clean_errors():
         from adanrg.interfaces import commands
 
-        commands.solve(run_file, output)
+        commands.solve(run_file, output, overwrite)
 
 
 @app.command()
@@ -46,9 +49,7 @@ def dmft(
         str | None,
         typer.Option(help="metal, insulator, or the file of an earlier solution."),
     ] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace the output instead of going on from it.")
-    ] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Run a DMFT loop or a scan. The output is its checkpoint: the same command resumes it."""
     with clean_errors():

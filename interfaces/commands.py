@@ -16,27 +16,36 @@ from adanrg.solver.io.hdf5 import kind_of, require_replaceable
 from adanrg.solver.io.replacing import require_writable, write_atomically
 from adanrg.solver.parallel.choice import choose_processes
 from adanrg.solver.parallel.processes import Processes
+from adanrg.solver.sweep.result import SweepResult
 
 _HOST_RESULT = "adanrg.h5"
 _LOADERS: dict[str, Callable[[Path], Stored]] = {
     "impurity": Result.load,
     "dmft": Solution.load,
     "scan": ScanResult.load,
+    "sweep": SweepResult.load,
 }
 
 
-def solve(run_file: Path, output: Path | None) -> None:
+def solve(run_file: Path, output: Path | None, overwrite: bool = False) -> None:
     processes, target = choose_processes(), _target(run_file, output)
     with reporting(silent=not processes.is_root) as reporter:
         run = processes.together(lambda: RunFile(run_file, "solve"))
         solver = processes.together(lambda: run.solver(progress=reporter.progress))
         with reporter.reading():
             bath = processes.together(run.hybridization)
-            processes.on_root(lambda: _require_no_loop(target))
+            sweep = processes.together(lambda: run.sweep(solver, bath)) if run.is_sweep else None
+            if sweep is None:
+                processes.on_root(lambda: _require_no_loop(target))
             processes.on_root(lambda: _require_no_input(target, run.inputs))
-            _announce(solver, bath, processes, reporter)
-        result = solver.solve(bath)
-        processes.on_root(lambda: result.save(target))
+            if sweep is None:
+                _announce(solver, bath, processes, reporter)
+        result: Result | SweepResult
+        if sweep is None:
+            result = solver.solve(bath)
+            processes.on_root(partial(result.save, target))
+        else:
+            result = sweep.run(target, overwrite=overwrite)
         reporter.say(f"{headline(result)}\nwrote {target}")
 
 
@@ -84,7 +93,10 @@ def estimate(run_file: Path) -> None:
     with reporting(silent=not processes.is_root) as reporter, reporter.reading():
         run = processes.together(lambda: RunFile(run_file))
         solver = processes.together(lambda: run.solver(progress=None))
-        if run.command == "solve":
+        if run.is_sweep:
+            sweep = processes.together(lambda: run.sweep(solver, run.hybridization()))
+            solves = {f"each of {len(sweep.values)} points: ": sweep.problems[0]}
+        elif run.command == "solve":
             solves = {"": (solver, processes.together(run.hybridization))}
         elif run.command == "exchange":
             solves = {"": (solver, processes.together(lambda: _request(run, solver, Path()))[2])}
@@ -163,5 +175,6 @@ def _target(run_file: Path, output: Path | None) -> Path:
 
 def _require_no_loop(target: Path) -> None:
     require_replaceable(target)
-    if target.exists() and target.stat().st_size and kind_of(target) != "impurity":
-        raise InputError(f"{target} holds the checkpoint of a loop: choose another --output")
+    if target.exists() and target.stat().st_size and (kind := kind_of(target)) != "impurity":
+        what = "sweep" if kind == "sweep" else "loop"
+        raise InputError(f"{target} holds the checkpoint of a {what}: choose another --output")

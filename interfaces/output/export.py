@@ -10,13 +10,20 @@ import numpy as np
 from adanrg.dmft import ScanResult, Solution
 from adanrg.dmft.io.solutions import impurity_name
 from adanrg.dmft.observables.transport import direct_current_or_reason
-from adanrg.interfaces.output.labels import cell_of
-from adanrg.interfaces.output.lattice_tables import lattice_tables
+from adanrg.interfaces.output.labels import (
+    cell_of,
+    has_kondo_temperature,
+    has_phonon_propagator,
+    is_superconducting,
+)
+from adanrg.interfaces.output.lattice_tables import lattice_tables, one_word
 from adanrg.interfaces.output.summary import Stored, warnings_of
+from adanrg.interfaces.readers.baths.anomalous import HAS_ANOMALOUS_PART
 from adanrg.interfaces.tables.writing import table_text
 from adanrg.solver import Hybridization, InputError, Result
 from adanrg.solver.io.replacing import require_writable, write_atomically
 from adanrg.solver.numerics.matrices import diagonal_matrices
+from adanrg.solver.sweep.result import SweepResult
 
 _MARK = "adanrg export"
 _MATSUBARA_FREQUENCIES = 1024
@@ -41,6 +48,8 @@ def export_tables(stored: Stored, source: Path, folder: Path) -> list[Path]:
     """Write `folder`/STEM.TABLE.dat for every table. Only earlier exports are replaced."""
     if isinstance(stored, ScanResult):
         tables = _scan(stored)
+    elif isinstance(stored, SweepResult):
+        tables = _sweep(stored)
     else:
         tables = _loop(stored) if isinstance(stored, Solution) else _impurity(stored)
     files = {folder / f"{source.stem}.{name}.dat": columns for name, columns in tables}
@@ -56,7 +65,10 @@ def export_tables(stored: Stored, source: Path, folder: Path) -> list[Path]:
             for name, column in columns.items()
             for part in (("Re", "Im") if np.iscomplexobj(column) else ("",))
         ]
-        text = table_text(columns.values(), "\n".join([*notes, " ".join(names)]))
+        # So that the reader does not take half of a bath for the whole.
+        is_half = file.with_name(f"{file.stem}_anomalous.dat") in files
+        remark = [HAS_ANOMALOUS_PART] * (is_half and file.stem.endswith("hybridization"))
+        text = table_text(columns.values(), "\n".join([*notes, *remark, " ".join(names)]))
         write_atomically(file, text.encode())
     return list(files)
 
@@ -72,7 +84,10 @@ def _require_replaceable(file: Path) -> None:
 def _impurity(result: Any) -> Tables:
     labels, omega = _flavour_labels(result.model), {"omega": result.omega}
     yield "self_energy", omega | _elements("Sigma", result.self_energy, labels)
-    yield _bath(result.hybridization)
+    yield _bath(bath := result.hybridization)
+    if bath.anomalous is not None:
+        parts = _by_flavour("Anomalous", bath.anomalous.reshape(len(bath.omega), -1) + 0j)
+        yield "hybridization_anomalous", {"omega": bath.omega} | parts
     if not isinstance(result, Result):
         yield "values", _row({"occupation": result.occupation, **result.optional})
         return
@@ -88,7 +103,17 @@ def _impurity(result: Any) -> Tables:
     imaginary = result.matsubara(_MATSUBARA_FREQUENCIES)
     green = _elements("G", imaginary.green, labels)
     sigma = _elements("Sigma", imaginary.self_energy, labels)
+    if getattr(result, "nambu", None) is not None:
+        yield from _anomalous(result)
+        sigma |= _by_flavour("F", imaginary.anomalous_green + 0j)
+        sigma |= _by_flavour("SigmaAnomalous", imaginary.anomalous_self_energy + 0j)
     yield "matsubara", {"omega_n": imaginary.omega} | green | sigma
+    if getattr(result, "has_subgap", False):
+        yield from _subgap(result.subgap, labels)
+    if has_phonon_propagator(result):
+        yield "phonon_propagator", omega | _by_flavour("D", result.phonon_propagator + 0j)
+        even = {"nu_n": imaginary.omega - imaginary.omega[0]}
+        yield "phonon_matsubara", even | _by_flavour("D", imaginary.phonon_propagator + 0j)
     thermal = result.thermodynamics
     if len(thermal.temperature):
         values = {name: getattr(thermal, name) for name in ("temperature", *thermal.errors)}
@@ -98,10 +123,32 @@ def _impurity(result: Any) -> Tables:
         yield "flow", {"scale": result.flow.scale} | energies
     statics: dict[str, Any] = {"temperature": result.temperature}
     for name, error in result.errors.items():
-        statics |= {name: getattr(result, name), f"{name}_error": error}
-    if "spin" in responses:
+        statics |= _with_error(name, getattr(result, name), error)
+    if has_kondo_temperature(result):
         statics["kondo_temperature"] = result.kondo_temperature
     yield "values", _row(statics)
+
+
+def _anomalous(stored: Result | Solution) -> Tables:
+    """By orbital. Only an impurity has errors and a raw curve."""
+    for name, symbol in (("anomalous_green", "F"), ("anomalous_self_energy", "SigmaAnomalous")):
+        columns = {"omega": stored.omega} | _by_flavour(symbol, getattr(stored, name) + 0j)
+        if isinstance(stored, Result):
+            columns |= _by_flavour(f"{symbol}_error", getattr(stored, f"{name}_error"))
+        if isinstance(stored, Result) and name == "anomalous_green":
+            columns |= _by_flavour("F_raw", stored.anomalous_green_raw + 0j)
+        yield name, columns
+
+
+def _subgap(subgap: Any, labels: list[str]) -> Tables:
+    errors = subgap.errors
+    levels = {"energy": subgap.energies, "energy_error": errors["energies"]}
+    levels |= {"spin": subgap.spins, "parity": subgap.parities}
+    yield "subgap_levels", levels | {"gap": np.full(len(subgap.energies), subgap.gap)}
+    poles = {"omega": subgap.poles, "omega_error": errors["poles"]}
+    poles |= _by_flavour("weight", subgap.weights, labels)
+    poles |= _by_flavour("weight_error", errors["weights"], labels)
+    yield "subgap_poles", poles | _by_flavour("anomalous_weight", subgap.anomalous_weights + 0j)
 
 
 def _bath(bath: Hybridization) -> tuple[str, Columns]:
@@ -144,10 +191,14 @@ def _loop(solution: Solution) -> Tables:
         yield "self_energy", omega | _by_flavour("Sigma", solution.self_energy, labels)
     if all(isinstance(result, Result) for result in solution.impurities):
         yield "error_bands", omega | _error_bands(solution, labels)
+    if is_superconducting(solution):
+        yield from _anomalous(solution)
     iterations = np.arange(1, solution.iterations + 1)
     yield "residuals", {"iteration": iterations, "residual": solution.residuals}
     transport = direct_current_or_reason(solution.snapshot.dressed, solution.mu)
     values = {name: getattr(solution, name, np.nan) for name in _LOOP_VALUES}
+    if is_superconducting(solution):
+        values["pairing"] = solution.pairing
     if "correlated" in solution.snapshot.problem or solution.double_counting.any():
         of_sites = ("equivalent_sites", "double_counting", "moments")
         yield "sites", {name: np.array(getattr(solution, name), float) for name in of_sites}
@@ -162,11 +213,11 @@ def _loop(solution: Solution) -> Tables:
 
 def _scan(scan: ScanResult) -> Tables:
     labels = _flavour_labels(cell_of(scan.last))
+    hidden = ("value",) if is_superconducting(scan.last) else ("value", "pairing")
     rows, spectra, sigmas, bands = [], [], [], []
     for number, point in enumerate(scan.points):
-        names = [
-            f.name for f in fields(point) if f.type in (float, bool, int) and f.name != "value"
-        ]
+        names = [f.name for f in fields(point) if f.type in (float, bool, int)]
+        names = [name for name in names if name not in hidden]
         if cell_of(scan.last).orbitals > 1:
             names += [field.name for field in fields(point) if field.name.startswith("orbital_")]
         # A scanned filling is the target; the one that was reached has a column too.
@@ -181,8 +232,47 @@ def _scan(scan: ScanResult) -> Tables:
     curves = {"scan_spectral": spectra, "scan_self_energy": sigmas, "scan_error_bands": bands}
     for name, parts in ({"scan": rows} | curves).items():
         if parts:
-            yield name, {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+            yield name, _stacked(parts)
     yield from ((f"last_{name}", columns) for name, columns in _loop(scan.last))
+
+
+def _sweep(sweep: SweepResult) -> Tables:
+    swept = f"swept_{one_word(sweep.parameter)}"
+    parts: dict[str, list[Columns]] = {"sweep": [], "sweep_spectral": []}
+    for number, point in enumerate(sweep.points):
+        # A function of the value may give models of several sizes.
+        labels = _flavour_labels(sweep.last.model)
+        labels = labels if len(labels) == point.spectral.shape[1] else []
+        statics: dict[str, Any] = {}
+        for name, value in point.statics.items():
+            statics |= _with_error(name, value, point.errors[name])
+        curves = {"omega": point.omega} | _by_flavour("A", point.spectral, labels)
+        curves |= _by_flavour("A_error", point.spectral_error, labels)
+        if point.t_matrix is not None:
+            curves |= _by_flavour("T", point.t_matrix, labels)
+        tables = {"sweep": _row(statics), "sweep_spectral": curves}
+        if point.subgap is not None:
+            tables |= {f"sweep_{name}": table for name, table in _subgap(point.subgap, labels)}
+        for name, table in tables.items():
+            rows = len(next(iter(table.values())))
+            place = {"point": np.full(rows, float(number)), swept: np.full(rows, point.value)}
+            parts.setdefault(name, []).append(place | table)
+    yield from ((name, _stacked(tables)) for name, tables in parts.items())
+    yield from ((f"last_{name}", columns) for name, columns in _impurity(sweep.last))
+
+
+def _with_error(name: str, value: Any, error: Any) -> dict[str, Any]:
+    """The pairing takes two columns even if it is real, so that a phase moves no other column."""
+    return {name: value + 0j if name == "pairing" else value, f"{name}_error": error}
+
+
+def _stacked(parts: list[Columns]) -> Columns:
+    """One below the other, with NaN in the columns that a part lacks."""
+    blanks = [np.full(len(next(iter(part.values()))), np.nan) for part in parts]
+    return {
+        key: np.concatenate([p.get(key, blank) for p, blank in zip(parts, blanks, strict=True)])
+        for key in dict.fromkeys(key for part in parts for key in part)
+    }
 
 
 def _error_bands(curves: Any, labels: list[str]) -> Columns:

@@ -1,4 +1,4 @@
-"""Names of flavours in tables and pictures."""
+"""Names of flavours in tables and pictures, and which quantities a result has to show."""
 
 from typing import Any
 
@@ -6,10 +6,26 @@ import numpy as np
 
 from adanrg.dmft import Solution
 from adanrg.dmft.lattices.sites import Sites
+from adanrg.solver import Result
 
 
 def cell_of(solution: Solution) -> Sites:
     return solution.snapshot.sites.given
+
+
+def is_superconducting(solution: Solution) -> bool:
+    return solution.order == "superconducting"
+
+
+def has_kondo_temperature(result: Result) -> bool:
+    """In a gap, the spin's response peaks at a level or at the edge, whatever the Kondo scale."""
+    return "static_spin_susceptibility" in result.errors and not getattr(
+        result, "has_subgap", False
+    )
+
+
+def has_phonon_propagator(result: Result) -> bool:
+    return bool(result.model.space.boson_levels) and result.settings.susceptibilities
 
 
 def distinct_flavours(model: Any, curves: np.ndarray) -> dict[int, str]:

@@ -34,7 +34,7 @@ def lattice_tables(solution: Solution, labels: list[str]) -> Iterator[tuple[str,
         omega = np.tile(bands.omega, len(bands.k))
         yield "bands", places | {"omega": omega} | spectra(bands.spectral)
         corners = enumerate(zip(bands.labels, bands.ticks, strict=True))
-        yield "path", {f"{i}:{_one_word(label)}": np.array([x]) for i, (label, x) in corners}
+        yield "path", {f"{i}:{one_word(label)}": np.array([x]) for i, (label, x) in corners}
     with suppress(InputError):
         surface = solution.fermi_surface()
         plane = zip(surface.axes, np.meshgrid(surface.x, surface.y, indexing="ij"), strict=True)
@@ -75,7 +75,7 @@ def _transport(solution: Solution) -> Iterator[tuple[str, Columns]]:
     yield "transport", values
 
 
-def _one_word(label: str) -> str:
+def one_word(label: str) -> str:
     """In ASCII, for any program that reads the header."""
     plain = label.replace("Γ", "Gamma").replace("π", "pi")
     return "_".join(plain.encode("ascii", "backslashreplace").decode().split())

@@ -7,13 +7,20 @@ import numpy as np
 
 from adanrg.dmft import ScanResult, Solution
 from adanrg.dmft.observables.transport import direct_current_or_reason
-from adanrg.interfaces.output.labels import by_orbital, cell_of
+from adanrg.interfaces.output.labels import (
+    by_orbital,
+    cell_of,
+    has_kondo_temperature,
+    is_superconducting,
+)
 from adanrg.solver import Result
+from adanrg.solver.sweep.result import SweepResult
 
-Stored = Result | Solution | ScanResult
+Stored = Result | Solution | ScanResult | SweepResult
 Rows = list[tuple[str, object]]
 
 _IMPURITY_ONLY = ("conductance", "thermopower", "wilson_ratio", "local_energy")
+_TRANSPORT = ("resistivity", "thermopower")
 _OF_SITES = ("correlated", "double_counting", "ordering_vector")
 _BY_ORBITAL = ("filling", "double_occupancy", "quasiparticle_weight", "spectral_at_zero")
 _SCAN_COLUMNS = {
@@ -30,11 +37,23 @@ _SCAN_COLUMNS = {
     "resistivity": "resistivity",
     "thermopower": "thermopower",
 }
+_SWEEP_COLUMNS = {
+    "occupation": "n",
+    "double_occupancy": "double occ.",
+    "magnetization": "S_z",
+    "pairing": "|pairing|",
+    "supercurrent": "current",
+    "conductance": "conductance",
+    "phonon_number": "phonons",
+}
+_MOST_LEVELS = 12  # within the gap, in a summary; an export has all
 
 
 def impurity_of(stored: Stored) -> Result | Any:
     if isinstance(stored, Result):
         return stored
+    if isinstance(stored, SweepResult):
+        return stored.last
     return (stored.last if isinstance(stored, ScanResult) else stored).impurity
 
 
@@ -42,6 +61,8 @@ def headline(stored: Stored) -> str:
     """The static values."""
     if isinstance(stored, ScanResult):
         return _scan_table(stored)
+    if isinstance(stored, SweepResult):
+        return _sweep_table(stored)
     if isinstance(stored, Result):
         return _table(_static_values(stored, in_loop=False))
     rows = _loop_values(stored)
@@ -58,15 +79,19 @@ def describe(stored: Stored) -> str:
     is_ours = isinstance(result, Result)
     settings = vars(result.settings) if is_ours else {"temperature": result.temperature}
     inputs: Rows = [("model", result.model), *settings.items()]
-    if isinstance(stored, Result):
+    if isinstance(stored, Result | SweepResult):
         inputs.insert(1, ("hybridization", result.hybridization))
     else:
         solution = stored.last if isinstance(stored, ScanResult) else stored
         inputs[1:1] = [("lattice", solution.lattice), ("order", solution.order)]
         problem = solution.snapshot.problem
         inputs[3:3] = [(key.replace("_", " "), problem[key]) for key in _OF_SITES if key in problem]
+    if is_ours and isinstance(stored, Result | SweepResult) and result.hybridization.leads:
+        leads = vars(result.hybridization.leads).items()
+        inputs[2:2] = [(f"leads: {name.replace('_', ' ')}", values) for name, values in leads]
+    is_series = isinstance(stored, ScanResult | SweepResult)
     sections = {
-        "Inputs" + " of the latest point" * isinstance(stored, ScanResult): _table(inputs),
+        "Inputs" + " of the latest point" * is_series: _table(inputs),
         "Results": headline(stored),
         "Diagnostics": _table(_diagnostics(result) if is_ours else [("solver", "another")]),
     }
@@ -91,9 +116,12 @@ def _diagnostics(result: Result) -> Rows:
 
 
 def _scan_table(scan: ScanResult) -> str:
-    lines = ["".join(f"{title:>13}" for title in (scan.parameter, *_SCAN_COLUMNS.values()))]
+    columns = _SCAN_COLUMNS
+    if is_superconducting(scan.last):
+        columns = {n: t for n, t in columns.items() if n not in _TRANSPORT} | {"pairing": "pairing"}
+    lines = ["".join(f"{title:>13}" for title in (scan.parameter, *columns.values()))]
     for point in scan.points:
-        cells = "".join(f"{getattr(point, name):>13.5g}" for name in ("value", *_SCAN_COLUMNS))
+        cells = "".join(f"{getattr(point, name):>13.5g}" for name in ("value", *columns))
         lines.append(cells + ("" if point.converged else "  NOT converged"))
     if (orbitals := cell_of(scan.last).orbitals) > 1:
         titles = (scan.parameter, "orbital", *(_SCAN_COLUMNS[name] for name in _BY_ORBITAL))
@@ -103,6 +131,30 @@ def _scan_table(scan: ScanResult) -> str:
             lines.append("".join(f"{value:>13.5g}" for value in values))
     if len(scan.points) < scan.planned:
         lines.append(f"  unfinished: {len(scan.points)} of {scan.planned} points")
+    return "\n".join(lines)
+
+
+def _sweep_table(sweep: SweepResult) -> str:
+    """The occupation is that of each orbital."""
+    columns = {sweep.parameter: sweep.values}
+    for name in [name for name in _SWEEP_COLUMNS if name in sweep.names]:
+        table = sweep[name].reshape(len(sweep.points), -1)
+        if name == "occupation" and all(
+            p.spectral.shape[1] == table.shape[1] for p in sweep.points
+        ):
+            table = table.reshape(len(table), -1, 1 + sweep.last.model.spinful).sum(axis=2)
+        for index, column in enumerate(table.T):
+            title = _SWEEP_COLUMNS[name] + f" {index}" * (table.shape[1] > 1)
+            columns[title] = np.abs(column) if name == "pairing" else column
+    if sweep.has_subgap:
+        levels = sweep.subgap
+        columns["ground spin"] = levels.spins[:, 0]
+        if levels.energies.shape[1] > 1:
+            columns["first level"] = levels.energies[:, 1]
+    lines = ["".join(f" {title:>12}" for title in columns)]
+    lines += ["".join(f" {v:>12.5g}" for v in row) for row in zip(*columns.values(), strict=True)]
+    if len(sweep.points) < sweep.planned:
+        lines.append(f"  unfinished: {len(sweep.points)} of {sweep.planned} points")
     return "\n".join(lines)
 
 
@@ -118,6 +170,8 @@ def _loop_values(solution: Solution) -> Rows:
     ]
     if solution.order == "antiferromagnetic":
         rows.append(("staggered moment", solution.staggered_moment))
+    if is_superconducting(solution):
+        rows.append(("pairing of the lattice", _by_orbital(cell_of(solution), solution.pairing)))
     if len(model := cell_of(solution)) > 1:
         rows.append(("equivalent sites", np.array(solution.equivalent_sites)))
     if solution.double_counting.any():
@@ -126,6 +180,8 @@ def _loop_values(solution: Solution) -> Rows:
         at_zero = [np.interp(0, solution.omega, curve) for curve in solution.spectral.T]
         rows.append(("filling by orbital", _by_orbital(model, solution.orbital_filling)))
         rows.append(("A(0)", _by_orbital(model, np.array(at_zero))))
+    if is_superconducting(solution):
+        return rows
     transport = direct_current_or_reason(solution.snapshot.dressed, solution.mu)
     note = f"  ({transport.warning})" if transport.warning else ""
     resistivity, thermopower = _text(transport.resistivity), _text(transport.thermopower)
@@ -144,13 +200,36 @@ def _static_values(result: Result | Any, in_loop: bool) -> Rows:
     rows: Rows = [
         (
             name.replace("_", " "),
-            f"{_by_orbital(result.model, getattr(result, name))}  +- {np.max(error):.1g}",
+            f"{_static_text(result, name)}  +- {np.max(error):.1g}",
         )
         for name, error in result.errors.items()
         if not (in_loop and name in _IMPURITY_ONLY)
     ]
-    if "static_spin_susceptibility" in result.errors and not in_loop:
+    if has_kondo_temperature(result) and not in_loop:
         rows.append(("kondo temperature", result.kondo_temperature))
+    return rows + (
+        _subgap_rows(result) if getattr(result, "has_subgap", False) and not in_loop else []
+    )
+
+
+def _static_text(result: Result, name: str) -> str:
+    """Leads and bosons may be as many as the orbitals, and are not numbered by them."""
+    value = getattr(result, name)
+    is_by_orbital = name not in ("supercurrent", "phonon_number")
+    return _by_orbital(result.model, value) if is_by_orbital else _text(value)
+
+
+def _subgap_rows(result: Result) -> Rows:
+    subgap = result.subgap
+    rows: Rows = [("gap", float(subgap.gap))]
+    levels = zip(
+        subgap.energies, subgap.errors["energies"], subgap.spins, subgap.parities, strict=True
+    )
+    for index, (energy, error, spin, parity) in enumerate(itertools.islice(levels, _MOST_LEVELS)):
+        label = f"spin {spin:g}  " * bool(np.isfinite(spin)) + f"parity {parity:g}"
+        rows.append((f"sub-gap level {index}", f"{energy:.6g}  +- {error:.1g}  {label}"))
+    if (more := len(subgap.energies) - _MOST_LEVELS) > 0:
+        rows.append(("further levels", more))
     return rows
 
 
@@ -176,6 +255,6 @@ def _table(rows: Rows) -> str:
 def _text(value: object) -> str:
     if isinstance(value, np.ndarray):
         return "  ".join(_text(number) for number in value.ravel().tolist())
-    if isinstance(value, float):
+    if isinstance(value, float | complex):
         return f"{value:.6g}"
     return "default" if value is None else str(value)

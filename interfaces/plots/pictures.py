@@ -1,6 +1,8 @@
 """Pictures of stored results. They need no screen."""
 
 import io
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +12,23 @@ from matplotlib.figure import Figure
 
 from adanrg.dmft import ScanResult, Solution
 from adanrg.dmft.protocol import AnyResult, resolution_of
-from adanrg.interfaces.output.labels import cell_of, distinct_flavours
+from adanrg.interfaces.output.labels import (
+    cell_of,
+    distinct_flavours,
+    has_phonon_propagator,
+    is_superconducting,
+)
 from adanrg.interfaces.output.lattice_tables import spectral_window
 from adanrg.interfaces.output.summary import Stored
+from adanrg.interfaces.plots import gap
 from adanrg.interfaces.plots.bands import draw_bands, draw_fermi_surface, has_momenta
 from adanrg.interfaces.plots.scan import draw_orbital_scan, draw_scan
 from adanrg.interfaces.plots.shading import shade
+from adanrg.interfaces.plots.sweep import draw_sweep
 from adanrg.solver import InputError, Result
 from adanrg.solver.io.replacing import write_atomically
 from adanrg.solver.numerics.matrices import diagonal
+from adanrg.solver.sweep.result import SweepResult
 
 _FORMATS = ("png", "pdf", "svg")
 _MOST_LABELS = 12
@@ -29,7 +39,9 @@ def save_picture(stored: Stored, path: Path) -> None:
     if kind not in _FORMATS:
         raise InputError(f"cannot write {path}: the name must end in .{', .'.join(_FORMATS)}")
     figure = Figure(figsize=(15, 8), layout="constrained")
-    if isinstance(stored, ScanResult) and stored.points:
+    if isinstance(stored, SweepResult):
+        draw_sweep(figure, stored)
+    elif isinstance(stored, ScanResult) and stored.points:
         windows = np.array(
             [spectral_window(point.omega, point.spectral) for point in stored.points]
         )
@@ -45,29 +57,35 @@ def save_picture(stored: Stored, path: Path) -> None:
 def _draw(figure: Figure, stored: Result | Solution) -> None:
     result = stored if isinstance(stored, Result) else stored.impurity
     with_k = isinstance(stored, Solution) and has_momenta(stored)
-    panels = figure.subplot_mosaic("abcd;eegf" if with_k else "abc;def")
+    window = spectral_window(stored.omega, stored.spectral)
+    panels = _panels(figure, "abcd;eegf" if with_k else "abc;def", _extras(stored, window))
     wide, low, damping, response, fifth, sixth = (panels[name] for name in "abcdef")
     title = f"{result.model}, T = {result.temperature:g}"
-    window = spectral_window(stored.omega, stored.spectral)
     results = stored.impurities if isinstance(stored, Solution) else [stored]
     is_ours = all(isinstance(each, Result) for each in results)
+    has_gap = isinstance(stored, Result) and getattr(stored, "has_subgap", False)
+    kept = gap.off_poles(result.subgap, result.omega) if has_gap else slice(None)
     for axes in (wide, low):
         if isinstance(stored, Solution) and not (cell_of(stored).is_plain and is_ours):
             error = stored.spectral_error if is_ours else None
             _flavours(axes, cell_of(stored), stored.omega, stored.spectral, "lattice", error)
         elif result.model.sits_in_bath:
-            _flavours(axes, result.model, result.omega, result.t_matrix, "T-matrix")
+            _flavours(axes, result.model, result.omega[kept], result.t_matrix[kept], "T-matrix")
         else:
-            curves = stored.omega, stored.spectral, "Σ-improved"
-            _flavours(axes, result.model, *curves, error=stored.spectral_error)
-            _flavours(axes, result.model, result.omega, result.spectral_raw, "raw", linestyle=":")
+            curves = stored.omega[kept], stored.spectral[kept], "Σ-improved"
+            _flavours(axes, result.model, *curves, error=stored.spectral_error[kept])
+            curves = result.omega[kept], result.spectral_raw[kept], "raw"
+            _flavours(axes, result.model, *curves, linestyle=":")
         axes.set(ylabel="T(ω)" if result.model.sits_in_bath else "A(ω)", ylim=(0, None))
     wide.set_xlim(window)
     if len(wide.lines) <= _MOST_LABELS:
         wide.legend()
     _damping(damping, stored if len(results) > 1 else result, max(np.abs(window)))
-    for axes in (low, damping):
-        _logarithmic_both_ways(axes, resolution_of(result), max(np.abs(window)))
+    if has_gap:
+        _scale_to_the_gap(wide, low, damping, result, window)
+    else:
+        for axes in (low, damping):
+            _logarithmic_both_ways(axes, resolution_of(result), max(np.abs(window)))
     if isinstance(stored, Solution):
         title += f", μ = {stored.mu:.4g}" + ("" if stored.converged else ": NOT CONVERGED")
         draw_bands(fifth, stored, window)
@@ -83,6 +101,64 @@ def _draw(figure: Figure, stored: Result | Solution) -> None:
         sixth.plot(result.flow.energies[::2, :40], "C0", linewidth=0.7)
         sixth.set(xlabel="every second shell", ylabel="energy / scale")
     figure.suptitle(title)
+
+
+def _panels(figure: Figure, mosaic: str, extras: list[Callable[[Axes], None]]) -> dict[str, Axes]:
+    """The `extras` are drawn in a row below."""
+    if not extras:
+        return figure.subplot_mosaic(mosaic)
+    figure.set_figheight(1.5 * figure.get_figheight())
+    upper, lower = figure.subfigures(2, height_ratios=(2, 1), squeeze=False).ravel()
+    for axes, draw in zip(lower.subplots(1, len(extras), squeeze=False)[0], extras, strict=True):
+        draw(axes)
+    return upper.subplot_mosaic(mosaic)
+
+
+def _extras(stored: Result | Solution, window: tuple[float, float]) -> list[Callable[[Axes], None]]:
+    extras: list[Callable[[Axes], None]] = []
+    reach = max(np.abs(window))
+    if isinstance(stored, Result) and getattr(stored, "has_subgap", False):
+        extras.append(partial(gap.draw_ladder, result=stored))
+        reach = gap.ZOOM * stored.subgap.gap
+    if (
+        getattr(stored, "nambu", None) is not None
+        if isinstance(stored, Result)
+        else is_superconducting(stored)
+    ):
+        for name in ("green", "self_energy"):
+            extras.append(partial(gap.draw_anomalous, stored=stored, name=name, reach=reach))
+    result = stored if isinstance(stored, Result) else stored.impurity
+    if isinstance(result, Result) and has_phonon_propagator(result):
+        extras.append(partial(_phonons, result=result))
+    return extras
+
+
+def _scale_to_the_gap(
+    wide: Axes, low: Axes, damping: Axes, result: Result, window: tuple[float, float]
+) -> None:
+    edge = result.subgap.gap
+    curves = result.t_matrix if result.model.sits_in_bath else result.spectral
+    for axes in (wide, low):
+        axes.set_ylim(0, gap.continuum_range(result.omega, curves, edge)[1])
+        gap.draw_poles(axes, result)
+    wide.set_xlim(min(window[0], -1.5 * edge), max(window[1], 1.5 * edge))
+    low.set_xlim(-gap.ZOOM * edge, gap.ZOOM * edge)
+    rate = -diagonal(result.self_energy).imag
+    damping.set(yscale="linear", xlim=wide.get_xlim())
+    damping.set_ylim(0, gap.continuum_range(result.omega, rate, edge)[1])
+    for axes in (wide, low, damping):
+        gap.mark_gap(axes, edge)
+
+
+def _phonons(axes: Axes, result: Result) -> None:
+    positive = result.omega > 0
+    omega, spectra = result.omega[positive], -result.phonon_propagator[positive].imag / np.pi
+    for mode, curve in enumerate(spectra.T):
+        axes.plot(omega, curve, label=f"boson {mode}")
+    axes.set(xlabel="ω", ylabel="phonon: −Im D(ω) / π", ylim=(0, None))
+    axes.set_xlim(0, spectral_window(omega, spectra)[1])
+    if spectra.shape[1] > 1:
+        axes.legend()
 
 
 def _damping(axes: Axes, result: AnyResult | Solution, reach: float) -> None:

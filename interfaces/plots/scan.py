@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from adanrg.dmft import ScanResult
-from adanrg.interfaces.output.labels import cell_of
+from adanrg.interfaces.output.labels import cell_of, is_superconducting
 from adanrg.interfaces.plots.shading import shade
 
 _MOST_ORBITALS = 6
@@ -21,7 +21,10 @@ _LABELS = {
 def draw_scan(figure: Figure, scan: ScanResult, window: tuple[float, float]) -> None:
     spectra, *panels = figure.subplots(2, 3).ravel()
     _spectra(spectra, scan, window, slice(None))
-    for axes, name in zip(panels, [*_LABELS, _telling_column(scan)], strict=True):
+    names = [*_LABELS, _telling_column(scan)]
+    if is_superconducting(scan.last):  # which has no resistivity
+        names[names.index("resistivity")] = "pairing"
+    for axes, name in zip(panels, names, strict=True):
         _column(axes, scan, name, {"": scan[name]})
     panels[0].legend()
     _title(figure, scan)
@@ -36,8 +39,10 @@ def draw_orbital_scan(figure: Figure, scan: ScanResult, window: tuple[float, flo
         _spectra(axes, scan, window, slice(m * spins, (m + 1) * spins))
         axes.set_title(f"orbital {m}")
     names = ("spectral_at_zero", "quasiparticle_weight", "double_occupancy", "filling")
-    panels = lower.subplots(1, len(names))
-    for axes, name in zip(panels, names, strict=True):
+    panels = lower.subplots(1, len(names) + is_superconducting(scan.last))
+    if is_superconducting(scan.last):
+        _column(panels[-1], scan, "pairing", {"": scan["pairing"]})
+    for axes, name in zip(panels, names, strict=False):
         columns = {f"orbital {m}": scan[f"orbital_{name}"][:, m] for m in shown}
         _column(axes, scan, name, columns)
         axes.set_ylim(0, spins if name == "filling" else None)
@@ -86,7 +91,7 @@ def _title(figure: Figure, scan: ScanResult) -> None:
 
 def _telling_column(scan: ScanResult) -> str:
     """The quantity that responds to this scan's parameter or order."""
-    if scan.last.order != "paramagnetic":
+    if scan.last.order not in ("paramagnetic", "superconducting"):
         return "staggered_moment"
     return {"B": "magnetization", "mu": "filling", "filling": "mu"}.get(
         scan.parameter, "total_energy"

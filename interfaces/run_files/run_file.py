@@ -14,29 +14,45 @@ from adanrg.dmft.iteration.start import STARTS
 from adanrg.interfaces.exchange.edmft import EDMFT
 from adanrg.interfaces.exchange.host import Host
 from adanrg.interfaces.exchange.ljubljana import Ljubljana
+from adanrg.interfaces.readers.baths.anomalous import with_anomalous
 from adanrg.interfaces.readers.baths.file import adjusted, read_hybridization
 from adanrg.interfaces.run_files.keys import MISSING, build, choose
 from adanrg.interfaces.run_files.lattice_table import build_lattice
+from adanrg.interfaces.run_files.sweep_table import (
+    evenly_spaced,
+    is_in_terms,
+    require_own_name,
+    with_value,
+)
 from adanrg.interfaces.tables.text import read_text
 from adanrg.solver import Hybridization, InputError, NRGSolver
 from adanrg.solver.errors import unknown
 from adanrg.solver.model.models import MODELS
 from adanrg.solver.spectra.broadening import BROADENINGS, unnamed_kind
+from adanrg.solver.sweep.parameters import bath_parameters, checked_values
+from adanrg.solver.sweep.sweep import Sweep
 
 MAX_BYTES = 2**24
 
 _TABLES = {
-    "solve": ("model", "solver", "broadening", "hybridization"),
+    "solve": ("model", "solver", "broadening", "hybridization", "sweep"),
     "dmft": ("model", "solver", "broadening", "lattice", "dmft", "scan"),
     "exchange": ("model", "solver", "broadening", "host"),
 }
 _BATHS: dict[str, Callable[..., Hybridization]] = {
     "flat": Hybridization.flat,
     "semicircular": Hybridization.semicircular,
+    "bcs": Hybridization.bcs,
     "poles": Hybridization.from_poles,
     "table": Hybridization,
 }
 _HOSTS: dict[str, Callable[..., Host]] = {"eDMFT": EDMFT, "Ljubljana": Ljubljana}
+_SERIES = ("scan", "sweep")
+_SWEPT_IN_BATHS = {
+    Hybridization.flat: ("gamma",),
+    Hybridization.semicircular: ("gamma",),
+    Hybridization.bcs: ("gamma", "gap"),
+}
 _GRID_KEYS = ("band_edge", "self_consistent")
 
 
@@ -66,13 +82,24 @@ class RunFile:
                 if owner:
                     raise InputError(f"{path}: the table [{name}] is for 'adanrg {owner[0]}'")
                 raise InputError(f"{path}: {unknown('table', name, _TABLES[command])}")
+        for name in set(_SERIES) & set(self._tables):
+            with self._table(name) as table:
+                if isinstance(table.get("values"), dict):
+                    self._tables[name]["values"] = build(evenly_spaced, table["values"], also=())
+                if name == "sweep" and "values" in table:
+                    # Before the first of them stands in for the parameter in another table.
+                    checked_values(self._tables[name]["values"])
+
+    @property
+    def is_sweep(self) -> bool:
+        return "sweep" in self._tables
 
     def solver(self, **given: Any) -> NRGSolver:
         """That of the first site."""
         model = self._model(0)
         with self._table("broadening", required=False) as table:
             broadening = build(choose(table, BROADENINGS, unnamed_kind(table)), table)
-        with self._table("solver", required="scan" not in self._tables) as table:
+        with self._table("solver", required=not self._series) as table:
             table |= self._scanned("temperature", unless_in=table)
             # A forgotten temperature must not silently mean the ground state.
             table.setdefault("temperature", MISSING)
@@ -81,13 +108,32 @@ class RunFile:
     def hybridization(self) -> Hybridization:
         with self._table("hybridization") as table:
             if "file" not in table and str(table.get("name")).strip().lower() != "file":
-                return build(choose(table, _BATHS | {"file": read_hybridization}), table)
+                kind = choose(table, _BATHS | {"file": read_hybridization})
+                for name in _SWEPT_IN_BATHS.get(kind, ()):
+                    table |= self._scanned(name, unless_in=table)
+                if kind is Hybridization and isinstance(table.get("anomalous"), str):
+                    second = self._beside("anomalous", table.pop("anomalous"))
+                    return with_anomalous(build(kind, table), second)
+                return build(kind, table)
             choose(table, dict.fromkeys(("file", "table"), read_hybridization), "file")
             if "file" not in table:
                 raise InputError("needs the key 'file'")
             path, grid = self._beside("file", table.pop("file")), _taken(table, _GRID_KEYS)
+            if "anomalous" in table:
+                table["anomalous"] = self._beside("anomalous", table["anomalous"])
             also = ("name", "file", *_GRID_KEYS)
             return adjusted(build(read_hybridization, table, also, path=path), **grid)
+
+    def sweep(self, solver: NRGSolver, bath: Hybridization) -> Sweep:
+        def solver_at(value: float) -> NRGSolver:
+            table = dict(self._tables["model"])
+            table["hamiltonian"] = with_value(table["hamiltonian"], name, value)
+            return solver.replace(model=build(choose(table, MODELS), table))
+
+        with self._table("sweep") as table:
+            if name := self._name_in_terms:
+                require_own_name(name, ["temperature", *bath_parameters(bath)])
+            return build(Sweep, table, (), solver=solver_at if name else solver, hybridization=bath)
 
     def host(self) -> tuple[Host, Callable[[Hybridization], Hybridization]]:
         """The host, and what turns its bath into one for a step of a loop."""
@@ -129,14 +175,28 @@ class RunFile:
             kind = choose(table, MODELS)
             for name in inspect.signature(kind).parameters:
                 table |= self._scanned(name, unless_in=table)
+            for name, value in self._scanned(self._name_in_terms, unless_in=()).items():
+                table["hamiltonian"] = with_value(table["hamiltonian"], name, value)
             return build(kind, table)
 
+    @property
+    def _series(self) -> dict[str, Any]:
+        """The table of the scan or sweep, if there is one."""
+        return next((self._tables[name] for name in _SERIES if name in self._tables), {})
+
+    @property
+    def _name_in_terms(self) -> str:
+        """A sweep's parameter, if it stands in the terms of an `Impurity`."""
+        name = self._tables.get("sweep", {}).get("parameter")
+        is_there = self.is_sweep and is_in_terms(name, self._tables["model"].get("hamiltonian"))
+        return name if is_there else ""
+
     def _scanned(self, *names: str, unless_in: Collection[str]) -> dict[str, Any]:
-        """The scan's first value, so that a scanned parameter need not be given twice."""
-        scan = self._tables.get("scan", {})
-        name, values = scan.get("parameter"), scan.get("values")
+        """The first value of a scan or sweep, so that its parameter need not be given twice."""
+        name, values = self._series.get("parameter"), self._series.get("values")
         if (
-            name in names
+            name
+            and name in names
             and isinstance(values, list)
             and values
             and not set(names) & set(unless_in)

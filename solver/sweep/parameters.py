@@ -3,7 +3,6 @@
 import copy
 import re
 from dataclasses import fields, is_dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,13 +45,14 @@ def numbers_of(model: Any) -> list[str]:
 
 def model_parameters(model: Model) -> list[str]:
     """Real numbers, and vectors or matrices of numbers."""
-    numbers = numbers_of(model)
-    return [
-        field.name
-        for field in fields(model)
-        if field.name in numbers
-        or (isinstance(value := getattr(model, field.name), tuple) and 1 <= np.ndim(value) <= 2)
-    ]
+
+    def is_table(value: object) -> bool:
+        return (
+            isinstance(value, tuple) and np.ndim(value) < 3 and np.array(value).dtype.kind in "fc"
+        )
+
+    names, numbers = [field.name for field in fields(model) if field.init], numbers_of(model)
+    return [name for name in names if name in numbers or is_table(getattr(model, name))]
 
 
 def bath_parameters(bath: Hybridization) -> list[str]:
@@ -70,9 +70,6 @@ def bath_at(bath: Hybridization, parameter: str, value: float) -> Hybridization:
     name = split(parameter)[0]
     if name == "onsite":
         other = copy.copy(bath)
-        for key in vars(bath):
-            if isinstance(getattr(Hybridization, key, None), cached_property):
-                del vars(other)[key]
         onsite = _changed(bath.onsite, parameter, value, 1)
         other.onsite = Hybridization([-1, 1], [0, 0], onsite).onsite
         return other

@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import logging
+import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from adanrg.solver.bath.hybridization import Hybridization
-from adanrg.solver.errors import InputError, switch, unknown, warn
+from adanrg.solver.errors import AccuracyWarning, InputError, switch, unknown, warn
 from adanrg.solver.io.checkpoints import holds_work, require_equal
 from adanrg.solver.io.replacing import PathLike
 from adanrg.solver.io.results import describe, write_hybridization
@@ -94,10 +95,14 @@ class Sweep:
                 place = index + 1, len(self.values), self.parameter, value
                 _log.info("point %d of %d: %s = %g", *place)
             solver, bath = self.problems[index]
-            last = solver.solve(bath)
+            # They come again below with the value, or Python would show equal ones only once.
+            with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+                last = solver.solve(bath)
             point = processes.together(partial(SweepPoint.of, last, value, described[index]))
             points |= dict.fromkeys(self._places_of(value), point)
             sweep = so_far()
+            if processes.is_root:
+                warn(SweepResult(self.parameter, [point], 1, last).warnings)
         return sweep or so_far()
 
     def _places_of(self, value: float) -> list[int]:

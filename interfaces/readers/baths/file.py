@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from adanrg.interfaces.readers.baths import arrays
+from adanrg.interfaces.readers.baths.anomalous import HAS_ANOMALOUS_PART, with_anomalous
 from adanrg.interfaces.readers.baths.columns import header_columns
 from adanrg.interfaces.readers.baths.sampled import SampledDelta, sampled_delta
 from adanrg.interfaces.tables.quantity import checked_quantity, recognized
@@ -43,6 +44,7 @@ def read_hybridization(
     eta: float = 0.0,
     onsite: ArrayLike = 0.0,
     quantity: str | None = None,
+    anomalous: str | os.PathLike[str] | None = None,
 ) -> Hybridization:
     """Read a text table, or a .npy, .npz or HDF5 file; see docs/tables.md.
 
@@ -59,6 +61,8 @@ def read_hybridization(
         onsite: Added to the constant that Re Delta holds.
         quantity: What the file holds: "delta", "weiss" for G0, or "inverse_weiss" for 1 / G0. By
             default its name and its tail decide.
+        anomalous: A text file with the anomalous part of a superconducting bath, on the same
+            frequencies: the columns are omega, Re, and optionally Im.
     """
     file = file_named("path", path)
     if dataset is not None and not isinstance(dataset, str):
@@ -69,9 +73,13 @@ def read_hybridization(
         table = whole_number("table", table, at_least=-(10**6), at_most=10**6)
     eta = real_number("eta", eta, at_least=0)
     quantity = checked_quantity(quantity)
+    if anomalous is not None and eta:
+        raise InputError("a bath with an anomalous part must be given at eta = 0")
     with naming(file):
         content, constant = _content(file, dataset, eta, quantity)
         if isinstance(content, Table):
+            if anomalous is None and any(HAS_ANOMALOUS_PART in line for line in content.header):
+                raise InputError(f"{HAS_ANOMALOUS_PART}: name its table too, as anomalous")
             given = sampled(file, content, columns=columns, host=host, table=table, eta=eta)
             names = [*_column_names(content), Path(dataset or "").name, file.name]
             content = _converted(given, file, names, quantity).bath()
@@ -79,6 +87,8 @@ def read_hybridization(
             raise InputError("states its own conventions: leave out columns, host and table")
         if constant is not None:
             content = adjusted(content, constant)
+    if anomalous is not None:
+        content = with_anomalous(content, file_named("anomalous", anomalous))
     return adjusted(content, onsite)
 
 

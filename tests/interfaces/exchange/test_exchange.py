@@ -303,3 +303,9 @@ def test_bad_input_gives_one_line_and_changes_no_file(exchange, text, file, cont
     (line,) = exchange(ANDERSON + text, status=2).splitlines()
     assert message in line
     assert {path: path.read_bytes() for path in Path("imp").iterdir()} == before
+
+
+def test_pairing_terms_are_refused_since_no_file_could_hold_the_anomalous_part(exchange):
+    write_edmft(W, [0.25 * bethe(W)], [0])
+    model = '[model]\nname = "Impurity"\norbitals = 1\nhamiltonian = "c(0, up) * c(0, dn) + h.c."\n'
+    assert "has pairing terms" in exchange(model + SOLVER + EDMFT, status=2)

@@ -1,0 +1,131 @@
+"""The picture of a sweep."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from adanrg.interfaces.output.labels import distinct_flavours
+from adanrg.interfaces.output.lattice_tables import spectral_window
+from adanrg.interfaces.plots.gap import ZOOM, continuum_range, draw_levels, mark_gap, off_poles
+from adanrg.interfaces.plots.shading import shade
+from adanrg.solver.sweep.result import SweepPoint, SweepResult
+
+_MOST_SPECTRA = 9
+_PANELS = 6
+# In the order in which they get a panel. One that stays zero, or constant, goes to the end.
+_LABELS = {
+    "supercurrent": "current in 2e/ħ",
+    "pairing": "|pairing|",
+    "phonon_number": "phonon number",
+    "occupation": "occupation",
+    "conductance": "conductance in e²/h",
+    "magnetization": "S_z",
+    "double_occupancy": "double occupancy",
+    "static_spin_susceptibility": "static spin susceptibility",
+    "quasiparticle_weight": "Z",
+    "local_energy": "local energy",
+}
+_COLUMNS = {"supercurrent": "lead", "phonon_number": "boson"}
+
+
+def draw_sweep(figure: Figure, sweep: SweepResult) -> None:
+    draws: list[Callable[[Axes, SweepResult], None]] = [_spectra]
+    if sweep.has_subgap:
+        draws.insert(0, _levels)
+    names = sorted((n for n in _LABELS if n in sweep.names), key=partial(_is_flat, sweep))
+    draws += [partial(_static, name=name) for name in names]
+    panels = figure.subplots(2, _PANELS // 2).ravel()
+    for axes, draw in zip(panels, draws, strict=False):
+        draw(axes, sweep)
+    for axes in panels[len(draws) :]:
+        axes.set_axis_off()
+    progress = f"{len(sweep.points)} of {sweep.planned} points"
+    figure.suptitle(f"Sweep of {_name(sweep)}: {progress}. The latest is {sweep.last.model}")
+
+
+def _is_flat(sweep: SweepResult, name: str) -> bool:
+    table = np.abs(sweep[name]) if name == "pairing" else sweep[name]
+    change = np.fmax.reduce(table) - np.fmin.reduce(table)
+    return not (change > np.fmax.reduce(sweep.errors[name]) / 10 + 1e-9 * np.abs(table[0])).any()
+
+
+def _levels(axes: Axes, sweep: SweepResult) -> None:
+    levels, order = sweep.subgap, np.argsort(sweep.values)
+    x = np.broadcast_to(sweep.values[:, None], levels.energies.shape)
+    draw_levels(axes, x, levels.energies, levels.spins)
+    gaps = np.nan_to_num(levels.gap[order])
+    axes.fill_between(sweep.values[order], gaps, 1.1 * gaps.max(), color="0.85", zorder=0)
+    axes.set_ylim(0, 1.1 * gaps.max())
+    _parameter_axis(axes, sweep)
+
+
+def _static(axes: Axes, sweep: SweepResult, name: str) -> None:
+    order = np.argsort(sweep.values)
+    table, errors = (
+        each[order].reshape(len(order), -1) for each in (sweep[name], sweep.errors[name])
+    )
+    table = np.abs(table) if name == "pairing" else table
+    labels = {i: f"{_COLUMNS.get(name, 'orbital')} {i}" for i in range(table.shape[1])}
+    if name in ("occupation", "quasiparticle_weight"):
+        is_regular = table.shape[1] == sweep.last.model.flavours and np.isfinite(table).all()
+        labels = {i: f"flavour {i}" for i in labels}
+        labels = distinct_flavours(sweep.last.model, table) if is_regular else labels
+    for index, label in labels.items():
+        line = sweep.values[order], table[:, index], errors[:, index]
+        axes.errorbar(*line, fmt="o-", markersize=4, label=label)
+    is_per_spin = name == "occupation" and sweep.last.model.spinful
+    axes.set_ylabel(_LABELS[name] + " of each spin" * is_per_spin)
+    if len(labels) > 1:
+        axes.legend()
+    _parameter_axis(axes, sweep)
+
+
+def _spectra(axes: Axes, sweep: SweepResult) -> None:
+    """The mean over the flavours, at evenly chosen points."""
+    count = len(sweep.points)
+    chosen = np.unique(np.linspace(0, count - 1, min(count, _MOST_SPECTRA)).round().astype(int))
+    points = [sweep.points[index] for index in np.argsort(sweep.values)[chosen]]
+    windows, tops = [], []
+    for tint, point in zip(np.linspace(0, 0.9, len(points)), points, strict=True):
+        omega, curve, error = _spectrum(point)
+        colour = colormaps["viridis"](tint)
+        axes.plot(omega, curve, color=colour, label=f"{point.value:.4g}")
+        shade(axes, omega, curve, error, colour)
+        if point.subgap is None:
+            windows.append(spectral_window(point.omega, point.spectral))
+            tops.append(1.05 * curve.max())
+        else:
+            windows.append((-ZOOM * point.subgap.gap, ZOOM * point.subgap.gap))
+            tops.append(continuum_range(omega, curve[:, None], point.subgap.gap)[1])
+    if len(gaps := {point.subgap and point.subgap.gap for point in points}) == 1 and any(gaps):
+        mark_gap(axes, gaps.pop())
+    label = "A(ω)" if points[0].t_matrix is None else "T(ω)"
+    label += " without the sub-gap poles" * sweep.has_subgap
+    axes.set(xlabel="ω", ylabel=label, xlim=(np.min(windows), np.max(windows)))
+    axes.set_ylim(0, max(tops) or 1)
+    axes.legend(title=_name(sweep), fontsize=8)
+
+
+def _spectrum(point: SweepPoint) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    kept = slice(None) if point.subgap is None else off_poles(point.subgap, point.omega)
+    curves, errors = point.spectral, point.spectral_error
+    if point.t_matrix is not None:
+        curves, errors = point.t_matrix, np.zeros_like(errors)
+    return point.omega[kept], curves[kept].mean(axis=1), errors[kept].mean(axis=1)
+
+
+def _parameter_axis(axes: Axes, sweep: SweepResult) -> None:
+    axes.set_xlabel(_name(sweep))
+    values = np.unique(sweep.values)
+    # Values that crowd at the lower end were spaced by ratios.
+    if values[-1] > 10 * values[0] > 0 and np.median(values) < values[-1] / 4:
+        axes.set_xscale("log")
+
+
+def _name(sweep: SweepResult) -> str:
+    """Matplotlib would take a label with dollar signs for a formula."""
+    return sweep.parameter.replace("$", r"\$")
