@@ -30,21 +30,23 @@ from adanrg.solver.observables.accuracy_warnings import (
 from adanrg.solver.observables.error_bands import WIDENING, ErrorBands, error_bands
 from adanrg.solver.observables.host_mesh import OnMesh, on_host_mesh
 from adanrg.solver.observables.matsubara import Matsubara, on_imaginary_axis, user_correlators
+from adanrg.solver.observables.nambu import Nambu
 from adanrg.solver.observables.phonons import (
     cutoff_warnings,
     displacement_names,
     phonon_propagator,
 )
-from adanrg.solver.observables.statics import Statics
+from adanrg.solver.observables.statics import Statics, pairing
+from adanrg.solver.observables.subgap import Subgap, crossing_warnings
 from adanrg.solver.observables.thermodynamics import Thermodynamics
 from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.broadening import Broadening
 from adanrg.solver.spectra.curves import Curves, make_curves, off_axis
 from adanrg.solver.spectra.discrete import DiscreteData, EnergyFlow
-from adanrg.solver.spectra.dyson import Dyson
+from adanrg.solver.spectra.dyson import Dyson, singlet_elements
 from adanrg.solver.spectra.gamma_scan import GammaScan
+from adanrg.solver.spectra.gapped_spectra import AnySpectra, spectra_of
 from adanrg.solver.spectra.self_energy import real_poles
-from adanrg.solver.spectra.smooth_spectra import Spectra
 from adanrg.solver.spectra.sum_rules import CorrectedSelfEnergy
 
 MAX_MATSUBARA = 1_000_000
@@ -146,17 +148,17 @@ class Result:
     @property
     def green(self) -> np.ndarray:
         """(n, F, F): from Dyson's equation with `self_energy` and the continuous bath."""
-        return self._curves.green
+        return self._dyson.particles(self._curves.green)
 
     @property
     def green_raw(self) -> np.ndarray:
         """(n, F, F): from the broadened weights directly."""
-        return self._curves.green_raw
+        return self._dyson.particles(self._curves.green_raw)
 
-    @property
+    @cached_property
     def self_energy(self) -> np.ndarray:
         """(n, F, F), including its static part."""
-        return self._curves.self_energy
+        return self._dyson.normal_self_energy(self.omega, self._curves.self_energy)
 
     @property
     def self_energy_poles(self) -> list[np.ndarray]:
@@ -176,12 +178,65 @@ class Result:
     @property
     def spectral_error(self) -> np.ndarray:
         """(n, F): one standard error of `spectral`."""
-        return self._bands.spectral
+        return self._bands.spectral[:, : self.model.flavours]
 
     @property
     def self_energy_error(self) -> np.ndarray:
         """(n, F): one standard error of -Im Sigma_ff."""
-        return self._bands.self_energy
+        return self._bands.self_energy[:, : self.model.flavours]
+
+    @property
+    def nambu(self) -> Nambu | None:
+        """The whole matrices between (d, d^+), if the bath or the model has pairing."""
+        curves = self._curves
+        whole = Nambu(curves.green, curves.green_raw, curves.self_energy)
+        return whole if self._dyson.is_nambu else None
+
+    @property
+    def anomalous_green(self) -> np.ndarray:
+        """(n, orbitals): <<d_up; d_dn>>."""
+        return self._anomalous(self._curves.green)
+
+    @property
+    def anomalous_green_raw(self) -> np.ndarray:
+        """(n, orbitals): the same from the broadened weights directly."""
+        return self._anomalous(self._curves.green_raw)
+
+    @property
+    def anomalous_self_energy(self) -> np.ndarray:
+        """(n, orbitals): the element of Sigma between d_up and d_dn^+."""
+        return self._anomalous(self._curves.self_energy)
+
+    @property
+    def anomalous_green_error(self) -> np.ndarray:
+        """(n, orbitals): one standard error of its absorptive part, -pi times its spectrum."""
+        return np.pi * self._anomalous(_geometric_means(self._bands.spectral))
+
+    @property
+    def anomalous_self_energy_error(self) -> np.ndarray:
+        """(n, orbitals): the same for Sigma."""
+        return self._anomalous(_geometric_means(self._bands.self_energy))
+
+    @property
+    def pairing(self) -> np.ndarray:
+        """(orbitals,): <d_dn d_up>, which is complex if it has a phase."""
+        if not self.model.spinful:
+            raise InputError(f"pairing is that of opposite spins, which {self.model} lacks")
+        return pairing(self.model, self._data.local_densities.mean(axis=0))
+
+    @property
+    def has_subgap(self) -> bool:
+        return self._data.gap is not None
+
+    @cached_property
+    def subgap(self) -> Subgap:
+        """The levels inside a superconductor's gap, and the poles of G between them."""
+        if not self.has_subgap:
+            raise InputError(
+                "subgap needs a superconducting bath with no states at all inside its gap, a gap "
+                "above 1e-10 band edges, and self_consistent=False"
+            )
+        return Subgap.of(self._data, self.model.flavours)
 
     @property
     def t_matrix(self) -> np.ndarray:
@@ -230,6 +285,7 @@ class Result:
     occupation = _Static[np.ndarray]("(F,), from the density matrix.")
     double_occupancy = _Static[np.ndarray]("(orbitals,), from the density matrix.")
     phonon_number = _Static[np.ndarray]("(modes,): <a^+ a> of each boson.")
+    supercurrent = _Static[np.ndarray]("(leads,) of `Hybridization.bcs`: dF/dphase, in 2e/hbar.")
     local_energy = _Static[float]("The expectation value of the model's own Hamiltonian.")
     magnetization = _Static[float]("The impurity's <S_z>.")
     quasiparticle_weight = _Static[np.ndarray]("(F,), from Sigma on the imaginary axis.")
@@ -275,7 +331,8 @@ class Result:
 
     def on_mesh(self, omega: ArrayLike, eta: float = 0.0) -> OnMesh:
         """G and Sigma at omega + i eta, averaged over the mesh's cells so that weight is kept."""
-        return on_host_mesh(self._curves, off_axis(self._spectra(), self._dyson), omega, eta)
+        normal = replace(self._curves, green=self.green)
+        return on_host_mesh(normal, off_axis(self._spectra(), self._dyson), omega, eta)
 
     def rebroaden(self, broadening: Broadening, *, self_energy: str | None = None) -> "Result":
         """A new result from the same discrete data, optionally with the other estimator."""
@@ -289,6 +346,7 @@ class Result:
     def warnings(self) -> list[str]:
         """Why this result should not be trusted; empty if it is converged."""
         messages = truncation_warnings(self._data, self.settings) + range_warnings(self._data)
+        messages += crossing_warnings(self._data, self.temperature)
         messages += cutoff_warnings(self.model, self._data)
         messages += correction_warnings(*self._corrections, self._sigma.stretch)
         return messages + self._curve_warnings()
@@ -306,7 +364,7 @@ class Result:
             "self_energy_shift": self._corrections[1],
             "discarded_weight": float(self._data.discarded_weights.max()),
             "typical_cutoff": self._data.typical_cutoff,
-            "z_spread": {name: np.ptp(values, axis=0) for name, values in by_z.items()},
+            "z_spread": {name: _range(values) for name, values in by_z.items()},
             "band_edge": self._data.band_edge,
             "resolution": self._data.resolution,
             **self._run,
@@ -353,9 +411,14 @@ class Result:
     def _bands(self) -> ErrorBands:
         return self._known_bands or error_bands(self._curves, self._spectra(WIDENING), self._dyson)
 
-    def _spectra(self, widening: float = 1.0) -> Spectra:
+    def _spectra(self, widening: float = 1.0) -> AnySpectra:
         in_loop = self.hybridization.self_consistent
-        return Spectra(self._data, self._dyson, self.settings, in_loop, widening)
+        return spectra_of(self._data, self._dyson, self.settings, in_loop, widening)
+
+    def _anomalous(self, matrices: np.ndarray) -> np.ndarray:
+        if not self._dyson.has_singlets:
+            raise InputError(f"{self.model} has no singlet pairing in this bath")
+        return singlet_elements(matrices, self.model.flavours)
 
     def _available(self, values: Mapping[str, np.ndarray], key: str, name: str) -> np.ndarray:
         if key in values:
@@ -383,6 +446,15 @@ def read_result(group: h5py.Group) -> Result:
 def imaginary_axis_of(result: Result) -> CorrectedSelfEnergy:
     """Sigma at any imaginary frequency, with its Dyson equation: what a host's files need."""
     return result._sigma
+
+
+def _range(by_z: np.ndarray) -> np.ndarray:
+    return np.hypot(np.ptp(by_z.real, axis=0), np.ptp(by_z.imag, axis=0))
+
+
+def _geometric_means(bands: np.ndarray) -> np.ndarray:
+    """An off-diagonal element of a positive matrix is bounded by that of the diagonal ones."""
+    return np.sqrt(bands[:, :, None] * bands[:, None, :])
 
 
 def _spectral(green: np.ndarray) -> np.ndarray:

@@ -154,8 +154,8 @@ class NRGSolver:
     def wilson_chain(self, hybridization: Hybridization, z: float = 1.0) -> list[WilsonChain]:
         """The chain of each flavour: `hopping`, `onsite`, and their slopes with respect to z."""
         prepared = self._prepared(hybridization, self.settings)
-        if not hybridization.is_diagonal:
-            raise InputError("only a diagonal hybridization has one chain per flavour")
+        if not hybridization.is_diagonal or hybridization.anomalous is not None:
+            raise InputError("only a normal, diagonal hybridization has one chain per flavour")
         chains = prepared.chains(real_number("z", z, at_least=1e-3, at_most=1), branched=False)
         return [cast(WilsonChain, chain.links) for chain in chains]
 

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adanrg.solver.engine.levels import Levels
 from adanrg.solver.engine.passes import ChainSolution, solve_chain
 from adanrg.solver.engine.scratch import Scratch
 from adanrg.solver.engine.work_share import WorkShare
 from adanrg.solver.numerics.bins import SparseWeights
 from adanrg.solver.observables.flow import energy_flow
+from adanrg.solver.observables.subgap import gap_data
 from adanrg.solver.observables.thermodynamics import impurity_share
 from adanrg.solver.problem.prepared import PreparedProblem
 from adanrg.solver.spectra.discrete import DiscreteData, EnergyFlow
@@ -26,6 +28,7 @@ class Shift:
     typical_cutoff: float  # the median energy of truncation, in units of the shell's scale
     last_hopping: float
     branch_sites: list[int]  # by chain
+    last_shell: Levels
 
 
 def solve_shift(
@@ -48,6 +51,7 @@ def solve_shift(
         float(np.median(cutoffs)) if cutoffs else np.inf,
         float(max(cut_short, default=0)),
         [chain.branch_sites for chain in chains],
+        shells[-1],
     )
 
 
@@ -59,8 +63,13 @@ def averaged_over_z(prepared: PreparedProblem, shifts: Sequence[Shift]) -> Discr
     if not prepared.scatters_by_q:
         lowest, own = prepared.settings.temperature or prepared.resolution, slice(len(basis))
         changes = alignments(prepared.grid, by_z, basis, lowest)
-        for each, change in zip(weights, changes, strict=True):
-            each.values[:, own] += each.values[:, own] @ change
+        for solution, change in zip(solutions, changes, strict=True):
+            for each in (solution.weights, *solution.sheets):
+                each.values[:, own] += each.values[:, own] @ change
+    groups, gap = tuple(factor.name for factor in prepared.adapted.factors), None
+    if prepared.gap:
+        last_shells = [shift.last_shell for shift in shifts]
+        gap = gap_data(prepared.gap, prepared.edge_resolution, solutions, last_shells, groups)
     data = DiscreteData(
         grid=prepared.grid,
         weights=SparseWeights.mean(weights),
@@ -68,7 +77,7 @@ def averaged_over_z(prepared: PreparedProblem, shifts: Sequence[Shift]) -> Discr
         fermionic=basis,
         bosonic=prepared.measurements.bosonic,
         correlators=prepared.measurements.correlators,
-        groups=tuple(factor.name for factor in prepared.adapted.factors),
+        groups=groups,
         local_densities=np.array([prepared.adapted.restore(density) for density in densities]),
         discarded_weights=np.array([solution.discarded_weight for solution in solutions]),
         resolution=prepared.resolution,
@@ -82,5 +91,6 @@ def averaged_over_z(prepared: PreparedProblem, shifts: Sequence[Shift]) -> Discr
         cuts=np.vstack([np.insert(s.cuts, 0, i, axis=1) for i, s in enumerate(solutions)]),
         flow=shifts[-1].flow,
         branch_sites=np.array([shift.branch_sites for shift in shifts]),
+        gap=gap,
     )
     return data if np.isinf(prepared.ceiling) else data.below(prepared.ceiling)

@@ -32,6 +32,9 @@ class BlockSite:
 
     H has hopping[a, i] f_a^+ A_i + h.c. and onsite[a, b] f_a^+ f_b. The open ends after this site
     are `waiting` @ A, then f.
+
+    In a superconductor, the terms of `anomalous` multiply f_up^+ A_dn^+ - f_dn^+ A_up^+ and
+    f_up^+ f_dn^+ instead.
     """
 
     hopping: np.ndarray  # (r, m)
@@ -40,6 +43,7 @@ class BlockSite:
     onsite_slope: np.ndarray
     waiting: np.ndarray  # (w, m), with orthonormal rows
     scale: float  # the largest hopping from this site on
+    anomalous: "BlockSite | None" = None
 
 
 def block_chain(

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from adanrg.solver.bath.channel import Channel, Continuum
 from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.bath.matrix_channel import MatrixChannel, MatrixContinuum
+from adanrg.solver.bath.paired_channel import PairedContinuum
 from adanrg.solver.errors import InputError
 from adanrg.solver.numerics.matrices import diagonal_matrices
 
@@ -21,7 +22,7 @@ class Block:
     """Flavours that the bath mixes. A single one has a scalar channel."""
 
     flavours: tuple[int, ...]
-    channel: Channel | MatrixChannel
+    channel: Channel | MatrixChannel | PairedContinuum  # the last is shared by both spins
 
 
 class FlavourBath:
@@ -29,7 +30,17 @@ class FlavourBath:
         self._hybridization, self._orbitals, self._flavours = hybridization, orbitals, flavours
         shape = hybridization.gamma.shape
         self._repeats = flavours if len(shape) == 1 else self._copies("the hybridization", shape[1])
-        self.is_diagonal = hybridization.is_diagonal
+        self.is_diagonal, self.leads = hybridization.is_diagonal, hybridization.leads
+        self.is_paired = hybridization.anomalous is not None
+        if self.is_paired and flavours == orbitals:
+            raise InputError(
+                "a superconducting bath pairs opposite spins, but the model is spinless"
+            )
+        if self.is_paired and self._repeats == 1:
+            raise InputError(
+                "a superconducting bath must be the same for both spins: give gamma and anomalous "
+                "one column per orbital, and put a field into the model"
+            )
 
     @cached_property
     def channels(self) -> list[Channel]:
@@ -64,6 +75,21 @@ class FlavourBath:
         values = {channel: channel.delta(z) for channel in set(self.channels)}
         return diagonal_matrices(np.column_stack([values[channel] for channel in self.channels]))
 
+    def nambu_delta(self, z: np.ndarray) -> np.ndarray:
+        """(n, 2F, 2F), between the components of (d, d^+)."""
+        if not self.is_paired:
+            particles, holes = self.delta(z), -self.delta(-np.conj(z)).conj()
+            return np.block([[particles, 0 * holes], [0 * holes, holes]])
+        rows = np.split(self._hybridization._nambu.delta(z), 2, axis=1)
+        return self.in_flavours(*(part for row in rows for part in np.split(row, 2, axis=2)))
+
+    def in_flavours(self, *blocks: np.ndarray) -> np.ndarray:
+        """From the four blocks of a matrix of singlets between (d_up, d_dn^+) to (d, d^+)."""
+        copies, flip = np.eye(self._repeats // 2), np.array([[0, 1], [-1, 0]])
+        spins = np.eye(2), flip, flip.T, np.eye(2)
+        a, b, c, d = (np.kron(m, np.kron(copies, s)) for m, s in zip(blocks, spins, strict=True))
+        return np.block([[a, b], [c, d]])
+
     def gamma(self, omega: np.ndarray, past_edges: bool = False) -> np.ndarray:
         """(n, F, F). With `past_edges`, a diagonal keeps its last value outwards from the band."""
         if not self.is_diagonal and isinstance(self._hybridization._matrix, MatrixContinuum):
@@ -79,6 +105,8 @@ class FlavourBath:
     def decompose(self) -> tuple[np.ndarray, list[Block], bool]:
         """A unitary R, the blocks of the operators R^+ d, and whether the bath conserves S_z."""
         unit = np.eye(self._flavours)
+        if self.is_paired:
+            return self._paired_orbitals()
         if self.is_diagonal:
             return unit, [Block((f,), channel) for f, channel in enumerate(self.channels)], True
         matrix, spins = self._hybridization._matrix, self._flavours // self._orbitals
@@ -95,6 +123,34 @@ class FlavourBath:
                 blocks.append(Block(tuple((len(parts) * members + spin).tolist()), channels[part]))
         blocks.sort(key=lambda block: block.flavours)
         return np.kron(rotation, np.eye(len(parts))), blocks, conserves_spin
+
+    def _paired_orbitals(self) -> tuple[np.ndarray, list[Block], bool]:
+        nambu = self._hybridization._nambu
+        width, half = nambu.gamma.shape[1] // 2, slice(len(nambu.omega) // 2, None)
+        energy, quarters = nambu.omega[half], nambu.gamma[half].reshape(-1, 2, width, 2, width)
+        tables = [quarters[:, i, :, j] for i, j in ((0, 0), (0, 1), (1, 1))]
+        parts: list[MatrixChannel] = [
+            MatrixContinuum(energy, part) for table in tables for part in (table.real, table.imag)
+        ]
+        rotation = _separating_rotation(parts) if width > 1 else np.eye(1)
+        quarters = np.einsum("niajb,ac,bd->nicjd", quarters, rotation, rotation, optimize=True)
+        sizes = np.abs(quarters).max(axis=(0, 1, 3))
+        if np.triu(sizes, 1).max() > _UNCOUPLED * sizes.max():
+            raise InputError(
+                "a superconducting bath must couple to each orbital by itself, or to real "
+                "combinations of them, such as the even and the odd one; this one mixes them"
+            )
+        channels: list[Channel | PairedContinuum] = []
+        for table in np.einsum("niaja->anij", quarters):
+            table = table * (np.abs(table).max() > _UNCOUPLED * sizes.max())
+            channel = PairedContinuum(energy, table)
+            if channel.conserves_charge and not channel.gap:
+                gamma = np.append(table[::-1, 1, 1], table[:, 0, 0]).real
+                channels.append(Continuum(nambu.omega, np.maximum(gamma, 0)))
+            else:
+                channels.append(channel)
+        blocks = [Block((f,), channels[f // self._repeats]) for f in range(self._flavours)]
+        return np.kron(rotation, np.eye(self._repeats)), blocks, True
 
     def _copies(self, name: str, width: int) -> int:
         if width not in (self._orbitals, self._flavours):

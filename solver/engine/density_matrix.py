@@ -49,7 +49,7 @@ def state_weights(shells: Sequence[Shell], temperature: float) -> list[np.ndarra
         return [np.zeros(len(s.energies)) for s in shells[:-1]] + [_ground_state_weights(shells)]
     # Each shell's ground-state energy above the last one's, summed from the small end.
     offsets = -np.cumsum([0.0] + [shell.ground_shift for shell in shells[:0:-1]])[::-1]
-    environments = np.cumsum(np.log([1] + [shell.site_states for shell in shells[:0:-1]]))[::-1]
+    environments = np.cumsum([0.0] + [_log_states(s, temperature) for s in shells[:0:-1]])[::-1]
     degeneracies = [np.repeat(shell.degeneracies, shell.sizes) for shell in shells]
     exponents = [
         np.where(shell.is_kept, -np.inf, entropy - (shell.energies + offset) / temperature)
@@ -63,6 +63,12 @@ def state_weights(shells: Sequence[Shell], temperature: float) -> list[np.ndarra
     weights = [np.where(each > _NEGLIGIBLE_WEIGHT, each, 0) for each in weights]
     total = sum(each.sum() for each in weights)
     return [each / (total * count) for each, count in zip(weights, degeneracies, strict=True)]
+
+
+def _log_states(shell: Shell, temperature: float) -> float:
+    """Of the shell's site. With a gap its states are not degenerate, and count by their weights."""
+    x = np.array(shell.quasiparticles) / (2 * temperature)
+    return math.log(shell.site_states) + float(np.sum(np.logaddexp(x, -x) - math.log(2)))
 
 
 def _ground_state_weights(shells: Sequence[Shell]) -> np.ndarray:

@@ -63,6 +63,7 @@ def diagonalize(
             scale=sites[max(index - 1, 0)].omitted_coupling,
             omitted_coupling=site.omitted_coupling,
             site_states=coupling.site_states,
+            quasiparticles=site.quasiparticles,
         )
         if index + 1 < len(sites):
             truncation.apply(shell, index)

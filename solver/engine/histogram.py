@@ -1,6 +1,7 @@
 """The inner loop of a solve: transitions go into a histogram of frequency and width."""
 
 import math
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,11 @@ from adanrg.solver.numerics.compiled import compiled
 # The exponent and 7 leading bits of a double place it to within less than one frequency bin.
 _BIT_SHIFT = 52 - 7
 _LANES = 4  # pairs of operators that one vector instruction adds
+# Sheets: lines beyond the gap's edge, by their xi; those between sub-gap levels; and all others.
+ALL, EDGE, LINES, REST = range(4)
+BOUND = 1e-6  # in units of the gap: a level that is closer to the edge belongs to the continuum
+_FASTEST = 3.0  # in units of ln(Lambda): a faster line only passes the edge, from a lower threshold
+_SAME_LINE = 1e-3  # in units of the gap: thermal quasiparticles shift a line by less than this
 
 
 class Bins(NamedTuple):
@@ -29,31 +35,55 @@ class Bins(NamedTuple):
     bin_of_key: np.ndarray
     first_key: int
     width_factor: float
+    # With a gap, `cells` holds all transitions once more, shared out over three further sheets.
+    sheet_rows: int
+    gap: float
+    fastest: float  # the largest |d ln(xi) / dz| of a line that belongs to the gap's edge
+    lines: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Gap:
+    """A gap's `edge`, and the ascending frequencies of the `lines` between the levels below it."""
+
+    edge: float
+    lines: np.ndarray
+    is_thermal: bool
 
 
 class Histogram:
     """Collects transitions. Each is split linearly between two frequencies and two widths."""
 
-    def __init__(self, grid: BinGrid, pairs: np.ndarray) -> None:
-        self._grid = grid
+    def __init__(self, grid: BinGrid, pairs: np.ndarray, gap: Gap | None = None) -> None:
+        self._grid, rows = grid, 2 * grid.count + 1
         nodes = np.append(0.0, grid.positive)
         first, last = nodes[[1, -1]].view(np.int64) >> _BIT_SHIFT
         starts = (np.arange(first - 1, last + 1) << _BIT_SHIFT).view(np.float64)
         lanes = 1 if len(pairs) == 1 else _LANES * math.ceil(len(pairs) / _LANES)
         self.bins = Bins(
-            _aligned_zeros(2 * grid.count + 1, WIDTH_BINS + 1, lanes),
+            _aligned_zeros(rows * (REST + 1 if gap else 1), WIDTH_BINS + 1, lanes),
             np.ascontiguousarray(pairs, dtype=np.int64),
             nodes,
             1 / np.diff(nodes),
             np.minimum(np.searchsorted(nodes, starts, "right") - 1, grid.count - 2),
             int(first) - 1,
             STEPS_TO_LOG_LAMBDA**2 / grid.log_lambda,
+            rows,
+            gap.edge if gap else 0.0,
+            _FASTEST * grid.log_lambda if gap and gap.is_thermal else np.inf,
+            gap.lines if gap else np.zeros(1),
         )
 
     @property
     def weights(self) -> np.ndarray:
-        """(frequency, width, pair)"""
-        return self.bins.cells[:, :WIDTH_BINS, : len(self.bins.pairs)]
+        return self.sheet(ALL)
+
+    def sheet(self, index: int) -> np.ndarray:
+        """(frequency, width, pair). Lines are in the rows of their numbers."""
+        rows = self.bins.sheet_rows
+        return self.bins.cells[
+            index * rows : (index + 1) * rows, :WIDTH_BINS, : len(self.bins.pairs)
+        ]
 
     def sharpened(self) -> np.ndarray:
         """Weights (frequency, pair) without the variance that splitting them has added.
@@ -64,7 +94,7 @@ class Histogram:
         steps = np.diff(nodes, axis=0)
         inner, outer = steps[:-1], steps[1:]
         weights = np.einsum("fwp->fp", self.weights)
-        spread = self.bins.cells[:, WIDTH_BINS, : weights.shape[1]]
+        spread = self.bins.cells[: len(weights), WIDTH_BINS, : weights.shape[1]]
         for side in (slice(count + 1, None), slice(count - 1, None, -1)):
             variance = spread[side][:-1] * steps**2
             share = (variance[:-1] + variance[1:]) / 2
@@ -124,12 +154,12 @@ def bin_transitions(
     states, or the initial ones if it is the operator's `adjoint`. No weight is put closer to zero
     frequency than `closest`.
     """
-    cells, pairs, nodes, inverse_steps, bin_of_key, first_key, width_factor = bins
+    cells, pairs, nodes, inverse_steps, bin_of_key, first_key, width_factor = bins[:7]
     rows, direction = len(row_energies), -1 if adjoint else 1
     size, lanes = len(energies), cells.shape[2]
     flat, row_stride = cells.reshape(-1), (WIDTH_BINS + 1) * lanes
-    centre = len(cells) // 2 * row_stride
-    distance, width = np.empty(size), np.empty(size)
+    centre, groups = bins.sheet_rows // 2 * row_stride, (lanes + _LANES - 1) // _LANES
+    distance, width, offset = np.empty(size), np.empty(size), np.zeros(size, np.int64)
     bits = distance.view(np.int64)
     values = np.zeros((lanes, size))
     for row in range(rows):
@@ -138,7 +168,7 @@ def bin_transitions(
         for k in range(size):
             distance[k] = max(abs(energy - energies[k]), closest)
             ratio = width_factor * abs(slope - slopes[k]) / (distance[k] + 1e-300)
-            width[k] = min(math.sqrt(ratio), WIDTH_BINS - 1.000001)
+            width[k], offset[k] = min(math.sqrt(ratio), WIDTH_BINS - 1.000001), 0
         for c in range(len(pairs)):
             i, j, imaginary = pairs[c, 0], pairs[c, 1], pairs[c, 2] == 1
             a, rho_a = elements[i * rows + row], weighted[i * rows + row]
@@ -147,7 +177,10 @@ def bin_transitions(
             for k in range(size):
                 value = a[k].conjugate() * rho_b[k] + rho_a[k].conjugate() * b[k]
                 line[k] = factor * (value.imag if imaginary else value.real)
-        for lane in range(0, lanes, _LANES):
+        for sweep in range(2 * groups if bins.gap else groups):
+            if sweep == groups:
+                _sort_by_gap(bins, closest, slope, slopes, distance, width, offset)
+            lane = sweep % groups * _LANES
             group = values[lane:]
             for k in range(np.uint64(size)):
                 key = min(max((bits[k] >> _BIT_SHIFT) - first_key, 0), len(bin_of_key) - 1)
@@ -156,11 +189,48 @@ def bin_transitions(
                 outer = (distance[k] - nodes[np.uint64(node)]) * inverse_steps[np.uint64(node)]
                 column = int(width[k])
                 step = row_stride * (direction if energy >= energies[k] else -direction)
-                place = centre + step * node + lane, step, column, outer, width[k] - column
+                place = (
+                    centre + offset[k] + step * node + lane,
+                    step,
+                    column,
+                    outer,
+                    width[k] - column,
+                )
                 if lanes == 1:
                     _split(flat, lanes, place, (group[0, k],))
                 else:
                     _split(flat, lanes, place, (group[0, k], group[1, k], group[2, k], group[3, k]))
+
+
+@compiled
+def _sort_by_gap(
+    bins: Bins,
+    closest: float,
+    slope: float,
+    slopes: np.ndarray,
+    distance: np.ndarray,
+    width: np.ndarray,
+    offset: np.ndarray,
+) -> None:
+    """Move each transition to its sheet. Beyond the edge, xi = sqrt(omega^2 - gap^2) is binned."""
+    gap, lines = bins.gap, bins.lines
+    stride = bins.sheet_rows * bins.cells.shape[1] * bins.cells.shape[2]
+    for k in range(len(distance)):
+        # What a shell cannot resolve lies beyond the edge, as it lies beyond zero without a gap.
+        omega, sheet = max(distance[k], closest + gap) if closest else distance[k], REST
+        if omega >= gap * (1 - BOUND):
+            square = max((omega - gap) * (omega + gap), 1e-300)
+            rate = abs(slope - slopes[k]) * omega / square
+            if rate <= bins.fastest:
+                distance[k], sheet = math.sqrt(square), EDGE
+                width[k] = min(math.sqrt(bins.width_factor * rate), WIDTH_BINS - 1.000001)
+        else:
+            nearest = 0
+            for line in range(1, len(lines)):
+                nearest += 2 * omega > lines[line - 1] + lines[line]
+            if abs(omega - lines[nearest]) < _SAME_LINE * gap:
+                distance[k], width[k], sheet = bins.nodes[nearest], 0.0, LINES
+        offset[k] = sheet * stride
 
 
 @compiled

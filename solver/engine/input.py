@@ -38,6 +38,8 @@ class Site:
     # Combinations of a hopping's end that stay open. They stand before the site's own operators.
     waiting: dict[Hashable, np.ndarray]
     omitted_coupling: float  # the largest one of all later sites
+    # By flavour, an energy of the site that no hopping outweighs, as in a superconductor.
+    quasiparticles: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ class Problem:
     sites: tuple[Site, ...]
     probes: tuple[Probe, ...]
     temperature: float
+    gap: float = 0.0  # if the bath has one, whose edge and inner levels are to be resolved
 
     @property
     def dtype(self) -> np.dtype:

@@ -6,7 +6,7 @@ import numpy as np
 
 from adanrg.solver.engine import precision
 from adanrg.solver.engine.density_matrix import Density
-from adanrg.solver.engine.histogram import Histogram
+from adanrg.solver.engine.histogram import ALL, EDGE, LINES, REST, Gap, Histogram
 from adanrg.solver.engine.input import Probe
 from adanrg.solver.engine.operators import allocate, fill_adjoints, from_site, mean_squares
 from adanrg.solver.engine.shell import Shell
@@ -48,9 +48,10 @@ class LehmannSum:
         grid: BinGrid,
         work_share: WorkShare,
         first: WeightedShell,
+        gap: Gap | None = None,
     ) -> None:
         self._probe, self._work_share = probe, work_share
-        self._histogram = Histogram(grid, probe.pairs)
+        self._histogram = Histogram(grid, probe.pairs, gap)
         shell = first.shell
         self._operators = from_site(shell, first.bras, probe.operators, work_share)
         if not any(probe.operators.rank):
@@ -101,11 +102,15 @@ class LehmannSum:
         weights = weights * np.repeat(shell.degeneracies, shell.kept)
         return mean_squares(self._operators, shell.kept[shell.blocks], weights)
 
-    def weights(self) -> tuple[SparseWeights, np.ndarray]:
-        """The weights by (frequency, width, pair), and the sharpened ones by (frequency, pair)."""
+    def weights(self) -> tuple[list[SparseWeights], np.ndarray]:
+        """The weights by (frequency, width, pair), and the sharpened ones by (frequency, pair).
+
+        With a gap, the former are followed by their parts on the histogram's other sheets.
+        """
         histogram = self._histogram
         self._work_share.combine(histogram.bins.cells)
-        weights = SparseWeights.of(self._complete(histogram.weights))
+        sheets = (ALL, EDGE, LINES, REST) if histogram.bins.gap else (ALL,)
+        weights = [SparseWeights.of(self._complete(histogram.sheet(index))) for index in sheets]
         return weights, self._complete(histogram.sharpened())
 
     def _complete(self, weights: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The energy levels of a shell, without its eigenvectors."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,13 @@ class Levels:
         sectors = shell.sector_of_state[order]
         labels, degeneracies = shell.labels[sectors], shell.degeneracies[sectors]
         return cls(shell.energies[order], labels, degeneracies, int(shell.kept.sum()), shell.scale)
+
+    def lines_below(self, ceiling: float, most: int) -> np.ndarray:
+        """Rows of (lower, upper) level, by ascending distance. The first is that of no distance."""
+        count = min(int(np.searchsorted(self.energies, ceiling)), math.isqrt(most))
+        pairs = np.transpose(np.triu_indices(count, 1))
+        order = np.argsort(np.diff(self.energies[pairs]).ravel(), kind="stable")
+        return np.vstack([(0, 0), pairs[order]])
 
     @property
     def cutoff(self) -> float:

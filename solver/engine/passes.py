@@ -14,6 +14,7 @@ from adanrg.solver.engine.density_matrix import (
     state_weights,
 )
 from adanrg.solver.engine.diagonalization import diagonalize
+from adanrg.solver.engine.histogram import BOUND, Gap
 from adanrg.solver.engine.input import Problem
 from adanrg.solver.engine.lehmann import LehmannSum, WeightedShell
 from adanrg.solver.engine.levels import Levels
@@ -33,6 +34,9 @@ class ChainSolution:
     most_kept: int
     cuts: np.ndarray
     seconds: dict[str, float]
+    # With a gap: the parts of `weights` at its edge, in the `lines` below it, and elsewhere.
+    sheets: list[SparseWeights]
+    lines: np.ndarray  # rows of two indices into the last shell's levels
 
 
 def solve_chain(
@@ -64,7 +68,11 @@ def solve_chain(
         density = Density.of(shells[index], scratch["density", index], weights[index])
         return WeightedShell(shells[index], scratch["bras", index], density)
 
-    sums = [LehmannSum(p, grid, work_share, weighted_shell(0)) for p in problem.probes]
+    levels = [Levels.of(shell) for shell in shells]
+    lines = levels[-1].lines_below(problem.gap * (1 - BOUND), grid.count)
+    frequencies = np.diff(levels[-1].energies[lines]).ravel()
+    gap = Gap(problem.gap, frequencies, temperature > 0) if problem.gap else None
+    sums = [LehmannSum(p, grid, work_share, weighted_shell(0), gap) for p in problem.probes]
     for index in range(1, count):
         current = weighted_shell(index)
         for lehmann_sum in sums:
@@ -76,8 +84,11 @@ def solve_chain(
     # Near the temperature, the upper states are occupied thermally.
     first_thermal = next(index for index, each in enumerate(weights) if each.any())
     stages = ("diagonalization", "density_matrix", "spectral_sums")
+    whole, *sheets = map(SparseWeights.side_by_side, zip(*binned, strict=True))
     solution = ChainSolution(
-        weights=SparseWeights.side_by_side(binned),
+        weights=whole,
+        sheets=sheets,
+        lines=lines,
         sharp_weights=np.concatenate(sharp, axis=1),
         local_density=local_density(shells[0], scratch["bras", 0], scratch["density", 0]),
         discarded_weight=float(edge_weights[:first_thermal].max(initial=0)),
@@ -85,4 +96,4 @@ def solve_chain(
         most_kept=max(int(shell.kept.sum()) for shell in shells),
         seconds=dict(zip(stages, np.diff(times).tolist(), strict=True)),
     )
-    return solution, [Levels.of(shell) for shell in shells]
+    return solution, levels

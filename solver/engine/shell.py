@@ -28,6 +28,7 @@ class Shell:
     scale: float  # the largest coupling from this site on, its own included
     omitted_coupling: float  # the largest one after it
     site_states: int
+    quasiparticles: tuple[float, ...] = ()  # as in `Site`
 
     @cached_property
     def sizes(self) -> np.ndarray:

@@ -26,6 +26,9 @@ class Truncation:
     fewest: int = 1
     likely: int | None = None  # the count to expect, if `n_keep` is seldom reached
     cuts: np.ndarray | None = None
+    # Far below a gap, late sites act only on states of few quasiparticles. So a shell whose scale
+    # is under the first energy keeps no states above the second.
+    in_gap: tuple[float, float] = (0.0, np.inf)
 
     def apply(self, shell: Shell, index: int) -> None:
         """Set how many multiplets each sector keeps."""
@@ -45,6 +48,8 @@ class Truncation:
         if self.e_trunc is not None and shell_index >= _UNCUT_SHELLS:
             below = int(np.searchsorted(energies, self.e_trunc * scale, "right"))
             count = min(count, max(below, self.fewest))
+        if scale < self.in_gap[0] and shell_index >= _UNCUT_SHELLS:
+            count = min(count, int(np.searchsorted(energies, self.in_gap[1])))
         if count >= len(energies):
             return np.inf
         gaps = np.append(np.diff(energies[count - 1 :]) / scale, np.inf)

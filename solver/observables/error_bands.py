@@ -8,10 +8,10 @@ from adanrg.solver.numerics.hilbert import HilbertTransform
 from adanrg.solver.numerics.matrices import causal, diagonal
 from adanrg.solver.numerics.meshes import cell_edges, windows
 from adanrg.solver.observables.statics import transition_error
-from adanrg.solver.spectra.curves import Curves
+from adanrg.solver.spectra.curves import Curves, improved
 from adanrg.solver.spectra.dyson import Dyson
+from adanrg.solver.spectra.gapped_spectra import AnySpectra
 from adanrg.solver.spectra.self_energy import self_energy
-from adanrg.solver.spectra.smooth_spectra import Spectra
 from adanrg.solver.spectra.sum_rules import CorrectedSelfEnergy
 
 WIDENING = 2**0.5  # doubles the kernels' variance, and so their bias
@@ -32,14 +32,14 @@ class ErrorBands:
     self_energy: np.ndarray
 
 
-def error_bands(curves: Curves, wider: Spectra, dyson: Dyson) -> ErrorBands:
+def error_bands(curves: Curves, wider: AnySpectra, dyson: Dyson) -> ErrorBands:
     """`wider` has the weights of the `curves` under kernels that are `WIDENING` times as wide."""
     omega, data = curves.omega, wider.data
     green, raw, sigma = map(diagonal, (curves.green, curves.green_raw, curves.self_energy))
     transform = HilbertTransform(wider.omega, wider.fermionic)
     wide_sigma = causal(CorrectedSelfEnergy(dyson, transform)(omega))[0]
     columns = transform(omega)
-    wide_green = dyson.raw(columns) if data.bath_is_discrete else dyson.green(omega, wide_sigma)
+    wide_green = improved(dyson, omega, wide_sigma, dyson.raw(columns), wider.is_exact(omega))
     rows = windows(omega, *(_ENVELOPE * width for width in wider.widths))
     weights = rows * np.diff(cell_edges(omega))
 
@@ -69,5 +69,8 @@ def error_bands(curves: Curves, wider: Spectra, dyson: Dyson) -> ErrorBands:
     # Through Dyson's equation. Outside the spectrum, only Im Sigma can add to it.
     of_green = np.hypot(of_weights * np.abs(green), of_sigma * np.abs(green.imag)) * np.abs(green)
     of_green = np.hypot(of_green, broadening(green.imag, diagonal(wide_green).imag))
+    if dyson.has_sharp_gap:
+        of_raw = np.hypot(broadening(raw.imag, diagonal(wide_green).imag), relative * raw.imag)
+        of_green = np.where(wider.is_exact(omega)[:, None], of_raw, of_green)
     of_rate = np.hypot(of_weights, broadening(sigma.imag, diagonal(wide_sigma).imag))
     return ErrorBands(of_green / np.pi, of_rate)

@@ -1,11 +1,12 @@
 """Quantities on the imaginary axis, straight from the discrete data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.discrete import DiscreteData
+from adanrg.solver.spectra.dyson import singlet_elements
 from adanrg.solver.spectra.imaginary_axis import lehmann_sum
 from adanrg.solver.spectra.sum_rules import CorrectedSelfEnergy
 
@@ -20,7 +21,7 @@ class Matsubara:
     """Values at i omega, for the positive frequencies `omega`: each of shape (count, F, F).
 
     `correlators` has (count,) values by name. Bosonic ones lie at 2 pi n T, from n = 0, and so
-    does `phonon_propagator` (count, modes).
+    does `phonon_propagator` (count, modes). Anomalous parts are (count, orbitals).
     """
 
     omega: np.ndarray
@@ -29,12 +30,23 @@ class Matsubara:
     self_energy: np.ndarray
     correlators: dict[str, np.ndarray] = field(default_factory=dict)
     phonon_propagator: np.ndarray | None = None
+    anomalous_green: np.ndarray | None = None
+    anomalous_green_raw: np.ndarray | None = None
+    anomalous_self_energy: np.ndarray | None = None
 
 
 def on_imaginary_axis(self_energy: CorrectedSelfEnergy, omega: np.ndarray) -> Matsubara:
     dyson = self_energy.dyson
     columns, sigma = dyson.lehmann_sum(omega), self_energy(1j * omega)
-    return Matsubara(omega, dyson.green(1j * omega, sigma), dyson.raw(columns), sigma)
+    green, raw = dyson.green(1j * omega, sigma), dyson.raw(columns)
+    normal = dyson.normal_self_energy(1j * omega, sigma)
+    values = Matsubara(omega, dyson.particles(green), dyson.particles(raw), normal)
+    if not dyson.has_singlets:
+        return values
+    green, raw, sigma = (singlet_elements(each, normal.shape[1]) for each in (green, raw, sigma))
+    return replace(
+        values, anomalous_green=green, anomalous_green_raw=raw, anomalous_self_energy=sigma
+    )
 
 
 def response_kernel(omega: np.ndarray, temperature: float) -> np.ndarray:

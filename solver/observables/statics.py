@@ -8,6 +8,7 @@ from scipy.special import expit
 
 from adanrg.solver.model.base import Model
 from adanrg.solver.observables.matsubara import quasiparticle_weight, response_kernel
+from adanrg.solver.observables.supercurrent import supercurrent
 from adanrg.solver.spectra.discrete import DiscreteData
 from adanrg.solver.spectra.dyson import Dyson
 from adanrg.solver.spectra.sum_rules import CorrectedSelfEnergy
@@ -19,7 +20,14 @@ _TRANSITION_ERROR = 0.4
 # What averaging over z leaves of the discretization error grows as ln(Lambda)^2.
 _DISCRETIZATION_ERROR = 1e-4
 _BINNING_ERROR = 1e-7  # relative; what is left once the variance of splitting is removed
-_EXPECTATIONS = ("occupation", "double_occupancy", "magnetization", "local_energy", "phonon_number")
+_EXPECTATIONS = (
+    "occupation",
+    "double_occupancy",
+    "magnetization",
+    "local_energy",
+    "phonon_number",
+    "pairing",
+)
 _TRANSITION_GRID_FACTOR = 10  # a sum over transitions feels the grid this much more
 _THERMOPOWER_SIZE = 0.2  # added to its value, whose error does not vanish with it
 
@@ -28,6 +36,19 @@ def transition_error(data: DiscreteData) -> float:
     """The relative error of a smooth sum over transitions."""
     truncation = _TRANSITION_ERROR * float(data.discarded_weights.max()) ** 0.25
     return truncation + _TRANSITION_GRID_FACTOR * _discretization_error(data) + _BINNING_ERROR
+
+
+def expectation_error(data: DiscreteData) -> float:
+    """That of the mean of an operator of unit size."""
+    truncation = _EXPECTATION_ERROR * float(data.discarded_weights.max()) ** 0.5
+    return truncation + _discretization_error(data) + 1e-12
+
+
+def pairing(model: Model, density: np.ndarray) -> np.ndarray:
+    """<d_dn d_up> by orbital; real if it can be."""
+    c = model.space.annihilators
+    means = np.array([np.vdot(c[dn].T, c[up] @ density) for up, dn in model.space.spin_pairs])
+    return means if np.abs(means.imag).max(initial=0) > 1e-13 else means.real
 
 
 def _discretization_error(data: DiscreteData) -> float:
@@ -61,14 +82,12 @@ class Statics:
 
     @cached_property
     def errors(self) -> dict[str, np.ndarray]:
-        discarded = float(self._data.discarded_weights.max())
-        grid = _discretization_error(self._data)
         errors = {}
         for name, samples in self.by_z.items():
             if name in _EXPECTATIONS:
                 size = np.abs(self._hamiltonian).max() if name == "local_energy" else np.ones(())
                 size = size + self.values[name] * (name == "phonon_number")
-                truncation = size * (_EXPECTATION_ERROR * discarded**0.5 + grid + 1e-12)
+                truncation = size * expectation_error(self._data)
             else:
                 # The thermopower is a difference of weights, in units of which it is of order one.
                 size = np.abs(self.values[name]) + _THERMOPOWER_SIZE * (name == "thermopower")
@@ -80,6 +99,10 @@ class Statics:
     def _evaluate(self, weights: np.ndarray, density: np.ndarray) -> dict[str, np.ndarray]:
         dyson = self._dyson_of(weights)
         values = self._expectations(density)
+        if dyson.has_singlets:
+            values["pairing"] = pairing(self._model, density)
+        if dyson.bath.leads is not None:
+            values["supercurrent"] = supercurrent(dyson)
         values["quasiparticle_weight"] = quasiparticle_weight(
             CorrectedSelfEnergy(dyson, None, self._stretch)
         )
@@ -119,7 +142,7 @@ class Statics:
         return values
 
     def _transport(self, dyson: Dyson, weights: np.ndarray) -> dict[str, np.ndarray]:
-        if self._data.bath_is_discrete:
+        if self._data.bath_is_discrete or dyson.bath.is_paired:
             return {}
         temperature = self._temperature or self._data.resolution
         omega = self._data.grid.omega

@@ -3,15 +3,17 @@
 import itertools
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from adanrg.solver.bath.channel import Channel
 from adanrg.solver.bath.flavour_bath import Block, FlavourBath
+from adanrg.solver.bath.paired_channel import PairedContinuum
 from adanrg.solver.errors import InputError
 from adanrg.solver.model.base import Model, without_rounding
 from adanrg.solver.model.fock import FockSpace
+from adanrg.solver.problem.isospin import mixes_charge, possible_turns, turned_blocks, turned_states
 from adanrg.solver.symmetry.detection import AbsentError, BathSymmetry, Detector, gain
 from adanrg.solver.symmetry.generators import SPHERICAL, Factor
 
@@ -57,7 +59,7 @@ def adapt_model(
     tolerance = _ROUNDING * model.orbitals * max(np.abs(term).max() for term in terms)
     separating, blocks, conserves_spin = bath.decompose()
     alike = _alike_orbitals(space, blocks) if conserves_spin else []
-    allowed = _bath_symmetry(space, blocks, conserves_spin, alike if whole_sites else [])
+    has_singlets = has_pairing(model, bath) and model.spinful
     levels = separating.conj().T @ (model.one_body() + onsite) @ separating
     candidates, reasons = [], []
     for orbitals in _orbital_rotations(levels, model.orbitals, alike):
@@ -65,19 +67,44 @@ def adapt_model(
         states = (
             None if np.array_equal(rotation, np.eye(len(rotation))) else space.rotation(rotation)
         )
-        local = _rotated(hamiltonian, states)
-        slack = tolerance * (1 if states is None else _ROTATION_ROUNDING)
-        detector = Detector(space, local, slack, allowed)
-        try:
-            found = (
-                detector.best() if isinstance(wanted, str) else (wanted, detector.factors(wanted))
+        bases = [(states, blocks, np.zeros(model.orbitals, bool))]
+        if has_singlets:
+            bases = list(_turned_bases(model, blocks, hamiltonian, states))
+        for states, own, turned in bases:
+            local = _rotated(hamiltonian, states)
+            slack = tolerance * (1 if states is None else _ROTATION_ROUNDING)
+            allowed = _bath_symmetry(space, own, conserves_spin, alike if whole_sites else [])
+            detector = Detector(
+                space, local, slack, replace(allowed, turned=tuple(turned.tolist()))
             )
-            candidates.append(AdaptedModel(space, states, blocks, local, *found))
-        except AbsentError as reason:
-            reasons.append(str(reason))
+            try:
+                found = (
+                    detector.best()
+                    if isinstance(wanted, str)
+                    else (wanted, detector.factors(wanted))
+                )
+                candidates.append(AdaptedModel(space, states, own, local, *found))
+            except AbsentError as reason:
+                reasons.append(str(reason))
     if not candidates:
         raise InputError(reasons[0])
     return max(candidates, key=lambda adapted: gain(adapted.factors))
+
+
+def has_pairing(model: Model, bath: FlavourBath) -> bool:
+    """Whether the bath or the model changes the charge."""
+    charge = model.space.occupations.sum(axis=1)
+    return bath.is_paired or bool(model.interaction()[charge[:, None] != charge].any())
+
+
+def _turned_bases(
+    model: Model, blocks: list[Block], hamiltonian: np.ndarray, states: np.ndarray | None
+) -> Iterator[tuple[np.ndarray | None, list[Block], np.ndarray]]:
+    """The states, the bath, and by orbital whether it mixes particles and holes."""
+    for turns in possible_turns(model.space, blocks, _rotated(hamiltonian, states)):
+        own = turned_states(model.space, turns, model.sits_in_bath) if turns.any() else None
+        both = states if own is None else own if states is None else states @ own
+        yield both, turned_blocks(blocks, turns), mixes_charge(turns)
 
 
 def _own_channels(space: FockSpace, blocks: list[Block]) -> dict[int, list[Channel]]:
@@ -119,6 +146,11 @@ def _bath_symmetry(
         particle_hole=tuple(
             has_spins and i in own and own[i][0].equals(own[i][1].mirrored())
             for i in range(max(orbitals) + 1)
+        ),
+        paired=tuple(
+            orbitals[b.flavours[0]]
+            for b in blocks
+            if isinstance(b.channel, PairedContinuum) and not b.channel.conserves_charge
         ),
     )
 

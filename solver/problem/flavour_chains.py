@@ -11,6 +11,8 @@ from scipy.linalg import eigvalsh_tridiagonal
 from adanrg.solver.bath.block_chain import BlockSite, block_chain, single_particle
 from adanrg.solver.bath.branches import Branching
 from adanrg.solver.bath.channel import Channel
+from adanrg.solver.bath.paired_chain import paired_chain, quasiparticle_levels
+from adanrg.solver.bath.paired_channel import PairedContinuum
 from adanrg.solver.bath.wilson_chain import WilsonChain, wilson_chain
 from adanrg.solver.problem.adapted_model import AdaptedModel
 from adanrg.solver.symmetry.groups import Group
@@ -52,6 +54,8 @@ class FlavourChain:
         """The single-particle energies of the first sites, without the impurity."""
         chain, width = self.links[:length], len(self.flavours)
         if not isinstance(chain, WilsonChain):
+            if chain and chain[0].anomalous:
+                return quasiparticle_levels(chain)
             return np.linalg.eigvalsh(single_particle(chain, width)[width:, width:])
         if len(chain) < 2:
             return chain.onsite
@@ -74,7 +78,10 @@ def bundles_of(adapted: AdaptedModel) -> list[Bundle]:
     bundles: list[Bundle] = []
     for index in indices:
         first = adapted.blocks[index].flavours[0]
-        if first % 2 and ("SU2_spin" in adapted.symmetry or _has_isospin(adapted, first)):
+        is_paired = isinstance(adapted.blocks[index].channel, PairedContinuum)
+        if first % 2 and (
+            "SU2_spin" in adapted.symmetry or is_paired or _has_isospin(adapted, first)
+        ):
             bundles[-1] += (index,)
         else:
             bundles.append((index,))
@@ -102,6 +109,7 @@ def make_chains(
     secant: float,
     interleaved: bool,
     branchings: Sequence[Branching],
+    least_gap: float,
     **grid: Any,
 ) -> list[FlavourChain]:
     """One for each block and its branching.
@@ -126,6 +134,8 @@ def make_chains(
         if isinstance(channel, Channel):
             options |= {"symmetric": channel.equals(channel.mirrored())}
             built.append((channel, turn, wilson_chain(channel, branching=branching, **options)))
+        elif isinstance(channel, PairedContinuum):
+            built.append((channel, turn, paired_chain(channel, least_gap=least_gap, **options)))
         else:
             most = (2 if _mixes_spin(adapted) else 1) if interleaved else None
             built.append((channel, turn, block_chain(channel, most=most, **options)))

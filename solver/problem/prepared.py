@@ -11,15 +11,17 @@ from adanrg.solver.bath.channel import Channel, Poles
 from adanrg.solver.bath.flavour_bath import FlavourBath
 from adanrg.solver.bath.grid import REACH
 from adanrg.solver.bath.hybridization import Hybridization
+from adanrg.solver.bath.paired_chain import edge_resolution
 from adanrg.solver.engine.input import Problem
 from adanrg.solver.engine.truncation import Truncation
 from adanrg.solver.errors import InputError
 from adanrg.solver.model.base import Model
 from adanrg.solver.numerics.bins import LOWEST_BIN, BinGrid
 from adanrg.solver.problem import defaults
-from adanrg.solver.problem.adapted_model import adapt_model
+from adanrg.solver.problem.adapted_model import adapt_model, has_pairing
 from adanrg.solver.problem.cost import Cost, chain_cost, expected_sectors
 from adanrg.solver.problem.flavour_chains import FlavourChain, make_chains
+from adanrg.solver.problem.paired_defaults import with_pairing
 from adanrg.solver.problem.probes import Measurements, measurements
 from adanrg.solver.problem.resources import Resources
 from adanrg.solver.problem.sites import build_sites, site_algebra
@@ -28,6 +30,7 @@ from adanrg.solver.symmetry.multiplets import Representation
 
 _LOWEST_FREQUENCY = 1e-10  # at T = 0, in units of the band edge
 _FINEST_RESOLUTION = 1e-40
+_INSIDE_GAP = 1e-6  # the resolution at T = 0 in units of a gap, which has nothing finer to show
 _CHAIN_END = 0.1  # the last hopping, in units of the resolution
 _TEMPERATURES_PER_DECADE = 10
 # In units of the largest other energy: that of forbidden states, and a bound on the allowed ones.
@@ -71,9 +74,16 @@ class PreparedProblem:
 
         local_width = float(np.ptp(np.linalg.eigvalsh(adapted.hamiltonian)))
         allowed_width = local_width if local_width < self.ceiling else scale
+        self.is_nambu = has_pairing(model, bath)
+        # In a loop the gap moves, and broadening fills it.
+        self._least_gap = (
+            math.inf if hybridization.self_consistent else _LOWEST_FREQUENCY * self.edge
+        )
+        self.gap = hybridization.gap * (hybridization.gap > self._least_gap)
         self.resolution = self._resolution(self.edge or allowed_width or settings.temperature or 1)
+        self.edge_resolution = edge_resolution(self.gap, max(c.extent for c in channels))
         self.grid = BinGrid.spanning(
-            LOWEST_BIN * self.resolution,
+            LOWEST_BIN * min(self.resolution, self.edge_resolution or math.inf),
             local_width + sum(map(self._bath_width, bath.channels)) + self.resolution,
             math.log(settings.Lambda),
         )
@@ -88,7 +98,10 @@ class PreparedProblem:
         # What must agree between ranks: exactly, and up to rounding.
         self.fingerprint = (
             repr((settings, adapted.factors, self.grid.count)),
-            [adapted.restore(adapted.hamiltonian), bath.delta(points)],
+            [
+                adapted.restore(adapted.hamiltonian),
+                (bath.nambu_delta if bath.is_paired else bath.delta)(points),
+            ],
         )
 
     @property
@@ -98,7 +111,9 @@ class PreparedProblem:
     @cached_property
     def measurements(self) -> Measurements:
         real = self._first[1].dtype.kind == "f"
-        return measurements(self._model, self.adapted, self.local, self.settings, real)
+        return measurements(
+            self._model, self.adapted, self.local, self.settings, real, self.is_nambu
+        )
 
     def chains(self, z: float, branched: bool = True) -> list[FlavourChain]:
         settings = self.settings
@@ -113,7 +128,9 @@ class PreparedProblem:
         if branching is not STRAIGHT and self._branch_sites.shape == (len(self.shifts), len(each)):
             counts = self._branch_sites[self.shifts.index(z)]
             each = [replace(branching, repeated=int(count)) for count in counts]
-        return make_chains(self.adapted, z, self._secant, self.interleaved, each, **grid)
+        return make_chains(
+            self.adapted, z, self._secant, self.interleaved, each, self._least_gap, **grid
+        )
 
     def problem(self, z: float) -> tuple[list[FlavourChain], Problem, np.ndarray]:
         """The chains, the engine's input, and the length that each chain has in each shell."""
@@ -136,7 +153,8 @@ class PreparedProblem:
             return Truncation(_EXACT_STATES)
         sites = self._bath_flavours(chains) / max(defaults.coupled_flavours(self.adapted), 1)
         sites = max(round(sites), 1)
-        return defaults.truncation(self.settings, self.adapted, problem, sites, self.is_discrete)
+        usual = defaults.truncation(self.settings, self.adapted, problem, sites, self.is_discrete)
+        return with_pairing(usual, self.settings, self.adapted, self.gap)
 
     def cost(self, processes: int, with_probes: bool = True) -> Cost:
         """Without probes it is a lower bound, which is quick even for the largest models."""
@@ -172,12 +190,14 @@ class PreparedProblem:
         sites, lengths = build_sites(
             self.adapted, chains, self.settings.Lambda, self._model.sits_in_bath
         )
-        return chains, Problem(self.local.symmetry, sites, (), self.settings.temperature), lengths
+        problem = Problem(self.local.symmetry, sites, (), self.settings.temperature, self.gap)
+        return chains, problem, lengths
 
     def _resolution(self, scale: float) -> float:
         """The lowest energy that the result resolves."""
         temperature = self.settings.temperature
-        resolution = temperature or self.settings.lowest_frequency or _LOWEST_FREQUENCY * scale
+        lowest = _INSIDE_GAP * self.gap or _LOWEST_FREQUENCY * scale
+        resolution = temperature or self.settings.lowest_frequency or lowest
         if resolution < _FINEST_RESOLUTION * scale:
             name = "temperature" if temperature else "lowest_frequency"
             raise InputError(

@@ -25,11 +25,17 @@ class Measurements:
 
 
 def measurements(
-    model: Model, adapted: AdaptedModel, local: Representation, settings: Settings, real: bool
+    model: Model,
+    adapted: AdaptedModel,
+    local: Representation,
+    settings: Settings,
+    real: bool,
+    nambu: bool,
 ) -> Measurements:
     space, interaction = model.space, model.interaction()
     scale = np.abs(interaction).max()
     creators = [operator.T for operator in space.annihilators.values()]
+    creators += [each.T for each in creators if nambu]
     creators += [without_rounding(interaction @ c - c @ interaction, 4 * scale) for c in creators]
     wanted = np.ones((len(creators),) * 2)
     # At large U, q is far smaller at low energies than its norm. As a tensor of its own it keeps

@@ -1,8 +1,8 @@
 """From a local Hamiltonian and the Wilson chains to the engine's sites."""
 
-from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import cache, lru_cache
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -37,16 +37,22 @@ class _SiteAlgebra:
         terms = [[self._bilinear(f, g) for g in flavours] for f in flavours]
         return np.einsum("fg,fgxy->xy", matrix, np.array(terms))
 
+    def pairing(self, up: int, amplitude: complex) -> np.ndarray:
+        return self.representation.reduce_scalar(_pairing(self._space, up, amplitude))
+
     def _reduce_bilinear(self, f: int, g: int) -> np.ndarray:
         c = self._space.annihilators
         # Traceless on-site terms leave the energies of discarded states unbiased.
         return self.representation.reduce_scalar(c[f].T @ c[g] - (f == g) * np.eye(len(c[f])) / 2)
 
-    def _creators(self, flavours: tuple[tuple[int, ...], ...]) -> dict[Label, _Creators]:
-        """`flavours` lists those of each chain of a bundle."""
+    def _creators(
+        self, flavours: tuple[tuple[int, ...], ...], holes: bool = False
+    ) -> dict[Label, _Creators]:
+        """`flavours` lists those of each chain of a bundle. `holes` are the doublet (dn, -up)."""
         norm, elements, shares = (self._space.size / 2) ** 0.5, [], {}
         for tied in zip(*flavours, strict=True):
-            creators = [self._space.annihilators[f].T for f in tied]
+            c = self._space.annihilators
+            creators = [(-1) ** f * c[f ^ 1] if holes else c[f].T for f in tied]
             tensors = self.representation.tensor_operators(creators)
             reduced = {}
             for rank in dict.fromkeys(tensor.label for tensor in tensors):
@@ -57,6 +63,11 @@ class _SiteAlgebra:
                 )
             elements.append(reduced)
         return {r: _Creators(np.array([each[r] for each in elements]), shares[r]) for r in shares}
+
+
+def _pairing(space: FockSpace, up: int, amplitude: complex) -> np.ndarray:
+    pair = amplitude * space.annihilators[up].T @ space.annihilators[up + 1].T
+    return pair + pair.conj().T
 
 
 site_algebra = lru_cache(maxsize=32)(_SiteAlgebra)
@@ -75,15 +86,37 @@ class _Ties:
         self.ends[key] = SiteOperators(key[1], elements.reshape(-1, 1, *elements.shape[2:]))
 
     def close(
-        self, key: tuple[Bundle, Label], old: _Creators, new: _Creators, links: list[BlockSite]
+        self,
+        key: tuple[Bundle, Label],
+        old: _Creators,
+        links: list[BlockSite],
+        creators: Callable[[bool], dict[Label, _Creators]],
     ) -> None:
-        """Add the site's half of sum hopping[a, i] new_a^+ old_i + h.c., projected on scalars."""
-        amplitudes = np.array([(link.hopping, link.hopping_slope) for link in links])
-        overlaps = -np.einsum("ctq,cuq->ctu", old.shares, new.shares) / old.shares.shape[2]
-        terms = np.einsum(
-            "ckai,ctu,auxy->kitxy", amplitudes, overlaps, new.elements, optimize=False
-        )
+        """Add the site's half of sum hopping[a, i] new_a^+ old_i + h.c., projected on scalars.
+
+        In an anomalous hopping, the site's holes take the place of its `creators`.
+        """
+
+        def half(amplitudes: np.ndarray, new: _Creators) -> np.ndarray:
+            overlaps = -np.einsum("ctq,cuq->ctu", old.shares, new.shares) / old.shares.shape[2]
+            return np.einsum("ckai,ctu,auxy->kitxy", amplitudes, overlaps, new.elements)
+
+        terms = half(_hoppings(links), creators(False)[key[1]])
+        anomalous = _hoppings([link.anomalous for link in links if link.anomalous])
+        if anomalous.any():
+            terms = terms + half(anomalous.conj(), creators(True)[key[1]])
         self.hoppings.append(Hopping(key, key[1], *terms.reshape(2, -1, 1, *terms.shape[3:])))
+
+
+def _hoppings(links: Sequence[BlockSite]) -> np.ndarray:
+    return np.array([(link.hopping, link.hopping_slope) for link in links])
+
+
+def _pairings(links: dict[int, BlockSite]) -> Iterator[tuple[int, tuple[complex, complex]]]:
+    """By flavour of spin up, the amplitude of a pair on the site, and its slope."""
+    for up, link in links.items():
+        if up % 2 == 0 and (own := link.anomalous):
+            yield up, (own.onsite.item(), own.onsite_slope.item())
 
 
 def build_sites(
@@ -101,6 +134,9 @@ def build_sites(
             np.diag([c.sites[0].onsite.item() for c in chains])
         )
         slope = space.bilinear(np.diag([c.sites[0].onsite_slope.item() for c in chains]))
+        for up, (value, rate) in _pairings({c.flavours[0]: c.sites[0] for c in chains}):
+            hamiltonian = hamiltonian + _pairing(space, up, value)
+            slope = slope + _pairing(space, up, rate)
     steps = list(_schedule(bundles, chains, first, Lambda)) or [({}, 0.0)]
     scales = [scale for _, scale in steps] + [0.0]
 
@@ -137,10 +173,16 @@ def build_sites(
         for i, link in links.items():
             terms = zip(onsite, (link.onsite, link.onsite_slope), strict=True)
             onsite = [total + algebra.onsite(flavours[i], term) for total, term in terms]
+        gaps = []
+        for up, amplitudes in _pairings(links):
+            terms = zip(onsite, amplitudes, strict=True)
+            onsite = [total + algebra.pairing(up, term) for total, term in terms]
+            gaps += [float(np.hypot(abs(links[up].onsite.item()), abs(amplitudes[0])))] * 2
         for bundle, n in positions.items():
-            for rank, creators in algebra.creators(tuple(flavours[i] for i in bundle)).items():
+            own = partial(algebra.creators, tuple(flavours[i] for i in bundle))
+            for rank, creators in own(False).items():
                 key = bundle, rank
-                ties.close(key, last[key], creators, [links[i] for i in bundle])
+                ties.close(key, last[key], [links[i] for i in bundle], own)
                 last[key] = creators
                 if n + 1 < len(chains[bundle[0]].sites):
                     ties.open(key, creators)
@@ -148,7 +190,7 @@ def build_sites(
                         ties.waiting[key] = np.kron(
                             waiting.conj(), np.eye(creators.shares.shape[1])
                         )
-        sites.append(site(algebra, onsite, ties))
+        sites.append(replace(site(algebra, onsite, ties), quasiparticles=tuple(gaps)))
         lengths.append(lengths[-1] + [i in links for i in range(len(chains))])
     return tuple(sites), np.array(lengths)
 

@@ -10,7 +10,7 @@ from adanrg.solver.numerics.matrices import causal
 from adanrg.solver.numerics.peaks import resolve_peaks
 from adanrg.solver.spectra.dyson import Dyson
 from adanrg.solver.spectra.gamma_scan import GammaScan
-from adanrg.solver.spectra.smooth_spectra import Spectra
+from adanrg.solver.spectra.gapped_spectra import AnySpectra
 from adanrg.solver.spectra.sum_rules import CorrectedSelfEnergy
 
 
@@ -29,13 +29,13 @@ class Curves:
     stretch: float = 1.0  # of Sigma
 
 
-def off_axis(spectra: Spectra, dyson: Dyson) -> Callable[[np.ndarray], np.ndarray]:
+def off_axis(spectra: AnySpectra, dyson: Dyson) -> Callable[[np.ndarray], np.ndarray]:
     """G and Sigma of the broadened weights, (n, 2, F, F), as a function of z with Im z > 0."""
     functions = _Functions(spectra, dyson)
 
     def evaluate(z: np.ndarray) -> np.ndarray:
         green, _, sigma, _ = functions(z)
-        return np.stack([green, sigma], axis=1)
+        return np.stack([dyson.particles(green), dyson.normal_self_energy(z, sigma)], axis=1)
 
     return evaluate
 
@@ -43,25 +43,45 @@ def off_axis(spectra: Spectra, dyson: Dyson) -> Callable[[np.ndarray], np.ndarra
 class _Functions:
     """G, the raw G, Sigma, and the positive Im Sigma that was removed, at any z."""
 
-    def __init__(self, spectra: Spectra, dyson: Dyson) -> None:
+    def __init__(self, spectra: AnySpectra, dyson: Dyson) -> None:
         self.self_energy = CorrectedSelfEnergy(
             dyson, HilbertTransform(spectra.omega, spectra.fermionic)
         )
         self._raw = HilbertTransform(spectra.omega, spectra.raw)
-        self._dyson, self._has_poles = dyson, spectra.data.bath_is_discrete
+        self._dyson, self._is_exact = dyson, spectra.is_exact
 
     def __call__(self, z: np.ndarray) -> tuple[np.ndarray, ...]:
         (sigma, excess), raw = causal(self.self_energy(z)), self._dyson.raw(self._raw(z))
-        return raw if self._has_poles else self._dyson.green(z, sigma), raw, sigma, excess
+        return improved(self._dyson, z, sigma, raw, self._is_exact(z)), raw, sigma, excess
 
 
-def make_curves(spectra: Spectra, dyson: Dyson) -> Curves:
+def improved(
+    dyson: Dyson, z: np.ndarray, sigma: np.ndarray, raw: np.ndarray, is_exact: np.ndarray
+) -> np.ndarray:
+    """G by Dyson's equation, except where the `raw` one `is_exact`."""
+    green = raw.copy()
+    if not is_exact.all():
+        green[~is_exact] = dyson.green(z[~is_exact], sigma[~is_exact])
+    return green
+
+
+def _resolved(spectra: AnySpectra, evaluate: _Functions) -> tuple[np.ndarray, list[np.ndarray]]:
+    """A mesh with the peaks that Dyson's equation adds, and the functions on it."""
+    is_exact = spectra.is_exact(spectra.omega)
+    starts = np.flatnonzero(np.diff(is_exact)) + 1
+    parts = [
+        (mesh, list(evaluate(mesh))) if exact else resolve_peaks(mesh, evaluate)
+        for mesh, exact in zip(np.split(spectra.omega, starts), is_exact[[0, *starts]], strict=True)
+    ]
+    meshes, values = zip(*parts, strict=True)
+    return np.concatenate(meshes), [np.concatenate(each) for each in zip(*values, strict=True)]
+
+
+def make_curves(spectra: AnySpectra, dyson: Dyson) -> Curves:
     """Apply Kramers-Kronig and solve Dyson's equation."""
     data, settings, mesh = spectra.data, spectra.settings, spectra.omega
     evaluate = _Functions(spectra, dyson)
-    omega, (green, raw, sigma, excess) = (
-        (mesh, list(evaluate(mesh))) if data.bath_is_discrete else resolve_peaks(mesh, evaluate)
-    )
+    omega, (green, raw, sigma, excess) = _resolved(spectra, evaluate)
     scatterer = dyson.scatterer(spectra.raw)
     spectrum = np.column_stack([np.interp(omega, mesh, column) for column in scatterer.T])
 
@@ -75,6 +95,8 @@ def make_curves(spectra: Spectra, dyson: Dyson) -> Curves:
         of_pair = spectra.correlator(name) * (1 if settings.is_fermionic(name) else thermal)
         parts = np.column_stack([of_pair.real, of_pair.imag])
         extras[name] = HilbertTransform(mesh, parts)(omega) @ np.array([1, 1j])
-    violation = float((excess * np.abs(green).max(axis=(1, 2))).max())
+    # Inside a gap, G does not come from Sigma, and at a pole it has no scale to offer.
+    matters = ~spectra.is_exact(omega) | data.bath_is_discrete
+    violation = float((excess * np.abs(green).max(axis=(1, 2)))[matters].max())
     rest = spectra.linear_width, spectra.scan, violation, extras, evaluate.self_energy.stretch
     return Curves(omega, green, raw, sigma, spectrum, susceptibilities, *rest)

@@ -42,12 +42,29 @@ class EnergyFlow:
 
 
 @dataclass(frozen=True, eq=False)
+class GapData:
+    """What a bath with a hard gap adds. The three kinds of weights add up to all of them."""
+
+    edge: float
+    resolution: float  # the least xi = sqrt(omega^2 - edge^2) that is resolved
+    at_edge: SparseWeights  # binned in xi
+    rest: SparseWeights  # binned in omega: lines of thermal states, with other thresholds
+    poles: np.ndarray  # the frequencies of transitions between levels inside the gap
+    pole_spreads: np.ndarray
+    pole_weights_by_z: np.ndarray  # (z, pole, column)
+    energies_by_z: np.ndarray  # (z, level), from the one that is lowest in the mean
+    spins: np.ndarray
+    parities: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class DiscreteData:
     """Weights are those of anticommutators, in columns of irreducible correlators.
 
     The first columns, times `fermionic` (column, 2F, 2F), give the matrix between (d, q). The rest,
     times `bosonic[name]`, give the symmetrized fluctuation spectrum of an observable, and times
-    `correlators[name]` the weights of a pair of operators that the user asked for.
+    `correlators[name]` the weights of a pair of operators that the user asked for. With pairing,
+    (d, d^+) takes the place of d, and 2F that of F.
     """
 
     grid: BinGrid
@@ -70,6 +87,7 @@ class DiscreteData:
     correlators: dict[str, np.ndarray] = field(default_factory=dict)
     groups: tuple[str, ...] = ()  # the factors of the symmetry; empty if they are just its names
     branch_sites: np.ndarray = field(default_factory=lambda: np.zeros(0))  # (z, block of the bath)
+    gap: GapData | None = None
 
     @property
     def is_cut_short(self) -> bool:
@@ -79,8 +97,13 @@ class DiscreteData:
         """Without the transitions to forbidden states."""
         grid = replace(self.grid, count=int(np.searchsorted(self.grid.positive, ceiling)))
         rows = slice(self.grid.count - grid.count, self.grid.count + grid.count + 1)
-        weights = SparseWeights.of(self.weights.dense()[rows])
-        return replace(self, grid=grid, weights=weights, weights_by_z=self.weights_by_z[:, rows])
+
+        def cut(weights: SparseWeights) -> SparseWeights:
+            return SparseWeights.of(weights.dense()[rows])
+
+        gap = self.gap and replace(self.gap, at_edge=cut(self.gap.at_edge), rest=cut(self.gap.rest))
+        by_z = self.weights_by_z[:, rows]
+        return replace(self, grid=grid, weights=cut(self.weights), weights_by_z=by_z, gap=gap)
 
     def fermion_matrix(self, columns: np.ndarray) -> np.ndarray:
         """From values by column, on the last axis, to the matrix between (d, q)."""

@@ -3,17 +3,29 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from adanrg.solver.bath.flavour_bath import FlavourBath
 from adanrg.solver.model.base import Model
-from adanrg.solver.numerics.matrices import diagonal_matrices, inverse
+from adanrg.solver.numerics.matrices import inverse
 from adanrg.solver.spectra.discrete import CurveSettings, DiscreteData
 from adanrg.solver.spectra.imaginary_axis import lehmann_sum, octaves
 from adanrg.solver.spectra.self_energy import low_frequency_mean, self_energy
 
+_WARM = 0.25  # in units of a gap: from this temperature on, thermal lines fill it
+
+
+def singlet_elements(matrices: np.ndarray, flavours: int) -> np.ndarray:
+    """(..., orbitals): those between d_up and d_dn^+, of matrices between (d, d^+)."""
+    ups = np.arange(0, flavours, 2)
+    return matrices[..., ups, flavours + ups + 1]
+
 
 class Dyson:
-    """For `weights` (bin, column): those of one z-shift, or their mean."""
+    """For `weights` (bin, column): those of one z-shift, or their mean.
+
+    With pairing, all its matrices are between the 2F components of (d, d^+).
+    """
 
     def __init__(
         self,
@@ -29,10 +41,15 @@ class Dyson:
         if not model.sits_in_bath:
             self._levels = self._levels + bath.onsite
         self._bath_weights = np.array([channel.weight for channel in bath.channels])
+        self._flavours, self._size = model.flavours, data.fermionic.shape[1] // 2
+        self.is_nambu, size = self._size > self._flavours, self._size
+        if self.is_nambu:
+            self._levels = block_diag(self._levels, -self._levels.T)
+        self.has_singlets = self.is_nambu and model.spinful
+        self.has_sharp_gap = data.gap is not None and settings.temperature < _WARM * data.gap.edge
         self._data = data
         self._space = model.space
         self.estimator, self.temperature = settings.self_energy, settings.temperature
-        self._flavours = size = model.flavours
         filled = weights.any(axis=1)
         self._bins, self._weights = data.grid.omega[filled], weights[filled]
 
@@ -65,8 +82,9 @@ class Dyson:
         """<d_g^+ d_f> at [f, g], from the density matrix."""
         density, lowering = (
             self._data.local_densities.mean(axis=0),
-            self._space.annihilators.values(),
+            [*self._space.annihilators.values()],
         )
+        lowering += [each.T for each in lowering if self.is_nambu]
         return np.array(
             [[np.vdot(g, row) for g in lowering] for row in (f @ density for f in lowering)]
         )
@@ -76,11 +94,23 @@ class Dyson:
         return lehmann_sum(self._bins, self._weights, nu)
 
     def raw(self, columns: np.ndarray) -> np.ndarray:
-        return self._data.fermion_matrix(columns)[:, : self._flavours, : self._flavours]
+        return self._data.fermion_matrix(columns)[:, : self._size, : self._size]
+
+    def particles(self, matrices: np.ndarray) -> np.ndarray:
+        """The block between the d alone."""
+        return matrices[..., : self._flavours, : self._flavours]
+
+    def normal_self_energy(self, z: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+        """That block. In a normal bath, the Sigma that closes Dyson's equation within it."""
+        if self.bath.is_paired or not self.is_nambu:
+            return self.particles(sigma)
+        size = self._flavours
+        holes = inverse((self._free_inverse(z) - sigma)[:, size:, size:])
+        return self.particles(sigma) + sigma[:, :size, size:] @ holes @ sigma[:, size:, :size]
 
     def correlators(self, columns: np.ndarray, z: np.ndarray) -> np.ndarray:
         """The matrix between (d, q). A weight N at infinity adds -N to F, and -N z to I."""
-        matrix, size = self._data.fermion_matrix(columns), self._flavours
+        matrix, size = self._data.fermion_matrix(columns), self._size
         if self.forbidden.any():
             matrix[:, size:, :size] -= self.forbidden
             matrix[:, :size, size:] -= self.forbidden
@@ -94,19 +124,38 @@ class Dyson:
         Delta over its weight, and its inverse stands for z - onsite - Delta. Bulla, Hewson and
         Pruschke, J. Phys.: Condens. Matter 10, 8365.
         """
+        return inverse(self._free_inverse(z) - sigma)
+
+    def scattering(self, nu: np.ndarray) -> np.ndarray:
+        """At i nu, what a change of Delta multiplies in the free energy."""
+        correlators, size = self.correlators(self.lehmann_sum(nu), 1j * nu), self._size
+        if not self._sits_in_bath:
+            return correlators[:, :size, :size]
+        return self._over_weights(self.hartree + correlators[:, size:, size:])
+
+    def _over_weights(self, matrices: np.ndarray) -> np.ndarray:
+        """From Delta to the G of the bath's first site, whose holes couple with a minus sign."""
+        roots = np.sqrt(self._bath_weights)
+        roots = np.append(roots, -roots)[: self._size]
+        return matrices / np.outer(roots, roots)
+
+    def _free_inverse(self, z: np.ndarray) -> np.ndarray:
         # The infinitesimal keeps G finite where a bound state falls exactly on a node.
         infinitesimal = 1e-14j * self._data.resolution
-        delta = self.bath.delta(z)
+        delta, unit = (
+            (self.bath.nambu_delta if self.is_nambu else self.bath.delta)(z),
+            np.eye(self._size),
+        )
         if self._sits_in_bath:
-            delta = np.einsum("nii->ni", delta) - 1e-100j * self._bath_weights**0.5
-            free = diagonal_matrices(self._bath_weights / delta + infinitesimal)
-        else:
-            free = (z + infinitesimal)[:, None, None] * np.eye(self._flavours) - delta
-        return inverse(free - self._levels - sigma)
+            damping = 1e-100j * unit / self._bath_weights.max() ** 0.5
+            return (
+                inverse(self._over_weights(delta) - damping) + infinitesimal * unit - self._levels
+            )
+        return (z + infinitesimal)[:, None, None] * unit - delta - self._levels
 
     def scatterer(self, columns: np.ndarray) -> np.ndarray:
         """By flavour, the correlator that scatters the bath: of d, or of q for a local spin."""
-        start = self._flavours * self._sits_in_bath
+        start = self._size * self._sits_in_bath
         diagonal = np.einsum("cii->ci", self._data.fermionic).real[
             :, start : start + self._flavours
         ]
@@ -120,7 +169,8 @@ class Dyson:
         return np.pi * product / (self._bath_weights if self._sits_in_bath else 1)
 
     def scatterer_matrix(self, columns: np.ndarray) -> np.ndarray:
-        rows = slice(self._flavours, None) if self._sits_in_bath else slice(self._flavours)
+        start = self._size * self._sits_in_bath
+        rows = slice(start, start + self._flavours)
         return np.tensordot(
             columns[:, : len(self._data.fermionic)], self._data.fermionic[:, rows, rows], 1
         )

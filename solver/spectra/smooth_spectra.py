@@ -37,7 +37,10 @@ _BINS_OVER_MESH, _MESH_MARGIN = 10, 40
 
 
 class Spectra:
-    """Densities on `omega`. With `widening`, every kernel is that many times as wide."""
+    """Densities on `omega`. With `widening`, every kernel is that many times as wide.
+
+    `is_cold` leaves out all smoothing but that at the resolution.
+    """
 
     def __init__(
         self,
@@ -46,9 +49,10 @@ class Spectra:
         settings: CurveSettings,
         self_consistent: bool,
         widening: float = 1.0,
+        is_cold: bool = False,
     ) -> None:
         self.data, self.settings, self._dyson = data, settings, dyson
-        self._widening, temperature = widening, settings.temperature
+        self._widening, temperature = widening, 0.0 if is_cold else settings.temperature
         self._kernel = kernel = settings.broadening
         if isinstance(kernel, Unbiased) and data.bath_is_discrete:
             # The lines of a few poles are exact, and their width is only there to show them.
@@ -62,7 +66,7 @@ class Spectra:
         self.scan: GammaScan | None = None
         linear_width, linear_below, parts = settings.broadening.gamma, 0.0, [(1.0, weights)]
         if not temperature:
-            linear_width = max(linear_width or 0, data.resolution)
+            linear_width = max(0 if is_cold else linear_width or 0, data.resolution)
         else:
             curve = masses.grid.omega, dyson.scatterer(masses.values)
             # Far above the band, even the scan's narrowest width would merge the peaks.
@@ -92,6 +96,10 @@ class Spectra:
             np.sum([self._density(part, factor, fraction) for fraction, part in parts], axis=0)
             for factor in factors
         ]
+
+    def is_exact(self, z: np.ndarray) -> np.ndarray:
+        """Where Dyson's equation cannot improve on the weights."""
+        return np.full(len(z), self.data.bath_is_discrete)
 
     @cached_property
     def fermionic(self) -> np.ndarray:

@@ -71,7 +71,8 @@ class CorrectedSelfEnergy:
         it leaves the occupations to s.
         """
         dyson = self.dyson
-        if dyson.estimator != "IFG" or dyson.forbidden.any():
+        # A stretch would move the edge of a gap.
+        if dyson.estimator != "IFG" or dyson.forbidden.any() or dyson.has_sharp_gap:
             return 1.0, 0.0
         start = _by_equation_of_motion(dyson)
         if not dyson.obeys_occupation_rule:

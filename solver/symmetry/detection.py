@@ -14,7 +14,7 @@ from adanrg.solver.symmetry.groups import Group
 
 # At most one of each family applies.
 FAMILIES = (
-    ("SU2_charge", "U1_charge", "SU2_channel_charge", "U1_channel_charge"),
+    ("SU2_charge", "U1_charge", "SU2_channel_charge", "U1_channel_charge", "U1_isospin"),
     ("SU2_spin", "U1_spin"),
     ("SO3_orbital", "parity"),
 )
@@ -37,6 +37,8 @@ class BathSymmetry:
     spins_alike: bool
     orbitals_alike: bool
     particle_hole: tuple[bool, ...]  # by orbital: spin down has the mirror image of spin up
+    paired: tuple[int, ...] = ()  # orbitals whose charge it changes by two
+    turned: tuple[bool, ...] = ()  # by orbital: its charge is another component of the isospin
 
 
 def gain(factors: Sequence[Factor]) -> int:
@@ -92,13 +94,20 @@ class Detector:
             return [self._checked(Factor(group, "orbital"))]
         if not self.space.spinful and (group is Group.SU2 or name == "U1_spin"):
             raise AbsentError("the model is spinless")
-        if name.endswith("spin"):
+        if name.endswith("_spin"):
             factor = self._checked(Factor(group, "spin"))
             if not bath.conserves_spin or (group is Group.SU2 and not bath.spins_alike):
                 raise AbsentError("the hybridization depends on spin")
             return [factor]
         if "channel" not in name:
-            total = self._checked(Factor(Group.U1, "charge", (1,) * self._orbitals))
+            total = self._charge((1,) * self._orbitals)
+            if bath.paired or not name.endswith(total.quantity):
+                raise AbsentError(
+                    "it needs pairing about one axis of the isospin"
+                    if name == "U1_isospin"
+                    else "pairing changes the charge"
+                )
+            self._checked(total)
             return [total if group is Group.U1 else self._isospin(total)]
         charges = self._channel_charges()
         return charges if group is Group.U1 else self._some_isospins(charges)
@@ -117,6 +126,10 @@ class Detector:
                 factor.violation(self.space, self.hamiltonian) <= self.tolerance
             )
         return self._verdicts[factor]
+
+    def _charge(self, members: tuple[int, ...]) -> Factor:
+        is_turned = any(a and b for a, b in zip(members, self.bath.turned, strict=False))
+        return Factor(Group.U1, "isospin" if is_turned else "charge", members)
 
     def _checked(self, factor: Factor) -> Factor:
         if not self._commutes(factor):
@@ -157,6 +170,7 @@ class Detector:
         moves = [
             charges[final] - charges[initial],
             *(unit[a] - unit[b] for a, b in self.bath.linked),
+            *(2 * unit[a] for a in self.bath.paired),
         ]
         sets = np.array(sorted(itertools.product((1, 0), repeat=self._orbitals), key=sum)[1:])
         return sets, sets @ np.unique(np.vstack(moves), axis=0).T
@@ -169,7 +183,7 @@ class Detector:
                 chosen.append(members)
         if not chosen:
             raise AbsentError("no part of the orbitals keeps its charge")
-        return [Factor(Group.U1, "charge", tuple(members.tolist())) for members in chosen]
+        return [self._charge(tuple(members.tolist())) for members in chosen]
 
     def _parities(self, others: list[Factor]) -> list[Factor]:
         """Those that follow neither from fermion parity, nor the other factors, nor each other."""

@@ -15,7 +15,7 @@ SPHERICAL = np.array([[-1, 0, 1], [-1j, 0, -1j], [0, 2**0.5, 0]]) / 2**0.5
 
 @dataclass(frozen=True)
 class Factor:
-    """A group that acts on "charge", "spin" or "orbital" momentum.
+    """A group that acts on "charge", "spin" or "orbital" momentum. An "isospin" is a turned charge.
 
     A charge counts the orbitals whose entry of `signs` is not zero. For SU(2), the entry is the
     sign of that orbital's pair in the raising operator.

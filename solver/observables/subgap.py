@@ -1,0 +1,136 @@
+"""The levels inside a superconductor's gap, and the poles that they give G."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from adanrg.solver.engine.histogram import BOUND
+from adanrg.solver.engine.levels import Levels
+from adanrg.solver.engine.passes import ChainSolution
+from adanrg.solver.numerics.bins import SparseWeights
+from adanrg.solver.observables.statics import expectation_error, transition_error
+from adanrg.solver.spectra.discrete import DiscreteData, GapData
+from adanrg.solver.spectra.dyson import singlet_elements
+
+_SAME_POLE = 1e-6  # in units of the gap
+_NO_WEIGHT = 1e-12
+_MIXED = 0.05  # z-shifts whose lowest level has probabilities this far apart give a warning
+
+
+@dataclass(frozen=True, eq=False)
+class Subgap:
+    """The multiplets below the `gap`, ascending from the ground state at zero.
+
+    `spins` is S, or S_z if only that is conserved, or else NaN. `parities` is 1 for an odd number
+    of electrons. G has `poles` (P,) at their differences, with the `weights` (P, F) at this
+    temperature, and <<d_up; d_dn>> has the `anomalous_weights` (P, orbitals).
+    """
+
+    gap: float
+    energies: np.ndarray
+    spins: np.ndarray
+    parities: np.ndarray
+    poles: np.ndarray
+    weights: np.ndarray
+    anomalous_weights: np.ndarray
+    errors: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, data: DiscreteData, flavours: int) -> "Subgap":
+        gap = data.gap
+        assert gap is not None
+        matrices = data.fermion_matrix(gap.pole_weights_by_z)
+        by_z = np.einsum("zpii->zpi", matrices).real[..., :flavours]
+        energies, seen = gap.energies_by_z, by_z.mean(axis=0).sum(axis=1) > _NO_WEIGHT
+        weights, floor = by_z[:, seen].mean(axis=0), gap.edge * expectation_error(data)
+        errors = {
+            "energies": np.hypot(_spread(energies), floor * (np.arange(energies.shape[1]) > 0)),
+            "poles": np.hypot(gap.pole_spreads[seen], floor),
+            "weights": np.hypot(_spread(by_z[:, seen]), transition_error(data) * weights),
+        }
+        anomalous = singlet_elements(matrices.mean(axis=0)[seen], flavours)
+        levels = energies.mean(axis=0), gap.spins, gap.parities
+        return cls(gap.edge, *levels, gap.poles[seen], weights, np.real_if_close(anomalous), errors)
+
+
+def _spread(by_z: np.ndarray) -> np.ndarray:
+    return by_z.std(axis=0) / np.sqrt(max(len(by_z) - 1, 1))
+
+
+def crossing_warnings(data: DiscreteData, temperature: float) -> list[str]:
+    """Each z-shift has its own ground state, so at a crossing their mean is a mixture."""
+    if data.gap is None or data.gap.energies_by_z.shape[1] < 2:
+        return []
+    differs = (data.gap.parities != data.gap.parities[0]) | (data.gap.spins != data.gap.spins[0])
+    others = data.gap.energies_by_z[:, differs] / (temperature or BOUND * data.gap.edge)
+    if not others.size or np.ptp(np.tanh(others / 2), axis=0).max() < 2 * _MIXED:
+        return []
+    return [
+        "two sub-gap levels cross here, within their error, so the z-shifts disagree on the ground "
+        "state and all values are a mixture of both; move away from the crossing, or raise n_keep"
+    ]
+
+
+def gap_data(
+    edge: float,
+    resolution: float,
+    solutions: Sequence[ChainSolution],
+    last_shells: Sequence[Levels],
+    groups: Sequence[str],
+) -> GapData:
+    """The mean over z. A level is known by its parity, its spin, and its place among such."""
+    columns = [0, *(1 + i for i, name in enumerate(groups) if name.endswith("_spin"))]
+    names = [_level_names(shell, columns) for shell in last_shells]
+    by_name = [
+        dict(zip(own, shell.energies, strict=True))
+        for own, shell in zip(names, last_shells, strict=True)
+    ]
+
+    def by_z(name: tuple[int, ...]) -> np.ndarray:
+        return np.array([energies.get(name, edge) for energies in by_name])
+
+    bound = {n for energies in by_name for n, value in energies.items() if value < edge}
+    ascending = sorted(bound, key=lambda name: (by_z(name).mean(), name))
+    energies = np.transpose([by_z(name) - by_z(ascending[0]) for name in ascending])
+    count = int(np.sum(energies.mean(axis=0) < edge * (1 - BOUND)))
+    labels = np.array(ascending[:count])
+
+    shifts, samples, weights = [], [], []
+    for shift, (solution, own) in enumerate(zip(solutions, names, strict=True)):
+        lines = solution.sheets[1]
+        for row, values in zip(np.nonzero(lines.filled)[0], lines.values, strict=True):
+            number = row - len(lines.filled) // 2
+            lower, upper = solution.lines[abs(number)]
+            shifts.append(shift)
+            samples.append(np.sign(number) * (by_z(own[upper]) - by_z(own[lower])))
+            weights.append(values)
+    frequencies = np.reshape(samples, (-1, len(solutions)))
+    order = np.argsort(frequencies.mean(axis=1))
+    is_new = np.diff(frequencies.mean(axis=1)[order], prepend=-np.inf) > _SAME_POLE * edge
+    table = np.zeros((len(solutions), is_new.sum(), solutions[0].weights.values.shape[1]))
+    for pole, line in zip(np.cumsum(is_new) - 1, order, strict=True):
+        table[shifts[line], pole] += weights[line]
+    firsts = frequencies[order[is_new]]
+    at_edge, _, rest = map(SparseWeights.mean, zip(*(s.sheets for s in solutions), strict=True))
+    return GapData(
+        edge=edge,
+        resolution=resolution,
+        at_edge=at_edge,
+        rest=rest,
+        poles=firsts.mean(axis=1),
+        pole_spreads=_spread(firsts.T),
+        pole_weights_by_z=table,
+        energies_by_z=energies[:, :count],
+        spins=labels[:, 1] / 2 if len(columns) > 1 else np.full(count, np.nan),
+        parities=labels[:, 0],
+    )
+
+
+def _level_names(shell: Levels, columns: list[int]) -> list[tuple[int, ...]]:
+    counts: dict[tuple[int, ...], int] = {}
+    names = []
+    for label in map(tuple, shell.labels[:, columns].tolist()):
+        counts[label] = counts.get(label, 0) + 1
+        names.append((*label, counts[label]))
+    return names

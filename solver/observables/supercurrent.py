@@ -1,0 +1,28 @@
+"""The current of each superconducting lead: the mean of the operator dH / d phase.
+
+With the phase gauged into the lead's coupling, that operator is bilinear in d and in the lead's
+electrons. Those are free, so their equation of motion turns its mean into one of the impurity:
+
+    dF / d phase = (T / 2) sum_n tr[(d Delta / d phase)(i omega_n) G(i omega_n)],
+
+between the components of (d, d^+).
+"""
+
+import numpy as np
+
+from adanrg.solver.numerics.meshes import matsubara_rule
+from adanrg.solver.spectra.dyson import Dyson
+
+
+def supercurrent(dyson: Dyson) -> np.ndarray:
+    """(leads,), from the discrete weights."""
+    leads = dyson.bath.leads
+    assert leads is not None
+    nu, weights = matsubara_rule(dyson.temperature, dyson.octaves)
+    scatterer, zero, one = dyson.scattering(nu), np.zeros((1, 1, 1)), np.ones((1, 1, 1))
+    upper, lower = (
+        np.einsum("ij,nji->n", dyson.bath.in_flavours(zero, *corners, zero)[0], scatterer)
+        for corners in ((one, zero), (zero, one))
+    )
+    slopes = 1j * leads.anomalous_delta(nu)
+    return (weights * upper @ slopes + weights * lower @ slopes.conj()).real
