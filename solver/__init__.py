@@ -16,6 +16,8 @@ from adanrg.solver.model.models import (
 from adanrg.solver.result import Result
 from adanrg.solver.solver import NRGSolver
 from adanrg.solver.spectra.broadening import Adaptive, Conventional, Unbiased
+from adanrg.solver.sweep.result import SweepResult
+from adanrg.solver.sweep.sweep import Sweep
 
 __all__ = [
     "AccuracyWarning",
@@ -33,6 +35,8 @@ __all__ = [
     "NRGSolver",
     "ResonantLevel",
     "Result",
+    "Sweep",
+    "SweepResult",
     "Unbiased",
     "a",
     "a_dag",

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from adanrg.solver.errors import InputError, whole_number
 from adanrg.solver.model import bosons
@@ -34,7 +35,8 @@ class BosonicModel(Model):
     @cached_property
     def overflow(self) -> np.ndarray:
         """By mode, the weight of `top_levels` in the side bands at T = 0."""
-        return bosons.overflow(self._interaction(), self.space, 0.0)
+        with threadpool_limits(1):
+            return bosons.overflow(self._interaction(), self.space, 0.0)
 
     @cached_property
     def _sized(self) -> dict[float, Model]:
@@ -72,4 +74,6 @@ class BosonicModel(Model):
         return self._needed_levels(0.0) if self._interaction().boson_modes else ()
 
     def _needed_levels(self, temperature: float) -> tuple[int, ...]:
-        return bosons.needed_levels(self._interaction(), self._space_with(()), temperature)
+        # On busy cores, threads make these many small diagonalizations ten times slower.
+        with threadpool_limits(1):
+            return bosons.needed_levels(self._interaction(), self._space_with(()), temperature)

@@ -92,6 +92,12 @@ def overflow(hamiltonian: Operator, space: FockSpace, temperature: float) -> np.
     return np.abs(states) ** 2 @ weights @ top_levels(hamiltonian, space)
 
 
+def lowest_frequency(matrix: np.ndarray, space: FockSpace) -> float:
+    """That of the softest boson, in the mean over the fermions and spins."""
+    energies = np.linalg.eigvalsh(_mean_over_others(matrix, space))
+    return float(energies[1] - energies[0])
+
+
 def _after_hop(
     matrix: np.ndarray, energies: np.ndarray, states: np.ndarray, space: FockSpace, T: float
 ) -> np.ndarray:
@@ -114,8 +120,12 @@ def _after_hop(
 def _scrambled(matrix: np.ndarray, space: FockSpace, T: float) -> np.ndarray:
     """Any state of fermions and spins, with the bosons in equilibrium with their mean."""
     others = space.without_bosons.size
-    energies, states = np.linalg.eigh(np.einsum("iaib->ab", space.boson_blocks(matrix)) / others)
+    energies, states = np.linalg.eigh(_mean_over_others(matrix, space))
     return np.kron(np.eye(others) / others, states * _thermal(energies, T) @ states.conj().T)
+
+
+def _mean_over_others(matrix: np.ndarray, space: FockSpace) -> np.ndarray:
+    return np.einsum("iaib->ab", space.boson_blocks(matrix)) / space.without_bosons.size
 
 
 def _thermal(energies: np.ndarray, temperature: float) -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from adanrg.solver.engine.input import Problem
 from adanrg.solver.engine.truncation import Truncation
+from adanrg.solver.model.bosons import lowest_frequency
 from adanrg.solver.problem.adapted_model import AdaptedModel
 from adanrg.solver.problem.cost import expected_sectors
 from adanrg.solver.settings import Settings
@@ -19,6 +20,9 @@ _FINE_GRID = (2.0, 4)  # a Lambda up to this needs no more z-shifts
 # and the most. A shell whose hoppings have not begun to fall keeps more, up to `_LEAST_CUTOFF`.
 _ONE_CHANNEL = ((850, 1800), (420, 900), (320, 500))
 _ONE_FLAVOUR = (300, 300)
+_ONE_FLAVOUR_WITH_BOSONS = (300, 900)
+# A boson this far below the band edge multiplies the states of the first shells by all its levels.
+_SOFT_BOSON, _SOFT_BOSON_FACTOR = 0.04, 2
 _LEAST_CUTOFF = 10.0  # in units of the shell's scale
 _ENERGY_CUT_ALLOWANCE = 8  # with e_trunc alone, the default count is only a safety limit
 # For two and for more: the most that keep the diagonalization of one site per channel this short.
@@ -79,6 +83,9 @@ def truncation(
     else:
         factors = min(sum(f.group is Group.SU2 for f in adapted.factors), 2)
         usual, most = _ONE_CHANNEL[factors] if flavours == 2 else _ONE_FLAVOUR
+        if adapted.space.boson_levels:
+            usual, most = (usual, most) if flavours == 2 else _ONE_FLAVOUR_WITH_BOSONS
+            most *= _SOFT_BOSON_FACTOR if _has_soft_boson(adapted) else 1
     if settings.e_trunc is not None:
         return Truncation(_ENERGY_CUT_ALLOWANCE * most, settings.e_trunc, likely=most)
     # A finer grid needs more states for the same cutoff.
@@ -86,6 +93,11 @@ def truncation(
     if has_poles or usual >= most:
         return Truncation(most)
     return Truncation(most, _LEAST_CUTOFF, fewest=usual, likely=usual)
+
+
+def _has_soft_boson(adapted: AdaptedModel) -> bool:
+    edge = max(block.channel.band_edge for block in adapted.blocks)
+    return lowest_frequency(adapted.hamiltonian, adapted.space) < _SOFT_BOSON * edge
 
 
 def _affordable(problem: Problem, flavours: int, sites_per_channel: int) -> int:
