@@ -101,12 +101,14 @@ class Hartree:
         if model.is_constrained:
             return self._quantile(bare, min(2 * fraction, 1 - _BAND_TAIL))
         mu, energy = self._quantile(self.levels(fraction), fraction), self._fields[id(model)].energy
-        is_hubbard = len(energy) == 4 and model.orbitals == 1 and energy[-1] > energy[0]
+        # What a first and a last electron cost. Only a boson shifts the first.
+        first, last = energy[1] - energy[0], energy[-1] - energy[1]
+        is_hubbard = len(energy) == 4 and model.orbitals == 1 and model.spinful and last > first
         if not is_hubbard or fraction == 0.5 or any(other != model for other in self._models[1:]):
             return mu
         if fraction < 0.5:
-            return min(mu, self._quantile(bare, 1 - _BAND_TAIL))
-        return max(mu, self._quantile(bare, _BAND_TAIL) + energy[-1] - energy[0])
+            return min(mu, self._quantile(bare, 1 - _BAND_TAIL) + first)
+        return max(mu, self._quantile(bare, _BAND_TAIL) + last)
 
     def _fraction(self, mu: Any) -> float:
         """Attraction gives several solutions: this is the one nearest to half filling."""
