@@ -12,6 +12,7 @@ from adanrg.dmft.io.solutions import impurity_name
 from adanrg.dmft.observables.transport import direct_current_or_reason
 from adanrg.interfaces.output.labels import (
     cell_of,
+    has_anomalous_curves,
     has_kondo_temperature,
     has_phonon_propagator,
     is_superconducting,
@@ -103,12 +104,12 @@ def _impurity(result: Any) -> Tables:
     imaginary = result.matsubara(_MATSUBARA_FREQUENCIES)
     green = _elements("G", imaginary.green, labels)
     sigma = _elements("Sigma", imaginary.self_energy, labels)
-    if getattr(result, "nambu", None) is not None:
+    if has_anomalous_curves(result):
         yield from _anomalous(result)
         sigma |= _by_flavour("F", imaginary.anomalous_green + 0j)
         sigma |= _by_flavour("SigmaAnomalous", imaginary.anomalous_self_energy + 0j)
     yield "matsubara", {"omega_n": imaginary.omega} | green | sigma
-    if getattr(result, "has_subgap", False):
+    if result.has_subgap:
         yield from _subgap(result.subgap, labels)
     if has_phonon_propagator(result):
         yield "phonon_propagator", omega | _by_flavour("D", result.phonon_propagator + 0j)

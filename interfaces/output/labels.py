@@ -18,10 +18,15 @@ def is_superconducting(solution: Solution) -> bool:
 
 
 def has_kondo_temperature(result: Result) -> bool:
-    """In a gap, the spin's response peaks at a level or at the edge, whatever the Kondo scale."""
-    return "static_spin_susceptibility" in result.errors and not getattr(
-        result, "has_subgap", False
-    )
+    """In a superconductor the spin's response peaks at the gap, whatever the Kondo scale."""
+    return "static_spin_susceptibility" in result.errors and result.hybridization.anomalous is None
+
+
+def has_anomalous_curves(stored: Result | Solution) -> bool:
+    """They are those of opposite spins, which a spinless superconductor lacks."""
+    if isinstance(stored, Solution):
+        return is_superconducting(stored)
+    return stored.nambu is not None and stored.model.spinful
 
 
 def has_phonon_propagator(result: Result) -> bool:

@@ -143,6 +143,8 @@ def _sweep_table(sweep: SweepResult) -> str:
             p.spectral.shape[1] == table.shape[1] for p in sweep.points
         ):
             table = table.reshape(len(table), -1, 1 + sweep.last.model.spinful).sum(axis=2)
+        if name == "supercurrent" and table.shape[1] == 1:
+            continue  # a single lead carries none
         for index, column in enumerate(table.T):
             title = _SWEEP_COLUMNS[name] + f" {index}" * (table.shape[1] > 1)
             columns[title] = np.abs(column) if name == "pairing" else column
@@ -207,9 +209,7 @@ def _static_values(result: Result | Any, in_loop: bool) -> Rows:
     ]
     if has_kondo_temperature(result) and not in_loop:
         rows.append(("kondo temperature", result.kondo_temperature))
-    return rows + (
-        _subgap_rows(result) if getattr(result, "has_subgap", False) and not in_loop else []
-    )
+    return rows + (_subgap_rows(result) if result.has_subgap and not in_loop else [])
 
 
 def _static_text(result: Result, name: str) -> str:
@@ -226,7 +226,7 @@ def _subgap_rows(result: Result) -> Rows:
         subgap.energies, subgap.errors["energies"], subgap.spins, subgap.parities, strict=True
     )
     for index, (energy, error, spin, parity) in enumerate(itertools.islice(levels, _MOST_LEVELS)):
-        label = f"spin {spin:g}  " * bool(np.isfinite(spin)) + f"parity {parity:g}"
+        label = f"spin {spin:g}  " * bool(np.isfinite(spin)) + ("odd" if parity else "even")
         rows.append((f"sub-gap level {index}", f"{energy:.6g}  +- {error:.1g}  {label}"))
     if (more := len(subgap.energies) - _MOST_LEVELS) > 0:
         rows.append(("further levels", more))

@@ -11,8 +11,22 @@ from adanrg.solver import Result
 
 ZOOM = 4  # in gaps
 _SPIKE = 1e-4  # in gaps: nodes this near a pole are not drawn
+_SPIKE_NODES = 9
 _LEAST_WEIGHT = 1e-6
 _SAMPLES = 800
+
+
+def has_spikes(omega: np.ndarray, subgap: Any) -> bool:
+    """In a warm bath the poles are broadened with the rest, and have no nodes of their own."""
+    if subgap is None:
+        return False
+    near = np.abs(omega[:, None] - subgap.poles) < _SPIKE * subgap.gap
+    return bool((near.sum(axis=0) >= _SPIKE_NODES).all())
+
+
+def is_sharp(stored: Result | Solution) -> bool:
+    has_levels = isinstance(stored, Result) and stored.has_subgap
+    return has_levels and has_spikes(stored.omega, stored.subgap)
 
 
 def off_poles(subgap: Any, omega: np.ndarray) -> np.ndarray:
@@ -29,6 +43,13 @@ def continuum_range(omega: np.ndarray, curves: np.ndarray, gap: float) -> tuple[
     return (1.15 * low, 1.15 * high) if low < high else (0, 1)
 
 
+def broad_height(omega: np.ndarray, curves: np.ndarray, reach: float) -> float:
+    """Without a hard gap: a limit that leaves out narrow peaks, such as states beyond a band."""
+    places = reach * np.append(np.linspace(0, 1, _SAMPLES), np.geomspace(1e-8, 1, _SAMPLES))
+    samples = np.abs([np.interp([*-places, *places], omega, curve) for curve in curves.T])
+    return min(1.05 * np.abs(curves).max(), 2.5 * np.quantile(samples.max(axis=0), 0.99)) or 1
+
+
 def mark_gap(axes: Axes, gap: float) -> None:
     axes.axvspan(-gap, gap, color="0.93", zorder=0)
 
@@ -42,31 +63,39 @@ def draw_poles(axes: Axes, result: Result) -> None:
         poles, heights = subgap.poles[shown], weights[shown, flavour]
         twin.vlines(poles, 0, heights, color=f"C{flavour}", linewidth=1)
         twin.plot(poles, heights, "o", color=f"C{flavour}", markersize=5)
-    twin.set(ylabel="weight of a pole (●)", ylim=(0, 1.15 * weights.max(initial=0) or 1))
+    twin.set(ylabel="weight of a pole of G (●)", ylim=(0, 1.15 * weights.max(initial=0) or 1))
 
 
 def draw_anomalous(axes: Axes, stored: Result | Solution, name: str, reach: float) -> None:
     """Both parts of the anomalous `name`, for each orbital."""
     omega, curves = stored.omega, getattr(stored, f"anomalous_{name}")
-    if has_gap := isinstance(stored, Result) and getattr(stored, "has_subgap", False):
+    if has_gap := is_sharp(stored):
         kept = off_poles(stored.subgap, omega)
         curves = np.where(kept[:, None], curves, complex(np.nan, np.nan))
     for orbital, curve in enumerate(curves.T):
         label = f", orbital {orbital}" * (curves.shape[1] > 1)
         axes.plot(omega, curve.real, color=f"C{orbital}", label=f"Re{label}")
         axes.plot(omega, curve.imag, "--", color=f"C{orbital}", label=f"Im{label}")
+        if isinstance(stored, Result):
+            # The error is that of the absorptive part, which a phase turns into both.
+            error = getattr(stored, f"anomalous_{name}_error")[:, orbital]
+            for part in (curve.imag, curve.real)[: 1 + np.iscomplexobj(stored.pairing)]:
+                band = omega, part - error, part + error
+                axes.fill_between(*band, color=f"C{orbital}", alpha=0.25, linewidth=0)
+    parts = np.nan_to_num(np.hstack([curves.real, curves.imag]))
+    top = broad_height(omega, parts, reach)
     if has_gap:
-        parts = np.nan_to_num(np.hstack([curves.real, curves.imag]))
-        top = np.abs(continuum_range(omega, parts, stored.subgap.gap)).max()
-        axes.set_ylim(-1.5 * top, 1.5 * top)
+        top = 1.5 * np.abs(continuum_range(omega, parts, stored.subgap.gap)).max()
         mark_gap(axes, stored.subgap.gap)
+    axes.set_ylim(-top, top)
     symbol = {"green": "G", "self_energy": "Σ"}[name]
     axes.set(xlabel="ω", ylabel=f"anomalous {symbol}(ω)", xlim=(-reach, reach))
     axes.legend(loc="upper right")
 
 
-def draw_levels(axes: Axes, x: np.ndarray, energies: np.ndarray, spins: np.ndarray) -> None:
-    """A dot for each level, coloured by its spin. The three arrays have one shape."""
+def draw_levels(axes: Axes, x: np.ndarray, subgap: Any) -> None:
+    """A dot for each level, at its `x` and coloured by its spin."""
+    energies, errors, spins = subgap.energies, subgap.errors["energies"], subgap.spins
     exists = np.isfinite(energies)
     for spin in np.unique(spins[exists]):
         is_known = bool(np.isfinite(spin))
@@ -75,16 +104,35 @@ def draw_levels(axes: Axes, x: np.ndarray, energies: np.ndarray, spins: np.ndarr
         twice = round(2 * abs(spin)) if is_known else 7
         marker = "v" if spin < 0 else "o"
         style = {"color": f"C{twice}", "markersize": max(7 - 1.5 * twice, 3)}
-        label = (f"{round(2 * spin)}/2" if twice % 2 else f"{spin + 0:g}") if is_known else "none"
+        label = f"spin {2 * spin:g}/2" if twice % 2 else f"spin {spin + 0:g}"
+        label = label if is_known else "no conserved spin"
         axes.plot(x[shown], energies[shown], marker, label=label, clip_on=False, **style)
+        axes.errorbar(x[shown], energies[shown], errors[shown], fmt="none", color=style["color"])
     axes.set_ylabel("energy above the ground state")
-    axes.legend(title="spin")
+    axes.legend(loc="upper center", ncols=4, frameon=False, handletextpad=0, borderaxespad=0)
+
+
+def draw_flow(axes: Axes, result: Result) -> None:
+    """In gaps: the shells' scale falls to zero, and the levels do not."""
+    flow = result.flow
+    energies = flow.energies[:, :40] * flow.scale[:, None] / result.subgap.gap
+    axes.plot(energies[::2], "C0", linewidth=0.7)
+    axes.set_yscale("symlog", linthresh=1, linscale=2)
+    axes.set(xlabel="every second shell", ylabel="energy / gap", ylim=(0, None))
+
+
+def scale_response(axes: Axes, result: Result) -> None:
+    """To the continuum of the curves drawn so far. A line between two levels leaves the top."""
+    if axes.lines:
+        omega, edge = axes.lines[0].get_xdata(), result.subgap.gap
+        curves = np.column_stack([line.get_ydata() for line in axes.lines])
+        axes.set_ylim(0, continuum_range(omega, curves, edge)[1])
 
 
 def draw_ladder(axes: Axes, result: Result) -> None:
     subgap = result.subgap
     places = np.arange(len(subgap.energies))
-    draw_levels(axes, places, subgap.energies, subgap.spins)
+    draw_levels(axes, places, subgap)
     axes.axhspan(subgap.gap, 1.1 * subgap.gap, color="0.85")
     axes.set(xlabel="sub-gap level", xlim=(-0.5, len(places) - 0.5), ylim=(0, 1.1 * subgap.gap))
     axes.set_xticks(places[:: len(places) // 12 + 1])

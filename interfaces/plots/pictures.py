@@ -15,8 +15,8 @@ from adanrg.dmft.protocol import AnyResult, resolution_of
 from adanrg.interfaces.output.labels import (
     cell_of,
     distinct_flavours,
+    has_anomalous_curves,
     has_phonon_propagator,
-    is_superconducting,
 )
 from adanrg.interfaces.output.lattice_tables import spectral_window
 from adanrg.interfaces.output.summary import Stored
@@ -63,7 +63,7 @@ def _draw(figure: Figure, stored: Result | Solution) -> None:
     title = f"{result.model}, T = {result.temperature:g}"
     results = stored.impurities if isinstance(stored, Solution) else [stored]
     is_ours = all(isinstance(each, Result) for each in results)
-    has_gap = isinstance(stored, Result) and getattr(stored, "has_subgap", False)
+    has_gap = gap.is_sharp(stored)
     kept = gap.off_poles(result.subgap, result.omega) if has_gap else slice(None)
     for axes in (wide, low):
         if isinstance(stored, Solution) and not (cell_of(stored).is_plain and is_ours):
@@ -77,6 +77,8 @@ def _draw(figure: Figure, stored: Result | Solution) -> None:
             curves = result.omega[kept], result.spectral_raw[kept], "raw"
             _flavours(axes, result.model, *curves, linestyle=":")
         axes.set(ylabel="T(ω)" if result.model.sits_in_bath else "A(ω)", ylim=(0, None))
+        if has_anomalous_curves(stored) and not (has_gap or result.model.sits_in_bath):
+            axes.set_ylim(0, gap.broad_height(stored.omega, stored.spectral, max(np.abs(window))))
     wide.set_xlim(window)
     if len(wide.lines) <= _MOST_LABELS:
         wide.legend()
@@ -98,8 +100,11 @@ def _draw(figure: Figure, stored: Result | Solution) -> None:
     else:
         _susceptibilities(response, result)
         _thermodynamics(fifth, result)
-        sixth.plot(result.flow.energies[::2, :40], "C0", linewidth=0.7)
-        sixth.set(xlabel="every second shell", ylabel="energy / scale")
+        if result.has_subgap:
+            gap.draw_flow(sixth, result)
+        else:
+            sixth.plot(result.flow.energies[::2, :40], "C0", linewidth=0.7)
+            sixth.set(xlabel="every second shell", ylabel="energy / scale")
     figure.suptitle(title)
 
 
@@ -117,14 +122,10 @@ def _panels(figure: Figure, mosaic: str, extras: list[Callable[[Axes], None]]) -
 def _extras(stored: Result | Solution, window: tuple[float, float]) -> list[Callable[[Axes], None]]:
     extras: list[Callable[[Axes], None]] = []
     reach = max(np.abs(window))
-    if isinstance(stored, Result) and getattr(stored, "has_subgap", False):
+    if isinstance(stored, Result) and stored.has_subgap:
         extras.append(partial(gap.draw_ladder, result=stored))
         reach = gap.ZOOM * stored.subgap.gap
-    if (
-        getattr(stored, "nambu", None) is not None
-        if isinstance(stored, Result)
-        else is_superconducting(stored)
-    ):
+    if has_anomalous_curves(stored):
         for name in ("green", "self_energy"):
             extras.append(partial(gap.draw_anomalous, stored=stored, name=name, reach=reach))
     result = stored if isinstance(stored, Result) else stored.impurity
@@ -157,6 +158,8 @@ def _phonons(axes: Axes, result: Result) -> None:
         axes.plot(omega, curve, label=f"boson {mode}")
     axes.set(xlabel="ω", ylabel="phonon: −Im D(ω) / π", ylim=(0, None))
     axes.set_xlim(0, spectral_window(omega, spectra)[1])
+    if gap.is_sharp(result):
+        gap.scale_response(axes, result)
     if spectra.shape[1] > 1:
         axes.legend()
 
@@ -205,6 +208,9 @@ def _susceptibilities(axes: Axes, result: Result) -> None:
         chi = getattr(result, f"{name}_susceptibility")
         axes.semilogx(result.omega[positive], chi.imag[positive], label=name)
     axes.set(xlabel="ω", ylabel="Im χ(ω)")
+    if gap.is_sharp(result):
+        gap.scale_response(axes, result)
+        axes.set_xlim(result.subgap.gap / 100, None)
     if names:
         axes.legend()
 

@@ -10,7 +10,14 @@ from matplotlib.figure import Figure
 
 from adanrg.interfaces.output.labels import distinct_flavours
 from adanrg.interfaces.output.lattice_tables import spectral_window
-from adanrg.interfaces.plots.gap import ZOOM, continuum_range, draw_levels, mark_gap, off_poles
+from adanrg.interfaces.plots.gap import (
+    ZOOM,
+    continuum_range,
+    draw_levels,
+    has_spikes,
+    mark_gap,
+    off_poles,
+)
 from adanrg.interfaces.plots.shading import shade
 from adanrg.solver.sweep.result import SweepPoint, SweepResult
 
@@ -29,6 +36,7 @@ _LABELS = {
     "quasiparticle_weight": "Z",
     "local_energy": "local energy",
 }
+_METALLIC = ("static_spin_susceptibility", "quasiparticle_weight")
 _COLUMNS = {"supercurrent": "lead", "phonon_number": "boson"}
 
 
@@ -36,7 +44,8 @@ def draw_sweep(figure: Figure, sweep: SweepResult) -> None:
     draws: list[Callable[[Axes, SweepResult], None]] = [_spectra]
     if sweep.has_subgap:
         draws.insert(0, _levels)
-    names = sorted((n for n in _LABELS if n in sweep.names), key=partial(_is_flat, sweep))
+    names = [n for n in _LABELS if n in sweep.names and not (sweep.has_subgap and n in _METALLIC)]
+    names.sort(key=partial(_is_flat, sweep))
     draws += [partial(_static, name=name) for name in names]
     panels = figure.subplots(2, _PANELS // 2).ravel()
     for axes, draw in zip(panels, draws, strict=False):
@@ -50,13 +59,13 @@ def draw_sweep(figure: Figure, sweep: SweepResult) -> None:
 def _is_flat(sweep: SweepResult, name: str) -> bool:
     table = np.abs(sweep[name]) if name == "pairing" else sweep[name]
     change = np.fmax.reduce(table) - np.fmin.reduce(table)
-    return not (change > np.fmax.reduce(sweep.errors[name]) / 10 + 1e-9 * np.abs(table[0])).any()
+    return not (change > np.fmax.reduce(sweep.errors[name]) + 1e-9 * np.abs(table[0])).any()
 
 
 def _levels(axes: Axes, sweep: SweepResult) -> None:
     levels, order = sweep.subgap, np.argsort(sweep.values)
     x = np.broadcast_to(sweep.values[:, None], levels.energies.shape)
-    draw_levels(axes, x, levels.energies, levels.spins)
+    draw_levels(axes, x, levels)
     gaps = np.nan_to_num(levels.gap[order])
     axes.fill_between(sweep.values[order], gaps, 1.1 * gaps.max(), color="0.85", zorder=0)
     axes.set_ylim(0, 1.1 * gaps.max())
@@ -95,7 +104,7 @@ def _spectra(axes: Axes, sweep: SweepResult) -> None:
         colour = colormaps["viridis"](tint)
         axes.plot(omega, curve, color=colour, label=f"{point.value:.4g}")
         shade(axes, omega, curve, error, colour)
-        if point.subgap is None:
+        if not has_spikes(point.omega, point.subgap):
             windows.append(spectral_window(point.omega, point.spectral))
             tops.append(1.05 * curve.max())
         else:
@@ -104,14 +113,15 @@ def _spectra(axes: Axes, sweep: SweepResult) -> None:
     if len(gaps := {point.subgap and point.subgap.gap for point in points}) == 1 and any(gaps):
         mark_gap(axes, gaps.pop())
     label = "A(ω)" if points[0].t_matrix is None else "T(ω)"
-    label += " without the sub-gap poles" * sweep.has_subgap
+    label += " without its sharp poles" * any(has_spikes(p.omega, p.subgap) for p in points)
     axes.set(xlabel="ω", ylabel=label, xlim=(np.min(windows), np.max(windows)))
     axes.set_ylim(0, max(tops) or 1)
     axes.legend(title=_name(sweep), fontsize=8)
 
 
 def _spectrum(point: SweepPoint) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    kept = slice(None) if point.subgap is None else off_poles(point.subgap, point.omega)
+    is_sharp = has_spikes(point.omega, point.subgap)
+    kept = off_poles(point.subgap, point.omega) if is_sharp else slice(None)
     curves, errors = point.spectral, point.spectral_error
     if point.t_matrix is not None:
         curves, errors = point.t_matrix, np.zeros_like(errors)

@@ -48,13 +48,13 @@ class SweepPoint:
         errors = {name: np.asarray(error) for name, error in result.errors.items()}
         statics = {name: np.asarray(getattr(result, name)) for name in errors}
         subgap = None
-        if getattr(result, "has_subgap", False):
+        if result.has_subgap:
             members = {
                 each.name: getattr(result.subgap, each.name) for each in fields(SubgapLevels)
             }
             members |= {"gap": float(members["gap"]), "errors": dict(members["errors"])}
             subgap = SubgapLevels(**members)
-        elif "static_spin_susceptibility" in errors:
+        if "static_spin_susceptibility" in errors and result.hybridization.anomalous is None:
             statics["kondo_temperature"] = np.asarray(result.kondo_temperature)
             errors["kondo_temperature"] = np.asarray(np.nan)
         curves = result.omega, result.spectral, result.spectral_error

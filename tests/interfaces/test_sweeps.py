@@ -118,6 +118,8 @@ def test_the_anomalous_part_is_a_list_or_a_second_file(bath, rows):
         (ROWS + "3 0 0\n", "has 7 frequencies and the normal part 6"),
         (ROWS.replace("\n", " 0\n"), "has 4 columns"),
         ("# omega Im Re\n" + ROWS, "not in the order"),
+        ("Im,Re,omega\n" + ROWS, "not in the order"),
+        ("# omega Re F Im F\n-2 -1\n-1 -2\n-1 0\n1 0\n1 2\n2 1\n", "header names 3 columns"),
         ("# omega ReF/pi ImF/pi\n" + ROWS, "factor of pi"),
         (ROWS.replace("2 1 2", "2 -1 -2"), "odd in omega"),
     ],

@@ -30,9 +30,10 @@ def with_anomalous(bath: Hybridization, file: Path) -> Hybridization:
         source = read_table(file)
         if source.values.shape[1] < 2 or source.values[:, 0].imag.any():
             raise InputError("the columns must be a real omega, Re, and optionally Im")
+        values = _values(source, bath.gamma[0].size)
         rows = ascending_rows(source.values[:, 0].real, source, None)
         _require_same_mesh(source, rows, bath.omega)
-        values = _values(source, bath.gamma[0].size)[rows].reshape(bath.gamma.shape)
+        values = values[rows].reshape(bath.gamma.shape)
         kind = "complex" if values.imag.any() else "real"
         options = {"band_edge": bath.band_edge, "self_consistent": bath.self_consistent}
         paired = Hybridization(bath.omega, bath.gamma, bath.onsite, anomalous=values, **options)
@@ -58,31 +59,41 @@ def _values(source: Table, components: int) -> np.ndarray:
     """(row, component)."""
     columns = source.values[:, 1:]
     width, is_complex = columns.shape[1], bool(columns.imag.any())
-    parts = _named_parts(source)
+    axis, *parts = _named_parts(source) or ["omega"]
+    if "im" in parts[width:]:
+        raise InputError(
+            f"the header names {len(parts) + 1} columns, but the rows have {width + 1}"
+        )
+    if axis != "omega" or "im" in parts[::2] or (width != components and "re" in parts[1::2]):
+        raise InputError("by the header, the columns are not in the order omega, Re, Im")
     if width == components and (is_complex or width == 1):
-        if "im" in parts:
-            raise InputError("by the header, the real part is missing: give omega, Re and Im")
         return columns
     if width != 2 * components or is_complex:
         several = f"Re and Im of each of the normal part's {components} components"
         wanted = "Re, and optionally Im" if components == 1 else several
         raise InputError(f"has {width + 1} columns: expected are omega, then {wanted}")
-    if "im" in parts[::2] or "re" in parts[1::2]:
-        raise InputError("by the header, the columns are not in the order omega, Re, Im")
     return columns[:, ::2].real + 1j * columns[:, 1::2].real
 
 
 def _named_parts(source: Table) -> list[str]:
-    """By column after the frequency, "re", "im" or "", if a header names the columns."""
+    """By column "omega", "re", "im" or "", from the lowest line of the header that names them."""
     for line in reversed(source.header[-50:]):
-        for names in ways_to_split(line, _joined):
-            if len(names) > 1 and column_named(names[0]).role == "omega":
-                if any(re.search(r"(?<![a-z])pi\b", spelled_out(name)) for name in names[1:]):
-                    raise InputError("by the header, the values hold a factor of pi: remove it")
-                if len(names) == source.values.shape[1]:
-                    found = [_PART.search(spelled_out(name)) for name in names[1:]]
-                    return [match[0][:2] if match else "" for match in found]
+        readings = [[_part(name) for name in names] for names in ways_to_split(line, _joined)]
+        # A title may mention omega or Im too, but among other words.
+        readings = [parts for parts in readings if parts.count("omega") == 1 and len(parts) > 1]
+        fitting = [p for p in readings if len(p) == source.values.shape[1] and (all(p) or p[0])]
+        for parts in fitting or filter(all, readings):
+            if re.search(r"(?<![a-z])pi\b", spelled_out(line)):
+                raise InputError("by the header, the values hold a factor of pi: remove it")
+            return parts
     return []
+
+
+def _part(name: str) -> str:
+    if column_named(name).role == "omega":
+        return "omega"
+    match = _PART.search(spelled_out(name[:100]))
+    return match[0][:2] if match else ""
 
 
 def _joined(words: list[str]) -> list[str]:
