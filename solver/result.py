@@ -35,9 +35,11 @@ from adanrg.solver.observables.phonons import (
     cutoff_warnings,
     displacement_names,
     phonon_propagator,
+    propagator_warnings,
 )
 from adanrg.solver.observables.statics import Statics, pairing
 from adanrg.solver.observables.subgap import Subgap, crossing_warnings
+from adanrg.solver.observables.supercurrent import lead_currents
 from adanrg.solver.observables.thermodynamics import Thermodynamics
 from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.broadening import Broadening
@@ -348,6 +350,7 @@ class Result:
         messages = truncation_warnings(self._data, self.settings) + range_warnings(self._data)
         messages += crossing_warnings(self._data, self.temperature)
         messages += cutoff_warnings(self.model, self._data)
+        messages += propagator_warnings(self.model, self._data, self.temperature, self.gamma)
         messages += correction_warnings(*self._corrections, self._sigma.stretch)
         return messages + self._curve_warnings()
 
@@ -355,7 +358,7 @@ class Result:
     def diagnostics(self) -> dict[str, Any]:
         """Sum rules, discarded weight, spread over z and timings; see docs/results.md."""
         weight = self._data.fermion_matrix(self._data.weights.values.sum(axis=0)).diagonal().real
-        by_z = self._statics.by_z
+        by_z, has_leads = self._statics.by_z, self.hybridization.leads is not None
         return {
             "weight_sum": weight[: self.model.flavours],
             "spectral_integral": trapezoid(self.spectral, self.omega, axis=0),
@@ -365,6 +368,7 @@ class Result:
             "discarded_weight": float(self._data.discarded_weights.max()),
             "typical_cutoff": self._data.typical_cutoff,
             "z_spread": {name: _range(values) for name, values in by_z.items()},
+            **({"current_balance": lead_currents(self._dyson).sum()} if has_leads else {}),
             "band_edge": self._data.band_edge,
             "resolution": self._data.resolution,
             **self._run,

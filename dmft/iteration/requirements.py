@@ -157,9 +157,11 @@ def _require_fit(lattice: Multiband, model: Any, orbitals: list[int], site: int 
         )
     if lattice.spinors and not model.spinful:
         raise InputError(f"a lattice of spinors needs spin, which {model} lacks")
-    charge = model.space.charge.diagonal()
-    if model.interaction()[charge[:, None] != charge].any():
-        raise InputError(f"{model} does not conserve charge, and the loop has no anomalous parts")
+    if not model.conserves_charge:
+        raise InputError(
+            f"{model} does not conserve charge; in a loop, pairing must arise by itself, with "
+            'order="superconducting"'
+        )
     if isinstance(lattice, Bands):
         spins = 1 + model.spinful
         own = np.add.outer(spins * np.array(orbitals), range(spins)).ravel()

@@ -85,7 +85,7 @@ class Leads:
 
     def anomalous_delta(self, nu: np.ndarray) -> np.ndarray:
         """(frequency, lead): the upper right element of each lead's Delta(i nu)."""
-        s = np.hypot(self.gap, nu[:, None])
+        s = np.hypot(self.gap, nu[:, None]) + 1e-150
         amplitudes = 2 / np.pi * self.gamma * self.gap * np.exp(1j * self.phase)
         return -amplitudes * np.arctan(self.half_bandwidth / s) / s
 

@@ -1,10 +1,10 @@
 """The chain of a superconducting bath, and its derivative with respect to the z-shift.
 
-Each site is one orbital, so that the spin keeps its SU(2). Above the gap it is Wilson's chain, with
-pairing on its sites. Continued further, that chain would pair its sites off by hoppings as large as
-the gap, or move a quasiparticle only through states with two more. So the rest of the bath is
-written in its own quasiparticles, whose chain keeps their number, and whose hoppings fall with the
-distance from the gap's edge.
+Each site is one orbital, so that the spin keeps its SU(2). It starts as Wilson's chain, with
+pairing on its sites. Continued below the gap, that chain would pair its sites off by hoppings as
+large as the gap, or move a quasiparticle only through states with two more. So the rest of the bath
+is written in its own quasiparticles, whose chain keeps their number, and whose hoppings fall with
+the distance from the gap's edge.
 
 A vector (a; b) has the amplitudes a on the levels at E and b on their images at -E. A site's spinor
 (f_up, f_dn^+) is a vector x with its partner (-b*; a*).
@@ -23,7 +23,7 @@ from adanrg.solver.bath.paired_channel import PairedContinuum
 from adanrg.solver.bath.wilson_chain import DEEPEST, DEPTH, Z_STEP
 from adanrg.solver.numerics.matrices import components
 
-_SWITCH = 1.5  # quasiparticles take over once a hopping is under this many gaps
+_FALLEN = 4  # quasiparticles take over once the hoppings have fallen by this factor
 EDGE_RESOLUTION = 2e-3  # the least xi that is resolved, in units of the gap or of a narrower band
 _CHAIN_END = 0.3  # the last hopping is the distance from the edge at this share of that xi
 _EDGE_DEPTH = 0.02  # levels go this much further down in xi
@@ -72,7 +72,7 @@ def paired_chain(
     top = math.sqrt(edge**2 - gap**2) if edge > gap else math.sqrt(bath.extent**2 - gap**2)
     here, earlier = _discretized(bath, gap, top, Lambda, z, z_step or Z_STEP, deepest, depth)
     wilson = _wilson_chain(here)
-    head, order = _head(wilson, gap or bath.soft_gap), list[int]()
+    head, order = _head(wilson), list[int]()
     terms = _with_quasiparticles(wilson, head, gap, order)
     before = _with_quasiparticles(_wilson_chain(earlier, len(wilson[0]) - 1), head, gap, order)
     hoppings = np.abs(np.tril(terms, -1)).max(axis=(0, 2))[1:]
@@ -156,10 +156,16 @@ def _wilson_chain(levels: _Levels, count: int | None = None) -> np.ndarray:
     return terms[:, : site + 1, : site + 1]
 
 
-def _head(wilson: np.ndarray, gap: float) -> int:
+def _nambu(normal: np.ndarray, pairing: np.ndarray) -> np.ndarray:
+    """Site by site, so that the elements fall steadily and small eigenvalues keep their digits."""
+    blocks = np.array([[normal, pairing], [pairing.conj(), -normal.conj()]])
+    return blocks.transpose(2, 0, 3, 1).reshape(2 * len(normal), -1)
+
+
+def _head(wilson: np.ndarray) -> int:
     """How many sites Wilson's chain keeps. An even number, so that no pair is cut in two."""
     hopping = np.diag(wilson[0], -1).real
-    heads = (n for n in range(2, len(hopping) - 1, 2) if hopping[n] < _SWITCH * gap)
+    heads = (n for n in range(2, len(hopping) - 1, 2) if _FALLEN * hopping[n] < hopping[1:n].max())
     return next(heads, len(hopping))
 
 
@@ -173,9 +179,8 @@ def _with_quasiparticles(wilson: np.ndarray, head: int, gap: float, order: list[
         return wilson
     normal, pairing = wilson[:, head + 1 :, head + 1 :]
     normal = normal + np.tril(normal, -1).T
-    couplings = np.zeros((2 * len(normal), 2))
-    couplings[[0, len(normal)], [0, 1]] = np.array([1, -1]) * wilson[0, head + 1, head].real
-    tail = _Levels.of(np.block([[normal, pairing], [pairing.conj(), -normal]]), couplings)
+    couplings = np.eye(2 * len(normal), 2) * [1, -1] * wilson[0, head + 1, head].real
+    tail = _Levels.of(_nambu(normal, pairing), couplings)
     upper = np.argsort(tail.energies)[len(normal) :]
     excess, residuals = tail.energies[upper] - gap, tail.couplings[upper].T
     terms, basis = wilson.copy(), np.zeros((0, len(upper)), residuals.dtype)
@@ -222,5 +227,4 @@ def quasiparticle_levels(chain: list[BlockSite]) -> np.ndarray:
     normal = single_particle(chain, 1)[1:, 1:]
     lower = np.tril(single_particle([site.anomalous or site for site in chain], 1)[1:, 1:])
     pairing = lower + np.tril(lower, -1).T
-    nambu = np.block([[normal, pairing], [pairing.conj(), -normal.conj()]])
-    return eigh(nambu, eigvals_only=True, driver="ev")[len(chain) :]
+    return eigh(_nambu(normal, pairing), eigvals_only=True, driver="ev")[len(chain) :]

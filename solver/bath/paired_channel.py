@@ -18,7 +18,6 @@ from adanrg.solver.numerics.matrices import adjoint, congruent
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _NOISE = 0.01  # of the weight: a table may miss its symmetry or its causality by this much
 _ROUNDING = 1e-11
-_SOFT_GAP = 0.02  # the weight below such a gap, over that in the octave above it
 _STEP, _NEAREST = 0.005, 1e-6  # of ln(xi), and its least value in gaps, on the axis of xi
 
 
@@ -98,13 +97,6 @@ class PairedContinuum:
     @cached_property
     def gap(self) -> float:
         return hard_gap(self.trace)
-
-    @cached_property
-    def soft_gap(self) -> float:
-        """The highest energy below which Gamma is far less than just above; or else zero."""
-        energy = self.band_edge * np.geomspace(1e-12, 1, 1000)
-        below, around = (self.trace.sides[0].weight_below(f * energy) for f in (1, 2))
-        return float(energy[below < _SOFT_GAP * (around - below)].max(initial=0))
 
     @property
     def conserves_charge(self) -> bool:

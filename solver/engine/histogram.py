@@ -19,7 +19,8 @@ _LANES = 4  # pairs of operators that one vector instruction adds
 # Sheets: lines beyond the gap's edge, by their xi; those between sub-gap levels; and all others.
 ALL, EDGE, LINES, REST = range(4)
 BOUND = 1e-6  # in units of the gap: a level that is closer to the edge belongs to the continuum
-_FASTEST = 3.0  # in units of ln(Lambda): a faster line only passes the edge, from a lower threshold
+# Rates of ln(xi), in units of ln(Lambda): a faster line passes the edge from a lower threshold.
+_FAST, _FASTEST = 1.2, 4.0
 _SAME_LINE = 1e-3  # in units of the gap: thermal quasiparticles shift a line by less than this
 
 
@@ -38,13 +39,16 @@ class Bins(NamedTuple):
     # With a gap, `cells` holds all transitions once more, shared out over three further sheets.
     sheet_rows: int
     gap: float
-    fastest: float  # the largest |d ln(xi) / dz| of a line that belongs to the gap's edge
+    is_thermal: bool
     lines: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Gap:
-    """A gap's `edge`, and the ascending frequencies of the `lines` between the levels below it."""
+    """A gap's `edge`, and the frequencies of the `lines` between the levels below it.
+
+    A line that the operators cannot drive is at infinity.
+    """
 
     edge: float
     lines: np.ndarray
@@ -70,7 +74,7 @@ class Histogram:
             STEPS_TO_LOG_LAMBDA**2 / grid.log_lambda,
             rows,
             gap.edge if gap else 0.0,
-            _FASTEST * grid.log_lambda if gap and gap.is_thermal else np.inf,
+            bool(gap and gap.is_thermal),
             gap.lines if gap else np.zeros(1),
         )
 
@@ -159,7 +163,9 @@ def bin_transitions(
     size, lanes = len(energies), cells.shape[2]
     flat, row_stride = cells.reshape(-1), (WIDTH_BINS + 1) * lanes
     centre, groups = bins.sheet_rows // 2 * row_stride, (lanes + _LANES - 1) // _LANES
-    distance, width, offset = np.empty(size), np.empty(size), np.zeros(size, np.int64)
+    moves, places, sheets = np.empty((2, size)), np.empty((3, size)), np.zeros(size, np.int64)
+    distance, width, share = places[0], places[1], places[2]
+    sweeps, sheet_stride = 2 + bins.is_thermal if bins.gap else 1, bins.sheet_rows * row_stride
     bits = distance.view(np.int64)
     values = np.zeros((lanes, size))
     for row in range(rows):
@@ -168,7 +174,9 @@ def bin_transitions(
         for k in range(size):
             distance[k] = max(abs(energy - energies[k]), closest)
             ratio = width_factor * abs(slope - slopes[k]) / (distance[k] + 1e-300)
-            width[k], offset[k] = min(math.sqrt(ratio), WIDTH_BINS - 1.000001), 0
+            width[k] = min(math.sqrt(ratio), WIDTH_BINS - 1.000001)
+        for k in range(size if bins.gap else 0):
+            moves[0, k], moves[1, k] = distance[k], abs(slope - slopes[k])
         for c in range(len(pairs)):
             i, j, imaginary = pairs[c, 0], pairs[c, 1], pairs[c, 2] == 1
             a, rho_a = elements[i * rows + row], weighted[i * rows + row]
@@ -177,25 +185,24 @@ def bin_transitions(
             for k in range(size):
                 value = a[k].conjugate() * rho_b[k] + rho_a[k].conjugate() * b[k]
                 line[k] = factor * (value.imag if imaginary else value.real)
-        for sweep in range(2 * groups if bins.gap else groups):
-            if sweep == groups:
-                _sort_by_gap(bins, closest, slope, slopes, distance, width, offset)
-            lane = sweep % groups * _LANES
+        for turn in range(sweeps * groups):
+            sweep, lane = turn // groups, turn % groups * _LANES
+            if sweep and not lane:
+                _sort_by_gap(bins, sweep, closest, moves, places, sheets)
             group = values[lane:]
             for k in range(np.uint64(size)):
+                first, part = centre + lane, 1.0
+                if sweep:
+                    first, part = first + sheets[k] * sheet_stride, share[k]
+                    if part == 0:
+                        continue
                 key = min(max((bits[k] >> _BIT_SHIFT) - first_key, 0), len(bin_of_key) - 1)
                 node = bin_of_key[np.uint64(key)]
                 node += distance[k] >= nodes[np.uint64(node + 1)]
                 outer = (distance[k] - nodes[np.uint64(node)]) * inverse_steps[np.uint64(node)]
                 column = int(width[k])
                 step = row_stride * (direction if energy >= energies[k] else -direction)
-                place = (
-                    centre + offset[k] + step * node + lane,
-                    step,
-                    column,
-                    outer,
-                    width[k] - column,
-                )
+                place = first + step * node, step, column, outer, width[k] - column, part
                 if lanes == 1:
                     _split(flat, lanes, place, (group[0, k],))
                 else:
@@ -205,39 +212,43 @@ def bin_transitions(
 @compiled
 def _sort_by_gap(
     bins: Bins,
+    sweep: int,
     closest: float,
-    slope: float,
-    slopes: np.ndarray,
-    distance: np.ndarray,
-    width: np.ndarray,
-    offset: np.ndarray,
+    moves: np.ndarray,
+    places: np.ndarray,
+    sheets: np.ndarray,
 ) -> None:
-    """Move each transition to its sheet. Beyond the edge, xi = sqrt(omega^2 - gap^2) is binned."""
+    """From `moves` (frequency, slope) to `places` (distance, width, share) and `sheets`.
+
+    The first sweep takes what lies at the edge, where xi = sqrt(omega^2 - gap^2) is binned, and the
+    lines. The second takes the rest. A sudden change of sheet would show as a ripple.
+    """
     gap, lines = bins.gap, bins.lines
-    stride = bins.sheet_rows * bins.cells.shape[1] * bins.cells.shape[2]
-    for k in range(len(distance)):
+    for k in range(len(sheets)):
         # What a shell cannot resolve lies beyond the edge, as it lies beyond zero without a gap.
-        omega, sheet = max(distance[k], closest + gap) if closest else distance[k], REST
+        omega = max(moves[0, k], closest + gap) if closest else moves[0, k]
+        distance, rate, share, sheet = 0.0, 0.0, 0.0, LINES
         if omega >= gap * (1 - BOUND):
             square = max((omega - gap) * (omega + gap), 1e-300)
-            rate = abs(slope - slopes[k]) * omega / square
-            if rate <= bins.fastest:
-                distance[k], sheet = math.sqrt(square), EDGE
-                width[k] = min(math.sqrt(bins.width_factor * rate), WIDTH_BINS - 1.000001)
+            distance, rate, sheet = math.sqrt(square), moves[1, k] * omega / square, EDGE
+            along = (rate * bins.width_factor / STEPS_TO_LOG_LAMBDA**2 - _FAST) / (_FASTEST - _FAST)
+            share = (1 - min(max(along, 0.0), 1.0) ** 2) ** 2 if bins.is_thermal else 1.0
         else:
-            nearest = 0
-            for line in range(1, len(lines)):
-                nearest += 2 * omega > lines[line - 1] + lines[line]
-            if abs(omega - lines[nearest]) < _SAME_LINE * gap:
-                distance[k], width[k], sheet = bins.nodes[nearest], 0.0, LINES
-        offset[k] = sheet * stride
+            nearest = _SAME_LINE * gap
+            for line in range(len(lines)):
+                if abs(omega - lines[line]) < nearest:
+                    nearest, distance, share = abs(omega - lines[line]), bins.nodes[line], 1.0
+        if sweep > 1:
+            distance, rate, share, sheet = omega, moves[1, k] / (omega + 1e-300), 1 - share, REST
+        width = min(math.sqrt(bins.width_factor * rate), WIDTH_BINS - 1.000001)
+        places[0, k], places[1, k], places[2, k], sheets[k] = distance, width, share, sheet
 
 
 @compiled
 def _split(flat: np.ndarray, lanes: int, place: Any, values: Any) -> None:
-    frequency, step, column, outer, wider = place
-    near, inner = frequency + column * lanes, 1 - outer
-    _add(flat, frequency + WIDTH_BINS * lanes, outer * inner, values)
+    frequency, step, column, along, wider, share = place
+    near, inner, outer = frequency + column * lanes, share - share * along, share * along
+    _add(flat, frequency + WIDTH_BINS * lanes, along * inner, values)
     _add(flat, near, inner - inner * wider, values)
     _add(flat, near + lanes, inner * wider, values)
     _add(flat, near + step, outer - outer * wider, values)

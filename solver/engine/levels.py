@@ -26,11 +26,9 @@ class Levels:
         return cls(shell.energies[order], labels, degeneracies, int(shell.kept.sum()), shell.scale)
 
     def lines_below(self, ceiling: float, most: int) -> np.ndarray:
-        """Rows of (lower, upper) level, by ascending distance. The first is that of no distance."""
+        """Rows of (lower, upper) level. The first row stands for all elastic lines."""
         count = min(int(np.searchsorted(self.energies, ceiling)), math.isqrt(most))
-        pairs = np.transpose(np.triu_indices(count, 1))
-        order = np.argsort(np.diff(self.energies[pairs]).ravel(), kind="stable")
-        return np.vstack([(0, 0), pairs[order]])
+        return np.vstack([(0, 0), np.transpose(np.triu_indices(count, 1))])
 
     @property
     def cutoff(self) -> float:

@@ -15,7 +15,7 @@ from adanrg.solver.engine.density_matrix import (
 )
 from adanrg.solver.engine.diagonalization import diagonalize
 from adanrg.solver.engine.histogram import BOUND, Gap
-from adanrg.solver.engine.input import Problem
+from adanrg.solver.engine.input import Probe, Problem
 from adanrg.solver.engine.lehmann import LehmannSum, WeightedShell
 from adanrg.solver.engine.levels import Levels
 from adanrg.solver.engine.scratch import Scratch
@@ -71,8 +71,13 @@ def solve_chain(
     levels = [Levels.of(shell) for shell in shells]
     lines = levels[-1].lines_below(problem.gap * (1 - BOUND), grid.count)
     frequencies = np.diff(levels[-1].energies[lines]).ravel()
-    gap = Gap(problem.gap, frequencies, temperature > 0) if problem.gap else None
-    sums = [LehmannSum(p, grid, work_share, weighted_shell(0), gap) for p in problem.probes]
+    parities = levels[-1].labels[lines, 0].sum(axis=1) % 2
+
+    def gap_for(probe: Probe) -> Gap | None:
+        driven = np.where(parities == probe.operators.rank[0], frequencies, np.inf)
+        return Gap(problem.gap, driven, temperature > 0) if problem.gap else None
+
+    sums = [LehmannSum(p, grid, work_share, weighted_shell(0), gap_for(p)) for p in problem.probes]
     for index in range(1, count):
         current = weighted_shell(index)
         for lehmann_sum in sums:

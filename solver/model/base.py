@@ -49,6 +49,11 @@ class Model(ABC):
         """Whether an infinite repulsion forbids some states. It is no part of `interaction`."""
         return False
 
+    @cached_property
+    def conserves_charge(self) -> bool:
+        charge = self.space.occupations.sum(axis=1)
+        return not self.interaction()[charge[:, None] != charge].any()
+
     def penalized(self, energy: float) -> "Model":
         """The model in which the forbidden states have this energy."""
         return self

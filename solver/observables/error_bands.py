@@ -41,6 +41,9 @@ def error_bands(curves: Curves, wider: AnySpectra, dyson: Dyson) -> ErrorBands:
     columns = transform(omega)
     wide_green = improved(dyson, omega, wide_sigma, dyson.raw(columns), wider.is_exact(omega))
     rows = windows(omega, *(_ENVELOPE * width for width in wider.widths))
+    if dyson.has_sharp_gap:  # its two sides share no error
+        inside = wider.is_exact(omega)
+        rows = np.vstack([rows * inside, rows * ~inside])
     weights = rows * np.diff(cell_edges(omega))
 
     def envelope(difference: np.ndarray, size: np.ndarray) -> np.ndarray:

@@ -102,7 +102,7 @@ class Statics:
         if dyson.has_singlets:
             values["pairing"] = pairing(self._model, density)
         if dyson.bath.leads is not None:
-            values["supercurrent"] = supercurrent(dyson)
+            values["supercurrent"] = supercurrent(dyson, self._model.conserves_charge)
         values["quasiparticle_weight"] = quasiparticle_weight(
             CorrectedSelfEnergy(dyson, None, self._stretch)
         )

@@ -13,7 +13,7 @@ from adanrg.solver.observables.statics import expectation_error, transition_erro
 from adanrg.solver.spectra.discrete import DiscreteData, GapData
 from adanrg.solver.spectra.dyson import singlet_elements
 
-_SAME_POLE = 1e-6  # in units of the gap
+_SAME_POLE = 2e-5  # in units of the gap: truncation splits equal frequencies by less
 _NO_WEIGHT = 1e-12
 _MIXED = 0.05  # z-shifts whose lowest level has probabilities this far apart give a warning
 

@@ -14,7 +14,19 @@ from adanrg.solver.numerics.meshes import matsubara_rule
 from adanrg.solver.spectra.dyson import Dyson
 
 
-def supercurrent(dyson: Dyson) -> np.ndarray:
+def supercurrent(dyson: Dyson, conserves_charge: bool) -> np.ndarray:
+    """(leads,). If the model `conserves_charge`, each operator is taken with its share of dN / dt.
+
+    That is the sum of all currents, and has no mean. With it, the error that the leads have in
+    common drops out. Compare Meir and Wingreen, Phys. Rev. Lett. 68, 2512.
+    """
+    leads, currents = dyson.bath.leads, lead_currents(dyson)
+    assert leads is not None
+    shares = np.abs(leads.anomalous_delta(np.array([leads.gap.max()])))[0]
+    return currents - conserves_charge * currents.sum() * shares / (shares.sum() or 1)
+
+
+def lead_currents(dyson: Dyson) -> np.ndarray:
     """(leads,), from the discrete weights."""
     leads = dyson.bath.leads
     assert leads is not None

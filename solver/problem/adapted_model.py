@@ -59,7 +59,7 @@ def adapt_model(
     tolerance = _ROUNDING * model.orbitals * max(np.abs(term).max() for term in terms)
     separating, blocks, conserves_spin = bath.decompose()
     alike = _alike_orbitals(space, blocks) if conserves_spin else []
-    has_singlets = has_pairing(model, bath) and model.spinful
+    has_singlets = model.spinful and (bath.is_paired or not model.conserves_charge)
     levels = separating.conj().T @ (model.one_body() + onsite) @ separating
     candidates, reasons = [], []
     for orbitals in _orbital_rotations(levels, model.orbitals, alike):
@@ -89,12 +89,6 @@ def adapt_model(
     if not candidates:
         raise InputError(reasons[0])
     return max(candidates, key=lambda adapted: gain(adapted.factors))
-
-
-def has_pairing(model: Model, bath: FlavourBath) -> bool:
-    """Whether the bath or the model changes the charge."""
-    charge = model.space.occupations.sum(axis=1)
-    return bath.is_paired or bool(model.interaction()[charge[:, None] != charge].any())
 
 
 def _turned_bases(

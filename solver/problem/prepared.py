@@ -18,7 +18,7 @@ from adanrg.solver.errors import InputError
 from adanrg.solver.model.base import Model
 from adanrg.solver.numerics.bins import LOWEST_BIN, BinGrid
 from adanrg.solver.problem import defaults
-from adanrg.solver.problem.adapted_model import adapt_model, has_pairing
+from adanrg.solver.problem.adapted_model import adapt_model
 from adanrg.solver.problem.cost import Cost, chain_cost, expected_sectors
 from adanrg.solver.problem.flavour_chains import FlavourChain, make_chains
 from adanrg.solver.problem.paired_defaults import with_pairing
@@ -74,7 +74,7 @@ class PreparedProblem:
 
         local_width = float(np.ptp(np.linalg.eigvalsh(adapted.hamiltonian)))
         allowed_width = local_width if local_width < self.ceiling else scale
-        self.is_nambu = has_pairing(model, bath)
+        self.is_nambu = bath.is_paired or not model.conserves_charge
         # In a loop the gap moves, and broadening fills it.
         self._least_gap = (
             math.inf if hybridization.self_consistent else _LOWEST_FREQUENCY * self.edge

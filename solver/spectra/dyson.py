@@ -12,7 +12,7 @@ from adanrg.solver.spectra.discrete import CurveSettings, DiscreteData
 from adanrg.solver.spectra.imaginary_axis import lehmann_sum, octaves
 from adanrg.solver.spectra.self_energy import low_frequency_mean, self_energy
 
-_WARM = 0.25  # in units of a gap: from this temperature on, thermal lines fill it
+_WARM = 0.35  # in units of a gap: from this temperature on, thermal lines fill it
 
 
 def singlet_elements(matrices: np.ndarray, flavours: int) -> np.ndarray:
