@@ -11,12 +11,11 @@ from adanrg.interfaces.output.export import export_tables
 from adanrg.interfaces.output.reporting import Reporter, reporting
 from adanrg.interfaces.output.summary import Stored, describe, headline
 from adanrg.interfaces.run_files.run_file import RunFile
-from adanrg.solver import Hybridization, InputError, NRGSolver, Result
+from adanrg.solver import Hybridization, InputError, NRGSolver, Result, SweepResult
 from adanrg.solver.io.hdf5 import kind_of, require_replaceable
 from adanrg.solver.io.replacing import require_writable, write_atomically
 from adanrg.solver.parallel.choice import choose_processes
 from adanrg.solver.parallel.processes import Processes
-from adanrg.solver.sweep.result import SweepResult
 
 _HOST_RESULT = "adanrg.h5"
 _LOADERS: dict[str, Callable[[Path], Stored]] = {

@@ -21,10 +21,9 @@ from adanrg.interfaces.output.lattice_tables import lattice_tables, one_word
 from adanrg.interfaces.output.summary import Stored, warnings_of
 from adanrg.interfaces.readers.baths.anomalous import HAS_ANOMALOUS_PART
 from adanrg.interfaces.tables.writing import table_text
-from adanrg.solver import Hybridization, InputError, Result
+from adanrg.solver import Hybridization, InputError, Result, SweepResult
 from adanrg.solver.io.replacing import require_writable, write_atomically
 from adanrg.solver.numerics.matrices import diagonal_matrices
-from adanrg.solver.sweep.result import SweepResult
 
 _MARK = "adanrg export"
 _MATSUBARA_FREQUENCIES = 1024

@@ -13,8 +13,7 @@ from adanrg.interfaces.output.labels import (
     has_kondo_temperature,
     is_superconducting,
 )
-from adanrg.solver import Result
-from adanrg.solver.sweep.result import SweepResult
+from adanrg.solver import Result, SweepResult
 
 Stored = Result | Solution | ScanResult | SweepResult
 Rows = list[tuple[str, object]]

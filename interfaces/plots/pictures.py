@@ -25,10 +25,9 @@ from adanrg.interfaces.plots.bands import draw_bands, draw_fermi_surface, has_mo
 from adanrg.interfaces.plots.scan import draw_orbital_scan, draw_scan
 from adanrg.interfaces.plots.shading import shade
 from adanrg.interfaces.plots.sweep import draw_sweep
-from adanrg.solver import InputError, Result
+from adanrg.solver import InputError, Result, SweepResult
 from adanrg.solver.io.replacing import write_atomically
 from adanrg.solver.numerics.matrices import diagonal
-from adanrg.solver.sweep.result import SweepResult
 
 _FORMATS = ("png", "pdf", "svg")
 _MOST_LABELS = 12

@@ -25,12 +25,11 @@ from adanrg.interfaces.run_files.sweep_table import (
     with_value,
 )
 from adanrg.interfaces.tables.text import read_text
-from adanrg.solver import Hybridization, InputError, NRGSolver
+from adanrg.solver import Hybridization, InputError, NRGSolver, Sweep
 from adanrg.solver.errors import unknown
 from adanrg.solver.model.models import MODELS
 from adanrg.solver.spectra.broadening import BROADENINGS, unnamed_kind
 from adanrg.solver.sweep.parameters import bath_parameters, checked_values
-from adanrg.solver.sweep.sweep import Sweep
 
 MAX_BYTES = 2**24
 

@@ -8,8 +8,7 @@ from run_files import exported_columns
 
 from adanrg.interfaces import read_hybridization
 from adanrg.interfaces.run_files.run_file import RunFile
-from adanrg.solver import Hybridization, Impurity, InputError, Result
-from adanrg.solver.sweep.result import SweepResult
+from adanrg.solver import Hybridization, Impurity, InputError, Result, SweepResult
 
 SOLVER = "solver = {temperature = 0.1, Lambda = 4, n_z = 2, n_keep = 40}\n"
 DOT = 'model = {name = "Anderson", U = 0.3, eps = -0.1}\n'
@@ -170,7 +169,7 @@ def test_a_sweep_from_a_normal_to_a_superconducting_bath(adanrg):
     text = SOLVER.replace("0.1", "0.002") + DOT + LEADS + swept("gap", "[0, 0.1]")
     assert "ground spin" in adanrg("solve", "run.toml", text=text).output
     sweep, tables = SweepResult.load("run.h5"), exported(adanrg)
-    assert np.isnan(tables["sweep"]["conductance"]).tolist() == [False, True]
+    np.testing.assert_array_equal(sweep.subgap.gap, [np.nan, 0.1])
     assert tables["sweep"]["supercurrent_0"][1] == sweep.last.supercurrent[0]
     levels = tables["sweep_subgap_levels"]
     assert set(levels["swept_gap"]) == {0.1}

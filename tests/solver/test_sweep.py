@@ -16,9 +16,10 @@ from adanrg.solver import (
     Kondo,
     NRGSolver,
     Result,
+    Sweep,
+    SweepResult,
 )
-from adanrg.solver.sweep.result import SubgapLevels, SweepResult
-from adanrg.solver.sweep.sweep import Sweep
+from adanrg.solver.sweep.result import SubgapLevels
 
 LEVEL = Hybridization.from_poles([0.3], [0.2])
 FLAT = Hybridization.flat(0.1)
@@ -217,7 +218,7 @@ if MPI.COMM_WORLD.rank:
     module.write_sweep = None
 solver = NRGSolver(Anderson(1), 0.1, Lambda=4, n_z=2, n_keep=30)
 for values in ([-0.3], [-0.3, 0.2]):
-    sweep = module.Sweep(solver, Hybridization.flat(0.1), "eps", values).run("a.h5")
+    sweep = Sweep(solver, Hybridization.flat(0.1), "eps", values).run("a.h5")
 sweep["occupation"].tofile(f"{MPI.COMM_WORLD.rank}.bin")
 """
 
