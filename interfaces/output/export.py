@@ -100,7 +100,7 @@ def _impurity(result: Any) -> Tables:
         yield "susceptibilities", omega | responses
     if result.correlators:
         yield "correlators", omega | {f"C_{n}": c + 0j for n, c in result.correlators.items()}
-    imaginary = result.matsubara(_MATSUBARA_FREQUENCIES)
+    imaginary: Any = result.matsubara(_MATSUBARA_FREQUENCIES)
     green = _elements("G", imaginary.green, labels)
     sigma = _elements("Sigma", imaginary.self_energy, labels)
     if has_anomalous_curves(result):

@@ -25,8 +25,9 @@ def has_spikes(omega: np.ndarray, subgap: Any) -> bool:
 
 
 def is_sharp(stored: Result | Solution) -> bool:
-    has_levels = isinstance(stored, Result) and stored.has_subgap
-    return has_levels and has_spikes(stored.omega, stored.subgap)
+    if not isinstance(stored, Result) or not stored.has_subgap:
+        return False
+    return has_spikes(stored.omega, stored.subgap)
 
 
 def off_poles(subgap: Any, omega: np.ndarray) -> np.ndarray:
@@ -66,7 +67,7 @@ def draw_poles(axes: Axes, result: Result) -> None:
     twin.set(ylabel="weight of a pole of G (●)", ylim=(0, 1.15 * weights.max(initial=0) or 1))
 
 
-def draw_anomalous(axes: Axes, stored: Result | Solution, name: str, reach: float) -> None:
+def draw_anomalous(axes: Axes, stored: Any, name: str, reach: float) -> None:
     """Both parts of the anomalous `name`, for each orbital."""
     omega, curves = stored.omega, getattr(stored, f"anomalous_{name}")
     if has_gap := is_sharp(stored):
@@ -103,7 +104,7 @@ def draw_levels(axes: Axes, x: np.ndarray, subgap: Any) -> None:
         # A colour belongs to a spin in every picture. Smaller dots leave a degenerate one visible.
         twice = round(2 * abs(spin)) if is_known else 7
         marker = "v" if spin < 0 else "o"
-        style = {"color": f"C{twice}", "markersize": max(7 - 1.5 * twice, 3)}
+        style: dict[str, Any] = {"color": f"C{twice}", "markersize": max(7 - 1.5 * twice, 3)}
         label = f"spin {2 * spin:g}/2" if twice % 2 else f"spin {spin + 0:g}"
         label = label if is_known else "no conserved spin"
         axes.plot(x[shown], energies[shown], marker, label=label, clip_on=False, **style)
@@ -124,7 +125,7 @@ def draw_flow(axes: Axes, result: Result) -> None:
 def scale_response(axes: Axes, result: Result) -> None:
     """To the continuum of the curves drawn so far. A line between two levels leaves the top."""
     if axes.lines:
-        omega, edge = axes.lines[0].get_xdata(), result.subgap.gap
+        omega, edge = np.asarray(axes.lines[0].get_xdata()), result.subgap.gap
         curves = np.column_stack([line.get_ydata() for line in axes.lines])
         axes.set_ylim(0, continuum_range(omega, curves, edge)[1])
 

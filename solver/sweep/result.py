@@ -149,5 +149,5 @@ def _padded(rows: Sequence[Any]) -> np.ndarray:
     is_complex = any(map(np.iscomplexobj, arrays.values()))
     table = np.full((len(rows), *shape), complex(np.nan, np.nan) if is_complex else np.nan)
     for index, array in arrays.items():
-        table[(index, *map(slice, array.shape))] = array
+        table[index, ...][tuple(slice(size) for size in array.shape)] = array
     return table

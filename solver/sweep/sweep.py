@@ -170,8 +170,8 @@ def _described(solver: NRGSolver, bath: Hybridization) -> str:
     # A recipe is the same on every machine, while its table depends on rounding.
     recipe = bath._recipe
     source = {"hybridization": recipe[0], **recipe[1]} if recipe else {"the bath": _digest(bath)}
-    options |= source | {"onsite": str(np.asarray(bath.onsite).tolist())}
-    return json.dumps(describe(solver.model, solver.settings) | {"bath": options})
+    whole = {**options, **source, "onsite": str(np.asarray(bath.onsite).tolist())}
+    return json.dumps(describe(solver.model, solver.settings) | {"bath": whole})
 
 
 def _digest(bath: Hybridization) -> str:

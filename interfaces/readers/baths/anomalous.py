@@ -35,8 +35,14 @@ def with_anomalous(bath: Hybridization, file: Path) -> Hybridization:
         _require_same_mesh(source, rows, bath.omega)
         values = values[rows].reshape(bath.gamma.shape)
         kind = "complex" if values.imag.any() else "real"
-        options = {"band_edge": bath.band_edge, "self_consistent": bath.self_consistent}
-        paired = Hybridization(bath.omega, bath.gamma, bath.onsite, anomalous=values, **options)
+        paired = Hybridization(
+            bath.omega,
+            bath.gamma,
+            bath.onsite,
+            anomalous=values,
+            band_edge=bath.band_edge,
+            self_consistent=bath.self_consistent,
+        )
     _log.info("%s: the anomalous part of Gamma, %s (not divided by pi)", file, kind)
     return paired
 
