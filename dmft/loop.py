@@ -59,8 +59,8 @@ class DMFT:
             them all.
         double_counting: What is taken off the correlated levels: a number, one per site, "FLL",
             "AMF" or "Held". It must be given if some orbitals are not correlated.
-        order: "paramagnetic", "ferromagnetic", or "antiferromagnetic" for moments that alternate
-            along `correlated`. A cell of one site is doubled for that.
+        order: "paramagnetic", "ferromagnetic", "superconducting", or "antiferromagnetic" for
+            moments that alternate along `correlated`. A cell of one site is doubled for that.
         ordering_vector: Of the doubled cell, such as [0.5, 0] for stripes. By default the one that
             puts the strongest hoppings between opposite moments.
         tolerance: The residual below which the loop has converged; see docs/dmft.md.

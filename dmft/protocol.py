@@ -184,6 +184,15 @@ def to_repeat(result: AnyResult) -> Result | None:
     return result if isinstance(result, Result) else None
 
 
+def paired_self_energy(result: AnyResult) -> np.ndarray:
+    """(n, F, F), between each orbital's d_up and d_dn^+."""
+    if not isinstance(result, Result) or result.nambu is None:
+        raise InputError("superconducting order needs NRGSolver, for the anomalous self-energy")
+    flavours = np.arange(result.model.flavours)
+    spinors = flavours + len(flavours) * (flavours % 2)
+    return result.nambu.self_energy[:, spinors[:, None], spinors]
+
+
 def is_half_filled(result: AnyResult) -> bool:
     """By a symmetry, and so exactly."""
     return "SU2_charge" in getattr(result, "symmetry", ())

@@ -57,6 +57,7 @@ class ScanPoint:
     # None from another solver, and in a file before format version 3.
     spectral_error: np.ndarray | None = None
     self_energy_error: np.ndarray | None = None
+    pairing: float = 0.0  # the mean over the orbitals
 
     def __post_init__(self) -> None:
         for name in ("filling", "double_occupancy", "quasiparticle_weight", "spectral_at_zero"):
@@ -73,6 +74,7 @@ class ScanPoint:
         special = {
             "value": value,
             "backward": backward,
+            "pairing": float(solution.pairing.mean()),
             "residual": float(solution.residuals[-1]),
             "state": solution.snapshot.following.afresh(),
             "quasiparticle_weight": float(weights[solution.snapshot.sites.given.correlated].mean()),

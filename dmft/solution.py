@@ -1,5 +1,6 @@
 """What a loop returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, cast
@@ -8,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from adanrg.dmft.io.solutions import read_snapshot, save_snapshot
+from adanrg.dmft.iteration.requirements import needs_matrices
 from adanrg.dmft.iteration.snapshot import Snapshot
 from adanrg.dmft.lattices.bands import Bands
 from adanrg.dmft.lattices.k_path import Path
 from adanrg.dmft.lattices.multiband import Multiband
-from adanrg.dmft.lattices.one_band import Lattice
+from adanrg.dmft.lattices.one_band import LATTICES, Lattice
 from adanrg.dmft.observables import spectral_maps
 from adanrg.dmft.observables.accuracy_warnings import loop_warnings
 from adanrg.dmft.observables.transport import (
@@ -23,7 +25,7 @@ from adanrg.dmft.observables.transport import (
 )
 from adanrg.dmft.protocol import AnyResult
 from adanrg.solver import Result
-from adanrg.solver.errors import finite_array
+from adanrg.solver.errors import InputError, finite_array
 from adanrg.solver.io.hdf5 import (
     reading,
     require_no_scan,
@@ -85,7 +87,9 @@ class Solution:
     def lattice(self) -> Lattice | Multiband:
         """A plain lattice that served several orbitals comes back as their `Bands`."""
         lattice = self.snapshot.sites.given.lattice
-        return cast(Bands, lattice).bands[0] if self.snapshot.is_one_band else lattice
+        is_plain = self.snapshot.problem["lattice"]["name"] in LATTICES
+        is_alone = is_plain and not needs_matrices(None, self.impurity.model)
+        return cast(Bands, lattice).bands[0] if is_alone else lattice
 
     @property
     def order(self) -> str:
@@ -102,13 +106,32 @@ class Solution:
     @property
     def green(self) -> np.ndarray:
         """(n, F): the diagonal of the local Green's function of the lattice."""
-        return self.snapshot.green[:, : self._flavours]
+        return self.snapshot.sites.electrons(self.snapshot.green[:, : self._flavours])
 
     @cached_property
     def green_matrix(self) -> np.ndarray:
         """(n, F, F)"""
-        whole = self.snapshot.dressed.green_matrix(self.mu, self.snapshot.green)
-        return whole[:, : self._flavours, : self._flavours]
+        return self.snapshot.sites.electrons(
+            self._whole_green[:, : self._flavours, : self._flavours]
+        )
+
+    @property
+    def pairing(self) -> np.ndarray:
+        """(orbitals,): <d_dn d_up>; zero without superconducting order."""
+        return self.snapshot.pairing
+
+    @property
+    def anomalous_green(self) -> np.ndarray:
+        """(n, orbitals): the local <<d_up; d_dn>> of the lattice."""
+        return self._anomalous(
+            [diagonal(self._whole_green[:, ::2, 1::2])], [np.arange(self._flavours)]
+        )
+
+    @property
+    def anomalous_self_energy(self) -> np.ndarray:
+        """(n, orbitals), on `omega`."""
+        parts = [diagonal(each[:, ::2, 1::2]) for each in self.snapshot.dressed.potentials]
+        return self._anomalous(parts, self.snapshot.sites.members)
 
     @property
     def spectral(self) -> np.ndarray:
@@ -288,6 +311,15 @@ class Solution:
     def _transport(self) -> DirectCurrent:
         return direct_current(self.snapshot.dressed, self.mu)
 
+    @cached_property
+    def _whole_green(self) -> np.ndarray:
+        return self.snapshot.dressed.green_matrix(self.mu, self.snapshot.green)
+
+    def _anomalous(self, parts: Sequence[np.ndarray], members: Sequence[np.ndarray]) -> np.ndarray:
+        if not self.snapshot.sites.is_paired:
+            raise InputError('anomalous functions need order="superconducting"')
+        return np.hstack(parts)[:, np.argsort(np.concatenate(members)[::2])]
+
     @property
     def _flavours(self) -> int:
         return self.snapshot.sites.given.flavours
@@ -296,7 +328,9 @@ class Solution:
     def _self_energies(self) -> list[np.ndarray]:
         by_site = self.snapshot.dressed.potentials, self.snapshot.models, self.double_counting
         return [
-            potential - model.one_body() + shift * np.eye(model.flavours)
+            self.snapshot.sites.electrons(potential)
+            - model.one_body()
+            + shift * np.eye(model.flavours)
             for potential, model, shift in zip(*by_site, strict=True)
         ]
 

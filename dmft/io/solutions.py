@@ -67,7 +67,7 @@ def read_snapshot(file: h5py.File) -> Snapshot:
     others = [group[f"sites/{site}"] for site in range(1, len(sites))] if "sites" in group else []
     images = [Image(0, Operation(np.eye(model.flavours)))]
     images += [Image(int(own.attrs["impurity"]), get_record(own, Operation)) for own in others]
-    if needs_matrices(lattice, model):
+    if needs_matrices(lattice, model) or sites.is_paired:
         potentials = [potential, *(get(own, "potential") for own in others)]
     else:
         potentials = list(diagonal_matrices(potential.swapaxes(0, 1)))

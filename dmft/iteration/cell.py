@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 from adanrg.dmft.iteration.double_counting import DoubleCounting, Stated
 from adanrg.dmft.iteration.equivalence import Image, SharedSymmetry
 from adanrg.dmft.iteration.hartree import Hartree
+from adanrg.dmft.iteration.pairing import PARTICLE_HOLE, PARTS, SINGLET, paired_basis
 from adanrg.dmft.iteration.symmetry import Operation, coordinates, symmetrized
 from adanrg.dmft.lattices.sites import Sites
 from adanrg.dmft.lattices.tight_binding import TightBinding
@@ -70,6 +71,7 @@ class Cell:
             self.levels = sites.levels[: len(self.solved)]
             return
         alike = list(zip(kinds, self.double_counting.constants.tolist(), strict=True))
+        sites = sites.given if sites.is_paired else sites
         symmetry = SharedSymmetry(sites, models, alike, self.seeds)
         if len(symmetry.solved) > 1 and (coarse := sites.lattice.on_its_mesh) is not None:
             on_mesh = SharedSymmetry(sites.on(coarse), models, alike, self.seeds)
@@ -86,6 +88,9 @@ class Cell:
         if filling is None or (filling == sites.given.flavours / 2 and not len(sites.ligands)):
             half_filled = self.double_counting.potentials(self.site_sizes / 2)
             self._mirrors = symmetry.mirrors(half_filled.tolist(), self.hartree.centre)
+        self._normal_bases = self.bases
+        if self.sites.is_paired:
+            self.bases = [paired_basis(basis) for basis in self.bases]
 
     @cached_property
     def site_sizes(self) -> np.ndarray:
@@ -153,12 +158,17 @@ class Cell:
         return self.filling is not None or is_near
 
     def reflections(self, mu: float) -> list[Reflection]:
+        mirrors = []
         if self._mirrors is not None and self.is_mirrored(mu):
-            pairs = zip(self._mirrors, self.bases, strict=True)
-            columns = block_diag(*(coordinates(turn(basis), basis).real for turn, basis in pairs))
-            return [Reflection(-1, columns, np.inf)]
+            pairs = zip(self._mirrors, self._normal_bases, strict=True)
+            mirrors = [block_diag(*(coordinates(turn(basis), basis).real for turn, basis in pairs))]
+        if self.sites.is_paired:
+            singlet = Reflection(
+                -1, np.kron(np.eye(len(self.basis) // len(PARTS)), SINGLET), np.inf
+            )
+            return [singlet, *(Reflection(1, np.kron(m, PARTICLE_HOLE), np.inf) for m in mirrors)]
         if not self.is_one_band:
-            return []
+            return [Reflection(-1, columns, np.inf) for columns in mirrors]
         same = np.eye(len(self.basis))
         flip = same[np.arange(len(same)) ^ self.sites.spinful]
         return [

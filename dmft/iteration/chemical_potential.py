@@ -16,7 +16,8 @@ _EXACT_FILLING = 1e-7  # differences this small move mu by rounding only
 def jump_across_gap(dressed: DressedLattice, mu: float, green: np.ndarray, filling: float) -> float:
     """The shift of mu into the next band, if a gap lies between it and the missing filling."""
     missing = filling - dressed.filling(mu, green)
-    if abs(missing) < _WORTH_A_JUMP:
+    # A superconductor's gap follows mu, and holds no filling fixed.
+    if abs(missing) < _WORTH_A_JUMP or dressed.sites.is_paired:
         return 0.0
     jump = _jump(dressed, green[:, dressed.sites.correlated], missing)
     # The ligands' spectra are costly, and can only close a gap.
@@ -42,7 +43,7 @@ def step_of_mu(
     on_impurity = (charges.sum() + occupations[sites.ligands].sum()) / sites.copies
     spectrum = -green[:, sites.correlated].imag.mean(axis=1) / np.pi
     density = hopping * np.interp(0, dressed.omega, spectrum)
-    metallic = density**2 / (density**2 + _GAPPED**2)
+    metallic = 1.0 if sites.is_paired else density**2 / (density**2 + _GAPPED**2)
     # In a gap, the least error in the filling would push mu to the gap's edge. There mu moves
     # only as far as lattice and impurity agree that it must.
     lowest, highest = sorted((on_lattice, on_impurity))

@@ -16,7 +16,7 @@ from adanrg.solver.errors import InputError, finite_array, whole_number
 from adanrg.solver.model.models import MAX_ORBITALS, Anderson
 from adanrg.solver.numerics.matrices import is_diagonal
 
-ORDERS = ("paramagnetic", "antiferromagnetic", "ferromagnetic")
+ORDERS = ("paramagnetic", "antiferromagnetic", "ferromagnetic", "superconducting")
 
 
 @dataclass(frozen=True)
@@ -170,6 +170,16 @@ def _require_fit(lattice: Multiband, model: Any, orbitals: list[int], site: int 
         lattice.require_defined(mixing)
 
 
+def _require_pairable(sites: Sites, models: Sequence[Any]) -> None:
+    if len(sites.ligands) or not sites.hopping:
+        raise InputError("superconducting order needs hopping, and every orbital to be correlated")
+    for model in models:
+        if model.is_constrained:
+            raise InputError("U = inf forbids the pairs of superconducting order")
+        if not np.array_equal(levels := model.one_body(), np.kron(levels[::2, ::2], np.eye(2))):
+            raise InputError(f"superconducting order needs equal spins, but {model} has a field")
+
+
 def _require_possible(
     lattice: Lattice | Multiband,
     sites: Sites,
@@ -180,6 +190,8 @@ def _require_possible(
     flavours = sites.given.flavours
     if not (sites.hopping or sites.is_plain):
         raise InputError("no correlated orbital has any hopping: solve each site on Bethe(0)")
+    if sites.is_paired:
+        _require_pairable(sites, models)
     if any(model.is_constrained for model in models):
         if needs_matrices(lattice, models[0]) or sites.lattice.sums_over_k:
             raise InputError(f"U = inf needs a lattice such as Bethe(), not {sites.lattice}")

@@ -47,7 +47,8 @@ class Snapshot:
 
     @property
     def is_one_band(self) -> bool:
-        is_plain = self.problem["lattice"]["name"] in LATTICES
+        """Whether it has a plain lattice, one orbital and nothing but diagonal matrices."""
+        is_plain = self.problem["lattice"]["name"] in LATTICES and not self.sites.is_paired
         return is_plain and not needs_matrices(None, self.impurities[0].model)
 
     @property
@@ -62,7 +63,7 @@ class Snapshot:
     @property
     def spectral(self) -> np.ndarray:
         """(frequency, flavour of the user's cell)"""
-        return -self.green[:, : self.sites.given.flavours].imag / np.pi
+        return -self.sites.electrons(self.green[:, : self.sites.given.flavours]).imag / np.pi
 
     @cached_property
     def occupations(self) -> np.ndarray:
@@ -91,6 +92,17 @@ class Snapshot:
                 for (_, turn), result in pairs
             ]
         )
+
+    @property
+    def pairing(self) -> np.ndarray:
+        """<d_dn d_up> by orbital of the user's cell."""
+        pairing = np.zeros(self.sites.given.orbitals)
+        for (_, turn), result, own in zip(
+            self.images, self.results, self.sites.members, strict=True
+        ):
+            if self.sites.is_paired:
+                pairing[own[::2] // 2] = turn.permuted(result.pairing.real)
+        return pairing
 
     def ordered_moment(self, order: str) -> float:
         """Per site, in the pattern of that order."""

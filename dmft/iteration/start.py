@@ -9,9 +9,11 @@ from adanrg.dmft.iteration.cell import Cell
 from adanrg.dmft.iteration.equivalence import on_all_sites
 from adanrg.dmft.iteration.hartree import Guess, Hartree
 from adanrg.dmft.iteration.mesh import LoopMesh
+from adanrg.dmft.iteration.pairing import PARTS
 from adanrg.dmft.iteration.snapshot import Snapshot
 from adanrg.dmft.iteration.state import State
 from adanrg.dmft.lattices.dressed import DressedLattice
+from adanrg.dmft.lattices.nambu import with_holes
 from adanrg.dmft.protocol import SolverInLoop
 from adanrg.solver.numerics.matrices import diagonal, gamma_of
 
@@ -35,7 +37,11 @@ def first_state(start: str | Snapshot, cell: Cell, mu: float | None, solver: Sol
     if cell.is_mirrored(mu):
         mu, charges = hartree.centre, cell.site_sizes / 2
     seed, edge = _SEED * sites.hopping * (cell.order != "paramagnetic"), 0.0
-    if start == "insulator" or not sites.hopping:
+    if sites.is_paired and not (
+        isinstance(start, Snapshot) and np.abs(start.pairing).max() > _ORDERED
+    ):
+        omega, gamma = _free_bath(cell, guess, seed)
+    elif start == "insulator" or not sites.hopping:
         omega, gamma = np.array([-1.0, 1.0]) * sites.scale, np.zeros((2, len(cell.basis)))
     elif isinstance(start, Snapshot):
         omega, edge = start.following.omega, start.following.band_edge
@@ -43,6 +49,7 @@ def first_state(start: str | Snapshot, cell: Cell, mu: float | None, solver: Sol
         seed *= abs(start.ordered_moment(cell.order)) <= _ORDERED
     else:
         omega, gamma = _free_bath(cell, guess)
+    seed *= not sites.is_paired  # no field acts on pairs: the first bath has them
     # Mirroring needs a symmetric mesh.
     nodes = np.union1d(omega, -omega)
     gamma = np.column_stack([np.interp(nodes, omega, column, 0, 0) for column in gamma.T])
@@ -75,10 +82,13 @@ def _first_mu(start: str | Snapshot, cell: Cell, guess: Guess, solver: SolverInL
     return guess.mu + (start.mu - before.mu) * bool(same_side or len(sites.ligands))
 
 
-def _free_bath(cell: Cell, guess: Guess) -> tuple[np.ndarray, np.ndarray]:
+def _free_bath(cell: Cell, guess: Guess, gap: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
     """That of the lattice in Hartree theory, on a mesh that finds its singularities."""
-    omega, given = _NODES * cell.hartree.reach(guess), cell.sites.given
+    omega, given = _NODES * (cell.hartree.reach(guess) + gap), cell.sites.given
     fields = [(guess.levels - given.local)[np.ix_(own, own)] + 0j for own in given.members]
+    if cell.sites.is_paired:
+        given, ups = cell.sites, [field[::2, ::2] for field in fields]
+        fields = [with_holes(up) - gap * np.kron(np.eye(len(up)), PARTS[-1]) for up in ups]
     potentials = [np.broadcast_to(field, (len(omega), *field.shape)) for field in fields]
     dressed = DressedLattice(given, omega, potentials, 0)
     omega, _, deltas = dressed.resolved(omega, guess.fermi_level)
@@ -91,6 +101,8 @@ def _carried_over(start: Snapshot, cell: Cell) -> list[np.ndarray]:
     """The earlier Gamma, on every site of the new problem."""
     solved = start.following.by_site([result.model.flavours for result in start.impurities])
     gammas = on_all_sites(start.images, solved)
+    if not cell.sites.is_paired:
+        gammas = [start.sites.electrons(gamma) for gamma in gammas]
     if len(gammas) != len(cell.sites):
         gammas = [np.mean(gammas, axis=0)] * len(cell.sites)
     return [

@@ -18,6 +18,7 @@ from adanrg.dmft.iteration.state import State
 from adanrg.dmft.lattices.bands import as_multiband
 from adanrg.dmft.lattices.dressed import DressedLattice
 from adanrg.dmft.lattices.multiband import Multiband
+from adanrg.dmft.lattices.nambu import with_holes
 from adanrg.dmft.lattices.one_band import Lattice
 from adanrg.dmft.lattices.potential import on_axis
 from adanrg.dmft.protocol import (
@@ -25,6 +26,7 @@ from adanrg.dmft.protocol import (
     Effort,
     SolverInLoop,
     is_half_filled,
+    paired_self_energy,
     resolution_of,
     to_repeat,
 )
@@ -137,7 +139,10 @@ class Iteration:
         onsite: Any = cell.levels[index] - (state.mu + shift) * np.eye(gamma.shape[1])
         if state.staggered_field:
             onsite = onsite + state.staggered_field * cell.seeds[site]
-        if cell.is_one_band:
+        anomalous = None
+        if cell.sites.is_paired:
+            gamma, anomalous = (diagonal(gamma[:, ::2, spin::2]).real for spin in (0, 1))
+        elif cell.is_one_band:
             gamma, onsite = diagonal(gamma).real, onsite.diagonal()
             if state.history is None and np.array_equal(gamma[:, 0], gamma[:, -1]):
                 gamma = gamma[:, 0]
@@ -154,6 +159,7 @@ class Iteration:
             state.omega,
             gamma,
             onsite,
+            anomalous=anomalous,
             band_edge=state.band_edge or None,
             self_consistent=True,
             like=like and to_repeat(like),
@@ -191,6 +197,7 @@ class Iteration:
         which = [site % len(models) for site in range(len(sites))]
         kinds = [[solvers[i].equals(other) for other in solvers].index(True) for i in which]
         is_one_band = not (needs_matrices(self._lattice, models[0]) or sites.lattice.sums_over_k)
+        is_one_band &= not sites.is_paired
         options = self._filling, layout.order, layout.double_counting, is_one_band
         return Cell(sites, [models[i] for i in which], kinds, *options)
 
@@ -208,8 +215,12 @@ class Iteration:
         omega, own = np.unique(np.concatenate([result.omega for result in impurities])), []
         for index, result in enumerate(impurities):
             static = result.model.one_body() - subtracted[index] * np.eye(result.model.flavours)
+            if cell.sites.is_paired:
+                table = with_holes(static[::2, ::2]) + paired_self_energy(result)
+            else:
+                table = static + result.self_energy
             # A solver that treats its channels one after the other splits equivalent ones slightly.
-            table = cell.symmetric_part(index, static + result.self_energy) + 0j
+            table = cell.symmetric_part(index, table) + 0j
             is_alone = len(impurities) == 1
             own.append(table if is_alone else on_axis(result.omega, table, omega, cell.sites.scale))
         potentials = on_all_sites(cell.images, own)

@@ -87,6 +87,24 @@ class Bands(Multiband):
             )
         return delta
 
+    def with_pairing(self, zeta: np.ndarray) -> np.ndarray:
+        """Delta between the spinors (d_up, d_dn^+), whose holes hop with the opposite sign.
+
+        With s = +1 for particles and -1 for holes, it is s times the function Delta of s zeta.
+        """
+        signs = np.resize([1, -1], zeta.shape[1])
+        # A damping above rounding tells the particles' eigenvalues from those of the holes.
+        damping = _ROUNDING * (np.abs(zeta).max(axis=(1, 2), keepdims=True) + self.scale)
+        zeta = _without(zeta + 1j * damping * np.eye(len(signs)), np.repeat(self.hoppings == 0, 2))
+        delta = np.zeros(zeta.shape, complex)
+        for part, lattice, widths in self._blocks(zeta.any(axis=0)):
+            own = signs[part[1]]
+            values, vectors = np.linalg.eig(own * zeta[part] / widths)
+            upper = lattice.hybridization(values.real + lattice.band.centre + 1j * abs(values.imag))
+            function = vectors * np.where(values.imag < 0, upper.conj(), upper)[:, None, :]
+            delta[part] = own * widths * (function @ np.linalg.inv(vectors))
+        return delta
+
     def _blocks(self, linked: Any) -> Iterator[tuple[Any, Lattice, np.ndarray]]:
         """For flavours that mix and hop: their index, a band, and their widths in units of it.
 

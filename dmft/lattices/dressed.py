@@ -13,7 +13,13 @@ from adanrg.dmft.lattices.multiband import Arrays
 from adanrg.dmft.lattices.potential import above_axis, on_axis, static_part
 from adanrg.dmft.lattices.sites import Sites
 from adanrg.dmft.lattices.thinning import Thinned
-from adanrg.solver.numerics.matrices import causal, diagonal, inverse, is_diagonal
+from adanrg.solver.numerics.matrices import (
+    causal,
+    diagonal,
+    diagonal_matrices,
+    inverse,
+    is_diagonal,
+)
 from adanrg.solver.numerics.meshes import matsubara_rule
 from adanrg.solver.numerics.peaks import resolve_peaks
 
@@ -52,6 +58,11 @@ class DressedLattice:
     def statics(self) -> list[np.ndarray]:
         return [static_part(self.omega, each, self.sites.scale) for each in self.potentials]
 
+    def statics_at(self, mu: float) -> list[np.ndarray]:
+        """Counted from the electrons' chemical potential, from which that of holes differs."""
+        shifts = (np.diag(mu - mu * self.sites.charges[own]) for own in self.sites.members)
+        return [static + shift for static, shift in zip(self.statics, shifts, strict=True)]
+
     def at(self, omega: np.ndarray) -> list[np.ndarray]:
         return [on_axis(self.omega, each, omega, self.sites.scale) for each in self.potentials]
 
@@ -60,7 +71,7 @@ class DressedLattice:
 
     def zetas(self, omega: np.ndarray, mu: float) -> list[np.ndarray]:
         """By site: omega + mu less its levels and its potential."""
-        return self.zetas_for(self._retarded(omega + mu), self.at(omega))
+        return self.zetas_for(self._retarded(omega), mu, self.at(omega))
 
     def whole_zeta(self, omega: np.ndarray, mu: float) -> np.ndarray:
         """The same between all flavours of the cell: G(k) is 1 / (zeta - V(k))."""
@@ -117,7 +128,7 @@ class DressedLattice:
     def kinetic_energy(self, mu: float, green: np.ndarray) -> float:
         """The expectation value of the lattice's Hamiltonian, per cell."""
         sites, density = self.sites, 0
-        onsite = sites.local.diagonal().real
+        onsite = sites.charges * sites.local.diagonal().real
         # The sum over k of H(k) G(k) is (levels + Delta) G, which does not cancel at a Mott pole.
         for (whole, delta), levels in zip(self.site_matrices(mu, green), sites.levels, strict=True):
             hopping = delta + levels - np.diag(levels.diagonal())
@@ -132,6 +143,7 @@ class DressedLattice:
         spectra, occupations = green[:, sites.correlated].imag, np.zeros(sites.flavours)
         total = -np.pi if self.is_constrained else trapezoid(spectra, self.omega, axis=0)
         occupations[sites.correlated] = trapezoid(weights * spectra, self.omega, axis=0) / total
+        occupations = np.where(sites.charges < 0, 1 - occupations, occupations)
         if len(sites.ligands):
             occupations[sites.ligands] = self.summed_occupations(mu)[sites.ligands]
         return occupations
@@ -160,16 +172,19 @@ class DressedLattice:
     def _retarded(self, energy: np.ndarray) -> np.ndarray:
         return energy + 1j * _INFINITESIMAL * self.sites.scale
 
-    def zetas_for(self, z: np.ndarray, potentials: Arrays) -> list[np.ndarray]:
-        pairs = zip(potentials, self.sites.levels, strict=True)
-        return [z[:, None, None] * np.eye(len(levels)) - each - levels for each, levels in pairs]
+    def zetas_for(self, z: np.ndarray, mu: float, potentials: Arrays) -> list[np.ndarray]:
+        sites = self.sites
+        return [
+            diagonal_matrices(z[:, None] + mu * sites.charges[own]) - each - levels
+            for each, levels, own in zip(potentials, sites.levels, sites.members, strict=True)
+        ]
 
     def _hybridizations(self, mesh: np.ndarray, mu: float) -> Hybridizations:
         """Each site's Delta, for frequencies that will be about as dense as `mesh`."""
         sites = self.sites
 
         def exact(omega: np.ndarray) -> list[np.ndarray]:
-            statics = self.statics if sites.lattice.sums_over_k else ()
+            statics = self.statics_at(mu) if sites.lattice.sums_over_k else ()
             z, zetas = self._retarded(omega + mu), self.zetas(omega, mu)
             if not statics or len(self.opposites) != len(sites):
                 return sites.hybridizations(z, zetas, statics)
@@ -216,7 +231,7 @@ class DressedLattice:
         """The diagonals of G and Delta, in the order of the cell's flavours."""
         whole = self.with_ligands
         nu, _, potentials = whole.imaginary_axis
-        zetas, order = whole.zetas_for(1j * nu + mu, potentials), np.argsort(whole.sites.correlated)
+        zetas, order = whole.zetas_for(1j * nu, mu, potentials), np.argsort(whole.sites.correlated)
         deltas = whole.sites.hybridizations(1j * nu + mu, zetas)
         return local_diagonals(zetas, deltas)[:, order], np.hstack([*map(diagonal, deltas)])[
             :, order
@@ -225,8 +240,8 @@ class DressedLattice:
     @cached_property
     def summed_occupations(self) -> Callable[[float], np.ndarray]:
         """The occupations at a given mu. Few frequencies do, and none meets a singularity."""
-        weights = self.with_ligands.imaginary_axis[1]
-        return cache(lambda mu: 0.5 + 2 * weights @ self._on_imaginary_axis(mu)[0].real)
+        weights, charges = self.with_ligands.imaginary_axis[1], self.sites.charges
+        return cache(lambda mu: 0.5 + 2 * weights @ self._on_imaginary_axis(mu)[0].real * charges)
 
     def _ligand_hopping(self, mu: float) -> float:
         if not len(ligands := self.sites.ligands):

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from adanrg.dmft.lattices.bands import as_multiband
 from adanrg.dmft.lattices.multiband import Arrays, Multiband
+from adanrg.dmft.lattices.nambu import paired
 from adanrg.dmft.lattices.one_band import Lattice
 from adanrg.dmft.lattices.sublattices import doubled
 
@@ -19,7 +20,8 @@ class Sites:
     """`members` lists the flavours of each site, among those of the cell of `lattice`.
 
     The other flavours are ligands. If that cell is doubled, `single` has the user's, and `ordering`
-    the wave vector unless the lattice has no k.
+    the wave vector unless the lattice has no k. If it `is_paired`, `single` has the normal lattice,
+    and each orbital's second flavour is the hole of its spin down.
     """
 
     lattice: Multiband
@@ -27,6 +29,7 @@ class Sites:
     spinful: bool
     single: "Sites | None" = None
     ordering: np.ndarray | None = None
+    is_paired: bool = False
 
     @classmethod
     def of(
@@ -44,6 +47,8 @@ class Sites:
             np.add.outer(spins * np.array(own), range(spins)).ravel() for own in orbitals
         )
         sites = cls(whole, members, model.spinful)
+        if order == "superconducting":
+            return cls(paired(whole), members, model.spinful, sites, is_paired=True)
         if order != "antiferromagnetic" or len(members) > 1:
             return sites
         both, ordering = doubled(whole, ordering_vector)
@@ -59,7 +64,23 @@ class Sites:
 
     @property
     def copies(self) -> int:
-        return 1 if self.single is None else 2
+        return self.flavours // self.given.flavours
+
+    @cached_property
+    def charges(self) -> np.ndarray:
+        """By flavour: 1, or -1 for a hole."""
+        return np.resize([1, -1] if self.is_paired else [1], self.flavours)
+
+    def electrons(self, table: np.ndarray) -> np.ndarray:
+        """Diagonals (n, flavour) or matrices (n, flavour, flavour), with no holes in them.
+
+        The spins of a singlet superconductor are alike.
+        """
+        if not self.is_paired:
+            return table
+        if table.ndim == 2:
+            return np.repeat(table[:, ::2], 2, axis=1)
+        return np.kron(table[:, ::2, ::2], np.eye(2))
 
     @property
     def is_plain(self) -> bool:

@@ -27,7 +27,7 @@ def grid_warnings(dressed: DressedLattice, mu: float, spectral: np.ndarray) -> l
         zetas = [zeta + 1j * blur * np.eye(zeta.shape[1]) for zeta in dressed.zetas(omega, mu)]
         z = omega + mu + 1j * blur
         greens = [
-            local_diagonals(zetas, sites.on(each).hybridizations(z, zetas, dressed.statics))
+            local_diagonals(zetas, sites.on(each).hybridizations(z, zetas, dressed.statics_at(mu)))
             for each in (lattice, lattice.regridded)
         ]
         return -np.imag(greens) / np.pi

@@ -72,6 +72,8 @@ def by_momentum(
 
     here, ordering = hoppings(points), dressed.sites.ordering
     there = -here if ordering is None else hoppings(points + 2 * np.pi * ordering)
+    if dressed.sites.is_paired:
+        there = -hoppings(-points).conj()
     return _spectra(dressed, mu, omega, here, there, broadening)
 
 
@@ -133,10 +135,13 @@ def _spectra(
     there: np.ndarray,
     broadening: float,
 ) -> np.ndarray:
-    """For the hoppings V(k) `here`. In a doubled cell, order couples them to V(k + Q) `there`."""
+    """For the hoppings V(k) `here`. In a doubled cell, order couples them to V(k + Q) `there`.
+
+    With pairing, `there` is the holes' -V(-k)^T.
+    """
     sites, size = dressed.sites, dressed.sites.given.flavours
     spectra = np.empty((len(here), len(omega), sites.flavours))
-    rows, spin = np.divmod(np.arange(size), sites.spins)
+    rows, spin = np.divmod(np.arange(size), sites.given.spins)
     hops = np.kron(np.eye(sites.copies), (abs(here) + abs(there)).sum(axis=0)[np.ix_(rows, rows)])
     same_spin = np.tile(spin[:, None] == spin, (sites.copies,) * 2)
     for some in _batches(len(omega), sites.flavours**2):
@@ -152,9 +157,11 @@ def _spectra(
             mask = same_spin[np.ix_(block, block)] & (half[:, None] == half)
             part = zeta[:, block[:, None], block]
             for ks in _batches(len(here), part.size):
-                hoppings = np.where(half, there[ks][pairs], here[ks][pairs]) * mask
+                is_other = half + (sites.charges[block] < 0)
+                hoppings = np.where(is_other, there[ks][pairs], here[ks][pairs]) * mask
                 spectra[ks, some, block] = diagonal(inverse(part - hoppings[:, None])).imag
-    return -spectra[..., :size] / np.pi
+    electrons = sites.electrons(spectra[..., :size].reshape(-1, size))
+    return -electrons.reshape(len(here), len(omega), size) / np.pi
 
 
 def _batches(count: int, size: int) -> list[slice]:

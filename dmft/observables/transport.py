@@ -154,6 +154,8 @@ def lacks_positions(dressed: DressedLattice) -> bool:
 
 
 def _checked(dressed: DressedLattice, direction: ArrayLike | None) -> Direction:
+    if dressed.sites.is_paired:
+        raise InputError("transport is not computed with superconducting order")
     if not isinstance(lattice := dressed.sites.lattice, TightBinding):
         if direction is not None:
             raise InputError("a direction needs a TightBinding: other lattices have only one")
