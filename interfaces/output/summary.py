@@ -171,8 +171,8 @@ def _loop_values(solution: Solution) -> Rows:
     ]
     if solution.order == "antiferromagnetic":
         rows.append(("staggered moment", solution.staggered_moment))
-    if is_superconducting(solution):
-        rows.append(("pairing of the lattice", _by_orbital(cell_of(solution), solution.pairing)))
+    if is_superconducting(solution) and not cell_of(solution).is_plain:
+        rows.append(("pairing by orbital", _by_orbital(cell_of(solution), solution.pairing)))
     if len(model := cell_of(solution)) > 1:
         rows.append(("equivalent sites", np.array(solution.equivalent_sites)))
     if solution.double_counting.any():

@@ -185,7 +185,7 @@ def _optical(axes: Axes, solution: Solution) -> None:
         # Without a conductivity, the room goes to the bath.
         state, model = solution.snapshot.following, solution.impurity.model
         gamma = diagonal(state.by_site([model.flavours])[0]).real
-        _flavours(axes, model, state.omega, gamma, "")
+        _flavours(axes, model, state.omega, solution.snapshot.sites.electrons(gamma), "")
         axes.set(
             ylabel="Γ(ω)", xlim=spectral_window(solution.omega, solution.spectral), ylim=(0, None)
         )

@@ -41,6 +41,7 @@ def draw_orbital_scan(figure: Figure, scan: ScanResult, window: tuple[float, flo
     names = ("spectral_at_zero", "quasiparticle_weight", "double_occupancy", "filling")
     panels = lower.subplots(1, len(names) + is_superconducting(scan.last))
     if is_superconducting(scan.last):
+        figure.set_figwidth(1.25 * figure.get_figwidth())
         _column(panels[-1], scan, "pairing", {"": scan["pairing"]})
     for axes, name in zip(panels, names, strict=False):
         columns = {f"orbital {m}": scan[f"orbital_{name}"][:, m] for m in shown}

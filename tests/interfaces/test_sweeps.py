@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from run_files import exported_columns
 
+from adanrg.dmft import ScanResult
 from adanrg.interfaces import read_hybridization
 from adanrg.interfaces.run_files.run_file import RunFile
 from adanrg.solver import Hybridization, Impurity, InputError, Result, SweepResult
@@ -189,3 +190,17 @@ def test_a_phonon_is_described_exported_and_drawn(adanrg):
     np.testing.assert_allclose(even["nu_n"][:2], [0, 2 * np.pi * 0.1])
     np.testing.assert_allclose(even["ReD_0"][:2], result.matsubara(2).phonon_propagator[:, 0].real)
     assert adanrg("plot", "run.h5").exit_code == 0
+
+
+@pytest.mark.slow
+def test_a_superconducting_scan_shows_its_pairing(adanrg):
+    text = SOLVER + DOT.replace("0.3", "-1.6") + 'scan = {parameter = "mu", values = [-0.8]}\n'
+    text += 'dmft = {order = "superconducting", max_iterations = 2}\n'
+    done = adanrg("dmft", "run.toml", text=text)
+    last, tables = ScanResult.load("run.h5").last, exported(adanrg)
+    assert f"{last.pairing[0]:.5g}" in done.output
+    assert tables["scan"]["pairing"] == tables["last_values"]["pairing_0"] == last.pairing > 0.01
+    found = tables["last_anomalous_green"]["ImF_0"]
+    np.testing.assert_array_equal(found, last.anomalous_green[:, 0].imag)
+    last.save("last.h5")
+    assert [adanrg("plot", file).exit_code for file in ("run.h5", "last.h5")] == [0, 0]

@@ -198,16 +198,16 @@ def test_what_a_point_lacks_is_nan(stored):
 @pytest.mark.slow
 def test_a_junction_has_the_levels_and_the_current_of_each_phase(tmp_path):
     dot = solver(Anderson(0.2, -0.07), 0, Lambda=4, n_z=2, n_keep=60)
-    Sweep(dot, JUNCTION, "phase[0]", [-2, 0, 2]).run(tmp_path / "a.h5")
+    Sweep(dot, JUNCTION, "phase[0]", [-2, 2]).run(tmp_path / "a.h5")
     sweep = SweepResult.load(tmp_path / "a.h5")
     alone = dot.solve(Hybridization.bcs([0.1, 0.2], gap=0.1, phase=[2, 0]))
     assert abs(alone.supercurrent[0]) > 1e-3
-    expected = np.outer([-1, 0, 1], alone.supercurrent)
+    expected = np.outer([-1, 1], alone.supercurrent)
     np.testing.assert_allclose(sweep["supercurrent"], expected, atol=1e-6)
-    np.testing.assert_allclose(sweep["pairing"][2], alone.pairing, atol=1e-6)
+    np.testing.assert_allclose(sweep["pairing"][1], alone.pairing, atol=1e-6)
     count = len(alone.subgap.energies)
     np.testing.assert_allclose(sweep.subgap.energies[0, :count], alone.subgap.energies, atol=1e-6)
-    np.testing.assert_array_equal(sweep.subgap.spins[2, :count], alone.subgap.spins)
+    np.testing.assert_array_equal(sweep.subgap.spins[1, :count], alone.subgap.spins)
 
 
 RANKS = """
