@@ -383,7 +383,7 @@ class Result:
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Result":
         """Read a saved result, or the last impurity result of a saved loop."""
-        with reading(path, "impurity", "dmft", "scan") as file:
+        with reading(path, "impurity", "dmft", "scan", "sweep") as file:
             if "foreign_impurity" in file:
                 raise InputError(f"{path} holds a loop around another solver: use Solution.load")
             return read_result(file["impurity"])

@@ -1,5 +1,7 @@
 """How mu moves to reach a given filling."""
 
+from typing import Any
+
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
@@ -10,6 +12,7 @@ _GAPPED = 0.01  # t A(0) below which the filling counts as pinned by a gap
 _GAP_SLACK = 2e-4  # in a gap, an error of the filling up to this leaves mu where it is
 _WORTH_A_JUMP = 5e-3  # a missing filling that is more than the error of an early iteration
 _EDGE_SHARE = 0.1  # of the missing filling: what the tail of a band may hold
+_LEAST_STEP = 0.05  # of the lattice's own step: what is left of it however strong an attraction is
 _EXACT_FILLING = 1e-7  # differences this small move mu by rounding only
 
 
@@ -52,3 +55,17 @@ def step_of_mu(
     if abs(missing) < _EXACT_FILLING:
         return 0.0
     return dressed.shift_for(mu, missing, _LARGEST_STEP * hopping)
+
+
+def with_attraction(shift: float, missing: float, model: Any) -> float:
+    """The lattice's `shift`, less what the `missing` electrons of a site will do by themselves.
+
+    An attraction lowers the levels as they fill. Left to that, mu would overshoot several times.
+    """
+    whole, charge = model.interaction(), model.space.occupations.sum(axis=1)
+    half = model.flavours // 2
+    empty, between, full = (
+        np.linalg.eigvalsh(whole[np.ix_(charge == n, charge == n)])[0] for n in (0, half, 2 * half)
+    )
+    slope = (empty + full - 2 * between) / half**2 * (1 - 1 / model.flavours)
+    return shift * float(np.clip(1 + slope * missing / shift, _LEAST_STEP, 1))

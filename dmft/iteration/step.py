@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from adanrg.dmft.iteration.cell import Cell
-from adanrg.dmft.iteration.chemical_potential import jump_across_gap, step_of_mu
+from adanrg.dmft.iteration.chemical_potential import jump_across_gap, step_of_mu, with_attraction
 from adanrg.dmft.iteration.equivalence import on_all_sites
 from adanrg.dmft.iteration.mesh import LoopMesh
 from adanrg.dmft.iteration.mixing import History, propose
@@ -117,6 +117,9 @@ class Iteration:
             shifts = np.append(shift, wanted - subtracted)
         largest_shift = np.abs(shifts).max() / scale
         residual = max(mesh.residual(output, change), largest_shift, state.staggered_field / scale)
+        if cell.sites.is_paired and filling is not None and shift:
+            missing = filling - resolved.filling(state.mu, green)
+            shifts[0] = shift = with_attraction(shift, missing / len(cell.sites), cell.models[0])
         if is_first:
             # A first guess is not an output of the loop, so it teaches the mixer nothing.
             following = replace(state, gamma=output, mu=state.mu + shift, staggered_field=0.0)

@@ -20,10 +20,12 @@ from adanrg.solver.bath.block_chain import BlockSite, single_particle
 from adanrg.solver.bath.grid import Axis
 from adanrg.solver.bath.matrix_discretization import BlockStar, discretize_matrix
 from adanrg.solver.bath.paired_channel import PairedContinuum
-from adanrg.solver.bath.wilson_chain import DEEPEST, DEPTH, Z_STEP
+from adanrg.solver.bath.wilson_chain import DEEPEST, DEPTH, Z_STEP, is_idle
 from adanrg.solver.numerics.matrices import components
 
-_FALLEN = 4  # quasiparticles take over once the hoppings have fallen by this factor
+# Quasiparticles take over once the hoppings have fallen by the first factor, and are under so many
+# gaps. Over many decades their chain would let the error of truncation grow.
+_FALLEN, _NEAR_GAP = 4, 20
 EDGE_RESOLUTION = 2e-3  # the least xi that is resolved, in units of the gap or of a narrower band
 _CHAIN_END = 0.3  # the last hopping is the distance from the edge at this share of that xi
 _EDGE_DEPTH = 0.02  # levels go this much further down in xi
@@ -71,8 +73,11 @@ def paired_chain(
         lowest = deepest**2 / (2 * gap)
     top = math.sqrt(edge**2 - gap**2) if edge > gap else math.sqrt(bath.extent**2 - gap**2)
     here, earlier = _discretized(bath, gap, top, Lambda, z, z_step or Z_STEP, deepest, depth)
+    if not gap:
+        busy = ~is_idle(here.energies, np.linalg.norm(here.couplings, axis=1) ** 2, edge)
+        here, earlier = (_Levels(s.energies[busy], s.couplings[busy]) for s in (here, earlier))
     wilson = _wilson_chain(here)
-    head, order = _head(wilson), list[int]()
+    head, order = _head(wilson, gap), list[int]()
     terms = _with_quasiparticles(wilson, head, gap, order)
     before = _with_quasiparticles(_wilson_chain(earlier, len(wilson[0]) - 1), head, gap, order)
     hoppings = np.abs(np.tril(terms, -1)).max(axis=(0, 2))[1:]
@@ -162,10 +167,10 @@ def _nambu(normal: np.ndarray, pairing: np.ndarray) -> np.ndarray:
     return blocks.transpose(2, 0, 3, 1).reshape(2 * len(normal), -1)
 
 
-def _head(wilson: np.ndarray) -> int:
+def _head(wilson: np.ndarray, gap: float) -> int:
     """How many sites Wilson's chain keeps. An even number, so that no pair is cut in two."""
     hopping = np.diag(wilson[0], -1).real
-    heads = (n for n in range(2, len(hopping) - 1, 2) if _FALLEN * hopping[n] < hopping[1:n].max())
+    heads = (n for n in range(2, len(hopping) - 1, 2) if hopping[n] < min(hopping[1:n].max() / _FALLEN, _NEAR_GAP * gap))
     return next(heads, len(hopping))
 
 

@@ -64,6 +64,10 @@ class WilsonChain:
         return np.maximum.accumulate(self.hopping[::-1])[::-1]
 
 
+def is_idle(energies: np.ndarray, weights: np.ndarray, edge: float) -> np.ndarray:
+    return (np.abs(energies) > _HIGH * edge) & (weights <= _IDLE * weights.sum())
+
+
 def wilson_chain(
     bath: Channel,
     *,
@@ -106,8 +110,7 @@ def wilson_chain(
     behind = discretize(bath, edge, Lambda, z - z_step, intervals)
     density = star.weights / star.widths
     filled = density > EMPTY * np.quantile(density[density > 0], 0.99)
-    is_high = np.abs(axis.restore(star.energies)) > _HIGH * edge
-    filled &= ~is_high | (star.weights > _IDLE * star.weights.sum())
+    filled &= ~is_idle(axis.restore(star.energies), star.weights, edge)
     if symmetric:
         filled = np.tile(filled[:intervals], 2)
     energies, weights = axis.restore(star.energies[filled]), star.weights[filled]

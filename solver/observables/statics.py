@@ -86,7 +86,7 @@ class Statics:
         for name, samples in self.by_z.items():
             if name in _EXPECTATIONS:
                 size = np.abs(self._hamiltonian).max() if name == "local_energy" else np.ones(())
-                size = size + self.values[name] * (name == "phonon_number")
+                size = size + np.abs(self.values[name]) * (name == "phonon_number")
                 truncation = size * expectation_error(self._data)
             else:
                 # The thermopower is a difference of weights, in units of which it is of order one.
@@ -142,7 +142,7 @@ class Statics:
         return values
 
     def _transport(self, dyson: Dyson, weights: np.ndarray) -> dict[str, np.ndarray]:
-        if self._data.bath_is_discrete or dyson.bath.is_paired:
+        if self._data.bath_is_discrete or dyson.bath.has_pairs:
             return {}
         temperature = self._temperature or self._data.resolution
         omega = self._data.grid.omega

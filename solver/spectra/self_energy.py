@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adanrg.solver.numerics.matrices import adjoint, diagonal, diagonal_matrices, inverse
+from adanrg.solver.numerics.matrices import adjoint, diagonal_matrices, inverse
 
 ESTIMATORS = ("IFG", "FG")
 _VANISHING = 1e-12
@@ -33,7 +33,8 @@ def flavour_sizes(correlators: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if np.count_nonzero(green.any(axis=0)) > size:
         both_signs = np.concatenate([green, adjoint(green)])
         basis = np.linalg.eigh(np.einsum("nij,nkj->ik", both_signs, both_signs.conj()))[1]
-    return basis, np.abs(diagonal(basis.conj().T @ green @ basis))
+    # The length of a row, unlike its diagonal element, is the same in any basis of equal flavours.
+    return basis, np.linalg.norm(basis.conj().T @ green, axis=2)
 
 
 def low_frequency_mean(discrete: np.ndarray, values: np.ndarray) -> np.ndarray:
