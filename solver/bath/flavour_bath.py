@@ -32,7 +32,9 @@ class FlavourBath:
         self._repeats = flavours if len(shape) == 1 else self._copies("the hybridization", shape[1])
         self.is_diagonal, self.leads = hybridization.is_diagonal, hybridization.leads
         self.is_paired = hybridization.anomalous is not None
-        self.has_pairs = self.is_paired and bool(np.any(hybridization.anomalous) or hybridization.gap)
+        self.has_pairs = self.is_paired and bool(
+            np.any(hybridization.anomalous) or hybridization.gap
+        )
         if self.is_paired and flavours == orbitals:
             raise InputError(
                 "a superconducting bath pairs opposite spins, but the model is spinless"

@@ -29,6 +29,9 @@ _FALLEN, _NEAR_GAP = 4, 20
 EDGE_RESOLUTION = 2e-3  # the least xi that is resolved, in units of the gap or of a narrower band
 _CHAIN_END = 0.3  # the last hopping is the distance from the edge at this share of that xi
 _EDGE_DEPTH = 0.02  # levels go this much further down in xi
+_LEAST_GAP = 1e-10  # of the band edge
+# In a loop, a level is faint under this share of the mean Gamma and of the whole weight.
+_FAINT, _FAINT_WEIGHT = 1e-3, 3e-5
 _EXHAUSTED = 1e-13  # a hopping this far below the energy before it is a rounding error
 
 
@@ -61,21 +64,25 @@ def paired_chain(
     Lambda: float,
     z: float,
     lowest: float,
-    least_gap: float,
+    in_loop: bool,
+    levels: int | None = None,
     sites: int | None = None,
     z_step: float | None = None,
-) -> list[BlockSite]:
-    """The chain down to the edge of a gap above `least_gap`, or else to hoppings of `lowest`."""
-    gap, depth = bath.gap * (bath.gap > least_gap), DEPTH
+) -> tuple[list[BlockSite], int]:
+    """The chain down to the edge of a hard gap, or else to hoppings of `lowest`.
+
+    `in_loop`, faint levels are left out. Also returns how many are kept then, or zero for all. That
+    count may be given as `levels`, to repeat the choice made for a nearly equal bath.
+    """
+    gap, depth = resolved_gap(bath.gap, edge, in_loop), DEPTH
     deepest = lowest
     if gap:
         deepest, depth = _CHAIN_END * edge_resolution(gap, bath.extent), _EDGE_DEPTH
         lowest = deepest**2 / (2 * gap)
     top = math.sqrt(edge**2 - gap**2) if edge > gap else math.sqrt(bath.extent**2 - gap**2)
     here, earlier = _discretized(bath, gap, top, Lambda, z, z_step or Z_STEP, deepest, depth)
-    if not gap:
-        busy = ~is_idle(here.energies, np.linalg.norm(here.couplings, axis=1) ** 2, edge)
-        here, earlier = (_Levels(s.energies[busy], s.couplings[busy]) for s in (here, earlier))
+    busy = np.full(len(here.energies), True) if gap else _busy(here, edge, in_loop, levels)
+    here, earlier = (_Levels(s.energies[busy], s.couplings[busy]) for s in (here, earlier))
     wilson = _wilson_chain(here)
     head, order = _head(wilson, gap), list[int]()
     terms = _with_quasiparticles(wilson, head, gap, order)
@@ -84,7 +91,24 @@ def paired_chain(
     scales = np.maximum.accumulate(hoppings[::-1])[::-1]
     count = min(max(2, int(np.sum(scales >= lowest))) if sites is None else sites, len(scales))
     kept = slice(None), slice(count + 1), slice(count + 1)
-    return _block_sites(terms[kept], (terms[kept] - before[kept]) / Z_STEP, scales)
+    chain = _block_sites(terms[kept], (terms[kept] - before[kept]) / Z_STEP, scales)
+    return chain, 0 if busy.all() else int(busy.sum())
+
+
+def resolved_gap(gap: float, edge: float, in_loop: bool) -> float:
+    """A hard gap, or zero if its edge is not to be resolved. In a loop, broadening fills it."""
+    return 0.0 if in_loop or gap <= _LEAST_GAP * edge else gap
+
+
+def _busy(star: _Levels, edge: float, in_loop: bool, count: int | None) -> np.ndarray:
+    """Which levels count. Faint ones in a gap would put large hoppings late in the chain."""
+    weights = np.linalg.norm(star.couplings, axis=1) ** 2
+    if not in_loop:
+        return ~is_idle(star.energies, weights, edge)
+    strengths = weights / weights.sum() / np.minimum(_FAINT * star.energies / edge, _FAINT_WEIGHT)
+    if count is None:
+        return strengths > 1
+    return strengths >= np.sort(strengths)[-min(count, len(weights))]
 
 
 def _discretized(
@@ -170,7 +194,11 @@ def _nambu(normal: np.ndarray, pairing: np.ndarray) -> np.ndarray:
 def _head(wilson: np.ndarray, gap: float) -> int:
     """How many sites Wilson's chain keeps. An even number, so that no pair is cut in two."""
     hopping = np.diag(wilson[0], -1).real
-    heads = (n for n in range(2, len(hopping) - 1, 2) if hopping[n] < min(hopping[1:n].max() / _FALLEN, _NEAR_GAP * gap))
+    heads = (
+        n
+        for n in range(2, len(hopping) - 1, 2)
+        if hopping[n] < min(hopping[1:n].max() / _FALLEN, _NEAR_GAP * gap)
+    )
     return next(heads, len(hopping))
 
 

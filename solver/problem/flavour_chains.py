@@ -30,6 +30,7 @@ class FlavourChain:
     flavours: tuple[int, ...]
     links: WilsonChain | list[BlockSite]
     turn: int
+    busy_levels: int = 0  # of a paired chain, if it leaves some out
 
     @cached_property
     def sites(self) -> list[BlockSite]:
@@ -48,7 +49,10 @@ class FlavourChain:
 
     @property
     def branch_sites(self) -> int:
-        return max(len(self.links.parents) - 2, 0) if isinstance(self.links, WilsonChain) else 0
+        """The count that `Branching.repeated` takes, to make the same choice again."""
+        if isinstance(self.links, WilsonChain):
+            return max(len(self.links.parents) - 2, 0)
+        return self.busy_levels
 
     def levels(self, length: int, tolerance: float) -> np.ndarray:
         """The single-particle energies of the first sites, without the impurity."""
@@ -109,7 +113,6 @@ def make_chains(
     secant: float,
     interleaved: bool,
     branchings: Sequence[Branching],
-    least_gap: float,
     **grid: Any,
 ) -> list[FlavourChain]:
     """One for each block and its branching.
@@ -119,6 +122,7 @@ def make_chains(
     turns = turns_of(adapted) if interleaved else [0] * len(adapted.blocks)
     count = len({turn for turn, b in zip(turns, adapted.blocks, strict=True) if b.channel.extent})
     built: list[tuple[Any, int, WilsonChain | list[BlockSite]]] = []
+    busy_levels: dict[object, int] = {}
 
     def links(channel: Any, turn: int, branching: Branching) -> WilsonChain | list[BlockSite]:
         for other, other_turn, known in built:
@@ -135,7 +139,9 @@ def make_chains(
             options |= {"symmetric": channel.equals(channel.mirrored())}
             built.append((channel, turn, wilson_chain(channel, branching=branching, **options)))
         elif isinstance(channel, PairedContinuum):
-            built.append((channel, turn, paired_chain(channel, least_gap=least_gap, **options)))
+            options |= {"in_loop": secant > 0, "levels": branching.repeated}
+            sites, busy_levels[channel] = paired_chain(channel, **options)
+            built.append((channel, turn, sites))
         else:
             most = (2 if _mixes_spin(adapted) else 1) if interleaved else None
             built.append((channel, turn, block_chain(channel, most=most, **options)))
@@ -145,7 +151,7 @@ def make_chains(
     for first, *others in bundles_of(adapted):
         block, turn = adapted.blocks[first], turns[first]
         own = links(block.channel, turn, branchings[first])
-        chains[first] = FlavourChain(block.flavours, own, turn)
+        chains[first] = FlavourChain(block.flavours, own, turn, busy_levels.get(block.channel, 0))
         if isinstance(own, WilsonChain) and _has_isospin(adapted, block.flavours[0]):
             own = own.mirrored()
         chains |= {

@@ -11,7 +11,7 @@ from adanrg.solver.bath.channel import Channel, Poles
 from adanrg.solver.bath.flavour_bath import FlavourBath
 from adanrg.solver.bath.grid import REACH
 from adanrg.solver.bath.hybridization import Hybridization
-from adanrg.solver.bath.paired_chain import edge_resolution
+from adanrg.solver.bath.paired_chain import edge_resolution, resolved_gap
 from adanrg.solver.engine.input import Problem
 from adanrg.solver.engine.truncation import Truncation
 from adanrg.solver.errors import InputError
@@ -75,11 +75,7 @@ class PreparedProblem:
         local_width = float(np.ptp(np.linalg.eigvalsh(adapted.hamiltonian)))
         allowed_width = local_width if local_width < self.ceiling else scale
         self.is_nambu = bath.is_paired or not model.conserves_charge
-        # In a loop the gap moves, and broadening fills it.
-        self._least_gap = (
-            math.inf if hybridization.self_consistent else _LOWEST_FREQUENCY * self.edge
-        )
-        self.gap = hybridization.gap * (hybridization.gap > self._least_gap)
+        self.gap = resolved_gap(hybridization.gap, self.edge, hybridization.self_consistent)
         self.resolution = self._resolution(self.edge or allowed_width or settings.temperature or 1)
         self.edge_resolution = edge_resolution(self.gap, max(c.extent for c in channels))
         self.grid = BinGrid.spanning(
@@ -128,9 +124,7 @@ class PreparedProblem:
         if branching is not STRAIGHT and self._branch_sites.shape == (len(self.shifts), len(each)):
             counts = self._branch_sites[self.shifts.index(z)]
             each = [replace(branching, repeated=int(count)) for count in counts]
-        return make_chains(
-            self.adapted, z, self._secant, self.interleaved, each, self._least_gap, **grid
-        )
+        return make_chains(self.adapted, z, self._secant, self.interleaved, each, **grid)
 
     def problem(self, z: float) -> tuple[list[FlavourChain], Problem, np.ndarray]:
         """The chains, the engine's input, and the length that each chain has in each shell."""

@@ -26,6 +26,9 @@ Analytic = Callable[[np.ndarray], np.ndarray]
 # A quantity that responds less than this, as at weak coupling, cannot fix s or S. They are G Sigma
 # and the occupation.
 _LEAST_CHANGE, _LEAST_RESPONSE = 0.1, 0.03
+# From this pairing on, both corrections fade: the rules then answer more to the levels at the
+# gap's edge than to truncation.
+_PAIRED = 0.02
 _PROBE, _NEWTON_STEPS = 1e-3, 3  # the step in ln(s) for slopes; s is near 1, so few steps do
 
 
@@ -41,6 +44,10 @@ class CorrectedSelfEnergy:
         self.dyson = dyson
         self._columns = columns or partial(_discrete_columns, dyson)
         self.stretch, change = (stretch, 0.0) if stretch else self._corrections()
+        if dyson.bath.has_pairs and not stretch:
+            pairs = dyson.occupations[: len(dyson.hartree) // 2, len(dyson.hartree) // 2 :]
+            share = 1 / (1 + (np.abs(pairs).max() / _PAIRED) ** 2)
+            self.stretch, change = float(self.stretch**share), share * change
         self._static = self._constant(self.stretch) + change
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
