@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
+from adanrg.dmft.iteration.pairing import attraction
 from adanrg.dmft.lattices.dressed import DressedLattice
 
 _LARGEST_STEP = 0.6  # in units of the hopping
@@ -62,10 +63,5 @@ def with_attraction(shift: float, missing: float, model: Any) -> float:
 
     An attraction lowers the levels as they fill. Left to that, mu would overshoot several times.
     """
-    whole, charge = model.interaction(), model.space.occupations.sum(axis=1)
-    half = model.flavours // 2
-    empty, between, full = (
-        np.linalg.eigvalsh(whole[np.ix_(charge == n, charge == n)])[0] for n in (0, half, 2 * half)
-    )
-    slope = (empty + full - 2 * between) / half**2 * (1 - 1 / model.flavours)
+    slope = -attraction(model) / model.flavours
     return shift * float(np.clip(1 + slope * missing / shift, _LEAST_STEP, 1))

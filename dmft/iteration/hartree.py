@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from adanrg.dmft.iteration.double_counting import DoubleCounting
+from adanrg.dmft.iteration.pairing import attraction, bcs_state
 from adanrg.dmft.lattices.bands import Bands
 from adanrg.dmft.lattices.sites import Sites
 
@@ -25,6 +26,7 @@ class Guess(NamedTuple):
     fraction: float  # that each correlated flavour holds
     levels: np.ndarray
     fermi_level: float
+    gap: float = 0.0  # of a superconductor
 
 
 class Hartree:
@@ -37,6 +39,7 @@ class Hartree:
     ) -> None:
         self._sites, self._double_counting = sites.given, double_counting
         self._models, self._sizes = models[: len(sites.given)], [m.flavours for m in models]
+        self._attraction = attraction(models[0]) if sites.is_paired else 0.0
         fields = {id(model): model for model in self._models}
         self._fields = {key: MeanField(model) for key, model in fields.items()}
 
@@ -57,6 +60,9 @@ class Hartree:
         if len(self._sites.ligands):
             return self._with_ligands(mu, share)
         fraction = self._fraction(mu) if share is None else share
+        if self._attraction:
+            paired = self._paired(fraction)
+            return paired if share is not None or mu is None else paired._replace(mu=mu)
         own, levels = self._mu(fraction), self.levels(fraction)
         mu = own if share is not None or mu is None else mu
         return Guess(mu, fraction, levels, self._quantile(levels, fraction) + (mu - own))
@@ -95,8 +101,19 @@ class Hartree:
             self.levels(brentq(lambda x: filled(self.levels(x)).fraction - x, *ends, xtol=1e-4))
         )
 
+    def _paired(self, fraction: float) -> Guess:
+        """In the theory of BCS. Without its gap, mu would fall as a strong attraction fills."""
+        levels = self.levels(0.5) - self._attraction * (fraction - 0.5) * np.eye(
+            self._sites.flavours
+        )
+        energies = np.linalg.eigvalsh(self._samples + levels).ravel()
+        mu, gap = bcs_state(energies, fraction, self._attraction)
+        return Guess(mu, fraction, levels, mu, gap)
+
     def _mu(self, fraction: float) -> float:
         """The Fermi level, which for one orbital is kept out of a Mott gap."""
+        if self._attraction:
+            return self._paired(fraction).mu
         model, bare = self._models[0], self._bare(fraction)
         if model.is_constrained:
             return self._quantile(bare, min(2 * fraction, 1 - _BAND_TAIL))

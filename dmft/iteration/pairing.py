@@ -1,9 +1,13 @@
-"""The symmetries of a singlet superconductor's Gamma, between the spinors (d_up, d_dn^+).
+"""A singlet superconductor in the loop: the symmetries of its Gamma, and its mean-field theory.
 
-They are those of the normal state, and the pairing is real: a uniform phase is only a gauge.
+Gamma is a matrix between the spinors (d_up, d_dn^+). It has the symmetries of the normal state, and
+its pairing is real: a uniform phase is only a gauge.
 """
 
+from typing import Any
+
 import numpy as np
+from scipy.optimize import brentq
 
 from adanrg.solver.errors import InputError
 from adanrg.solver.numerics.matrices import is_diagonal
@@ -21,6 +25,33 @@ def paired_basis(basis: np.ndarray) -> np.ndarray:
         raise InputError("superconducting order needs equal spins: the model may have no field")
     if not is_diagonal(orbitals):
         raise InputError(
-            "superconducting order needs orbitals that the lattice and the model do not mix on a site"
+            "superconducting order needs orbitals that lattice and model do not mix on a site"
         )
     return np.array([np.kron(matrix, part) for matrix in orbitals for part in PARTS])
+
+
+def attraction(model: Any) -> float:
+    """The binding energy of two electrons on a lone site, phonons included; or else zero."""
+    whole, charge = model.interaction(), model.space.occupations.sum(axis=1)
+    none, one, two = (np.linalg.eigvalsh(whole[np.ix_(*[charge == n] * 2)])[0] for n in range(3))
+    return max(float(2 * one - none - two), 0.0)
+
+
+def bcs_state(energies: np.ndarray, fraction: float, coupling: float) -> tuple[float, float]:
+    """The chemical potential and the gap at T = 0, for band `energies` of equal weight."""
+    reach = np.ptp(energies) + coupling
+
+    def level_for(gap: float) -> float:
+        def excess(level: float) -> float:
+            return (
+                0.5 - np.mean((energies - level) / np.hypot(energies - level, gap)) / 2 - fraction
+            )
+
+        return brentq(excess, energies.min() - 1e4 * reach, energies.max() + 1e4 * reach)
+
+    def excess_gap(gap: float) -> float:
+        return 1 - coupling * np.mean(0.5 / np.hypot(energies - level_for(gap), gap))
+
+    least = 0.01 * reach  # a finer gap would fall between the sampled energies
+    gap = least if excess_gap(least) >= 0 else brentq(excess_gap, least, reach, rtol=1e-4)
+    return level_for(gap), gap

@@ -40,7 +40,7 @@ def first_state(start: str | Snapshot, cell: Cell, mu: float | None, solver: Sol
     if sites.is_paired and not (
         isinstance(start, Snapshot) and np.abs(start.pairing).max() > _ORDERED
     ):
-        omega, gamma = _free_bath(cell, guess, seed)
+        omega, gamma = _free_bath(cell, guess, max(guess.gap, seed))
     elif start == "insulator" or not sites.hopping:
         omega, gamma = np.array([-1.0, 1.0]) * sites.scale, np.zeros((2, len(cell.basis)))
     elif isinstance(start, Snapshot):

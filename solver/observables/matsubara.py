@@ -12,6 +12,7 @@ from adanrg.solver.spectra.sum_rules import CorrectedSelfEnergy
 
 # Fractions of the Fermi-liquid scale between which Sigma is linear and above its numerical floor.
 _LINEAR_FROM, _LINEAR_UP_TO = 0.01, 0.04
+_ABOVE_GAP = 30  # in gaps: from here on, a bath acts as a normal one
 _PLATEAU = 2e-3  # three slopes that agree this well are a plateau
 _LARGEST_FLOOR = 0.1  # of 1 / |G|: a larger constant in Im Sigma is physical, not the floor
 
@@ -83,6 +84,13 @@ def quasiparticle_weight(self_energy: CorrectedSelfEnergy) -> np.ndarray:
     """
     omega = self_energy.dyson.octaves
     values = on_imaginary_axis(self_energy, omega)
+    # Inside a gap that constant turns into a slope, so a Fermi liquid above the gap is read there.
+    above = omega[omega > _ABOVE_GAP * self_energy.dyson.gap]
+    if 4 < len(above) < len(omega):
+        there = on_imaginary_axis(self_energy, above)
+        distance = np.abs((1j * above[0] - 1j * there.self_energy[0].imag) * there.green[0])
+        if distance.diagonal().max() < _LINEAR_FROM:
+            omega, values = above, there
     renormalized = omega[:, None] - np.einsum("nii->ni", values.self_energy).imag
     # This is omega in units of the quasiparticle's energy, and never small in an insulator.
     magnitude = np.abs(np.einsum("nii->ni", values.green))

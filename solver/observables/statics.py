@@ -29,6 +29,7 @@ _EXPECTATIONS = (
     "pairing",
 )
 _TRANSITION_GRID_FACTOR = 10  # a sum over transitions feels the grid this much more
+_CURRENT_GRID_FACTOR = 40  # the same, added for a current: unlike leads make a matrix bath
 _THERMOPOWER_SIZE = 0.2  # added to its value, whose error does not vanish with it
 
 
@@ -92,6 +93,10 @@ class Statics:
                 # The thermopower is a difference of weights, in units of which it is of order one.
                 size = np.abs(self.values[name]) + _THERMOPOWER_SIZE * (name == "thermopower")
                 truncation = transition_error(self._data) * size
+                if name == "supercurrent":
+                    truncation += (
+                        _CURRENT_GRID_FACTOR * _discretization_error(self._data) * size.max()
+                    )
             spread = samples.std(axis=0) / np.sqrt(max(len(samples) - 1, 1))
             errors[name] = np.hypot(spread, truncation)
         return errors

@@ -15,7 +15,7 @@ from adanrg.solver.spectra.dyson import singlet_elements
 
 _SAME_POLE = 2e-5  # in units of the gap: truncation splits equal frequencies by less
 _NO_WEIGHT = 1e-12
-_MIXED = 0.05  # z-shifts whose lowest level has probabilities this far apart give a warning
+_MIXED = 0.05  # a warning is given if a level's error leaves its probability open by this much
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,16 +59,19 @@ def _spread(by_z: np.ndarray) -> np.ndarray:
 
 
 def crossing_warnings(data: DiscreteData, temperature: float) -> list[str]:
-    """Each z-shift has its own ground state, so at a crossing their mean is a mixture."""
-    if data.gap is None or data.gap.energies_by_z.shape[1] < 2:
+    """Whether an error of the levels would change which kind of state is occupied."""
+    if (gap := data.gap) is None:
         return []
-    differs = (data.gap.parities != data.gap.parities[0]) | (data.gap.spins != data.gap.spins[0])
-    others = data.gap.energies_by_z[:, differs] / (temperature or BOUND * data.gap.edge)
-    if not others.size or np.ptp(np.tanh(others / 2), axis=0).max() < 2 * _MIXED:
+    # Levels that differ only in S_z share their error.
+    differs = (gap.parities != gap.parities[0]) | (np.abs(gap.spins) > abs(gap.spins[0]))
+    by_z, error = gap.energies_by_z[:, differs], gap.edge * expectation_error(data)
+    extremes = np.array([by_z.min(axis=0) - error, by_z.max(axis=0) + error])
+    odds = np.tanh(extremes / (2 * (temperature or BOUND * gap.edge)))
+    if np.all(odds[1] - odds[0] < 2 * _MIXED):
         return []
     return [
-        "two sub-gap levels cross here, within their error, so the z-shifts disagree on the ground "
-        "state and all values are a mixture of both; move away from the crossing, or raise n_keep"
+        "two sub-gap levels cross here within their error, so the values may be those of the wrong "
+        "ground state, or a mixture of both; move away from the crossing, or raise the temperature"
     ]
 
 

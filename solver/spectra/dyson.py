@@ -46,7 +46,8 @@ class Dyson:
         if self.is_nambu:
             self._levels = block_diag(self._levels, -self._levels.T)
         self.has_singlets = self.is_nambu and model.spinful
-        self.has_sharp_gap = data.gap is not None and settings.temperature < _WARM * data.gap.edge
+        self.gap = data.gap.edge if data.gap else 0.0
+        self.has_sharp_gap = settings.temperature < _WARM * self.gap
         self._data = data
         self._space = model.space
         self.estimator, self.temperature = settings.self_energy, settings.temperature

@@ -18,8 +18,8 @@ from adanrg.solver.spectra.dyson import Dyson
 from adanrg.solver.spectra.imaginary_axis import coordinates
 from adanrg.solver.spectra.smooth_spectra import Spectra
 
-_SPIKE = 1e-7  # in units of the gap: half the foot of the triangle that stands for a pole
-_BESIDE = np.geomspace(1e-6, 1e-2, 17)  # in the same unit: nodes beside a pole, and inside the edge
+_SPIKE = 1e-6  # in units of the gap: half the foot of the triangle that stands for a pole
+_BESIDE = np.geomspace(2e-6, 1e-2, 16)  # in the same unit: nodes beside a pole, and inside the edge
 _INSIDE = np.linspace(-1, 1, 201)
 _BELOW_RESOLUTION = 4  # the linear kernel on the axis of xi is this much finer than its resolution
 _Z_SPREAD = 1e-4  # a part of a pole's residue below this share comes from the mean over z

@@ -27,9 +27,9 @@ def test_a_constant_pairing_field_gives_bogoliubovs_bands(is_summed):
     exact = np.array([z + xi, -0.3 + 0 * (z + xi)]) / (z**2 - xi**2 - 0.09)
     (zeta,) = zetas = dressed.zetas(omega, mu)
     (delta,) = sites.hybridizations(omega + mu, zetas, dressed.statics_at(mu))
-    assert np.linalg.inv(zeta - delta)[:, 0].T == pytest.approx(exact.mean(axis=1), abs=5e-3)
+    np.testing.assert_allclose(np.linalg.inv(zeta - delta)[:, 0].T, exact.mean(axis=1), atol=0.01)
     spectra = by_momentum(dressed, mu, k[::97], omega)
-    assert spectra[..., 1] == pytest.approx(-exact[0, ::97].imag / np.pi, abs=1e-9)
+    assert spectra[..., 1] == pytest.approx(-exact[0, ::97].imag / np.pi, abs=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ TWISTED = Hybridization.bcs([0.3, 0.2], [0.5, 0.8], [0.9, -1.4], 1.5)
 
 
 def chain_in_the_users_basis(solver, bath, z):
-    """N and P of sum N f^+ f + (P f_up^+ f_dn^+ + h.c.), with the impurity's own operators first."""
+    """N and P of sum N f^+ f + (P f_up^+ f_dn^+ + h.c.), with the user's impurity first."""
     prepared = solver._prepared(bath, solver.settings)
     sites = prepared.chains(z)[0].sites
     normal, lower = (
