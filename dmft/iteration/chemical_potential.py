@@ -1,11 +1,9 @@
 """How mu moves to reach a given filling."""
 
-from typing import Any
-
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from adanrg.dmft.iteration.pairing import attraction
+from adanrg.dmft.iteration.hartree import Hartree
 from adanrg.dmft.lattices.dressed import DressedLattice
 
 _LARGEST_STEP = 0.6  # in units of the hopping
@@ -13,7 +11,7 @@ _GAPPED = 0.01  # t A(0) below which the filling counts as pinned by a gap
 _GAP_SLACK = 2e-4  # in a gap, an error of the filling up to this leaves mu where it is
 _WORTH_A_JUMP = 5e-3  # a missing filling that is more than the error of an early iteration
 _EDGE_SHARE = 0.1  # of the missing filling: what the tail of a band may hold
-_LEAST_STEP = 0.05  # of the lattice's own step: what is left of it however strong an attraction is
+_LEAST_STEP = 0.01  # of the lattice's own step: what is left of it however strong an attraction is
 _EXACT_FILLING = 1e-7  # differences this small move mu by rounding only
 
 
@@ -58,10 +56,10 @@ def step_of_mu(
     return dressed.shift_for(mu, missing, _LARGEST_STEP * hopping)
 
 
-def with_attraction(shift: float, missing: float, model: Any) -> float:
-    """The lattice's `shift`, less what the `missing` electrons of a site will do by themselves.
+def with_attraction(shift: float, reached: float, wanted: float, theory: Hartree) -> float:
+    """The lattice's `shift` cut down to the step between these fillings in the theory of BCS.
 
-    An attraction lowers the levels as they fill. Left to that, mu would overshoot several times.
+    An attraction lowers the levels as they fill, so mu would overshoot several times.
     """
-    slope = -attraction(model) / model.flavours
-    return shift * float(np.clip(1 + slope * missing / shift, _LEAST_STEP, 1))
+    step = theory.guess(None, wanted).mu - theory.guess(None, reached).mu
+    return shift * float(np.clip(step / shift, _LEAST_STEP, 1))

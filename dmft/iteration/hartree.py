@@ -39,7 +39,7 @@ class Hartree:
     ) -> None:
         self._sites, self._double_counting = sites.given, double_counting
         self._models, self._sizes = models[: len(sites.given)], [m.flavours for m in models]
-        self._attraction = attraction(models[0]) if sites.is_paired else 0.0
+        self.attraction = attraction(models[0]) if sites.is_paired else 0.0
         fields = {id(model): model for model in self._models}
         self._fields = {key: MeanField(model) for key, model in fields.items()}
 
@@ -60,7 +60,7 @@ class Hartree:
         if len(self._sites.ligands):
             return self._with_ligands(mu, share)
         fraction = self._fraction(mu) if share is None else share
-        if self._attraction:
+        if self.attraction:
             paired = self._paired(fraction)
             return paired if share is not None or mu is None else paired._replace(mu=mu)
         own, levels = self._mu(fraction), self.levels(fraction)
@@ -103,16 +103,16 @@ class Hartree:
 
     def _paired(self, fraction: float) -> Guess:
         """In the theory of BCS. Without its gap, mu would fall as a strong attraction fills."""
-        levels = self.levels(0.5) - self._attraction * (fraction - 0.5) * np.eye(
+        levels = self.levels(0.5) - self.attraction * (fraction - 0.5) * np.eye(
             self._sites.flavours
         )
         energies = np.linalg.eigvalsh(self._samples + levels).ravel()
-        mu, gap = bcs_state(energies, fraction, self._attraction)
+        mu, gap = bcs_state(energies, fraction, self.attraction)
         return Guess(mu, fraction, levels, mu, gap)
 
     def _mu(self, fraction: float) -> float:
         """The Fermi level, which for one orbital is kept out of a Mott gap."""
-        if self._attraction:
+        if self.attraction:
             return self._paired(fraction).mu
         model, bare = self._models[0], self._bare(fraction)
         if model.is_constrained:

@@ -39,7 +39,7 @@ def attraction(model: Any) -> float:
 
 def bcs_state(energies: np.ndarray, fraction: float, coupling: float) -> tuple[float, float]:
     """The chemical potential and the gap at T = 0, for band `energies` of equal weight."""
-    reach = np.ptp(energies) + coupling
+    reach, fraction = np.ptp(energies) + coupling, min(max(fraction, 1e-6), 1 - 1e-6)
 
     def level_for(gap: float) -> float:
         def excess(level: float) -> float:
@@ -53,5 +53,5 @@ def bcs_state(energies: np.ndarray, fraction: float, coupling: float) -> tuple[f
         return 1 - coupling * np.mean(0.5 / np.hypot(energies - level_for(gap), gap))
 
     least = 0.01 * reach  # a finer gap would fall between the sampled energies
-    gap = least if excess_gap(least) >= 0 else brentq(excess_gap, least, reach, rtol=1e-4)
+    gap = least if excess_gap(least) >= 0 else brentq(excess_gap, least, reach)
     return level_for(gap), gap

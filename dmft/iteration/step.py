@@ -117,9 +117,9 @@ class Iteration:
             shifts = np.append(shift, wanted - subtracted)
         largest_shift = np.abs(shifts).max() / scale
         residual = max(mesh.residual(output, change), largest_shift, state.staggered_field / scale)
-        if cell.sites.is_paired and filling is not None and shift:
-            missing = filling - resolved.filling(state.mu, green)
-            shifts[0] = shift = with_attraction(shift, missing / len(cell.sites), cell.models[0])
+        if filling is not None and shift and cell.hartree.attraction:
+            reached = resolved.filling(state.mu, green)
+            shifts[0] = shift = with_attraction(shift, reached, filling, cell.hartree)
         if is_first:
             # A first guess is not an output of the loop, so it teaches the mixer nothing.
             following = replace(state, gamma=output, mu=state.mu + shift, staggered_field=0.0)

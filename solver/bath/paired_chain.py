@@ -84,7 +84,7 @@ def paired_chain(
     busy = np.full(len(here.energies), True) if gap else _busy(here, edge, in_loop, levels)
     here, earlier = (_Levels(s.energies[busy], s.couplings[busy]) for s in (here, earlier))
     wilson = _wilson_chain(here)
-    head, order = _head(wilson, gap), list[int]()
+    head, order = _head(wilson, here.energies.min()), list[int]()
     terms = _with_quasiparticles(wilson, head, gap, order)
     before = _with_quasiparticles(_wilson_chain(earlier, len(wilson[0]) - 1), head, gap, order)
     hoppings = np.abs(np.tril(terms, -1)).max(axis=(0, 2))[1:]
@@ -126,7 +126,7 @@ def _discretized(
     axis = Axis.following(table.trace, edge, Lambda, lowest)
     reach = max(min(axis.depth(lowest) / edge, 1) * depth, DEEPEST)
     intervals = math.ceil(-math.log(reach, Lambda)) + 2
-    for columns in components(table.gamma.any(axis=0)):
+    for columns in components(np.abs(table.gamma).max(axis=0) > 0):
         part = table.transformed(np.eye(2)[:, columns])
         if not part.extent:
             continue

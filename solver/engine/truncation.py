@@ -12,6 +12,7 @@ _DEGENERATE_GAP = 1e-7  # in the same unit: a cut never falls between levels thi
 _CLUSTER_ALLOWANCE = 0.1  # the fraction by which a cut may move in search of a gap
 _UNCUT_SHELLS = 5  # `e_trunc` applies from this one on, where the scales have separated
 _CLUSTER_EXTRA = 8  # levels on top of the allowance, so that a small count finds a gap too
+_STILL_FITS = 0.7  # given `cuts` must discard nothing below this share of the highest kept energy
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,10 @@ class Truncation:
         labels = list(map(tuple, shell.labels.tolist())) if counts else []
         if counts and counts.keys() <= set(labels):
             shell.kept[:] = np.minimum([counts.get(label, 0) for label in labels], shell.sizes)
-            return
+            # If the chain has changed its form, those counts belong to other states.
+            kept, others = shell.energies[shell.is_kept], shell.energies[~shell.is_kept]
+            if others.min(initial=np.inf) >= _STILL_FITS * kept.max(initial=0):
+                return
         threshold = self.threshold(np.sort(shell.energies), shell.scale, index) if index else np.inf
         shell.kept[:] = shell.count(shell.energies <= threshold)
 

@@ -87,7 +87,7 @@ def turned_states(space: FockSpace, turns: Turns, sits_in_bath: bool) -> np.ndar
 
 def mixes_charge(turns: Turns) -> np.ndarray:
     """By orbital."""
-    return turns[:, :2].any(axis=1)
+    return np.hypot(turns[:, 0], turns[:, 1]) > 0
 
 
 def _is_isotropic(up: object, down: object) -> bool:

@@ -175,8 +175,7 @@ def build_sites(
             onsite = [total + algebra.onsite(flavours[i], term) for total, term in terms]
         gaps = []
         for up, amplitudes in _pairings(links):
-            terms = zip(onsite, amplitudes, strict=True)
-            onsite = [total + algebra.pairing(up, term) for total, term in terms]
+            onsite = [a + algebra.pairing(up, b) for a, b in zip(onsite, amplitudes, strict=True)]
             gaps += [float(np.hypot(abs(links[up].onsite.item()), abs(amplitudes[0])))] * 2
         for bundle, n in positions.items():
             own = partial(algebra.creators, tuple(flavours[i] for i in bundle))
