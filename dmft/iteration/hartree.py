@@ -61,8 +61,8 @@ class Hartree:
             return self._with_ligands(mu, share)
         fraction = self._fraction(mu) if share is None else share
         if self.attraction:
-            paired = self._paired(fraction)
-            return paired if share is not None or mu is None else paired._replace(mu=mu)
+            own, *rest = self._paired(fraction)
+            return Guess(own if share is not None or mu is None else mu, *rest)
         own, levels = self._mu(fraction), self.levels(fraction)
         mu = own if share is not None or mu is None else mu
         return Guess(mu, fraction, levels, self._quantile(levels, fraction) + (mu - own))

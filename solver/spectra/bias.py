@@ -38,10 +38,13 @@ class BiasRemoval:
         values, vectors = np.linalg.eigh(bent)
         floor = np.minimum(np.linalg.eigvalsh(narrow)[:, :1], 0)
         spectrum = units * _with_values(vectors, np.maximum(values, floor))
-        added = spectrum - linear
+        # In a gap there is only noise of either sign, whose sum over a window may be singular.
+        # Scaling by its inverse would blow it up, so only the positive part is shrunk.
+        positive = units * _with_values(vectors, np.maximum(values, 0))
+        added, noise = spectrum - linear, spectrum - positive
         for _ in range(_PASSES):
-            spectrum, added = self._take_back(spectrum, added)
-        return spectrum
+            positive, added = self._take_back(positive, added)
+        return positive + noise
 
     def _take_back(self, spectrum: np.ndarray, added: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Shrink by a smooth congruence. It leaves the square of the `added` weight."""

@@ -4,6 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import trapezoid
+from scipy.ndimage import gaussian_filter1d
 
 from adanrg.solver.spectra.bias import BiasRemoval
 
@@ -43,3 +44,15 @@ def test_the_weight_that_a_sharp_line_adds_is_not_taken_from_afar():
     lines = [(-2, 0, np.ones((1, 1))), (2, 0.1, np.ones((1, 1)))]
     spectrum = EXTRAPOLATE(broadened(lines, 1), broadened(lines, 2))[:, 0, 0]
     np.testing.assert_allclose(trapezoid(spectrum * (OMEGA > 0), OMEGA), 1, atol=1e-6)
+
+
+def test_noise_of_either_sign_in_a_gap_is_not_blown_up():
+    omega, largest = np.linspace(-1, 1, 401), 0
+    extrapolate = BiasRemoval(omega, 0.02, 0.005)
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        noise = 1e-8 * rng.normal(size=(401, 3, 3)) * (rng.random((401, 1, 1)) < 0.1)
+        lines = noise + noise.swapaxes(1, 2) + np.multiply.outer(np.abs(omega) > 0.7, np.eye(3))
+        spectrum = extrapolate(*(gaussian_filter1d(lines, s, 0, truncate=8) for s in (4, 32**0.5)))
+        largest = max(largest, np.abs(spectrum[np.abs(omega) < 0.4]).max())
+    assert largest < 1e-6

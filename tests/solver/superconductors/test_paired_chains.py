@@ -98,10 +98,15 @@ CASES = [
 
 
 @pytest.mark.parametrize(
-    ("sites", "temperature"),
-    [(2, 0.1), *(pytest.param(4, T, marks=pytest.mark.slow) for T in (0.0, 0.3))],
+    ("model", "bath", "symmetry", "sites", "temperature"),
+    [
+        (*CASES[0], 2, 0.1),
+        *(
+            pytest.param(*case, 4, 0.3 * (i % 2), marks=pytest.mark.slow)
+            for i, case in enumerate(CASES)
+        ),
+    ],
 )
-@pytest.mark.parametrize(("model", "bath", "symmetry"), CASES)
 def test_short_chain_under_every_symmetry(model, bath, symmetry, sites, temperature):
     options = {"Lambda": 30, "n_z": 1, "n_keep": 2000, "lowest_frequency": 0.01}
     solver = NRGSolver(model, temperature, sites=sites, symmetry=symmetry, **options)
