@@ -33,6 +33,8 @@ FIRST = [
     "test_host_baths",
     "test_foreign_solver",
     # Then the longest ones, so that no worker is left alone with one at the end.
+    "test_superconducting",
+    "test_quantum_dots",
     "test_hubbard",
     "test_loop",
     "test_several_channels",

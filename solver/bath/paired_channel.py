@@ -43,7 +43,8 @@ def nambu_table(omega: np.ndarray, gamma: np.ndarray, anomalous: np.ndarray) -> 
     if weight(above - below) > 2 * _NOISE * weight(above) + _ROUNDING * weight(table):
         raise InputError(
             "anomalous must be odd in omega, as it is for singlet pairing: that of a BCS lead is "
-            "gamma gap exp(i phase) sign(omega) / sqrt(omega^2 - gap^2)"
+            "gamma gap exp(i phase) sign(omega) / sqrt(omega^2 - gap^2). Tabulate a sharp "
+            "edge on a mesh that is symmetric about zero"
         )
     steps = np.append(True, (np.diff(energy) > 0) | np.diff(table, axis=0).any(axis=(1, 2)))
     repaired = positive_part(table)

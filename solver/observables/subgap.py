@@ -14,6 +14,7 @@ from adanrg.solver.spectra.discrete import DiscreteData, GapData
 from adanrg.solver.spectra.dyson import singlet_elements
 
 _SAME_POLE = 2e-5  # in units of the gap: truncation splits equal frequencies by less
+_LEVEL_ERROR = 50  # times the discarded weight: set against runs with too few states
 _NO_WEIGHT = 1e-12
 _MIXED = 0.05  # a warning is given if a level's error leaves its probability open by this much
 
@@ -43,7 +44,7 @@ class Subgap:
         matrices = data.fermion_matrix(gap.pole_weights_by_z)
         by_z = np.einsum("zpii->zpi", matrices).real[..., :flavours]
         energies, seen = gap.energies_by_z, by_z.mean(axis=0).sum(axis=1) > _NO_WEIGHT
-        weights, floor = by_z[:, seen].mean(axis=0), gap.edge * expectation_error(data)
+        weights, floor = by_z[:, seen].mean(axis=0), gap.edge * _level_error(data)
         errors = {
             "energies": np.hypot(_spread(energies), floor * (np.arange(energies.shape[1]) > 0)),
             "poles": np.hypot(gap.pole_spreads[seen], floor),
@@ -52,6 +53,11 @@ class Subgap:
         anomalous = singlet_elements(matrices.mean(axis=0)[seen], flavours)
         levels = energies.mean(axis=0), gap.spins, gap.parities
         return cls(gap.edge, *levels, gap.poles[seen], weights, np.real_if_close(anomalous), errors)
+
+
+def _level_error(data: DiscreteData) -> float:
+    """In units of the gap."""
+    return expectation_error(data) + _LEVEL_ERROR * float(data.discarded_weights.max())
 
 
 def _spread(by_z: np.ndarray) -> np.ndarray:
@@ -64,7 +70,7 @@ def crossing_warnings(data: DiscreteData, temperature: float) -> list[str]:
         return []
     # Levels that differ only in S_z share their error.
     differs = (gap.parities != gap.parities[0]) | (np.abs(gap.spins) > abs(gap.spins[0]))
-    by_z, error = gap.energies_by_z[:, differs], gap.edge * expectation_error(data)
+    by_z, error = gap.energies_by_z[:, differs], gap.edge * _level_error(data)
     extremes = np.array([by_z.min(axis=0) - error, by_z.max(axis=0) + error])
     odds = np.tanh(extremes / (2 * (temperature or BOUND * gap.edge)))
     if np.all(odds[1] - odds[0] < 2 * _MIXED):

@@ -89,6 +89,7 @@ def test_the_three_formulas():
     assert DoubleCounting("FLL", [Kanamori(3, U, J)]).energies(N) == pytest.approx(energy)
 
 
+@pytest.mark.slow
 def test_two_models_in_one_cell_and_their_file(tmp_path):
     lattice, U, file = (
         checkerboard(stagger=0.1, points=24),
@@ -112,6 +113,7 @@ def test_two_models_in_one_cell_and_their_file(tmp_path):
     assert scan["orbital_filling"][0] == pytest.approx(2 * n, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_turned_site_has_the_turned_green_function(tmp_path):
     hop, levels = np.array([[-0.25, 0.05], [0.05, -0.15]]), np.diag([0.1, -0.1])
     turn, model = ortho_group.rvs(2, random_state=3), Kanamori(2, 0, 0)

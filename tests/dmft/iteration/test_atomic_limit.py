@@ -35,6 +35,7 @@ def test_one_site_has_its_boltzmann_weights(lattice, U, density):
     assert weight == pytest.approx(1 - filling / 2, abs=5e-3)
 
 
+@pytest.mark.slow
 def test_at_zero_temperature_mu_is_in_the_middle_of_the_gap(tmp_path):
     U, J = 2, 0.3
     run(Cubic(0), Kanamori(2, U, J), 0, filling=1).save(tmp_path / "atom.h5")

@@ -63,7 +63,7 @@ def test_a_doublet_below_a_singlet(doublet):
     assert doublet.subgap.spins.tolist() == [0.5, 0, 0]
     assert doublet.subgap.parities.tolist() == [1, 0, 0]
     assert doublet.double_occupancy[0] == pytest.approx(0.067301, abs=3e-4)
-    assert abs(doublet.subgap.energies[1] - 0.174387) < doublet.subgap.errors["energies"][1] < 5e-4
+    assert abs(doublet.subgap.energies[1] - 0.174387) < doublet.subgap.errors["energies"][1] < 1e-3
 
 
 def test_the_spin_of_that_doublet():
