@@ -30,22 +30,22 @@ from adanrg.solver.observables.accuracy_warnings import (
 from adanrg.solver.observables.error_bands import WIDENING, ErrorBands, error_bands
 from adanrg.solver.observables.host_mesh import OnMesh, on_host_mesh
 from adanrg.solver.observables.matsubara import Matsubara, on_imaginary_axis, user_correlators
-from adanrg.solver.observables.nambu import Nambu
+from adanrg.solver.observables.paired_values import PairedValues
 from adanrg.solver.observables.phonons import (
     cutoff_warnings,
     displacement_names,
     phonon_propagator,
     propagator_warnings,
 )
-from adanrg.solver.observables.statics import Statics, pairing
-from adanrg.solver.observables.subgap import Subgap, crossing_warnings
+from adanrg.solver.observables.statics import Statics
+from adanrg.solver.observables.subgap import crossing_warnings
 from adanrg.solver.observables.supercurrent import lead_currents
 from adanrg.solver.observables.thermodynamics import Thermodynamics
 from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.broadening import Broadening
 from adanrg.solver.spectra.curves import Curves, make_curves, off_axis
 from adanrg.solver.spectra.discrete import DiscreteData, EnergyFlow
-from adanrg.solver.spectra.dyson import Dyson, singlet_elements
+from adanrg.solver.spectra.dyson import Dyson
 from adanrg.solver.spectra.gamma_scan import GammaScan
 from adanrg.solver.spectra.gapped_spectra import AnySpectra, spectra_of
 from adanrg.solver.spectra.self_energy import real_poles
@@ -82,7 +82,7 @@ class _Static(Generic[Value]):
         return cast(Value, value.copy() if value.ndim else float(value))
 
 
-class Result:
+class Result(PairedValues):
     """Curves, static values and discrete data of one impurity problem.
 
     F is the number of flavours and n that of frequencies. Flavour 2 * orbital is spin up.
@@ -186,59 +186,6 @@ class Result:
     def self_energy_error(self) -> np.ndarray:
         """(n, F): one standard error of -Im Sigma_ff."""
         return self._bands.self_energy[:, : self.model.flavours]
-
-    @property
-    def nambu(self) -> Nambu | None:
-        """The whole matrices between (d, d^+), if the bath or the model has pairing."""
-        curves = self._curves
-        whole = Nambu(curves.green, curves.green_raw, curves.self_energy)
-        return whole if self._dyson.is_nambu else None
-
-    @property
-    def anomalous_green(self) -> np.ndarray:
-        """(n, orbitals): <<d_up; d_dn>>."""
-        return self._anomalous(self._curves.green)
-
-    @property
-    def anomalous_green_raw(self) -> np.ndarray:
-        """(n, orbitals): the same from the broadened weights directly."""
-        return self._anomalous(self._curves.green_raw)
-
-    @property
-    def anomalous_self_energy(self) -> np.ndarray:
-        """(n, orbitals): the element of Sigma between d_up and d_dn^+."""
-        return self._anomalous(self._curves.self_energy)
-
-    @property
-    def anomalous_green_error(self) -> np.ndarray:
-        """(n, orbitals): one standard error of its absorptive part, -pi times its spectrum."""
-        return np.pi * self._anomalous(_geometric_means(self._bands.spectral))
-
-    @property
-    def anomalous_self_energy_error(self) -> np.ndarray:
-        """(n, orbitals): the same for Sigma."""
-        return self._anomalous(_geometric_means(self._bands.self_energy))
-
-    @property
-    def pairing(self) -> np.ndarray:
-        """(orbitals,): <d_dn d_up>, which is complex if it has a phase."""
-        if not self.model.spinful:
-            raise InputError(f"pairing is that of opposite spins, which {self.model} lacks")
-        return pairing(self.model, self._data.local_densities.mean(axis=0))
-
-    @property
-    def has_subgap(self) -> bool:
-        return self._data.gap is not None
-
-    @cached_property
-    def subgap(self) -> Subgap:
-        """The levels inside a superconductor's gap, and the poles of G between them."""
-        if not self.has_subgap:
-            raise InputError(
-                "subgap needs a superconducting bath with no states at all inside its gap, a gap "
-                "above 1e-10 band edges, and self_consistent=False"
-            )
-        return Subgap.of(self._data, self.model.flavours)
 
     @property
     def t_matrix(self) -> np.ndarray:
@@ -419,11 +366,6 @@ class Result:
         in_loop = self.hybridization.self_consistent
         return spectra_of(self._data, self._dyson, self.settings, in_loop, widening)
 
-    def _anomalous(self, matrices: np.ndarray) -> np.ndarray:
-        if not self._dyson.has_singlets:
-            raise InputError(f"{self.model} has no singlet pairing in this bath")
-        return singlet_elements(matrices, self.model.flavours)
-
     def _available(self, values: Mapping[str, np.ndarray], key: str, name: str) -> np.ndarray:
         if key in values:
             return values[key]
@@ -454,11 +396,6 @@ def imaginary_axis_of(result: Result) -> CorrectedSelfEnergy:
 
 def _range(by_z: np.ndarray) -> np.ndarray:
     return np.hypot(np.ptp(by_z.real, axis=0), np.ptp(by_z.imag, axis=0))
-
-
-def _geometric_means(bands: np.ndarray) -> np.ndarray:
-    """An off-diagonal element of a positive matrix is bounded by that of the diagonal ones."""
-    return np.sqrt(bands[:, :, None] * bands[:, None, :])
 
 
 def _spectral(green: np.ndarray) -> np.ndarray:

@@ -61,8 +61,8 @@ class Hartree:
             return self._with_ligands(mu, share)
         fraction = self._fraction(mu) if share is None else share
         if self.attraction:
-            own, *rest = self._paired(fraction)
-            return Guess(own if share is not None or mu is None else mu, *rest)
+            own, _, levels, _, gap = self._paired(fraction)
+            return Guess(own if share is not None or mu is None else mu, fraction, levels, own, gap)
         own, levels = self._mu(fraction), self.levels(fraction)
         mu = own if share is not None or mu is None else mu
         return Guess(mu, fraction, levels, self._quantile(levels, fraction) + (mu - own))

@@ -210,9 +210,7 @@ def test_two_dots_that_share_a_lead():
 
 
 def test_a_crossing_within_the_error_warns():
-    # The field brings the bound state of a free level down to zero.
-    bound = brentq(
-        lambda w: np.linalg.det(w * np.eye(2) - leads_delta(w, 0.4, 1, 0, 10)).real, 0, 0.99
-    )
+    # A free level's bound state reaches zero where B / 2 equals the pairing that the lead induces.
+    induced = abs(leads_delta(0, 0.4, 1, 0, 10)[0, 1])
     with pytest.warns(AccuracyWarning, match="levels cross"):
-        solve(Anderson(0, 0, B=2 * bound), bcs(0.4, 1, 0, 10), n_z=4)
+        solve(Anderson(0, 0, B=2 * induced), bcs(0.4, 1, 0, 10), n_z=2)

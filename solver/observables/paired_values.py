@@ -1,0 +1,104 @@
+"""What a result adds in a problem with pairing."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from adanrg.solver.errors import InputError
+from adanrg.solver.model.base import Model
+from adanrg.solver.observables.error_bands import ErrorBands
+from adanrg.solver.observables.statics import pairing
+from adanrg.solver.observables.subgap import Subgap
+from adanrg.solver.spectra.curves import Curves
+from adanrg.solver.spectra.discrete import DiscreteData
+from adanrg.solver.spectra.dyson import Dyson, singlet_elements
+
+
+@dataclass(frozen=True, eq=False)
+class Nambu:
+    """Each is (n, 2F, 2F), between the components of (d_0, ..., d_(F-1), d_0^+, ..., d_(F-1)^+).
+
+    Sigma holds any pairing terms of the model.
+    """
+
+    green: np.ndarray
+    green_raw: np.ndarray
+    self_energy: np.ndarray
+
+
+class PairedValues(ABC):
+    """That part of `Result`."""
+
+    model: Model
+    _curves: Curves
+    _data: DiscreteData
+    _dyson: Dyson
+
+    @property
+    @abstractmethod
+    def _bands(self) -> ErrorBands: ...
+
+    @property
+    def nambu(self) -> Nambu | None:
+        """The whole matrices between (d, d^+), if the bath or the model has pairing."""
+        curves = self._curves
+        whole = Nambu(curves.green, curves.green_raw, curves.self_energy)
+        return whole if self._dyson.is_nambu else None
+
+    @property
+    def anomalous_green(self) -> np.ndarray:
+        """(n, orbitals): <<d_up; d_dn>>."""
+        return self._anomalous(self._curves.green)
+
+    @property
+    def anomalous_green_raw(self) -> np.ndarray:
+        """(n, orbitals): the same from the broadened weights directly."""
+        return self._anomalous(self._curves.green_raw)
+
+    @property
+    def anomalous_self_energy(self) -> np.ndarray:
+        """(n, orbitals): the element of Sigma between d_up and d_dn^+."""
+        return self._anomalous(self._curves.self_energy)
+
+    @property
+    def anomalous_green_error(self) -> np.ndarray:
+        """(n, orbitals): one standard error of its absorptive part, -pi times its spectrum."""
+        return np.pi * self._anomalous(_geometric_means(self._bands.spectral))
+
+    @property
+    def anomalous_self_energy_error(self) -> np.ndarray:
+        """(n, orbitals): the same for Sigma."""
+        return self._anomalous(_geometric_means(self._bands.self_energy))
+
+    @property
+    def pairing(self) -> np.ndarray:
+        """(orbitals,): <d_dn d_up>, which is complex if it has a phase."""
+        if not self.model.spinful:
+            raise InputError(f"pairing is that of opposite spins, which {self.model} lacks")
+        return pairing(self.model, self._data.local_densities.mean(axis=0))
+
+    @property
+    def has_subgap(self) -> bool:
+        return self._data.gap is not None
+
+    @cached_property
+    def subgap(self) -> Subgap:
+        """The levels inside a superconductor's gap, and the poles of G between them."""
+        if not self.has_subgap:
+            raise InputError(
+                "subgap needs a superconducting bath with no states at all inside its gap, a gap "
+                "above 1e-10 band edges, and self_consistent=False"
+            )
+        return Subgap.of(self._data, self.model.flavours)
+
+    def _anomalous(self, matrices: np.ndarray) -> np.ndarray:
+        if not self._dyson.has_singlets:
+            raise InputError(f"{self.model} has no singlet pairing in this bath")
+        return singlet_elements(matrices, self.model.flavours)
+
+
+def _geometric_means(bands: np.ndarray) -> np.ndarray:
+    """An off-diagonal element of a positive matrix is bounded by that of the diagonal ones."""
+    return np.sqrt(bands[:, :, None] * bands[:, None, :])
