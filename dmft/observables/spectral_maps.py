@@ -54,7 +54,8 @@ def by_energy(
     _require_size(band.size * omega.size)
     if not isinstance(lattice := dressed.sites.given.lattice, Bands) or _has_vector(dressed):
         raise InputError("the spectrum of a TightBinding depends on k: use spectral_at_k")
-    if not (dressed.is_diagonal and is_diagonal(lattice.local)) and np.ptp(lattice.hoppings):
+    is_unmixed = dressed.is_diagonal or dressed.sites.is_paired  # pairs join no two orbitals
+    if not (is_unmixed and is_diagonal(lattice.local)) and np.ptp(lattice.hoppings):
         raise InputError("bands of different widths mix here, so no one band energy labels a state")
     hoppings = band * np.eye(lattice.orbitals) - np.diag([b.band.centre for b in lattice.bands])
     return _spectra(dressed, mu, omega, hoppings, -hoppings, 0.0)

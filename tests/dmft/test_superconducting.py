@@ -7,7 +7,7 @@ from scipy.integrate import trapezoid
 from adanrg.dmft import DMFT, Bands, Bethe, Scan, Solution, Square, TightBinding
 from adanrg.dmft.lattices.dressed import DressedLattice
 from adanrg.dmft.lattices.sites import Sites
-from adanrg.dmft.observables.spectral_maps import by_momentum
+from adanrg.dmft.observables.spectral_maps import by_energy, by_momentum
 from adanrg.solver import Anderson, InputError, Kanamori, NRGSolver, ResonantLevel
 
 ORDER = {"order": "superconducting"}
@@ -30,6 +30,15 @@ def test_a_constant_pairing_field_gives_bogoliubovs_bands(is_summed):
     np.testing.assert_allclose(np.linalg.inv(zeta - delta)[:, 0].T, exact.mean(axis=1), atol=0.01)
     spectra = by_momentum(dressed, mu, k[::97], omega)
     assert spectra[..., 1] == pytest.approx(-exact[0, ::97].imag / np.pi, abs=1e-4)
+
+
+def test_paired_bands_of_unlike_widths_have_a_spectrum_by_energy():
+    sites = Sites.of(Bands([Bethe(), Bethe(0.5)]), Kanamori(2, 0, 0), **ORDER)
+    potential = np.kron(np.diag([0.3, 0.2]), [[0, 1], [1, 0]]) - 0.1j * np.eye(4)
+    dressed = DressedLattice(sites, np.array([-9.0, 9.0]), [np.array([potential] * 2)], 0.0)
+    z, xi, gaps = 0.4 + 0.1j, 0.35 - 0.1, np.repeat([0.3, 0.2], 2)
+    exact = -((z + xi) / (z**2 - xi**2 - gaps**2)).imag / np.pi
+    assert by_energy(dressed, 0.1, 0.35, np.array([0.4]))[0, 0] == pytest.approx(exact)
 
 
 @pytest.mark.parametrize(
