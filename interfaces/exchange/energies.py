@@ -37,7 +37,8 @@ def impurity_energies(result: Result) -> Energies:
     below, delta, above = (dyson.bath.delta(1j * nu * math.exp(s)) for s in (-_STEP, 0, _STEP))
     # The coupling's energy is 2 Tr(Delta G), and the bath's own changes by the rest of this.
     with_bath = trace_with_green(delta - (above - below) / (2 * _STEP))
-    internal = result.local_energy + float(np.trace(levels @ dyson.occupations).real) + with_bath
+    occupations = dyson.particles(dyson.occupations)
+    internal = result.local_energy + float(np.trace(levels @ occupations).real) + with_bath
     if result.model.is_constrained:
         return Energies(internal, math.nan)
     # Relative to free levels at zero. Of the 1 / nu tails, that of Sigma cancels in the two traces.

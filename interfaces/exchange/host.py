@@ -6,7 +6,6 @@ from typing import Protocol
 
 import numpy as np
 
-from adanrg.interfaces.triqs.operators import require_no_pairing
 from adanrg.solver import Hybridization, NRGSolver, Result
 from adanrg.solver.errors import InputError, notify
 from adanrg.solver.observables.matsubara import on_imaginary_axis
@@ -49,7 +48,6 @@ class Host(Protocol):
 def require_levels(solver: NRGSolver) -> None:
     if solver.model.sits_in_bath:
         raise InputError(f"{solver.model} has no levels, so no self-energy for a host's loop")
-    require_no_pairing(solver.model)
     if solver.model.one_body().any():
         notify(
             "the model's one-body part adds to the host's levels, and is written as part of Sigma: "

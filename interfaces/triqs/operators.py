@@ -32,18 +32,7 @@ def as_model(h_int: Any, layout: Layout) -> Model:
     fits = model.spinful and model.flavours == layout.width
     if not fits and (layout.spinful or model.orbitals != layout.width):
         raise InputError(f"{model} does not fit blocks with {layout.width} indices in all")
-    require_no_pairing(model)
     return model
-
-
-def require_no_pairing(model: Model) -> None:
-    """A host's G and Sigma have no anomalous part, and are wrong without it."""
-    charge = model.space.charge.diagonal()
-    if model.interaction()[charge[:, None] != charge].any():
-        raise InputError(
-            f"{model} has pairing terms, but the host's G and Sigma have no anomalous part: "
-            "use NRGSolver or `adanrg solve`"
-        )
 
 
 def level_matrix(h_loc0: Any, layout: Layout) -> np.ndarray:

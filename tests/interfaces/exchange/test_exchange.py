@@ -305,7 +305,13 @@ def test_bad_input_gives_one_line_and_changes_no_file(exchange, text, file, cont
     assert {path: path.read_bytes() for path in Path("imp").iterdir()} == before
 
 
-def test_pairing_terms_are_refused_since_no_file_could_hold_the_anomalous_part(exchange):
+def test_pairing_terms_give_the_self_energy_of_the_normal_part(exchange):
     write_edmft(W, [0.25 * bethe(W)], [0])
-    model = '[model]\nname = "Impurity"\norbitals = 1\nhamiltonian = "c(0, up) * c(0, dn) + h.c."\n'
-    assert "has pairing terms" in exchange(model + SOLVER + EDMFT, status=2)
+    terms = "0.3 * c(0, up) * c(0, dn) + h.c."
+    exchange(
+        f'[model]\nname = "Impurity"\norbitals = 1\nhamiltonian = "{terms}"\n' + SOLVER + EDMFT
+    )
+    omega, real, imaginary = np.loadtxt("imp/Sig.out").T[:3]
+    inside = np.abs(omega) < 0.7
+    exact = 0.09 / (omega - 0.25 * bethe(omega))
+    np.testing.assert_allclose((real + 1j * imaginary)[inside], exact[inside], atol=0.01)

@@ -237,7 +237,6 @@ BAD = {
     "must be a TRIQS operator": lambda: attempt(2.0, Delta_w=DELTA),
     "does not fit blocks": lambda: attempt(Kanamori(2, 1, 0), Delta_w=DELTA),
     "h_int mixes them": lambda: attempt(FLIPS, Delta_w=DELTA),
-    "has pairing terms": lambda: attempt("c(0, up) * c(0, dn) + h.c.", Delta_w=DELTA),
     "tells apart": lambda: attempt(Anderson(1, B=0.1), Delta_w=DELTA["up"]),
     "already holds the levels": lambda: attempt(h_loc0=FLIPS, G0_w=DELTA),
     "belong in h_int": lambda: attempt(h_loc0=[(PAIR, 1.0)], Delta_w=DELTA),
