@@ -97,10 +97,9 @@ class Snapshot:
     def pairing(self) -> np.ndarray:
         """<d_dn d_up> by orbital of the user's cell."""
         pairing = np.zeros(self.sites.given.orbitals)
-        for (_, turn), result, own in zip(
-            self.images, self.results, self.sites.members, strict=True
-        ):
-            if self.sites.is_paired:
+        if self.sites.is_paired:
+            by_site = self.images, self.results, self.sites.members
+            for (_, turn), result, own in zip(*by_site, strict=True):
                 pairing[own[::2] // 2] = turn.permuted(result.pairing.real)
         return pairing
 

@@ -157,8 +157,8 @@ def _spectra(
             pairs = (slice(None), rows[own][:, None], rows[own])
             mask = same_spin[np.ix_(block, block)] & (half[:, None] == half)
             part = zeta[:, block[:, None], block]
+            is_other = half + (sites.charges[block] < 0)
             for ks in _batches(len(here), part.size):
-                is_other = half + (sites.charges[block] < 0)
                 hoppings = np.where(is_other, there[ks][pairs], here[ks][pairs]) * mask
                 spectra[ks, some, block] = diagonal(inverse(part - hoppings[:, None])).imag
     electrons = sites.electrons(spectra[..., :size].reshape(-1, size))

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from adanrg.solver.numerics.matrices import orthogonal_part
+
 
 def tridiagonalize(energies: np.ndarray, weights: np.ndarray, symmetric: bool) -> np.ndarray:
     """Hoppings and on-site energies, as two rows: Lanczos with full reorthogonalization.
@@ -24,6 +26,5 @@ def tridiagonalize(energies: np.ndarray, weights: np.ndarray, symmetric: bool) -
         vector = energies * basis[site]
         if not symmetric:
             chain[1, site] = basis[site] @ vector
-        for _ in range(2):
-            vector = vector - (basis[: site + 1] @ vector) @ basis[: site + 1]
+        vector = orthogonal_part(vector, basis[: site + 1])
     return chain

@@ -21,7 +21,7 @@ from adanrg.solver.bath.grid import Axis
 from adanrg.solver.bath.matrix_discretization import BlockStar, discretize_matrix
 from adanrg.solver.bath.paired_channel import PairedContinuum
 from adanrg.solver.bath.wilson_chain import DEEPEST, DEPTH, Z_STEP, is_idle
-from adanrg.solver.numerics.matrices import components
+from adanrg.solver.numerics.matrices import components, orthogonal_part
 
 # Quasiparticles take over once the hoppings have fallen by the first factor, and are under so many
 # gaps. Over many decades their chain would let the error of truncation grow.
@@ -151,13 +151,6 @@ def _partner(vector: np.ndarray) -> np.ndarray:
     return np.concatenate([-b, a])
 
 
-def _outside(vector: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """Its part that is orthogonal to the rows; projected twice against rounding."""
-    for _ in range(2):
-        vector = vector - (basis.conj() @ vector) @ basis
-    return vector
-
-
 def _wilson_chain(levels: _Levels, count: int | None = None) -> np.ndarray:
     """(2, 1 + sites, 1 + sites): the lower triangles of N and P, with the impurity first.
 
@@ -181,7 +174,7 @@ def _wilson_chain(levels: _Levels, count: int | None = None) -> np.ndarray:
         terms[0, site, site - 1 : site + 1] = hopping, np.vdot(x, image).real
         terms[1, site, site] = np.vdot(image, y)
         basis, noise = np.vstack([basis, x, y]), _EXHAUSTED * np.linalg.norm(image)
-        vector = _outside(image, basis)
+        vector = orthogonal_part(image, basis)
     return terms[:, : site + 1, : site + 1]
 
 
@@ -229,7 +222,7 @@ def _with_quasiparticles(wilson: np.ndarray, head: int, gap: float, order: list[
         if step == len(order):
             break
         end = order[step]
-        vector = _outside(residuals[end] / sizes[end], basis)
+        vector = orthogonal_part(residuals[end] / sizes[end], basis)
         vector = vector / np.linalg.norm(vector)
         for other, overlap in enumerate(residuals @ vector.conj()):
             value = overlap.conjugate() * (-1) ** other if end else overlap
@@ -237,7 +230,7 @@ def _with_quasiparticles(wilson: np.ndarray, head: int, gap: float, order: list[
         terms[0, site, site] = (-1) ** end * (gap + np.vdot(vector, excess * vector).real)
         basis, parents[end] = np.vstack([basis, vector]), site
         residuals[end] = excess * vector
-        residuals = np.array([_outside(each, basis) for each in residuals])
+        residuals = np.array([orthogonal_part(each, basis) for each in residuals])
     return terms
 
 

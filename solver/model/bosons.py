@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from adanrg.solver.errors import InputError
 from adanrg.solver.model.algebra import BOSON_CHANGES, Operator
 from adanrg.solver.model.fock import MAX_STATES, FockSpace
+from adanrg.solver.numerics.matrices import components
 
 _NEGLIGIBLE_OVERFLOW = 1e-7  # a mode with more gets more levels, while there is room
 _HOPELESS_OVERFLOW = 0.1  # of an even share by level: a model that still has more is refused
@@ -135,9 +135,8 @@ def _thermal(energies: np.ndarray, temperature: float) -> np.ndarray:
 
 def _eigenstates(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Column k has the conserved numbers of basis state k."""
-    count, labels = connected_components(matrix != 0)
     energies, states = np.zeros(len(matrix)), np.zeros_like(matrix)
-    for own in (np.flatnonzero(labels == label) for label in range(count)):
+    for own in components(matrix != 0):
         energies[own], states[np.ix_(own, own)] = np.linalg.eigh(matrix[np.ix_(own, own)])
     return energies, states
 

@@ -44,6 +44,13 @@ def components(coupled: np.ndarray) -> list[np.ndarray]:
     return [np.flatnonzero(labels == label) for label in range(count)]
 
 
+def orthogonal_part(vector: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """What lies outside the orthonormal rows of `basis`; projected twice against rounding."""
+    for _ in range(2):
+        vector = vector - (basis.conj() @ vector) @ basis
+    return vector
+
+
 def diagonal(table: np.ndarray) -> np.ndarray:
     """A writable view of that of matrices (n, ..., W, W). Numbers or diagonals give (n, W)."""
     return np.einsum("...ii->...i", table) if table.ndim >= 3 else table.reshape(len(table), -1)

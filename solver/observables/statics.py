@@ -45,6 +45,11 @@ def expectation_error(data: DiscreteData) -> float:
     return truncation + _discretization_error(data) + 1e-12
 
 
+def z_spread(by_z: np.ndarray) -> np.ndarray:
+    """The standard error of the mean over z-shifts, which are the first axis."""
+    return by_z.std(axis=0) / np.sqrt(max(len(by_z) - 1, 1))
+
+
 def pairing(model: Model, density: np.ndarray) -> np.ndarray:
     """<d_dn d_up> by orbital; real if it can be."""
     c = model.space.annihilators
@@ -97,8 +102,7 @@ class Statics:
                     truncation += (
                         _CURRENT_GRID_FACTOR * _discretization_error(self._data) * size.max()
                     )
-            spread = samples.std(axis=0) / np.sqrt(max(len(samples) - 1, 1))
-            errors[name] = np.hypot(spread, truncation)
+            errors[name] = np.hypot(z_spread(samples), truncation)
         return errors
 
     def _evaluate(self, weights: np.ndarray, density: np.ndarray) -> dict[str, np.ndarray]:
@@ -135,11 +139,8 @@ class Statics:
         data = self._data
         temperature = self._temperature or data.resolution
         sums = response_kernel(data.grid.omega, temperature) @ weights
-        chi = {name: data.fluctuation(name, sums) for name in {"spin", "charge"} & {*data.bosonic}}
-        values = {
-            f"static_{name}_susceptibility": value
-            for name, value in sorted(chi.items(), reverse=True)
-        }
+        chi = {n: data.fluctuation(n, sums) for n in ("spin", "charge") if n in data.bosonic}
+        values = {f"static_{name}_susceptibility": value for name, value in chi.items()}
         model = self._model
         is_one_level = model.spinful and model.orbitals == 1 and not model.space.local_spins
         if len(chi) == 2 and is_one_level:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from adanrg.solver.engine.histogram import BOUND
 from adanrg.solver.engine.levels import Levels
 from adanrg.solver.engine.passes import ChainSolution
 from adanrg.solver.numerics.bins import SparseWeights
-from adanrg.solver.observables.statics import expectation_error, transition_error
+from adanrg.solver.observables.statics import expectation_error, transition_error, z_spread
 from adanrg.solver.spectra.discrete import DiscreteData, GapData
 from adanrg.solver.spectra.dyson import singlet_elements
 
@@ -28,7 +29,7 @@ class Subgap:
     temperature, and <<d_up; d_dn>> has the `anomalous_weights` (P, orbitals).
     """
 
-    gap: float
+    gap: Any  # a number, or one for each point of a sweep
     energies: np.ndarray
     spins: np.ndarray
     parities: np.ndarray
@@ -46,22 +47,19 @@ class Subgap:
         energies, seen = gap.energies_by_z, by_z.mean(axis=0).sum(axis=1) > _NO_WEIGHT
         weights, floor = by_z[:, seen].mean(axis=0), gap.edge * _level_error(data)
         errors = {
-            "energies": np.hypot(_spread(energies), floor * (np.arange(energies.shape[1]) > 0)),
+            "energies": np.hypot(z_spread(energies), floor * (np.arange(energies.shape[1]) > 0)),
             "poles": np.hypot(gap.pole_spreads[seen], floor),
-            "weights": np.hypot(_spread(by_z[:, seen]), transition_error(data) * weights),
+            "weights": np.hypot(z_spread(by_z[:, seen]), transition_error(data) * weights),
         }
         anomalous = singlet_elements(matrices.mean(axis=0)[seen], flavours)
         levels = energies.mean(axis=0), gap.spins, gap.parities
-        return cls(gap.edge, *levels, gap.poles[seen], weights, np.real_if_close(anomalous), errors)
+        poles = gap.poles[seen], weights, np.real_if_close(anomalous)
+        return cls(float(gap.edge), *levels, *poles, errors)
 
 
 def _level_error(data: DiscreteData) -> float:
     """In units of the gap."""
     return expectation_error(data) + _LEVEL_ERROR * float(data.discarded_weights.max())
-
-
-def _spread(by_z: np.ndarray) -> np.ndarray:
-    return by_z.std(axis=0) / np.sqrt(max(len(by_z) - 1, 1))
 
 
 def crossing_warnings(data: DiscreteData, temperature: float) -> list[str]:
@@ -128,7 +126,7 @@ def gap_data(
         at_edge=at_edge,
         rest=rest,
         poles=firsts.mean(axis=1),
-        pole_spreads=_spread(firsts.T),
+        pole_spreads=z_spread(firsts.T),
         pole_weights_by_z=table,
         energies_by_z=energies[:, :count],
         spins=labels[:, 1] / 2 if len(columns) > 1 else np.full(count, np.nan),

@@ -10,21 +10,8 @@ import numpy as np
 from adanrg.solver.errors import InputError, unknown
 from adanrg.solver.io.hdf5 import get_record, put_record, reading, writing
 from adanrg.solver.io.replacing import PathLike
+from adanrg.solver.observables.subgap import Subgap
 from adanrg.solver.result import Result, read_result, write_result
-
-
-@dataclass(frozen=True, eq=False)
-class SubgapLevels:
-    """The members of `Result.subgap`. Those of a whole sweep have a first axis over its points."""
-
-    gap: Any
-    energies: np.ndarray
-    spins: np.ndarray
-    parities: np.ndarray
-    poles: np.ndarray
-    weights: np.ndarray
-    anomalous_weights: np.ndarray
-    errors: dict[str, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +26,7 @@ class SweepPoint:
     spectral: np.ndarray
     spectral_error: np.ndarray
     t_matrix: np.ndarray | None  # of a model that sits in the bath, where it is the spectrum
-    subgap: SubgapLevels | None
+    subgap: Subgap | None
     # Model, settings and bath as JSON, against which a later run checks its own.
     problem: str = field(default="", repr=False)
 
@@ -47,13 +34,7 @@ class SweepPoint:
     def of(cls, result: Result, value: float, problem: str) -> "SweepPoint":
         errors = {name: np.asarray(error) for name, error in result.errors.items()}
         statics = {name: np.asarray(getattr(result, name)) for name in errors}
-        subgap = None
-        if result.has_subgap:
-            members = {
-                each.name: getattr(result.subgap, each.name) for each in fields(SubgapLevels)
-            }
-            members |= {"gap": float(members["gap"]), "errors": dict(members["errors"])}
-            subgap = SubgapLevels(**members)
+        subgap = result.subgap if result.has_subgap else None
         if "static_spin_susceptibility" in errors and result.hybridization.anomalous is None:
             statics["kondo_temperature"] = np.asarray(result.kondo_temperature)
             errors["kondo_temperature"] = np.asarray(np.nan)
@@ -101,21 +82,21 @@ class SweepResult:
         return any(point.subgap is not None for point in self.points)
 
     @property
-    def subgap(self) -> SubgapLevels:
+    def subgap(self) -> Subgap:
         """With a first axis over the points, padded with NaN where one has fewer levels."""
         if not self.has_subgap:
             raise InputError("no point of this sweep has a bath with a hard gap")
         levels = [point.subgap for point in self.points]
         members = {
             member.name: _padded([each and getattr(each, member.name) for each in levels])
-            for member in fields(SubgapLevels)
+            for member in fields(Subgap)
             if member.name != "errors"
         }
         errors = {
             name: _padded([each and each.errors[name] for each in levels])
             for name in next(filter(None, levels)).errors
         }
-        return SubgapLevels(**members, errors=errors)
+        return Subgap(**members, errors=errors)
 
     @property
     def warnings(self) -> list[str]:

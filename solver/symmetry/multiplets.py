@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from adanrg.solver.numerics.matrices import orthogonal_part
 from adanrg.solver.symmetry.groups import (
     Group,
     Label,
@@ -149,9 +150,8 @@ def _weight_of(component: np.ndarray, weights: np.ndarray) -> Label:
 
 
 def _outside(target: np.ndarray, others: list[np.ndarray]) -> np.ndarray:
-    """The part of `target` orthogonal to all others; projected twice against rounding."""
+    """The part of `target` orthogonal to all others."""
     if others:
         basis = np.reshape(others, (len(others), -1))
-        for _ in range(2):
-            target = target - (basis.conj() @ target.ravel() @ basis).reshape(target.shape)
+        target = orthogonal_part(target.ravel(), basis).reshape(target.shape)
     return target

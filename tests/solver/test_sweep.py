@@ -19,7 +19,7 @@ from adanrg.solver import (
     Sweep,
     SweepResult,
 )
-from adanrg.solver.sweep.result import SubgapLevels
+from adanrg.solver.observables.subgap import Subgap
 
 LEVEL = Hybridization.from_poles([0.3], [0.2])
 FLAT = Hybridization.flat(0.1)
@@ -185,7 +185,7 @@ def test_a_warning_names_its_value_and_is_repeated_on_resuming(checkpoint, solve
 def test_what_a_point_lacks_is_nan(stored):
     def point(count, **statics):
         rows = [np.arange(count) / 10] * 6
-        levels = SubgapLevels(1.0, *rows, {"energies": rows[0]}) if count else None
+        levels = Subgap(1.0, *rows, {"energies": rows[0]}) if count else None
         return replace(stored[0].points[0], statics=statics, errors=statics, subgap=levels)
 
     points = [point(1, pairing=np.array([0.5])), point(0), point(2, pairing=np.array([1j]))]
