@@ -44,9 +44,10 @@ def solve_shift(
     cutoffs = [s.cutoff / s.scale for s in falling if np.isfinite(s.cutoff)]
     asked = prepared.settings.sites or np.inf
     cut_short = [c.sites[-1].scale for c in chains if len(c.sites) >= asked]
+    factors, spinful = prepared.adapted.factors, prepared.adapted.space.spinful
     return Shift(
         solution,
-        impurity_share(prepared.temperatures, shells, prepared.adapted.factors, chains, lengths),
+        impurity_share(prepared.temperatures, shells, factors, spinful, chains, lengths),
         energy_flow(shells, problem.symmetry),
         float(np.median(cutoffs)) if cutoffs else np.inf,
         float(max(cut_short, default=0)),

@@ -150,9 +150,7 @@ class Kanamori(Model):
     B: float = 0.0
 
     def __post_init__(self) -> None:
-        self._set(orbitals=whole_number("orbitals", self.orbitals, at_most=MAX_ORBITALS))
-        self._set(**{name: real_number(name, getattr(self, name)) for name in ("U", "J", "B")})
-        self._set(eps=_checked_levels(self.eps, self.orbitals))
+        _check_shell(self)
         if self.U_prime is not None:
             self._set(U_prime=real_number("U_prime", self.U_prime))
 
@@ -168,6 +166,33 @@ class Kanamori(Model):
             pair = self.J * c_dag(a, "up") * c_dag(a, "dn") * c(b, "dn") * c(b, "up")
             total += pair + pair.dagger
         return total
+
+
+@dataclass(frozen=True)
+class HubbardHund(Model):
+    """U N (N - 1) / 2 - J S^2, with the total charge N and the total spin S.
+
+    It does not change under any rotation of the orbitals, and so has their SU(N). `eps` and B are
+    as for `Kanamori`. The one-body part of -J S^2, -3 J N / 4, counts as a shift of the levels.
+    """
+
+    orbitals: int = field()
+    U: float
+    J: float
+    eps: Any = 0.0
+    B: float = 0.0
+
+    def __post_init__(self) -> None:
+        _check_shell(self)
+
+    def one_body(self) -> np.ndarray:
+        return _levels(self.eps, self.B, self.orbitals) - 0.75 * self.J * np.eye(self.flavours)
+
+    def _interaction(self) -> Operator:
+        orbitals = range(self.orbitals)
+        charge = sum(map(n, orbitals), Operator())
+        spins = (algebra.spin(a) @ algebra.spin(b) for a in orbitals for b in orbitals)
+        return self.U / 2 * charge * (charge - 1) - self.J * sum(spins, -0.75 * charge)
 
 
 @dataclass(frozen=True, repr=False)
@@ -270,6 +295,12 @@ class Impurity(BosonicModel):
         return self._hermitian_matrix(self.space)
 
 
+def _check_shell(model: Kanamori | HubbardHund) -> None:
+    model._set(orbitals=whole_number("orbitals", model.orbitals, at_most=MAX_ORBITALS))
+    model._set(**{name: real_number(name, getattr(model, name)) for name in ("U", "J", "B")})
+    model._set(eps=_checked_levels(model.eps, model.orbitals))
+
+
 def _checked_levels(eps: Any, orbitals: int) -> Any:
     levels = numbers("eps", eps)
     if levels.shape not in [
@@ -293,5 +324,14 @@ def _levels(eps: Any, field: float, orbitals: int) -> np.ndarray:
 
 MODELS: dict[str, type[Model]] = {
     model.__name__: model
-    for model in (Anderson, Holstein, ResonantLevel, Kondo, Kanamori, Coulomb, Impurity)
+    for model in (
+        Anderson,
+        Holstein,
+        ResonantLevel,
+        Kondo,
+        Kanamori,
+        HubbardHund,
+        Coulomb,
+        Impurity,
+    )
 }

@@ -12,7 +12,7 @@ _MULTIPLETS = 100
 
 
 def energy_flow(shells: Sequence[Levels], symmetry: Symmetry) -> EnergyFlow:
-    units = [1 if group is Group.Z2 else 2 for group in symmetry[1:]]
+    units = [1 if group in (Group.Z2, Group.SUN) else 2 for group in symmetry[1:]]
     shells = [shell for shell in shells[1:] if shell.scale > 0]
     table = np.full((len(shells), _MULTIPLETS, len(symmetry)), np.nan)
     for row, shell in zip(table, shells, strict=True):

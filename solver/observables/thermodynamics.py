@@ -14,6 +14,7 @@ from scipy.special import expit
 from adanrg.solver.engine.levels import Levels
 from adanrg.solver.problem.flavour_chains import FlavourChain
 from adanrg.solver.symmetry.generators import Factor
+from adanrg.solver.symmetry.unitary.irreps import casimir
 
 # A shell serves temperatures this far below its first missing state; the second value is a check.
 _COMPLETENESS = (10.0, 8.0)
@@ -63,6 +64,7 @@ def impurity_share(
     temperature: np.ndarray,
     shells: Sequence[Levels],
     factors: Sequence[Factor],
+    spinful: bool,
     chains: Sequence[FlavourChain],
     lengths: np.ndarray,
 ) -> np.ndarray:
@@ -76,7 +78,7 @@ def impurity_share(
 
     each less its value without the impurity. Bulla, Costi and Pruschke, Rev. Mod. Phys. 80, 395.
     """
-    symmetry = tuple(factor.name for factor in factors)
+    symmetry = tuple(factor.name for factor in factors if spinful or not factor.mixes_kinds)
     # Two sites of every chain make one period of the even-odd oscillation.
     period = 2 * max(round((len(shells) - 1) / max(_longest(chains), 1)), 1)
     # At high temperatures, where no shell is incomplete, the check has one site less.
@@ -151,6 +153,11 @@ def _interacting(
     elif "U1_spin" in symmetry:
         spin = shell.labels[:count, 1 + symmetry.index("U1_spin")] / 2
         variance = mean(spin**2) - mean(spin) ** 2
+    elif "SUN_flavour(0)" in symmetry:
+        # All N^2 - 1 generators have the same variance, and S_z is sqrt(N / 2) times one of them.
+        dynkin = shell.labels[:count, 1 + symmetry.index("SUN_flavour(0)") :]
+        n = dynkin.shape[1] + 1
+        variance = mean(casimir(dynkin)) * n / (2 * (n**2 - 1))
     else:
         variance = np.full(len(beta), np.nan)
     return np.array([mean(x) + np.log(partition), mean(x**2) - mean(x) ** 2, variance])

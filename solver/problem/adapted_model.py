@@ -14,7 +14,13 @@ from adanrg.solver.errors import InputError
 from adanrg.solver.model.base import Model, without_rounding
 from adanrg.solver.model.fock import FockSpace
 from adanrg.solver.problem.isospin import mixes_charge, possible_turns, turned_blocks, turned_states
-from adanrg.solver.symmetry.detection import AbsentError, BathSymmetry, Detector, gain
+from adanrg.solver.symmetry.detection import (
+    BETWEEN_ORBITALS,
+    AbsentError,
+    BathSymmetry,
+    Detector,
+    gain,
+)
 from adanrg.solver.symmetry.generators import SPHERICAL, Factor
 
 # A symmetry breaking term smaller than this per orbital, relative to the Hamiltonian, is rounding.
@@ -30,6 +36,14 @@ class AdaptedModel:
     hamiltonian: np.ndarray
     symmetry: tuple[str, ...]
     factors: tuple[Factor, ...]
+
+    @property
+    def ties_orbitals(self) -> bool:
+        return bool(self.space.orbitals.any() and BETWEEN_ORBITALS & {*self.symmetry})
+
+    @property
+    def ties_spins(self) -> bool:
+        return bool({"SU2_spin", "SUN_flavour"} & {*self.symmetry})
 
     def operator(self, matrix: np.ndarray) -> np.ndarray:
         """From the model's basis to this one."""

@@ -99,7 +99,7 @@ class Sectors:
         return float(np.minimum(self.sizes, 1) @ (self.sizes[:, None] ** [3, 2, 0] @ _EIGENVECTORS))
 
     def spectral_sums(self, symmetry: Symmetry, probe: Probe, thermal: bool) -> float:
-        out, into, _ = connected(symmetry, self.labels, probe.operators.rank).T
+        out, into, *_ = connected(symmetry, self.labels, probe.operators.rank).T
         rows = self.sizes if thermal else 2 * self.kept
         transitions = rows[out] @ self.sizes[into] / (1 + (probe.adjoint_phases is not None))
         length = np.average(self.sizes + self.kept, weights=self.sizes**2)
@@ -116,7 +116,7 @@ def expected_sectors(problem: Problem, n_keep: int) -> list[Sectors]:
     is_cut = False
     for site in problem.sites:
         if site.labels not in steady:
-            blocks, _, fused = fuse_all(problem.symmetry, labels, np.array(site.labels))
+            blocks, _, fused, *_ = fuse_all(problem.symmetry, labels, np.array(site.labels))
             _, first, sector = np.unique(label_keys(fused), return_index=True, return_inverse=True)
             sizes = np.bincount(sector, counts[blocks])
             shell = Sectors(fused[first], sizes, sizes * min(n_keep / sizes.sum(), 1))

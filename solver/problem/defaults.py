@@ -62,7 +62,7 @@ def in_format_2(given: Settings, flavours: int) -> Settings:
 
 def interleaves(adapted: AdaptedModel) -> bool:
     """Whether whole sites would be too large. Interleaving breaks the symmetry between channels."""
-    if "SO3_orbital" in adapted.symmetry:
+    if adapted.ties_orbitals:
         return False
     return coupled_flavours(adapted) > (
         4 if gain(adapted.factors) >= _ENOUGH_FOR_TWO_CHANNELS else 2

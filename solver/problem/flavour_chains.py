@@ -75,17 +75,15 @@ class FlavourChain:
 
 def bundles_of(adapted: AdaptedModel) -> list[Bundle]:
     indices = range(len(adapted.blocks))
-    if "SO3_orbital" in adapted.symmetry:
-        # The spins of all orbitals join at once; they are one multiplet only under SU(2).
-        step = 1 if "SU2_spin" in adapted.symmetry or not adapted.space.spinful else 2
+    if adapted.ties_orbitals:
+        # The spins of all orbitals join at once, but need not be one multiplet.
+        step = 1 if adapted.ties_spins or not adapted.space.spinful else 2
         return [tuple(indices[spin::step]) for spin in range(step)]
     bundles: list[Bundle] = []
     for index in indices:
         first = adapted.blocks[index].flavours[0]
         is_paired = isinstance(adapted.blocks[index].channel, PairedContinuum)
-        if first % 2 and (
-            "SU2_spin" in adapted.symmetry or is_paired or _has_isospin(adapted, first)
-        ):
+        if first % 2 and (adapted.ties_spins or is_paired or _has_isospin(adapted, first)):
             bundles[-1] += (index,)
         else:
             bundles.append((index,))

@@ -91,7 +91,7 @@ def make_probes(
             columns.append({k: m.T for k, m in _mix(group, adjoints, wanted.T, real).items()})
         if pairs := sorted(set().union(*columns)):
             mix += [each.get(pair, 0 * wanted) for each in columns for pair in pairs]
-            elements = np.array([[representation.reduce(tensor)] for tensor in group])
+            elements = np.array([representation.reduce(tensor) for tensor in group])
             phases = [representation.adjoint_phase(tensor) for tensor in group]
             signs = np.sign(np.array(phases)) if real and None not in phases else None
             probes.append(Probe(SiteOperators(rank, elements), np.array(pairs), signs, reflected))

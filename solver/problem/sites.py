@@ -57,7 +57,7 @@ class _SiteAlgebra:
             reduced = {}
             for rank in dict.fromkeys(tensor.label for tensor in tensors):
                 group: list[Multiplet] = [tensor for tensor in tensors if tensor.label == rank]
-                reduced[rank] = [norm * self.representation.reduce(tensor) for tensor in group]
+                reduced[rank] = [norm * self.representation.reduce(tensor)[0] for tensor in group]
                 shares[rank] = (
                     np.array([[coordinates(t, c) for t in group] for c in creators]) / norm
                 )

@@ -2,7 +2,7 @@
 
 A path joins a multiplet of the blocks with one of the site, into a sector. Where a product holds a
 label several times, an outer-multiplicity index, `copy`, tells those apart: in paths, and in the
-reduced elements of operators. Z2, U(1) and SU(2) have only copy 0.
+reduced elements of operators. Only SU(N) has copies above 0.
 """
 
 from collections.abc import Callable
@@ -14,13 +14,17 @@ import numpy as np
 from adanrg.solver.numerics.compiled import compiled
 from adanrg.solver.symmetry import recoupling
 from adanrg.solver.symmetry.groups import (
+    Group,
     Label,
     Symmetry,
     dimension,
+    dimensions,
     fuse_all,
     label_keys,
     twice_spins,
+    unitary_part,
 )
+from adanrg.solver.symmetry.unitary.terms import Ends, UnitaryTerms, adjoint_factors, joined
 
 _ON_BLOCKS, _ON_SITE, _ON_BOTH = range(3)  # where an operator acts
 _SHELLS = 12  # whose tables are kept: the same sectors come up shell after shell
@@ -58,15 +62,15 @@ class Coupling:
     """
 
     def __init__(self, symmetry: Symmetry, blocks: np.ndarray, site: np.ndarray) -> None:
-        self._symmetry, self._block_labels = symmetry, blocks
-        block, member, fused = fuse_all(symmetry, blocks, site)
+        self._symmetry, self._block_labels, self._site_labels = symmetry, blocks, site
+        block, member, fused, copy, step = fuse_all(symmetry, blocks, site)
         _, first, sector = np.unique(label_keys(fused), return_index=True, return_inverse=True)
         order = np.argsort(sector, kind="stable")
         self.labels, self.block, self.site = fused[first], block[order], member[order]
         self.first_path = np.append(0, np.bincount(sector).cumsum())
-        self.copy = np.zeros(len(order), np.int64)
-        spins = [twice_spins(symmetry, each) for each in (self.labels, blocks, site)]
-        self.dimensions, self.block_dimensions, sizes = ((s + 1).prod(axis=1) for s in spins)
+        self.copy, self._steps, tables = copy[order], step[order], (self.labels, blocks, site)
+        spins = [twice_spins(symmetry, each) for each in tables]
+        self.dimensions, self.block_dimensions, sizes = (dimensions(symmetry, t) for t in tables)
         self.site_states = int(sizes.sum())
         signs = 1 - 2 * blocks[:, 0]
         self._paths = _Paths(self.first_path, self.block, self.site, *spins, signs)  # type: ignore[call-arg]
@@ -76,7 +80,7 @@ class Coupling:
         return dimension(self._symmetry, rank)
 
     def pairs(self, rank: Label) -> np.ndarray:
-        """Rows (out sector, in sector, copy): the reduced matrices of an operator of this rank."""
+        """The reduced matrices of an operator of this rank, as the rows of `connected`."""
         return self._cached("pairs", rank, lambda: connected(self._symmetry, self.labels, rank))
 
     def block_operator(self, rank: Label) -> Terms:
@@ -90,33 +94,62 @@ class Coupling:
     def hopping(self, rank: Label) -> Terms:
         """By sector, sum_m B_m^+ A_m in units of A's block and conj <ket's site||B||bra's>."""
         sectors = np.arange(len(self.labels))
-        return self._terms(_ON_BOTH, rank, np.column_stack([sectors, sectors, 0 * sectors]))
+        return self._terms(_ON_BOTH, rank, np.outer(sectors, [1, 1, 0, 0]))
 
     def adjoint(self, rank: Label) -> Terms:
-        """By pair, the reverse one as the bra, which gives it for the tensor made of adjoints."""
+        """By pair, the reverse ones as the bras, which give it for the tensor made of adjoints."""
 
         def make() -> Terms:
             pairs, count = self.pairs(rank), len(self.labels)
             keys = pairs[:, 1] * count + pairs[:, 0]
-            order = np.argsort(keys)
-            rows = np.zeros((len(pairs), 4), np.int32)
-            rows[:, 0] = order[np.searchsorted(keys[order], pairs[:, 0] * count + pairs[:, 1])]
-            factors = _adjoint_factors(self._paths.spins, pairs, self._spins(rank))
-            return Terms(np.arange(len(pairs) + 1), rows, factors)
+            order, wanted = np.argsort(keys), pairs[:, 0] * count + pairs[:, 1]
+            start, stop = (np.searchsorted(keys[order], wanted, side) for side in ("left", "right"))
+            first = np.append(0, (stop - start).cumsum())
+            own = np.repeat(np.arange(len(pairs)), stop - start)
+            rows = np.zeros((len(own), 4), np.int32)
+            rows[:, 0] = order[np.arange(len(own)) + (start - first[:-1])[own]]
+            out, into = self._paths.spins[pairs[own, :2].T]
+            factors = recoupling.adjoint_factor(into, out, self._spins(rank))
+            if any(rank[part := unitary_part(self._symmetry)]):
+                steps = pairs[own, 3], pairs[rows[:, 0], 3]
+                factors *= adjoint_factors(self.labels[pairs[own, 0], part], rank[part], *steps)
+            return Terms(first, rows, factors)
 
         return self._cached("adjoint", rank, make)
 
     def _terms(self, kind: int, rank: Label, targets: np.ndarray) -> Terms:
         def make() -> Terms:
-            linked = np.eye(len(self._block_labels), dtype=bool)
-            if kind != _ON_SITE:
-                out, into, _ = connected(self._symmetry, self._block_labels, rank).T
-                linked[:] = False
-                linked[out, into] = True
-            found = _find_terms(kind, self._paths, targets, linked, self._spins(rank), rank[0])
-            return Terms(*found)
+            own_rank = (0,) * len(rank) if kind == _ON_SITE else rank
+            out, into, copy, step = connected(self._symmetry, self._block_labels, own_rank).T
+            count = len(self._block_labels)
+            links = np.full((count, count, copy.max(initial=0) + 1), -1, np.int16)
+            links[out, into, copy] = step
+            linked = links[:, :, 0] >= 0
+            terms = Terms(
+                *_find_terms(kind, self._paths, targets, linked, self._spins(rank), rank[0])
+            )
+            if Group.SUN in self._symmetry:
+                return self._with_unitary_factors(kind, rank, terms, targets[:, 3], links)
+            return terms
 
         return self._cached(str(kind), rank, make)
+
+    def _with_unitary_factors(
+        self, kind: int, rank: Label, terms: Terms, steps: np.ndarray, links: np.ndarray
+    ) -> Terms:
+        part, paths = unitary_part(self._symmetry), terms.rows[:, :2].T
+        sites, kinds = np.unique(self._site_labels[:, part], axis=0, return_inverse=True)
+        blocks, kinds = self._block_labels[self.block, part], kinds.ravel()[self.site]
+        bras, kets = (Ends(blocks[each], kinds[each], self._steps[each]) for each in paths)
+        unitary = UnitaryTerms(list(map(tuple, sites.tolist())), rank[part], bras, kets)
+        steps, links = np.repeat(steps, np.diff(terms.first)), links[tuple(self.block[paths])]
+        if kind == _ON_BLOCKS:
+            parts = unitary.on_blocks(links, steps)
+        else:
+            parts = unitary.on_site(steps) if kind == _ON_SITE else unitary.on_both(links)
+        own, block_copy, site_copy, factors = joined(parts)
+        rows = np.column_stack([terms.rows[own, :2], block_copy, site_copy]).astype(np.int32)
+        return Terms(np.searchsorted(own, terms.first), rows, terms.factors[own] * factors)
 
     def _spins(self, rank: Label) -> np.ndarray:
         return twice_spins(self._symmetry, np.array(rank))
@@ -138,17 +171,17 @@ def _coupling_of(symmetry: Symmetry, blocks: bytes, site: tuple[Label, ...]) -> 
 
 
 def connected(symmetry: Symmetry, labels: np.ndarray, rank: Label) -> np.ndarray:
-    """The rows (out, in, copy) of sorted `labels` that an operator of this rank can connect."""
+    """Rows (out, in, copy, step): the sorted `labels` that an operator of this rank connects."""
     return _connected(symmetry, labels.tobytes(), rank)
 
 
 @lru_cache(256)
 def _connected(symmetry: Symmetry, table: bytes, rank: Label) -> np.ndarray:
     labels = np.frombuffer(table, np.int64).reshape(-1, len(rank))
-    incoming, _, fused = fuse_all(symmetry, labels, np.array([rank]))
+    incoming, _, fused, copy, step = fuse_all(symmetry, labels, np.array([rank]))
     known, wanted = label_keys(labels), label_keys(fused)
     outgoing = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
-    return np.column_stack([outgoing, incoming, 0 * incoming])[known[outgoing] == wanted]
+    return np.column_stack([outgoing, incoming, copy, step])[known[outgoing] == wanted]
 
 
 @compiled
@@ -188,11 +221,3 @@ def _factor(
     if kind == _ON_SITE:
         return sign * recoupling.site_operator(s_, s, b, q_, q, k)
     return sign * recoupling.scalar_product(b, b_, s, s_, q, k)
-
-
-@compiled
-def _adjoint_factors(spins: np.ndarray, pairs: np.ndarray, k: np.ndarray) -> np.ndarray:
-    factors = np.empty(len(pairs))
-    for i in range(len(pairs)):
-        factors[i] = recoupling.adjoint_factor(spins[pairs[i, 1]], spins[pairs[i, 0]], k)
-    return factors

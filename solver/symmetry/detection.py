@@ -15,12 +15,15 @@ from adanrg.solver.symmetry.groups import Group
 # At most one of each family applies.
 FAMILIES = (
     ("SU2_charge", "U1_charge", "SU2_channel_charge", "U1_channel_charge", "U1_isospin"),
-    ("SU2_spin", "U1_spin"),
-    ("SO3_orbital", "parity"),
+    ("SU2_spin", "U1_spin", "SUN_flavour"),
+    ("SO3_orbital", "SUN_orbital", "parity"),
 )
 NAMES = tuple(name for family in FAMILIES for name in family)
-# Roughly how much time a factor saves.
-_GAINS = {Group.Z2: 2, Group.U1: 3, Group.SU2: 10}
+MAX_N = 6
+# Those that turn the orbitals into each other.
+BETWEEN_ORBITALS = frozenset({"SUN_flavour", "SO3_orbital", "SUN_orbital"})
+# Roughly how much time a factor saves. SU(N) has N - 1 of them.
+_GAINS = {Group.Z2: 2, Group.U1: 3, Group.SU2: 10, Group.SUN: 8}
 _BROKEN = "the model's Hamiltonian, with the hybridization's onsite energy, breaks it"
 
 
@@ -43,6 +46,13 @@ class BathSymmetry:
 
 def gain(factors: Sequence[Factor]) -> int:
     return math.prod(_GAINS[f.group] * (1 + (f.quantity == "orbital")) for f in factors)
+
+
+def _require_compatible(name: str, names: Sequence[str]) -> None:
+    if {*names} & {*FAMILIES[0]} - {"U1_charge"}:
+        raise AbsentError("of the charge symmetries it goes with U1_charge only")
+    if others := [other for other in names if other in FAMILIES[2] and other != name]:
+        raise AbsentError(f"it leaves no room for {others[0]}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +81,8 @@ class Detector:
         factors: list[Factor] = []
         for name in names:
             try:
-                if name == "SO3_orbital" and {*names} & {*FAMILIES[0]} - {"U1_charge"}:
-                    raise AbsentError("of the charge symmetries it goes with U1_charge only")
+                if name in BETWEEN_ORBITALS and self._orbitals > 1:
+                    _require_compatible(name, names)
                 factors += self._parities(factors) if name == "parity" else self._find(name)
             except AbsentError as reason:
                 raise AbsentError(f"the symmetry {name} does not hold: {reason}") from None
@@ -92,6 +102,8 @@ class Detector:
                     "it needs three orbitals with equal, separate baths, not interleaved"
                 )
             return [self._checked(Factor(group, "orbital"))]
+        if name in BETWEEN_ORBITALS:
+            return self._unitary(name.removeprefix("SUN_") + "s")
         if not self.space.spinful and (group is Group.SU2 or name == "U1_spin"):
             raise AbsentError("the model is spinless")
         if name.endswith("_spin"):
@@ -111,6 +123,20 @@ class Detector:
             return [total if group is Group.U1 else self._isospin(total)]
         charges = self._channel_charges()
         return charges if group is Group.U1 else self._some_isospins(charges)
+
+    def _unitary(self, kinds: str) -> list[Factor]:
+        has_spins = kinds == "flavours" and self.space.spinful
+        count = self._orbitals * (1 + has_spins)
+        if not 2 <= count <= MAX_N:
+            raise AbsentError(f"it needs 2 to {MAX_N} {kinds}, and the model has {count}")
+        if has_spins and self.space.local_spins:
+            raise AbsentError("a local spin is none of the flavours")
+        if has_spins and self._orbitals == 1:
+            return self._find("SU2_spin")
+        if not self.bath.orbitals_alike or (has_spins and not self.bath.spins_alike):
+            raise AbsentError(f"it needs {kinds} with equal, separate baths, not interleaved")
+        group = Group.SUN if count > 2 else Group.SU2
+        return [self._checked(Factor(group, kinds, root=root)) for root in range(count - 1)]
 
     @property
     def _orbitals(self) -> int:

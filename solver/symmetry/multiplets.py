@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -15,10 +16,13 @@ from adanrg.solver.symmetry.groups import (
     conjugate,
     dimension,
     fuse,
+    unitary_part,
 )
+from adanrg.solver.symmetry.unitary.irreps import irrep
 
 _NEGLIGIBLE = 1e-11
-_Action = Callable[[np.ndarray, np.ndarray], np.ndarray]
+_Action = Callable[[Any, np.ndarray], np.ndarray]
+_LARGEST_DENSE = 64
 
 
 @dataclass(frozen=True)
@@ -34,12 +38,12 @@ class Representation:
     """A symmetry acting on a space whose basis states have definite weights."""
 
     symmetry: Symmetry
-    weights: np.ndarray  # (states, factors): the charge, or twice the z component
-    raising: tuple[np.ndarray, ...]  # one real matrix per SU(2) factor
+    weights: np.ndarray  # (states, factors): the charge, twice the z component, or Dynkin's
+    raising: tuple[np.ndarray, ...]  # one real matrix per factor that is not abelian
 
     @cached_property
     def multiplets(self) -> list[Multiplet]:
-        return self._span(list(np.eye(len(self.weights))), self.weights, np.matmul)
+        return self._span(list(np.eye(len(self.weights))), self.weights, lambda g, x: g @ x)
 
     @cached_property
     def labels(self) -> tuple[Label, ...]:
@@ -63,17 +67,18 @@ class Representation:
         }
 
     def reduce(self, tensor: Multiplet) -> np.ndarray:
-        """The reduced matrix elements of a tensor operator between all multiplets."""
-        size = len(self.multiplets)
-        reduced = np.zeros((size, size), tensor.components.dtype)
+        """The reduced matrix elements of a tensor operator: (copy, multiplet, multiplet)."""
+        size, part = len(self.multiplets), tensor.label[unitary_part(self.symmetry)]
+        copies = max(each.stop - each.start for each in irrep(part).weight_spaces) if part else 1
+        reduced = np.zeros((copies, size, size), tensor.components.dtype)
         for label, (columns, kets) in self._by_label.items():
             image = np.tensordot(kets, tensor.components, (2, 2))
             for out in self._by_label.keys() & fuse(self.symmetry, label, tensor.label):
                 rows, bras = self._by_label[out]
                 # By the Wigner-Eckart theorem, one component of the bra is enough.
-                coupling = clebsch(self.symmetry, label, tensor.label, out)[:, :, 0]
-                coupled = np.tensordot(image, coupling, ((1, 2), (0, 1)))
-                reduced[np.ix_(rows, columns)] = bras[:, 0] @ coupled.T
+                for copy, coupling in enumerate(clebsch(self.symmetry, label, tensor.label, out)):
+                    coupled = np.tensordot(image, coupling[:, :, 0], ((1, 2), (0, 1)))
+                    reduced[copy][np.ix_(rows, columns)] = bras[:, 0] @ coupled.T
         return reduced
 
     def reduce_scalar(self, operator: np.ndarray) -> np.ndarray:
@@ -99,9 +104,9 @@ class Representation:
             return None
         size = dimension(self.symmetry, tensor.label)
         singlet = clebsch(self.symmetry, tensor.label, tensor.label, (0,) * len(self.symmetry))
-        adjoint = np.einsum("qp,pji->qij", singlet[..., 0] * size**0.5, tensor.components.conj())
+        adjoint = np.einsum("qp,pji->qij", singlet[0, ..., 0] * size**0.5, tensor.components.conj())
         phase = np.vdot(tensor.components, adjoint) / size
-        return phase if np.abs(adjoint - phase * tensor.components).max() < 1e-14 else None
+        return phase if np.abs(adjoint - phase * tensor.components).max() < 1e-13 else None
 
     def _span(
         self, targets: Sequence[np.ndarray], weights: np.ndarray, act: _Action
@@ -122,14 +127,16 @@ class Representation:
 
     def _multiplet_of(self, seed: np.ndarray, weights: np.ndarray, act: _Action) -> Multiplet:
         """Climb from `seed` to a highest weight, then descend through all components."""
-        top = seed / np.linalg.norm(seed)
-        for raising in self.raising:
-            while (norm := np.linalg.norm(higher := act(raising, top))) > _NEGLIGIBLE:
-                top = higher / norm
+        top, generators, has_risen = seed / np.linalg.norm(seed), self._generators, True
+        while has_risen:
+            has_risen = False
+            for raising in generators:
+                while (norm := np.linalg.norm(higher := act(raising, top))) > _NEGLIGIBLE:
+                    top, has_risen = higher / norm, True
         label = _weight_of(top, weights)
         twice_spins = [w for w, g in zip(label, self.symmetry, strict=True) if g is Group.SU2]
         components = [top]
-        for raising, twice_spin in zip(self.raising, twice_spins, strict=True):
+        for raising, twice_spin in zip(generators, twice_spins, strict=False):
             ladders = []
             for component in components:
                 ladders.append(component)
@@ -137,7 +144,18 @@ class Representation:
                     lower = act(raising.T, ladders[-1])
                     ladders.append(lower / np.linalg.norm(lower))
             components = ladders
+        if dynkin := label[unitary_part(self.symmetry)]:
+            lowering = [partial(act, raising.T) for raising in generators[len(twice_spins) :]]
+            components = [c for each in components for c in irrep(dynkin).descend(each, lowering)]
         return Multiplet(label, np.array(components))
+
+    @cached_property
+    def _generators(self) -> list[Any]:
+        if len(self.weights) <= _LARGEST_DENSE:
+            return list(self.raising)
+        from scipy.sparse import csr_array
+
+        return [csr_array(raising) for raising in self.raising]
 
 
 def coordinates(multiplet: Multiplet, target: np.ndarray) -> np.ndarray:

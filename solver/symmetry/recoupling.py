@@ -92,14 +92,10 @@ def scalar_product(
     return value
 
 
-@compiled
-def adjoint_factor(q_: np.ndarray, q: np.ndarray, k: np.ndarray) -> float:
+def adjoint_factor(q_: np.ndarray, q: np.ndarray, k: np.ndarray) -> np.ndarray:
     """<q||T'||q_> / conj <q_||T||q>, where T' is the tensor made of T's adjoints.
 
     It is (-1)^(q + k - q_) sqrt([q_] / [q]).
     """
-    value = 1.0
-    for i in range(len(k)):
-        sign = -1 if (q[i] + k[i] - q_[i]) // 2 % 2 else 1
-        value *= sign * math.sqrt((q_[i] + 1) / (q[i] + 1))
-    return value
+    signs = 1 - 2 * ((q + k - q_) // 2 % 2)
+    return (signs * np.sqrt((q_ + 1) / (q + 1))).prod(axis=-1)

@@ -12,6 +12,10 @@ from adanrg.solver.symmetry.generators import Factor, representation
 from adanrg.solver.symmetry.groups import Group, clebsch, su2_clebsch
 
 
+def fuse(a, b):
+    return range(abs(a - b), a + b + 1, 2)
+
+
 def lowering(twice_spin):
     spin = twice_spin / 2
     m = spin - np.arange(twice_spin)
@@ -21,7 +25,7 @@ def lowering(twice_spin):
 @given(st.integers(0, 12), st.integers(0, 6))
 def test_clebsch_gordan_tensors_are_unitary_and_commute_with_lowering(a, b):
     total = np.kron(lowering(a), np.eye(b + 1)) + np.kron(np.eye(a + 1), lowering(b))
-    blocks = {c: su2_clebsch(a, b, c).reshape(-1, c + 1) for c in Group.SU2.fuse(a, b)}
+    blocks = {c: su2_clebsch(a, b, c).reshape(-1, c + 1) for c in fuse(a, b)}
     unitary = np.hstack(list(blocks.values()))
     np.testing.assert_allclose(unitary.T @ unitary, np.eye(len(total)), atol=1e-13)
     for c, block in blocks.items():
@@ -31,7 +35,7 @@ def test_clebsch_gordan_tensors_are_unitary_and_commute_with_lowering(a, b):
 @pytest.mark.slow
 @given(st.integers(0, 9), st.integers(0, 4), st.integers(0, 4))
 def test_recoupling_equals_contractions_of_clebsch_gordan_tensors(b, s, k):
-    c, fuse = su2_clebsch, Group.SU2.fuse
+    c = su2_clebsch
 
     def check(function, spins, formula, *tensors):
         expected = np.einsum(formula, *tensors, optimize=True) / tensors[1].shape[2]
@@ -61,10 +65,10 @@ def test_reduced_elements_restore_a_random_operator(factors):
     local = representation(factors, space)
     operator = np.random.default_rng(1).normal(size=(space.size,) * 2)
     for tensor in local.tensor_operators([operator]):
-        reduced, restored = local.reduce(tensor), np.zeros_like(tensor.components)
+        reduced, restored = local.reduce(tensor)[0], np.zeros_like(tensor.components)
         for row, column in zip(*np.nonzero(reduced), strict=True):
             bra, ket = local.multiplets[row], local.multiplets[column]
-            coupling = clebsch(local.symmetry, ket.label, tensor.label, bra.label)
+            coupling = clebsch(local.symmetry, ket.label, tensor.label, bra.label)[0]
             block = np.einsum("mqn,ni,mj->qij", coupling, bra.components, ket.components)
             restored += reduced[row, column] * block
         np.testing.assert_allclose(restored, tensor.components, atol=1e-12)
