@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adanrg.solver.numerics.compiled import compiled
+from adanrg.solver.numerics.compiled import lean
 from adanrg.solver.numerics.hilbert import HilbertTransform
 
 # Baths that differ by less than this, relative to their weight, count as equal.
@@ -107,23 +107,32 @@ class HalfBand:
     def weight_below(self, energy: ArrayLike) -> np.ndarray:
         """The integral of Gamma from zero to `energy`."""
         points = np.array(energy, dtype=float)
-        values = _integrals(self.energy, self.gamma, self.cumulative, points.ravel())
+        values = np.empty(points.size)
+        _integrate(self.energy, self.gamma, self.cumulative, points.ravel(), values)
         return values.reshape(points.shape)
 
     def segments(self, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Nodes between the outer `cuts`, and Gamma at the start and at the end of each segment."""
-        return _segments(self.energy, self.gamma, cuts)
+        owner = int(self.energy.searchsorted(cuts[0], "right")) - 1
+        table = np.zeros((3, len(cuts) + self.energy.searchsorted(cuts[-1]) - owner + 1))
+        count = _fill_segments(self.energy, self.gamma, cuts, owner, *table)
+        return table[0, : count + 1], table[1, :count], table[2, :count]
 
 
-@compiled
-def _segments(
-    energy: np.ndarray, gamma: np.ndarray, cuts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    owner = np.searchsorted(energy, cuts[0], "right") - 1
-    most = len(cuts) + np.searchsorted(energy, cuts[-1]) - owner
-    nodes, first, last = np.empty(most + 1), np.zeros(most), np.zeros(most)
+@lean
+def _fill_segments(
+    energy: np.ndarray,
+    gamma: np.ndarray,
+    cuts: np.ndarray,
+    owner: int,
+    nodes: np.ndarray,
+    first: np.ndarray,
+    last: np.ndarray,
+) -> int:
+    """`owner` is the table's node at or below the first cut. Returns the number of segments."""
     nodes[0], count = cuts[0], 0
-    for cut in cuts[1:]:
+    for index in range(1, cuts.size):
+        cut = cuts[index]
         while nodes[count] < cut:
             while owner < len(energy) - 1 and energy[owner + 1] <= nodes[count]:
                 owner += 1
@@ -136,26 +145,32 @@ def _segments(
                 first[count] = (1 - start) * gamma[owner] + start * gamma[owner + 1]
                 last[count] = (1 - end) * gamma[owner] + end * gamma[owner + 1]
             count += 1
-    return nodes[: count + 1], first[:count], last[:count]
+    return count
 
 
-@compiled
-def _integrals(
-    energy: np.ndarray, gamma: np.ndarray, cumulative: np.ndarray, points: np.ndarray
-) -> np.ndarray:
-    values, node = np.full(len(points), cumulative[-1]), 0
-    for i, point in enumerate(points):
+@lean
+def _integrate(
+    energy: np.ndarray,
+    gamma: np.ndarray,
+    cumulative: np.ndarray,
+    points: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    node = 0
+    for i in range(points.size):
+        point, values[i] = points[i], cumulative[-1]
         if point >= energy[-1]:
             continue
         # Points mostly ascend with the table, so a search is seldom needed.
-        if point >= energy[node + 1]:
-            node += 1
-        if not energy[node] <= point < energy[node + 1]:
-            node = max(int(np.searchsorted(energy, point, "right")) - 1, 0)
+        node += point >= energy[node + 1]
+        if (point < energy[node]) | (point >= energy[node + 1]):
+            node, above = 0, energy.size - 1
+            while above - node > 1:
+                middle = (node + above) >> 1
+                node, above = (middle, above) if energy[middle] <= point else (node, middle)
         length, step = point - energy[node], energy[node + 1] - energy[node]
         rise = (gamma[node + 1] - gamma[node]) * (length / step)
         values[i] = cumulative[node] + length * (gamma[node] + rise / 2)
-    return values
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,11 +13,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from adanrg.solver.bath.channel import Continuum, HalfBand
-from adanrg.solver.numerics.compiled import compiled
+from adanrg.solver.numerics.compiled import lean
 
 _GAUSS_POINTS, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 ALONG = (1 + _GAUSS_POINTS[:, None]) / 2
 CUTS = 25  # points per interval for the quadrature of the mean of W, besides the table's own
+_FROM_THE_TOP = np.linspace(1, 0, CUTS)
 _NARROW = 1e-4  # a segment this short, relative to its energy, needs one logarithm for all digits
 
 
@@ -54,13 +55,14 @@ def _level(
 ) -> tuple[float, float]:
     """Energy and weight of one interval. Counting W from its lower end keeps all digits."""
     top = min(uncut_top, edge)
-    cuts = top * np.exp(np.linspace(np.log(max(bottom, top / Lambda) / top), 0, CUTS))
+    cuts = top * np.exp(math.log(max(bottom, top / Lambda) / top) * _FROM_THE_TOP)
     cuts[0] = bottom
     if uncut_top >= edge and side.energy[-1] > edge:
         cuts = np.append(cuts, side.energy[-1])
     nodes, first, last = side.segments(cuts)
     steps = np.diff(nodes)
-    cumulative, mean = _integrals(nodes, first, last, top, uncut_top, np.log(Lambda))
+    cumulative = np.zeros(len(nodes))
+    mean = _integrate(nodes, first, last, float(top), uncut_top, math.log(Lambda), cumulative)
     if cumulative[-1] <= 0:
         return (bottom + top) / 2, 0.0
     # Among the segments that hold weight: the mean can round to either end of W.
@@ -73,17 +75,18 @@ def _level(
     return nodes[i] + along * steps[i], cumulative[-1]
 
 
-@compiled
-def _integrals(
+@lean
+def _integrate(
     nodes: np.ndarray,
     first: np.ndarray,
     last: np.ndarray,
     top: float,
     uncut_top: float,
     log_Lambda: float,
-) -> tuple[np.ndarray, float]:
-    """W at the nodes, and its mean: by parts, that of Gamma times the fraction of x' above."""
-    cumulative, mean = np.zeros(len(nodes)), 0.0
+    cumulative: np.ndarray,
+) -> float:
+    """Fill in W at the nodes. Its mean is, by parts, that of Gamma times the share of x' above."""
+    mean = 0.0
     for i in range(len(first)):
         step, height, rise = nodes[i + 1] - nodes[i], (first[i] + last[i]) / 2, last[i] - first[i]
         cumulative[i + 1] = cumulative[i] + step * height
@@ -91,10 +94,10 @@ def _integrals(
         if step < _NARROW * middle and nodes[i + 1] <= top:
             above, ratio = math.log(uncut_top / middle), step / middle
             if above + ratio < log_Lambda:
-                curvature = height * ratio**2 / 24 - rise * ratio * (1 / 12 + ratio**2 / 240)
+                curvature = ratio * (height * ratio / 24 - rise * (1 / 12 + ratio * ratio / 240))
                 mean += step * (height * above + curvature) / log_Lambda
                 continue
         for g in range(len(ALONG)):
             above = math.log(uncut_top / min(nodes[i] + ALONG[g, 0] * step, top)) / log_Lambda
-            mean += GAUSS_WEIGHTS[g] * (first[i] + ALONG[g, 0] * rise) * min(above, 1) * step / 2
-    return cumulative, mean
+            mean += GAUSS_WEIGHTS[g] * (first[i] + ALONG[g, 0] * rise) * min(above, 1.0) * step / 2
+    return mean

@@ -1,10 +1,13 @@
 """The product basis of a shell, as flat tables that compiled loops can read."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
+from numba.extending import intrinsic
 
-from adanrg.solver.numerics.compiled import compiled
+from adanrg.solver.numerics.views import view
 from adanrg.solver.symmetry.coupling import Coupling
 
 
@@ -51,12 +54,38 @@ def product_basis(coupling: Coupling, block_sizes: np.ndarray) -> Basis:
     )
 
 
-@compiled
-def matrix_at(flat: np.ndarray, offset: int, rows: int, columns: int) -> np.ndarray:
-    return flat[offset : offset + rows * columns].reshape(rows, columns)
+@intrinsic
+def sector_matrix(typing: Any, basis: Any, flat: Any, sector: Any) -> Any:
+    """The square matrix of one sector, in a flat array of all."""
+    kind = types.Array(flat.dtype, 2, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        item, own = partial(_item, context, builder, basis, values[0]), values[2]
+        following = builder.add(own, own.type(1))
+        size = builder.sub(item("first_state", following), item("first_state", own))
+        source = context.make_array(flat)(context, builder, values[1])
+        return view(context, builder, kind, source, item("first_element", own), size, size)
+
+    return kind(basis, flat, types.intp), generate
 
 
-@compiled
-def sector_matrix(basis: Basis, flat: np.ndarray, sector: int) -> np.ndarray:
-    size = basis.first_state[sector + 1] - basis.first_state[sector]
-    return matrix_at(flat, basis.first_element[sector], size, size)
+@intrinsic
+def path_columns(typing: Any, basis: Any, matrix: Any, path: Any) -> Any:
+    """Those columns of a matrix, over the basis of a sector, that belong to one of its paths."""
+    kind = types.Array(matrix.dtype, 2, "A")
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        item = partial(_item, context, builder, basis, values[0])
+        start, stop = item("start", values[2]), item("stop", values[2])
+        source = context.make_array(matrix)(context, builder, values[1])
+        shape = builder.extract_value(source.shape, 0), builder.sub(stop, start)
+        return view(context, builder, kind, source, start, *shape)
+
+    return kind(basis, matrix, types.intp), generate
+
+
+def _item(context: Any, builder: Any, kind: Any, basis: Any, name: str, index: Any) -> Any:
+    """Code for basis.name[index]."""
+    field = Basis._fields.index(name)
+    array = context.make_array(kind[field])(context, builder, builder.extract_value(basis, field))
+    return builder.load(builder.gep(array.data, [index]))

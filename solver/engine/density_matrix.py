@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from adanrg.solver.engine.basis import Basis, matrix_at, sector_matrix
+from adanrg.solver.engine.basis import Basis, path_columns, sector_matrix
 from adanrg.solver.engine.scratch import Scratch
 from adanrg.solver.engine.shell import Shell
 from adanrg.solver.engine.work_share import WorkShare
 from adanrg.solver.numerics.blas import ADJOINT, PLAIN, gemm
-from adanrg.solver.numerics.compiled import compiled
+from adanrg.solver.numerics.compiled import lean
+from adanrg.solver.numerics.views import matrix_at, rows_of
 
 _NEGLIGIBLE_WEIGHT = 1e-14  # of a multiplet; it is left out of the partition function too
 _ENERGY_ROUNDING = 1e-14  # relative to the largest energy: levels this close are degenerate
@@ -97,36 +98,38 @@ def reduced_matrices(
         matrices = np.zeros(before.first_kept_element[-1], matrices.dtype)
         mine = work_share.share((density.kept + density.thermal) * shell.sizes**2.0)
         places = before.first_kept_element[before.blocks]
-        _trace_site(shell.basis, scratch["bras", index], mine, density, places, matrices)
+        room = np.empty(((density.kept + density.thermal) * shell.sizes).max(), matrices.dtype)
+        _trace_site(shell.basis, scratch["bras", index], mine, density, places, room, matrices)
         work_share.combine(matrices)
         yield index - 1, matrices
 
 
-@compiled
+@lean
 def _trace_site(
     basis: Basis,
     bras: np.ndarray,
     sectors: np.ndarray,
     density: Density,
     places: np.ndarray,
+    room: np.ndarray,
     reduced: np.ndarray,
 ) -> None:
     for sector in sectors:
         kept, first = density.kept[sector], basis.first_state[sector]
-        vectors = sector_matrix(basis, bras, sector)[: kept + density.thermal[sector]]
-        weighted = np.empty(vectors.shape, bras.dtype)
+        vectors = rows_of(sector_matrix(basis, bras, sector), 0, kept + density.thermal[sector])
+        count, size = vectors.shape
+        weighted = matrix_at(room, 0, count, size)
         matrix = matrix_at(density.matrices, density.first_kept[sector], kept, kept)
-        gemm(1.0, matrix, PLAIN, vectors[:kept], PLAIN, 0.0, weighted[:kept])
-        for row in range(kept, len(vectors)):
-            for column in range(vectors.shape[1]):
-                weighted[row, column] = density.weights[first + row] * vectors[row, column]
+        gemm(1.0, matrix, PLAIN, vectors, PLAIN, 0.0, rows_of(weighted, 0, kept))
+        for row in range(kept, count):
+            weight = density.weights[first + row]
+            for column in range(size):
+                weighted[row, column] = weight * vectors[row, column]
         for path in range(basis.first_path[sector], basis.first_path[sector + 1]):
-            block, start, stop = basis.block[path], basis.start[path], basis.stop[path]
+            block, left = basis.block[path], path_columns(basis, vectors, path)
             share = basis.dimensions[sector] / basis.block_dimensions[block]
-            target = matrix_at(reduced, places[block], stop - start, stop - start)
-            gemm(
-                share, vectors[:, start:stop], ADJOINT, weighted[:, start:stop], PLAIN, 1.0, target
-            )
+            target = matrix_at(reduced, places[block], left.shape[1], left.shape[1])
+            gemm(share, left, ADJOINT, path_columns(basis, weighted, path), PLAIN, 1.0, target)
 
 
 def local_density(first: Shell, bras: np.ndarray, matrices: np.ndarray) -> np.ndarray:

@@ -121,13 +121,14 @@ def _slopes(
     matrices = np.zeros(shell.first_kept_element[-1], bras.dtype)
     sectors = work_share.share(shell.sizes**3.0)
     states = shell.basis, bras, sectors, shell.kept, shell.first_kept_element
-    levels = earlier, offsets(blocks.sizes**2), onsite
-    hamiltonian.project_levels(*states, *levels, shell.slopes, matrices)
+    room = np.empty(shell.sizes.max() * blocks.sizes.max(), bras.dtype)
+    projection = hamiltonian.Projection(*states, shell.slopes, matrices, room)
+    hamiltonian.project_levels(projection, earlier, offsets(blocks.sizes**2), onsite)
     for hopping in site.hoppings:
         rest = (hopping.slope - rate * hopping.elements).astype(bras.dtype)
         if np.abs(rest).max() > _ROUNDING * np.abs(hopping.slope).max():
             terms, end = shell.tables().hopping(hopping.rank), blocks.ends[hopping.end]
-            hamiltonian.project_hopping(*states, terms, end, rest, shell.slopes, matrices)
+            hamiltonian.project_hopping(projection, terms, end, rest)
     work_share.combine(shell.slopes, matrices)
     hamiltonian.make_hermitian(matrices, shell.kept, shell.first_kept_element)
     # Without the ground state's value taken out, the low shells would lose all digits.

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.linalg import eigh, eigh_tridiagonal, get_lapack_funcs, lapack
 
 from adanrg.solver.numerics.blas import ADJOINT, PLAIN, gemm
-from adanrg.solver.numerics.compiled import compiled
+from adanrg.solver.numerics.compiled import lean
+from adanrg.solver.numerics.views import columns_of, matrix_at, rows_of
 
 _SMALL = 64  # below this size, LAPACK's own driver is as fast
 _PANEL = 12  # columns per step of LAPACK's reduction; its default of 32 is slower
@@ -32,32 +33,37 @@ def diagonalize_block(matrix: np.ndarray) -> np.ndarray:
     if failure:
         values, columns = eigh_tridiagonal(diagonal, couplings, lapack_driver="stev")
     vectors = np.ascontiguousarray(columns.T, matrix.dtype)
-    _reflect(vectors, matrix, factors)
+    group = min(max(len(matrix) // 8, 16), 96)
+    _reflect(vectors, matrix, factors, group, np.empty((4, group * len(matrix)), matrix.dtype))
     matrix[:] = vectors
     return values
 
 
-@compiled
-def _reflect(vectors: np.ndarray, reflectors: np.ndarray, factors: np.ndarray) -> None:
+@lean
+def _reflect(
+    vectors: np.ndarray, reflectors: np.ndarray, factors: np.ndarray, group: int, room: np.ndarray
+) -> None:
     """Apply the reduction's reflections to each row, in larger groups than LAPACK would."""
-    size, dtype = len(vectors), vectors.dtype
-    group = min(max(size // 8, 16), 96)
+    size, length = vectors.shape[0], room.shape[1]
     for first in range((size - 2) // group * group, -1, -group):
         count = min(group, size - 1 - first)
-        rows, target = reflectors[first : first + count, first + 1 :], vectors[:, first + 1 :]
+        rows = columns_of(rows_of(reflectors, first, first + count), first + 1, size)
+        target = columns_of(vectors, first + 1, size)
         for i in range(count):
             for k in range(i + 1):
                 rows[i, k] = k == i
         # The group is 1 - rows^+ triangle rows.
-        overlaps, triangle = np.empty((count, count), dtype), np.zeros((count, count), dtype)
+        overlaps, triangle = matrix_at(room, 0, count, count), matrix_at(room, length, count, count)
         gemm(1.0, rows, PLAIN, rows, ADJOINT, 0.0, overlaps)
         for i in range(count):
-            triangle[i, i] = factors[first + i]
+            for k in range(count):
+                triangle[i, k] = factors[first + i] * (k == i)
             for j in range(i):
                 factor = factors[first + i] * overlaps[i, j]
                 for k in range(j + 1):
                     triangle[i, k] -= factor * triangle[j, k]
-        mixed, parts = np.empty(rows.shape, dtype), np.empty((size, count), dtype)
+        mixed = matrix_at(room, 2 * length, count, rows.shape[1])
+        parts = matrix_at(room, 3 * length, size, count)
         gemm(1.0, triangle, PLAIN, rows, PLAIN, 0.0, mixed)
         gemm(1.0, target, PLAIN, rows, ADJOINT, 0.0, parts)
         gemm(-1.0, parts, PLAIN, mixed, PLAIN, 1.0, target)

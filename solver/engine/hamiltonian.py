@@ -1,15 +1,18 @@
 """A shell's Hamiltonian in the product basis, and its slope in z in the eigenbasis."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from adanrg.solver.engine.basis import Basis, matrix_at, sector_matrix
+from adanrg.solver.engine.basis import Basis, path_columns, sector_matrix
 from adanrg.solver.engine.operators import KeptOperators
 from adanrg.solver.numerics.blas import ADJOINT, PLAIN, gemm
-from adanrg.solver.numerics.compiled import compiled, compiled_in_any_order
+from adanrg.solver.numerics.compiled import inner, inner_in_any_order, lean
+from adanrg.solver.numerics.views import matrix_at, row_of
 from adanrg.solver.symmetry.coupling import Terms
 
 
-@compiled
+@lean
 def add_levels(
     basis: Basis,
     sectors: np.ndarray,
@@ -19,19 +22,20 @@ def add_levels(
     matrices: np.ndarray,
 ) -> None:
     """Add the energies of the blocks and the Hamiltonian of the site."""
-    for sector in sectors:
-        matrix = sector_matrix(basis, matrices, sector)
-        for path in range(basis.first_path[sector], basis.first_path[sector + 1]):
+    for index in range(sectors.size):
+        matrix = sector_matrix(basis, matrices, sectors[index])
+        first, last = basis.first_path[sectors[index]], basis.first_path[sectors[index] + 1]
+        for path in range(first, last):
             block, start = basis.block[path], basis.start[path]
-            for other in range(basis.first_path[sector], basis.first_path[sector + 1]):
+            for other in range(first, last):
                 if basis.block[other] == block and basis.copy[other] == basis.copy[path]:
+                    term = onsite[basis.site[other], basis.site[path]]
                     for k in range(basis.stop[path] - start):
-                        level = energies[first_energy[block] + k] if other == path else 0.0
-                        term = onsite[basis.site[other], basis.site[path]]
+                        level = energies[first_energy[block] + k] * (other == path)
                         matrix[basis.start[other] + k, start + k] += level + term
 
 
-@compiled
+@inner
 def _hopping_term(
     basis: Basis, terms: Terms, term: int, end: KeptOperators, site: np.ndarray, i: int
 ) -> tuple[complex, np.ndarray]:
@@ -40,10 +44,11 @@ def _hopping_term(
     element = site[i, terms.rows[term, 3], basis.site[column], basis.site[row]]
     place = end.place[basis.block[row], basis.block[column], terms.rows[term, 2]]
     height, width = basis.stop[row] - basis.start[row], basis.stop[column] - basis.start[column]
-    return terms.factors[term] * np.conj(element), matrix_at(end.elements[i], place, height, width)
+    block = matrix_at(row_of(end.elements, i), place, height, width)
+    return terms.factors[term] * element.conjugate(), block
 
 
-@compiled
+@lean
 def add_hopping(
     basis: Basis,
     sectors: np.ndarray,
@@ -53,114 +58,94 @@ def add_hopping(
     matrices: np.ndarray,
 ) -> None:
     """Add sum_i end_i^+ site_i + h.c. to the upper triangle."""
-    for sector in sectors:
-        matrix = sector_matrix(basis, matrices, sector)
-        for term in range(terms.first[sector], terms.first[sector + 1]):
+    for index in range(sectors.size):
+        matrix = sector_matrix(basis, matrices, sectors[index])
+        for term in range(terms.first[sectors[index]], terms.first[sectors[index] + 1]):
             top, left = basis.start[terms.rows[term, 0]], basis.start[terms.rows[term, 1]]
-            for i in range(len(site)):
+            for i in range(site.shape[0]):
                 alpha, block = _hopping_term(basis, terms, term, end, site, i)
-                if alpha == 0:
-                    continue
-                height, width = block.shape
-                if top < left:
-                    for a in range(height):
-                        for b in range(width):
+                for a in range(block.shape[0] * (alpha != 0)):
+                    for b in range(block.shape[1]):
+                        if top < left:
                             matrix[top + a, left + b] += alpha * block[a, b]
-                else:
-                    for b in range(width):
-                        for a in range(height):
-                            matrix[left + b, top + a] += np.conj(alpha * block[a, b])
+                        else:
+                            matrix[left + b, top + a] += (alpha * block[a, b]).conjugate()
 
 
-@compiled_in_any_order
+class Projection(NamedTuple):
+    """An operator on its way to the eigenbasis: its `diagonal`, and its `matrices` if kept."""
+
+    basis: Basis
+    bras: np.ndarray
+    sectors: np.ndarray
+    kept: np.ndarray
+    first_kept: np.ndarray
+    diagonal: np.ndarray
+    matrices: np.ndarray
+    room: np.ndarray  # for the largest sector times the largest block
+
+
+@inner_in_any_order
 def _project(
-    basis: Basis,
-    bras: np.ndarray,
-    sector: int,
-    row: int,
-    column: int,
-    alpha: complex,
-    block: np.ndarray,
-    diagonal: np.ndarray,
-    kept: np.ndarray,
+    into: Projection, sector: int, row: int, column: int, alpha: Any, block: np.ndarray, shift: Any
 ) -> None:
-    """Add alpha `block`, which lies between two paths, to the `diagonal` and the `kept` matrix."""
-    vectors = sector_matrix(basis, bras, sector)
-    right = vectors[:, basis.start[column] : basis.stop[column]]
-    half = np.empty(right.shape, bras.dtype)
-    gemm(alpha, vectors[:, basis.start[row] : basis.stop[row]], PLAIN, block, PLAIN, 0.0, half)
-    gemm(1.0, half[: len(kept)], PLAIN, right[: len(kept)], ADJOINT, 1.0, kept)
-    for state in range(len(vectors)):
-        total, image, ket = 0.0, half[state], vectors[state, basis.start[column] :]
-        for k in range(len(image)):
-            total += (image[k] * np.conj(ket[k])).real
-        diagonal[basis.first_state[sector] + state] += total
+    """Add alpha `block` + shift, which lies between two paths."""
+    basis, kept = into.basis, into.kept[sector]
+    vectors = sector_matrix(basis, into.bras, sector)
+    left, right = path_columns(basis, vectors, row), path_columns(basis, vectors, column)
+    size, width = right.shape
+    half = matrix_at(into.room, 0, size, width)
+    gemm(alpha, left, PLAIN, block, PLAIN, 0.0, half)
+    for state in range(size):
+        total, image, bra, ket = 0.0, row_of(half, state), row_of(left, state), row_of(right, state)
+        for k in range(width * (shift != 0)):
+            image[k] += shift * bra[k]
+        for k in range(width):
+            total += (image[k] * ket[k].conjugate()).real
+        into.diagonal[basis.first_state[sector] + state] += total
+    target = matrix_at(into.matrices, into.first_kept[sector], kept, kept)
+    gemm(1.0, half, PLAIN, right, ADJOINT, 1.0, target)
 
 
-@compiled
+@lean
 def project_levels(
-    basis: Basis,
-    bras: np.ndarray,
-    sectors: np.ndarray,
-    kept: np.ndarray,
-    first_kept: np.ndarray,
-    earlier: np.ndarray,
-    first_earlier: np.ndarray,
-    onsite: np.ndarray,
-    diagonal: np.ndarray,
-    matrices: np.ndarray,
+    into: Projection, earlier: np.ndarray, first_earlier: np.ndarray, onsite: np.ndarray
 ) -> None:
-    """A scalar of the blocks plus one of the site: add its diagonal and its kept matrices."""
-    for sector in sectors:
-        target = matrix_at(matrices, first_kept[sector], kept[sector], kept[sector])
-        for row in range(basis.first_path[sector], basis.first_path[sector + 1]):
+    """Add a scalar of the blocks plus one of the site."""
+    basis = into.basis
+    for index in range(into.sectors.size):
+        sector = into.sectors[index]
+        first, last = basis.first_path[sector], basis.first_path[sector + 1]
+        for row in range(first, last):
             size = basis.stop[row] - basis.start[row]
-            for column in range(basis.first_path[sector], basis.first_path[sector + 1]):
+            block = matrix_at(earlier, first_earlier[basis.block[row]], size, size)
+            for column in range(first, last):
                 term = onsite[basis.site[row], basis.site[column]]
-                is_alike = (
-                    basis.block[row] == basis.block[column]
-                    and basis.copy[row] == basis.copy[column]
+                is_alike = (basis.block[row] == basis.block[column]) & (
+                    basis.copy[row] == basis.copy[column]
                 )
-                if not is_alike or (row != column and term == 0):
-                    continue
-                if row == column:
-                    block = matrix_at(earlier, first_earlier[basis.block[row]], size, size).copy()
-                else:
-                    block = np.zeros((size, size), bras.dtype)
-                for k in range(size):
-                    block[k, k] += term
-                _project(basis, bras, sector, row, column, 1.0, block, diagonal, target)
+                if is_alike & ((row == column) | (term != 0)):
+                    _project(into, sector, row, column, 0 * term + (row == column), block, term)
 
 
-@compiled
-def project_hopping(
-    basis: Basis,
-    bras: np.ndarray,
-    sectors: np.ndarray,
-    kept: np.ndarray,
-    first_kept: np.ndarray,
-    terms: Terms,
-    end: KeptOperators,
-    site: np.ndarray,
-    diagonal: np.ndarray,
-    matrices: np.ndarray,
-) -> None:
-    """The same for a hopping. One direction counts twice: `matrices` must be made Hermitian."""
-    for sector in sectors:
-        target = matrix_at(matrices, first_kept[sector], kept[sector], kept[sector])
+@lean
+def project_hopping(into: Projection, terms: Terms, end: KeptOperators, site: np.ndarray) -> None:
+    """Add a hopping. One direction counts twice: the matrices must be made Hermitian."""
+    for index in range(into.sectors.size):
+        sector = into.sectors[index]
         for term in range(terms.first[sector], terms.first[sector + 1]):
-            row, column = terms.rows[term, 0], terms.rows[term, 1]
-            for i in range(len(site)):
-                alpha, block = _hopping_term(basis, terms, term, end, site, i)
+            row, column = np.int64(terms.rows[term, 0]), np.int64(terms.rows[term, 1])
+            for i in range(site.shape[0]):
+                alpha, block = _hopping_term(into.basis, terms, term, end, site, i)
                 if alpha != 0:
-                    _project(basis, bras, sector, row, column, 2 * alpha, block, diagonal, target)
+                    _project(into, sector, row, column, 2 * alpha, block, 0 * alpha)
 
 
-@compiled
+@lean
 def make_hermitian(matrices: np.ndarray, kept: np.ndarray, first_kept: np.ndarray) -> None:
-    for sector in range(len(kept)):
+    for sector in range(kept.size):
         matrix = matrix_at(matrices, first_kept[sector], kept[sector], kept[sector])
-        for a in range(len(matrix)):
+        for a in range(kept[sector]):
             for b in range(a):
-                matrix[a, b] = (matrix[a, b] + np.conj(matrix[b, a])) / 2
-                matrix[b, a] = np.conj(matrix[a, b])
+                mean = 0.5 * (matrix[a, b] + matrix[b, a].conjugate())
+                matrix[a, b], matrix[b, a] = mean, mean.conjugate()

@@ -11,7 +11,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from adanrg.solver.numerics.bins import STEPS_TO_LOG_LAMBDA, WIDTH_BINS, BinGrid
-from adanrg.solver.numerics.compiled import compiled
+from adanrg.solver.numerics.compiled import inner
+from adanrg.solver.numerics.views import row_of, vector_at
 
 # The exponent and 7 leading bits of a double place it to within less than one frequency bin.
 _BIT_SHIFT = 52 - 7
@@ -41,6 +42,26 @@ class Bins(NamedTuple):
     gap: float
     is_thermal: bool
     lines: np.ndarray
+
+
+class Row(NamedTuple):
+    """Room for the transitions from one state."""
+
+    values: np.ndarray  # (pair, transition)
+    frequency: np.ndarray
+    speed: np.ndarray  # how fast it changes with z
+    # Where they go: the frequency on the sheet's axis, also as an integer, the width, and how much.
+    distance: np.ndarray
+    bits: np.ndarray
+    width: np.ndarray
+    share: np.ndarray
+    sheet: np.ndarray
+
+    @classmethod
+    def of(cls, bins: Bins, length: int) -> "Row":
+        frequency, speed, distance, width = np.empty((4, length))
+        place = distance, distance.view(np.int64), width, np.ones(length), np.zeros(length, int)
+        return cls(np.zeros((bins.cells.shape[2], length)), frequency, speed, *place)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,8 +137,8 @@ def _aligned_zeros(*shape: int) -> np.ndarray:
 
 
 @intrinsic
-def _add(typing: Any, flat: Any, index: Any, factor: Any, values: Any) -> Any:
-    """flat[index : index + len(values)] += factor * values, for a tuple of doubles."""
+def _add(typing: Any, flat: Any, places: Any, factors: Any, values: Any) -> Any:
+    """flat[place : place + len(values)] += factor * values, for each place and its factor."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = ir.VectorType(ir.DoubleType(), len(values))
@@ -129,127 +150,119 @@ def _add(typing: Any, flat: Any, index: Any, factor: Any, values: Any) -> Any:
             return result
 
         data = context.make_array(flat)(context, builder, arguments[0]).data
-        target = builder.bitcast(builder.gep(data, [arguments[1]]), kind.as_pointer())
-        terms = vector(cgutils.unpack_tuple(builder, arguments[3]))
-        product = builder.fmul(vector([arguments[2]] * len(values)), terms, flags=["contract"])
-        total = builder.fadd(builder.load(target, align=8), product, flags=["contract"])
-        builder.store(total, target, align=8)
+        indices, weights, terms = (cgutils.unpack_tuple(builder, each) for each in arguments[1:])
+        together = vector(terms)
+        for index, weight in zip(indices, weights, strict=True):
+            target = builder.bitcast(builder.gep(data, [index]), kind.as_pointer())
+            product = builder.fmul(vector([weight] * len(values)), together, flags=["contract"])
+            total = builder.fadd(builder.load(target, align=8), product, flags=["contract"])
+            builder.store(total, target, align=8)
         return context.get_dummy_value()
 
-    return types.none(flat, types.intp, types.float64, values), generate
+    return types.none(flat, places, factors, values), generate
 
 
-@compiled
-def bin_transitions(
+@inner
+def bin_row(
     bins: Bins,
-    elements: np.ndarray,
-    weighted: np.ndarray,
-    units: np.ndarray,
-    row_energies: np.ndarray,
-    row_slopes: np.ndarray,
+    row: Row,
+    level: tuple[float, float],
     energies: np.ndarray,
     slopes: np.ndarray,
-    adjoint: bool,
+    direction: int,
     closest: float,
 ) -> None:
-    """Add conj(elements[i]) * weighted[j], made Hermitian, for every pair (i, j).
+    """Add the `values` of the transitions between one `level`, with its slope, and the others.
 
-    Both arrays stack one matrix per operator, in that operator's unit. Its rows are the final
-    states, or the initial ones if it is the operator's `adjoint`. No weight is put closer to zero
-    frequency than `closest`.
+    That level is the final state, or the initial one if `direction` is -1. No weight is put closer to zero frequency than `closest`.
     """
-    cells, pairs, nodes, inverse_steps, bin_of_key, first_key, width_factor = bins[:7]
-    rows, direction = len(row_energies), -1 if adjoint else 1
-    size, lanes = len(energies), cells.shape[2]
-    flat, row_stride = cells.reshape(-1), (WIDTH_BINS + 1) * lanes
-    centre, groups = bins.sheet_rows // 2 * row_stride, (lanes + _LANES - 1) // _LANES
-    moves, places, sheets = np.empty((2, size)), np.empty((3, size)), np.zeros(size, np.int64)
-    distance, width, share = places[0], places[1], places[2]
-    sweeps, sheet_stride = 2 + bins.is_thermal if bins.gap else 1, bins.sheet_rows * row_stride
-    bits = distance.view(np.int64)
-    values = np.zeros((lanes, size))
-    for row in range(rows):
-        energy, slope = row_energies[row], row_slopes[row]
-        # These loops vectorize over transitions; the last one can only do so over pairs.
-        for k in range(size):
-            distance[k] = max(abs(energy - energies[k]), closest)
-            ratio = width_factor * abs(slope - slopes[k]) / (distance[k] + 1e-300)
-            width[k] = min(math.sqrt(ratio), WIDTH_BINS - 1.000001)
-        for k in range(size if bins.gap else 0):
-            moves[0, k], moves[1, k] = distance[k], abs(slope - slopes[k])
-        for c in range(len(pairs)):
-            i, j, imaginary = pairs[c, 0], pairs[c, 1], pairs[c, 2] == 1
-            a, rho_a = elements[i * rows + row], weighted[i * rows + row]
-            b, rho_b = elements[j * rows + row], weighted[j * rows + row]
-            factor, line = 0.5 * units[i] * units[j] * (direction if imaginary else 1), values[c]
-            for k in range(size):
-                value = a[k].conjugate() * rho_b[k] + rho_a[k].conjugate() * b[k]
-                line[k] = factor * (value.imag if imaginary else value.real)
-        for turn in range(sweeps * groups):
-            sweep, lane = turn // groups, turn % groups * _LANES
-            if sweep and not lane:
-                _sort_by_gap(bins, sweep, closest, moves, places, sheets)
-            group = values[lane:]
+    cells, nodes, lanes = bins.cells, bins.nodes, bins.cells.shape[2]
+    flat, row_stride = vector_at(cells, 0, cells.size), (WIDTH_BINS + 1) * lanes
+    centre, sheet_stride = bins.sheet_rows // 2 * row_stride, bins.sheet_rows * row_stride
+    distance, width, last_key = row.distance, row.width, bins.bin_of_key.size - 1
+    size = energies.size
+    # These loops vectorize over transitions; the last one can only do so over pairs.
+    for k in range(size):
+        row.frequency[k], row.speed[k] = level[0] - energies[k], math.fabs(level[1] - slopes[k])
+    for k in range(size):
+        distance[k] = max(math.fabs(row.frequency[k]), closest)
+        ratio = bins.width_factor * row.speed[k] / (distance[k] + 1e-300)
+        width[k] = min(math.sqrt(ratio), WIDTH_BINS - 1.000001)
+    for sweep in range(1 + (bins.gap > 0) * (1 + bins.is_thermal)):
+        if sweep:
+            _sort_by_gap(bins, sweep, closest, row, size)
+        for lane in range(0, lanes, _LANES):
+            values = vector_at(row_of(row.values, lane), 0, size)
             for k in range(np.uint64(size)):
-                first, part = centre + lane, 1.0
+                first, share = centre + lane, 1.0
                 if sweep:
-                    first, part = first + sheets[k] * sheet_stride, share[k]
-                    if part == 0:
+                    first, share = first + row.sheet[k] * sheet_stride, row.share[k]
+                    if share == 0:
                         continue
-                key = min(max((bits[k] >> _BIT_SHIFT) - first_key, 0), len(bin_of_key) - 1)
-                node = bin_of_key[np.uint64(key)]
+                key = min(max((row.bits[k] >> _BIT_SHIFT) - bins.first_key, 0), last_key)
+                node = bins.bin_of_key[np.uint64(key)]
                 node += distance[k] >= nodes[np.uint64(node + 1)]
-                outer = (distance[k] - nodes[np.uint64(node)]) * inverse_steps[np.uint64(node)]
-                column = int(width[k])
-                step = row_stride * (direction if energy >= energies[k] else -direction)
-                place = first + step * node, step, column, outer, width[k] - column, part
+                along = (distance[k] - nodes[np.uint64(node)]) * bins.inverse_steps[np.uint64(node)]
+                column = np.int64(width[k])
+                step = row_stride * (direction if row.frequency[k] >= 0 else -direction)
+                frequency, wider = first + step * node, width[k] - column
+                near, outer = frequency + column * lanes, share * along
+                rest = share - outer
+                places = (
+                    frequency + WIDTH_BINS * lanes,
+                    near,
+                    near + lanes,
+                    near + step,
+                    near + step + lanes,
+                )
+                factors = (
+                    along * rest,
+                    rest - rest * wider,
+                    rest * wider,
+                    outer - outer * wider,
+                    outer * wider,
+                )
                 if lanes == 1:
-                    _split(flat, lanes, place, (group[0, k],))
+                    _add(flat, places, factors, (values[k],))
                 else:
-                    _split(flat, lanes, place, (group[0, k], group[1, k], group[2, k], group[3, k]))
+                    own = row.values
+                    _add(
+                        flat,
+                        places,
+                        factors,
+                        (
+                            values[k],
+                            own[np.uint64(lane + 1), k],
+                            own[np.uint64(lane + 2), k],
+                            own[np.uint64(lane + 3), k],
+                        ),
+                    )
 
 
-@compiled
-def _sort_by_gap(
-    bins: Bins,
-    sweep: int,
-    closest: float,
-    moves: np.ndarray,
-    places: np.ndarray,
-    sheets: np.ndarray,
-) -> None:
-    """From `moves` (frequency, slope) to `places` (distance, width, share) and `sheets`.
+@inner
+def _sort_by_gap(bins: Bins, sweep: int, closest: float, row: Row, size: int) -> None:
+    """From frequency and speed to distance, width, share and sheet.
 
     The first sweep takes what lies at the edge, where xi = sqrt(omega^2 - gap^2) is binned, and the
     lines. The second takes the rest. A sudden change of sheet would show as a ripple.
     """
     gap, lines = bins.gap, bins.lines
-    for k in range(len(sheets)):
+    for k in range(size):
         # What a shell cannot resolve lies beyond the edge, as it lies beyond zero without a gap.
-        omega = max(moves[0, k], closest + gap) if closest else moves[0, k]
+        omega = max(math.fabs(row.frequency[k]), (closest + gap) * (closest > 0))
         distance, rate, share, sheet = 0.0, 0.0, 0.0, LINES
         if omega >= gap * (1 - BOUND):
             square = max((omega - gap) * (omega + gap), 1e-300)
-            distance, rate, sheet = math.sqrt(square), moves[1, k] * omega / square, EDGE
+            distance, rate, sheet = math.sqrt(square), row.speed[k] * omega / square, EDGE
             along = (rate * bins.width_factor / STEPS_TO_LOG_LAMBDA**2 - _FAST) / (_FASTEST - _FAST)
-            share = (1 - min(max(along, 0.0), 1.0) ** 2) ** 2 if bins.is_thermal else 1.0
+            along = min(max(along, 0.0), 1.0) * bins.is_thermal
+            share = (1 - along * along) * (1 - along * along)
         else:
             nearest = _SAME_LINE * gap
-            for line in range(len(lines)):
-                if abs(omega - lines[line]) < nearest:
-                    nearest, distance, share = abs(omega - lines[line]), bins.nodes[line], 1.0
+            for line in range(lines.size):
+                if math.fabs(omega - lines[line]) < nearest:
+                    nearest, distance, share = math.fabs(omega - lines[line]), bins.nodes[line], 1.0
         if sweep > 1:
-            distance, rate, share, sheet = omega, moves[1, k] / (omega + 1e-300), 1 - share, REST
+            distance, rate, share, sheet = omega, row.speed[k] / (omega + 1e-300), 1 - share, REST
         width = min(math.sqrt(bins.width_factor * rate), WIDTH_BINS - 1.000001)
-        places[0, k], places[1, k], places[2, k], sheets[k] = distance, width, share, sheet
-
-
-@compiled
-def _split(flat: np.ndarray, lanes: int, place: Any, values: Any) -> None:
-    frequency, step, column, along, wider, share = place
-    near, inner, outer = frequency + column * lanes, share - share * along, share * along
-    _add(flat, frequency + WIDTH_BINS * lanes, along * inner, values)
-    _add(flat, near, inner - inner * wider, values)
-    _add(flat, near + lanes, inner * wider, values)
-    _add(flat, near + step, outer - outer * wider, values)
-    _add(flat, near + step + lanes, outer * wider, values)
+        row.distance[k], row.width[k], row.share[k], row.sheet[k] = distance, width, share, sheet

@@ -10,7 +10,7 @@ from adanrg.solver.engine.histogram import ALL, EDGE, LINES, REST, Gap, Histogra
 from adanrg.solver.engine.input import Probe
 from adanrg.solver.engine.operators import allocate, fill_adjoints, from_site, mean_squares
 from adanrg.solver.engine.shell import Shell
-from adanrg.solver.engine.transitions import States, add_transitions
+from adanrg.solver.engine.transitions import Matrices, States, add_transitions, patches_of
 from adanrg.solver.engine.work_share import WorkShare
 from adanrg.solver.numerics.bins import BinGrid, SparseWeights
 
@@ -59,7 +59,8 @@ class LehmannSum:
             degeneracies = np.repeat(shell.degeneracies, shell.kept**2)
             mean = self._operators.elements @ (degeneracies * first.density.matrices.conj())
             self._operators.elements[:, shell.kept_diagonal] -= mean[:, None]
-        self._total = self._left = self._weight_left(first)
+        _, pairs = allocate(shell, probe.operators.rank, 0, first.bras.dtype)
+        self._total = self._left = self._weight_left(first, pairs)
 
     def add_shell(self, weighted: WeightedShell, temperature: float) -> None:
         shell, earlier, phases = weighted.shell, self._operators, self._probe.adjoint_phases
@@ -73,34 +74,34 @@ class LehmannSum:
         shares = shell.degeneracies / tables.rank_dimension(rank)
         share = (self._left / np.maximum(self._total, 1e-300)).max()
         single_part = precision.choose(shell, weighted.density, share)
-        single_bras = weighted.single_bras if single_part.used else single_part.matrices
-        sizes = shell.sizes[pairs[:, :2]]
-        occupied = (shell.kept + weighted.density.thermal)[pairs[:, :2]]
-        add_transitions(
-            shell.basis,
-            States(weighted.bras, single_bras, shell.energies, shell.slopes, shares, closest),
-            weighted.density,
-            single_part,
-            pairs[self._work_share.share((occupied * sizes[:, ::-1] ** 2.0).sum(axis=1))],
-            phases is not None,
-            tables.block_operator(rank),
-            earlier,
-            np.abs(earlier.elements).max(axis=1, initial=1e-300),
-            operators.elements,
-            self._histogram.bins,
-        )
+        density, sizes = weighted.density, shell.sizes[pairs[:, :2]]
+        occupied = (shell.kept + density.thermal)[pairs[:, :2]]
+        mine = pairs[self._work_share.share((occupied * sizes[:, ::-1] ** 2.0).sum(axis=1))]
+        heavy = single_part.heavy if single_part.used else None
+        double, single = patches_of(shell.sizes, density, mine, phases is not None, heavy)
+        levels = shell.energies, shell.slopes, shell.kept, density.first_kept, density.weights
+        states = States(shell.basis, tables.block_operator(rank), *levels, shares, closest)
+        units, bins = np.ones(len(earlier.elements)), self._histogram.bins
+        matrices = Matrices(weighted.bras, earlier, units, density.matrices, operators.elements)
+        add_transitions(states, matrices, double, bins)
+        if len(single):
+            units = np.abs(earlier.elements).max(axis=1, initial=1e-300)
+            earlier = earlier._replace(elements=precision.single(earlier.elements, units))
+            nowhere = earlier.elements[:0]
+            matrices = Matrices(weighted.single_bras, earlier, units, single_part.matrices, nowhere)
+            add_transitions(states, matrices, single, bins)
         self._work_share.combine(operators.elements)
         if phases is not None:
             fill_adjoints(shell.kept, every_pair, tables.adjoint(rank), phases, operators.elements)
         self._operators = operators
-        self._left = self._weight_left(weighted)
+        self._left = self._weight_left(weighted, every_pair)
 
-    def _weight_left(self, weighted: WeightedShell) -> np.ndarray:
+    def _weight_left(self, weighted: WeightedShell, pairs: np.ndarray) -> np.ndarray:
         """By operator, about the weight of the transitions between kept states."""
         shell = weighted.shell
         weights = weighted.density.matrices[shell.kept_diagonal].real
         weights = weights * np.repeat(shell.degeneracies, shell.kept)
-        return mean_squares(self._operators, shell.kept[shell.blocks], weights)
+        return mean_squares(shell.kept, pairs, self._operators.elements, weights)
 
     def weights(self) -> tuple[list[SparseWeights], np.ndarray]:
         """The weights by (frequency, width, pair), and the sharpened ones by (frequency, pair).

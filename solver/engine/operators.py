@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adanrg.solver.engine.basis import Basis, matrix_at, sector_matrix
+from adanrg.solver.engine.basis import Basis, offsets, path_columns, sector_matrix
 from adanrg.solver.engine.input import SiteOperators
 from adanrg.solver.engine.shell import Shell
 from adanrg.solver.engine.work_share import WorkShare
 from adanrg.solver.numerics.blas import ADJOINT, PLAIN, gemm
-from adanrg.solver.numerics.compiled import compiled, compiled_in_any_order
+from adanrg.solver.numerics.compiled import inner, lean, lean_in_any_order
+from adanrg.solver.numerics.views import columns_of, matrix_at, row_of, rows_of, vector_at
 from adanrg.solver.symmetry.coupling import Terms
 from adanrg.solver.symmetry.groups import Label
 
@@ -30,26 +31,15 @@ def allocate(
     shell: Shell, rank: Label, count: int, dtype: np.dtype
 ) -> tuple[KeptOperators, np.ndarray]:
     """Operators that are zero, and rows (out sector, in sector, place or -1, index of the pair)."""
-    place, rows, size = _lay_out(shell.tables().pairs(rank), shell.kept)
-    return KeptOperators(np.array(rank), place, np.zeros((count, size), dtype)), rows
-
-
-@compiled
-def _lay_out(pairs: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-    block, blocks, copies = np.empty(len(kept), np.int64), 0, 1
-    for sector in range(len(kept)):
-        block[sector] = blocks
-        blocks += kept[sector] > 0
-    for index in range(len(pairs)):
-        copies = max(copies, pairs[index, 2] + 1)
-    place, rows, size = np.full((blocks, blocks, copies), -1), np.full((len(pairs), 4), -1), 0
-    for index in range(len(pairs)):
-        out, sector = pairs[index, 0], pairs[index, 1]
-        rows[index, 0], rows[index, 1], rows[index, 3] = out, sector, index
-        if kept[out] and kept[sector]:
-            rows[index, 2] = place[block[out], block[sector], pairs[index, 2]] = size
-            size += kept[out] * kept[sector]
-    return place, rows, size
+    out, into, copy = shell.tables().pairs(rank).T[:3]
+    sizes, block = shell.kept[out] * shell.kept[into], (shell.kept > 0).cumsum() - 1
+    stops = sizes.cumsum()
+    rows = np.empty((len(out), 4), np.int64)
+    rows.T[:] = out, into, np.where(sizes, stops - sizes, -1), np.arange(len(out))
+    place = np.full((block[-1] + 1, block[-1] + 1, copy.max(initial=0) + 1), -1)
+    kept = sizes.nonzero()[0]
+    place[block[out[kept]], block[into[kept]], copy[kept]] = rows[kept, 2]
+    return KeptOperators(np.array(rank), place, np.zeros((count, sizes.sum()), dtype)), rows
 
 
 def _mine(work_share: WorkShare, shell: Shell, pairs: np.ndarray) -> np.ndarray:
@@ -63,7 +53,9 @@ def carry(
     """Operators of the shell before, between this shell's kept multiplets: U^+ (T x 1) U."""
     operators, pairs = allocate(shell, rank_of(earlier), len(earlier.elements), bras.dtype)
     terms, mine = shell.tables().block_operator(rank_of(earlier)), _mine(work_share, shell, pairs)
-    _carry(shell.basis, bras, shell.kept, mine, terms, earlier, operators.elements)
+    room = np.empty(len(earlier.elements) * shell.kept.max() * shell.sizes.max(), bras.dtype)
+    marks = np.empty(len(shell.basis.block))
+    _carry(shell.basis, bras, shell.kept, mine, terms, earlier, room, marks, operators.elements)
     work_share.combine(operators.elements)
     return operators
 
@@ -80,41 +72,43 @@ def from_site(
     return operators
 
 
-@compiled
+@inner
 def times_operators(
     basis: Basis,
     terms: Terms,
     operators: KeptOperators,
     pair: np.ndarray,
-    form: int,
+    adjoint: bool,
     bras: np.ndarray,
+    written: np.ndarray,
     half: np.ndarray,
 ) -> None:
     """Stack in `half`, for each operator T of the shell before, `bras` times <out|T|in>.
 
-    With the form ADJOINT, `bras` belong to the sector `in` and meet the adjoint of that matrix.
+    With `adjoint`, `bras` belong to the sector `in` and meet the adjoint of that matrix. `written`
+    is room for a number per path.
     """
-    far, rows = pair[1] if form == PLAIN else pair[0], len(bras)
-    first = basis.first_path[far]
-    written = np.zeros(basis.first_path[far + 1] - first)
+    side, rows, form = np.int64(adjoint), bras.shape[0], PLAIN + adjoint * (ADJOINT - PLAIN)
+    first, last = basis.first_path[pair[1 - side]], basis.first_path[pair[1 - side] + 1]
+    for path in range(first, last):
+        written[path] = 0.0
     for term in range(terms.first[pair[3]], terms.first[pair[3] + 1]):
-        left, right = terms.rows[term, 0], terms.rows[term, 1]
-        near, path = (left, right) if form == PLAIN else (right, left)
+        left, right, path = terms.rows[term, 0], terms.rows[term, 1], terms.rows[term, 1 - side]
         place = operators.place[basis.block[left], basis.block[right], terms.rows[term, 2]]
         height, width = basis.stop[left] - basis.start[left], basis.stop[right] - basis.start[right]
-        source = bras[:, basis.start[near] : basis.stop[near]]
-        for i in range(len(operators.elements)):
-            block = matrix_at(operators.elements[i], place, height, width)
-            target = half[i * rows : (i + 1) * rows, basis.start[path] : basis.stop[path]]
-            gemm(terms.factors[term], source, PLAIN, block, form, written[path - first], target)
-        written[path - first] = 1.0
-    for path in range(first, first + len(written)):
-        for row in range(0 if written[path - first] else len(half)):
-            for column in range(basis.start[path], basis.stop[path]):
-                half[row, column] = 0
+        source = path_columns(basis, bras, terms.rows[term, side])
+        for i in range(operators.elements.shape[0]):
+            block = matrix_at(row_of(operators.elements, i), place, height, width)
+            target = path_columns(basis, rows_of(half, i * rows, (i + 1) * rows), path)
+            gemm(terms.factors[term], source, PLAIN, block, form, written[path], target)
+        written[path] = 1.0
+    for path in range(first, last):
+        if written[path] == 0:
+            empty = columns_of(bras, 0, 0)
+            gemm(0.0, empty, PLAIN, half, PLAIN, 0.0, path_columns(basis, half, path))
 
 
-@compiled
+@lean
 def _carry(
     basis: Basis,
     bras: np.ndarray,
@@ -122,20 +116,22 @@ def _carry(
     pairs: np.ndarray,
     terms: Terms,
     earlier: KeptOperators,
+    room: np.ndarray,
+    marks: np.ndarray,
     elements: np.ndarray,
 ) -> None:
-    for index in range(len(pairs)):
-        out, sector, place = pairs[index, 0], pairs[index, 1], pairs[index, 2]
-        rows, kets = kept[out], sector_matrix(basis, bras, sector)[: kept[sector]]
-        half = np.empty((len(elements) * rows, kets.shape[1]), bras.dtype)
-        own = sector_matrix(basis, bras, out)[:rows]
-        times_operators(basis, terms, earlier, pairs[index], PLAIN, own, half)
-        for i in range(len(elements)):
-            target = matrix_at(elements[i], place, rows, len(kets))
-            gemm(1.0, half[i * rows : (i + 1) * rows], PLAIN, kets, ADJOINT, 0.0, target)
+    for index in range(pairs.shape[0]):
+        pair = row_of(pairs, index)
+        rows, kets = kept[pair[0]], sector_matrix(basis, bras, pair[1])
+        half = matrix_at(room, 0, elements.shape[0] * rows, kets.shape[1])
+        own = rows_of(sector_matrix(basis, bras, pair[0]), 0, rows)
+        times_operators(basis, terms, earlier, pair, np.bool_(False), own, marks, half)
+        for i in range(elements.shape[0]):
+            target = matrix_at(row_of(elements, i), pair[2], rows, kept[pair[1]])
+            gemm(1.0, rows_of(half, i * rows, (i + 1) * rows), PLAIN, kets, ADJOINT, 0.0, target)
 
 
-@compiled
+@lean
 def _from_site(
     basis: Basis,
     bras: np.ndarray,
@@ -145,54 +141,63 @@ def _from_site(
     reduced: np.ndarray,
     elements: np.ndarray,
 ) -> None:
-    for index in range(len(pairs)):
-        out, sector, place = pairs[index, 0], pairs[index, 1], pairs[index, 2]
-        left = sector_matrix(basis, bras, out)[: kept[out]]
-        right = sector_matrix(basis, bras, sector)[: kept[sector]]
-        for term in range(terms.first[pairs[index, 3]], terms.first[pairs[index, 3] + 1]):
+    for index in range(pairs.shape[0]):
+        pair = row_of(pairs, index)
+        left, right = sector_matrix(basis, bras, pair[0]), sector_matrix(basis, bras, pair[1])
+        for term in range(terms.first[pair[3]], terms.first[pair[3] + 1]):
             bra, ket, copy = terms.rows[term, 0], terms.rows[term, 1], terms.rows[term, 3]
-            for i in range(len(reduced)):
+            for i in range(reduced.shape[0]):
                 alpha = terms.factors[term] * reduced[i, copy, basis.site[bra], basis.site[ket]]
                 if alpha != 0:
-                    part = left[:, basis.start[bra] : basis.stop[bra]]
-                    source = right[:, basis.start[ket] : basis.stop[ket]]
-                    target = matrix_at(elements[i], place, len(left), len(right))
+                    part, source = path_columns(basis, left, bra), path_columns(basis, right, ket)
+                    target = matrix_at(row_of(elements, i), pair[2], kept[pair[0]], kept[pair[1]])
                     gemm(alpha, part, PLAIN, source, ADJOINT, 1.0, target)
 
 
-@compiled
+@lean
 def fill_adjoints(
     kept: np.ndarray, pairs: np.ndarray, terms: Terms, phases: np.ndarray, elements: np.ndarray
 ) -> None:
     """Complete real, self-adjoint operators from their blocks with out > in."""
-    for index in range(len(pairs)):
-        out, sector, place = pairs[index, 0], pairs[index, 1], pairs[index, 2]
-        if out >= sector or place < 0:
-            continue
-        for term in range(terms.first[index], terms.first[index + 1]):
-            for i in range(len(phases)):
-                source = matrix_at(
-                    elements[i], pairs[terms.rows[term, 0], 2], kept[sector], kept[out]
-                )
-                target = matrix_at(elements[i], place, kept[out], kept[sector])
-                for row in range(len(target)):
-                    for column in range(len(source)):
-                        target[row, column] += terms.factors[term] * phases[i] * source[column, row]
+    for index in range(pairs.shape[0]):
+        rows, columns, place = kept[pairs[index, 0]], kept[pairs[index, 1]], pairs[index, 2]
+        if (pairs[index, 0] < pairs[index, 1]) & (place >= 0):
+            for term in range(terms.first[index], terms.first[index + 1]):
+                for i in range(phases.size):
+                    own, factor = row_of(elements, i), terms.factors[term] * phases[i]
+                    source = matrix_at(own, pairs[terms.rows[term, 0], 2], columns, rows)
+                    target = matrix_at(own, place, rows, columns)
+                    for row in range(rows):
+                        for column in range(columns):
+                            target[row, column] += factor * source[column, row]
 
 
-@compiled_in_any_order
-def mean_squares(operators: KeptOperators, sizes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def mean_squares(
+    kept: np.ndarray, pairs: np.ndarray, elements: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
     """By operator, the squared elements summed with the weights of both their multiplets."""
-    totals, stops = np.zeros(len(operators.elements)), np.cumsum(sizes)
-    for a, b, copy in np.ndindex(operators.place.shape):
-        place = int(operators.place[a, b, copy])
-        for i in range(len(totals) if place >= 0 else 0):
-            block = matrix_at(operators.elements[i], place, sizes[a], sizes[b])
-            left, right = weights[stops[a] - sizes[a] :], weights[stops[b] - sizes[b] :]
-            total = 0.0
-            for row in range(sizes[a]):
-                line, weight = block[row], left[row]
-                for k in range(len(line)):
-                    total += (weight + right[k]) * (line[k] * np.conj(line[k])).real
-            totals[i] += total
+    totals = np.zeros(len(elements))
+    _add_squares(offsets(kept), pairs, elements, weights, totals)
     return totals
+
+
+@lean_in_any_order
+def _add_squares(
+    first: np.ndarray,
+    pairs: np.ndarray,
+    elements: np.ndarray,
+    weights: np.ndarray,
+    totals: np.ndarray,
+) -> None:
+    for index in range(pairs.shape[0]):
+        out, sector = pairs[index, 0], pairs[index, 1]
+        right = vector_at(weights, first[sector], first[sector + 1] - first[sector])
+        for i in range(totals.size):
+            for row in range(first[out + 1] - first[out]):
+                line = vector_at(
+                    row_of(elements, i), pairs[index, 2] + row * right.size, right.size
+                )
+                total, weight = 0.0, weights[first[out] + row]
+                for k in range(right.size):
+                    total += (weight + right[k]) * (line[k] * line[k].conjugate()).real
+                totals[i] += total

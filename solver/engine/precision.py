@@ -1,16 +1,17 @@
 """Which transitions of a shell may be computed in single precision, which is twice as fast.
 
-Only the last product before binning is, so its rounding is random and reaches no later shell.
+Only products that feed the bins alone are, so their rounding is random and reaches no later shell.
 """
 
+import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from adanrg.solver.engine.basis import matrix_at
 from adanrg.solver.engine.density_matrix import Density
 from adanrg.solver.engine.shell import Shell
-from adanrg.solver.numerics.compiled import compiled
+from adanrg.solver.numerics.compiled import lean
 
 # Bounds on the weight that gets single precision. They keep the sum rule to about 1e-11.
 _KEPT_WEIGHT = 1e-8  # its sum: coherence with the heavy states goes with the root of that
@@ -44,35 +45,34 @@ def choose(shell: Shell, density: Density, share: float) -> SinglePrecision:
     is_heavy[kept] = weights > 0.9 * lightest_heavy
     # Weight falls with energy, so a sector's heavy states are about its first ones.
     heavy = shell.count(is_heavy)
-    if 2 * heavy.sum() > (shell.kept + density.thermal).sum():
-        return none
-    matrices = single(density.matrices, _FLUSHED**1.5)
-    _clear_corners(matrices, shell.first_kept_element, shell.kept, heavy)
-    return SinglePrecision(True, heavy, matrices)
+    heavy = np.where(2 * heavy > shell.kept, shell.kept, heavy)
+    return SinglePrecision(True, heavy, _without_corners(shell, density, heavy))
 
 
-@compiled
-def _clear_corners(
-    matrices: np.ndarray, first: np.ndarray, sizes: np.ndarray, corners: np.ndarray
-) -> None:
-    for sector in range(len(sizes)):
-        matrix = matrix_at(matrices, first[sector], sizes[sector], sizes[sector])
-        for row in range(corners[sector]):
-            for column in range(corners[sector]):
-                matrix[row, column] = 0
+def _without_corners(shell: Shell, density: Density, corners: np.ndarray) -> np.ndarray:
+    matrices = single(density.matrices, smallest=_FLUSHED**1.5)
+    for sector in np.flatnonzero(corners).tolist():
+        first, last = shell.first_kept_element[sector : sector + 2]
+        matrices[first:last].reshape(shell.kept[sector], -1)[
+            : corners[sector], : corners[sector]
+        ] = 0
+    return matrices
 
 
-def single(flat: np.ndarray, smallest: float = _FLUSHED) -> np.ndarray:
-    copy = np.empty(len(flat), np.complex64 if flat.dtype.kind == "c" else np.float32)
-    round_into(copy, flat, 1.0, smallest)
+def single(
+    values: np.ndarray, units: Iterable[float] = (1.0,), smallest: float = _FLUSHED
+) -> np.ndarray:
+    """A flat array, or one for each of the `units` in which they are to be counted."""
+    copy = np.empty(values.shape, np.complex64 if values.dtype.kind == "c" else np.float32)
+    for target, source, unit in zip(
+        np.atleast_2d(copy), np.atleast_2d(values), units, strict=False
+    ):
+        _round_into(target.view(np.float32), source.view(np.float64), 1 / unit, smallest)
     return copy
 
 
-@compiled
-def round_into(
-    target: np.ndarray, source: np.ndarray, factor: float, smallest: float = _FLUSHED
-) -> None:
-    parts, rounded = source.view(np.float64), target.view(np.float32)
-    for k in range(len(parts)):
-        value = factor * parts[k]
-        rounded[k] = value if abs(value) > smallest else 0.0
+@lean
+def _round_into(target: np.ndarray, source: np.ndarray, factor: float, smallest: float) -> None:
+    for k in range(source.size):
+        value = factor * source[k]
+        target[k] = value * (math.fabs(value) > smallest)

@@ -4,147 +4,160 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adanrg.solver.engine.basis import Basis, matrix_at, sector_matrix
+from adanrg.solver.engine.basis import Basis, sector_matrix
 from adanrg.solver.engine.density_matrix import Density
-from adanrg.solver.engine.histogram import Bins, bin_transitions
+from adanrg.solver.engine.histogram import Bins, Row, bin_row
 from adanrg.solver.engine.operators import KeptOperators, times_operators
-from adanrg.solver.engine.precision import SinglePrecision, round_into
 from adanrg.solver.numerics.blas import ADJOINT, PLAIN, gemm
-from adanrg.solver.numerics.compiled import compiled
+from adanrg.solver.numerics.compiled import lean
+from adanrg.solver.numerics.views import columns_of, matrix_at, row_of, rows_of, vector_at
 from adanrg.solver.symmetry.coupling import Terms
 
 _THERMAL_ROWS = 192  # per product: enough for BLAS, and few enough to stay in the cache
 
 
 class States(NamedTuple):
-    bras: np.ndarray
-    single_bras: np.ndarray
+    """What the transitions of a shell need, whatever their precision."""
+
+    basis: Basis
+    terms: Terms
     energies: np.ndarray
     slopes: np.ndarray
+    kept: np.ndarray
+    first_kept: np.ndarray
+    weights: np.ndarray
     shares: np.ndarray  # by sector, the weight of a reduced element that ends there
     closest: float  # the smallest frequency that the shell resolves
 
 
-class _Patch(NamedTuple):
-    """Transitions from some states of one sector, the rows, to discarded ones of another."""
+class Matrices(NamedTuple):
+    """A shell in one precision."""
 
-    first_row: int  # among the shell's states, like the next
-    first_column: int
-    doubled: int  # among the first columns, the mirror image counts every transition once more
-    adjoint: bool
-    thermal: bool  # whether the weights of discarded states count
+    bras: np.ndarray
+    earlier: KeptOperators  # the operators of the shell before, in their `units`
+    units: np.ndarray
+    density: np.ndarray
+    elements: np.ndarray  # where they go between this shell's kept states
 
 
-@compiled
-def add_transitions(
-    basis: Basis,
-    states: States,
-    density: Density,
-    single_part: SinglePrecision,
-    pairs: np.ndarray,
-    mirrored: bool,
-    terms: Terms,
-    earlier: KeptOperators,
-    units: np.ndarray,
-    elements: np.ndarray,
-    bins: Bins,
-) -> None:
-    """Bin the transitions of each row of `allocate`, and put the kept ones into `elements`.
+# A patch holds the transitions from some states of one sector, its rows, to discarded ones of
+# another. The first four columns are its row of `allocate`.
+_SIDE, _START, _ROWS, _BINNED, _FIRST, _DOUBLED, _THERMAL = range(4, 11)
 
-    Only transitions with a kept or a thermal state have weight. Those states make the rows: first
-    the ones of `out`, then, through the adjoint, those of `in`. `units` are the operators' sizes.
+
+def patches_of(
+    sizes: np.ndarray, density: Density, pairs: np.ndarray, mirrored: bool, heavy: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Those in double precision, and those in single: all but the `heavy` states, if given.
+
+    Only transitions with a kept or a thermal state have weight. Those states make the rows: on side
+    0 the ones of `out`, and on side 1, through the adjoint, those of `in`.
+
+    A patch has its rows from START on, and its columns from FIRST on. The first BINNED rows are
+    binned, with the weights of discarded states if THERMAL. Among the first DOUBLED columns, the
+    mirror image counts every transition once more.
     """
-    count = len(elements)
-    largest = np.diff(basis.first_state).max()
-    room = count * largest * max(density.kept.max(), min(density.thermal.max(), _THERMAL_ROWS))
-    work = np.empty((2, room), states.bras.dtype)
-    single = np.empty((2, room), states.single_bras.dtype)
-    for index in range(len(pairs)):
-        out, sector, place = pairs[index, 0], pairs[index, 1], pairs[index, 2]
-        own_mirror, norm = mirrored and out == sector, np.sqrt(states.shares[out])
-        for side in range(1 if own_mirror else 2):
-            near, far, form = (sector, out, ADJOINT) if side else (out, sector, PLAIN)
-            bras = sector_matrix(basis, states.bras, near)
-            kets = sector_matrix(basis, states.bras, far)
-            kept, far_kept, size = density.kept[near], density.kept[far], len(kets)
-            for chunk in range(1 + (density.thermal[near] + _THERMAL_ROWS - 1) // _THERMAL_ROWS):
-                start, rows, first = 0, kept, far_kept
-                if chunk:
-                    start = kept + (chunk - 1) * _THERMAL_ROWS
-                    rows = min(_THERMAL_ROWS, kept + density.thermal[near] - start)
-                    first = start if own_mirror else first + side * density.thermal[far]
-                goes_on = not chunk and not side and place >= 0
-                if rows == 0 or (first == size and not goes_on):
-                    continue
-                half = matrix_at(work[0], 0, count * rows, size)
-                own = bras[start : start + rows]
-                times_operators(basis, terms, earlier, pairs[index], form, own, half)
-                for i in range(count if goes_on else 0):
-                    target = matrix_at(elements[i], place, kept, far_kept)
-                    part = half[i * rows : (i + 1) * rows]
-                    gemm(1.0, part, PLAIN, kets[:far_kept], ADJOINT, 0.0, target)
-                if first == size:
-                    continue
-
-                a, b = basis.first_state[near] + start, basis.first_state[far] + first
-                thermal = chunk > 0 or density.weights[b] > 0
-                patch = _Patch(a, b, rows if own_mirror and chunk else 0, side == 1, thermal)
-                corner = 0 if chunk else kept
-                heavy = rows
-                if single_part.used:
-                    for i in range(count):
-                        span = slice(i * rows * size, (i + 1) * rows * size)
-                        round_into(single[0][span], work[0][span], 1 / units[i])
-                    rho = matrix_at(single_part.matrices, density.first_kept[near], corner, corner)
-                    columns = sector_matrix(basis, states.single_bras, far)[first:]
-                    _bin(states, density, patch, rho, rows, columns, single, units * norm, bins)
-                    heavy = 0 if chunk else single_part.heavy[near]
-                    patch = _Patch(a, b, 0, side == 1, False)
-                    for i in range(1, count):
-                        for k in range(heavy * size):
-                            work[0, i * heavy * size + k] = work[0, i * rows * size + k]
-                if heavy:
-                    exact = matrix_at(density.matrices, density.first_kept[near], corner, corner)
-                    same = np.full(count, norm)
-                    _bin(states, density, patch, exact, heavy, kets[first:], work, same, bins)
+    is_own_mirror = (pairs[:, 0] == pairs[:, 1]) & mirrored
+    sides = np.zeros((2 * len(pairs) - is_own_mirror.sum(), _THERMAL + 1), np.int64)
+    sides[: len(pairs), :4], sides[len(pairs) :, :4] = pairs, pairs[~is_own_mirror]
+    sides[len(pairs) :, 2], sides[len(pairs) :, _SIDE] = -1, 1
+    near = np.where(sides[:, _SIDE], sides[:, 1], sides[:, 0])
+    far = sides[:, 0] + sides[:, 1] - near
+    kept, thermal = density.kept[near], density.thermal[near]
+    sides[:, _FIRST], sides[:, _THERMAL] = density.kept[far], density.thermal[far] > 0
+    sides[:, _ROWS], sides[:, _BINNED] = kept, kept * (density.kept[far] < sizes[far])
+    double, single = [sides], [sides[:0]]
+    if thermal.any():
+        own = np.repeat(np.arange(len(sides)), counts := -(-thermal // _THERMAL_ROWS))
+        passed = (np.arange(len(own)) - (counts.cumsum() - counts)[own]) * _THERMAL_ROWS
+        chunks, is_own_mirror = sides[own], (near == far)[own] & mirrored
+        chunks[:, 2], chunks[:, _START], chunks[:, _THERMAL] = -1, kept[own] + passed, 1
+        chunks[:, _ROWS] = np.minimum(thermal[own] - passed, _THERMAL_ROWS)
+        chunks[:, _FIRST] += passed * is_own_mirror + chunks[:, _SIDE] * density.thermal[far[own]]
+        chunks[:, _BINNED] = chunks[:, _ROWS] * (chunks[:, _FIRST] < sizes[far[own]])
+        chunks[:, _DOUBLED] = chunks[:, _ROWS] * is_own_mirror
+        (double if heavy is None else single).append(chunks)
+    if heavy is not None:
+        is_split = heavy[near] < kept
+        single.append(sides[is_split])
+        single[-1][:, 2] = -1
+        sides[:, _BINNED] = np.minimum(sides[:, _BINNED], heavy[near])
+        sides[is_split, _THERMAL] = 0
+    tables = np.concatenate(double), np.concatenate(single)
+    for table in tables:
+        table[:, _ROWS] = np.where(table[:, 2] < 0, table[:, _BINNED], table[:, _ROWS])
+    return tables[0][tables[0][:, _ROWS] > 0], tables[1][tables[1][:, _ROWS] > 0]
 
 
-@compiled
-def _bin(
+def add_transitions(states: States, matrices: Matrices, patches: np.ndarray, bins: Bins) -> None:
+    """Bin the transitions of the patches, and fill in the elements of those that have a place."""
+    if len(patches):
+        largest = int(np.diff(states.basis.first_state).max())
+        size = len(matrices.units) * largest * patches[:, _ROWS].max()
+        room, marks = np.empty((2, size), matrices.bras.dtype), np.empty(len(states.basis.block))
+        _add_patches(states, matrices, patches, room, marks, Row.of(bins, largest), bins)
+
+
+@lean
+def _add_patches(
     states: States,
-    density: Density,
-    patch: _Patch,
-    rho: np.ndarray,
-    rows: int,
-    kets: np.ndarray,
-    work: np.ndarray,
-    units: np.ndarray,
+    matrices: Matrices,
+    patches: np.ndarray,
+    room: np.ndarray,
+    marks: np.ndarray,
+    line: Row,
     bins: Bins,
 ) -> None:
-    """`work[0]` stacks each operator times the bras. `rho` is empty for discarded rows."""
-    a, b, height, width = patch.first_row, patch.first_column, len(units) * rows, len(kets)
-    block, weighted = matrix_at(work[1], 0, height, width), matrix_at(work[0], 0, height, width)
-    gemm(1.0, matrix_at(work[0], 0, height, kets.shape[1]), PLAIN, kets, ADJOINT, 0.0, block)
-    # weighted = rho T + T rho
-    column_weights = density.weights[b : b + width]
-    for row in range(height if patch.thermal else 0):
-        weight, source, target = density.weights[a + row % rows], block[row], weighted[row]
-        for k in range(width):
-            target[k] = (weight + column_weights[k]) * source[k]
-        for k in range(patch.doubled):
-            target[k] /= 2
-    for top in range(0, height if len(rho) else 0, rows):
-        part, total = block[top : top + rows], weighted[top : top + rows]
-        gemm(1.0, rho[:rows, :rows], PLAIN, part, PLAIN, 1.0 * patch.thermal, total)
-    bin_transitions(
-        bins,
-        block,
-        weighted,
-        units,
-        states.energies[a : a + rows],
-        states.slopes[a : a + rows],
-        states.energies[b : b + width],
-        states.slopes[b : b + width],
-        patch.adjoint,
-        states.closest,
-    )
+    basis, units, count = states.basis, matrices.units, matrices.units.size
+    for index in range(patches.shape[0]):
+        patch = row_of(patches, index)
+        side, start, rows, binned = patch[_SIDE], patch[_START], patch[_ROWS], patch[_BINNED]
+        near, far, first = patch[side], patch[1 - side], patch[_FIRST]
+        own = rows_of(sector_matrix(basis, matrices.bras, near), start, start + rows)
+        kets, kept = sector_matrix(basis, matrices.bras, far), states.kept[near]
+        size, direction = kets.shape[0], 1 - 2 * side
+        width, half = size - first, matrix_at(room, 0, count * rows, size)
+        times_operators(basis, states.terms, matrices.earlier, patch, side == 1, own, marks, half)
+        block = matrix_at(room, room.shape[1], count * binned, width)
+        for i in range(count):
+            part = rows_of(half, i * rows, (i + 1) * rows)
+            if patch[2] >= 0:
+                target = matrix_at(row_of(matrices.elements, i), patch[2], rows, first)
+                gemm(1.0, part, PLAIN, kets, ADJOINT, 0.0, target)
+            if (i == 0) | (binned < rows):
+                target = rows_of(block, i * binned, (i + 1 if binned < rows else count) * binned)
+                gemm(1.0, part, PLAIN, rows_of(kets, first, size), ADJOINT, 0.0, target)
+
+        # weighted = rho T + T rho
+        weighted = matrix_at(room, 0, count * binned, width)
+        a, b = basis.first_state[near] + start, basis.first_state[far] + first
+        column_weights = vector_at(states.weights, b, width)
+        for row in range(count * binned * patch[_THERMAL]):
+            weight, source = states.weights[a + row % binned], row_of(block, row)
+            product = row_of(weighted, row)
+            for k in range(width):
+                product[k] = (weight + column_weights[k]) * source[k]
+        rho = columns_of(
+            matrix_at(matrices.density, states.first_kept[near], kept, kept), 0, binned
+        )
+        for i in range(count * (start < kept)):
+            top, bottom = i * binned, (i + 1) * binned
+            total = rows_of(weighted, top, bottom)
+            gemm(1.0, rho, PLAIN, rows_of(block, top, bottom), PLAIN, patch[_THERMAL], total)
+
+        # Each pair (i, j) gets conj(T_i) weighted_j, made Hermitian.
+        energies, slopes = vector_at(states.energies, b, width), vector_at(states.slopes, b, width)
+        for row in range(binned):
+            for pair in range(bins.pairs.shape[0]):
+                i, j, imaginary = bins.pairs[pair, 0], bins.pairs[pair, 1], bins.pairs[pair, 2] == 1
+                x, rho_x = row_of(block, i * binned + row), row_of(weighted, i * binned + row)
+                y, rho_y = row_of(block, j * binned + row), row_of(weighted, j * binned + row)
+                factor = 0.5 * units[i] * units[j] * states.shares[patch[0]]
+                factor, values = factor * (direction if imaginary else 1), row_of(line.values, pair)
+                for k in range(width):
+                    value = x[k].conjugate() * rho_y[k] + rho_x[k].conjugate() * y[k]
+                    values[k] = factor * (value.imag if imaginary else value.real)
+                for k in range(patch[_DOUBLED]):
+                    values[k] *= 0.5
+            own_level = states.energies[a + row], states.slopes[a + row]
+            bin_row(bins, line, own_level, energies, slopes, direction, states.closest)

@@ -1,7 +1,9 @@
 """Compilation of the inner loops."""
 
+import gc
 import glob
 import hashlib
+import logging
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,17 +13,22 @@ from typing import Any, TypeVar, cast
 import llvmlite
 import numba
 import numpy as np
+from numba.core import event
 
 from adanrg.solver.numerics.source_digest import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _COMPILER = numba.__version__, llvmlite.__version__, np.__version__
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_ANY_ORDER = {"reassoc", "contract"}
+
+announcer = logging.getLogger("adanrg.compiling")  # all but one process of a job disable it
 
 
 def compiled(function: Function, **options: Any) -> Function:
     """Compile on first use, and keep the machine code on disk if any cache folder is writable."""
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= _OPTIONS
     try:
         dispatcher = numba.njit(cache=True, **options)(function)
         cache = dispatcher._cache
@@ -32,9 +39,56 @@ def compiled(function: Function, **options: Any) -> Function:
     return cast(Function, dispatcher)
 
 
-def compiled_in_any_order(function: Function) -> Function:
+def lean(function: Function, **options: Any) -> Function:
+    """For a loop that makes no arrays, and takes its parts from `views`. It compiles much faster."""
+    return compiled(function, _nrt=False, **options)
+
+
+def lean_in_any_order(function: Function) -> Function:
     """The same, with sums reordered so that they vectorize."""
-    return compiled(function, fastmath={"reassoc", "contract"})
+    return lean(function, fastmath=_ANY_ORDER)
+
+
+def inner(function: Function, **options: Any) -> Function:
+    """For a lean loop that only compiled code may call. It is cached as a part of its callers."""
+    options |= _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**{"fastmath": False} | options)(function))
+
+
+def inner_in_any_order(function: Function) -> Function:
+    return inner(function, fastmath=_ANY_ORDER)
+
+
+class _Compilation(event.Listener):
+    """Says what the wait is. The garbage collector rests meanwhile, which saves a tenth of it."""
+
+    _depth, _collects, _has_told = 0, False, False
+
+    def on_start(self, started: Any) -> None:
+        if self._is_ours(started):
+            if not self._has_told:
+                self._has_told = True
+                announcer.warning(
+                    "adanrg is compiling its inner loops for this machine. That takes up to about "
+                    "20 s, and later runs reuse them"
+                )
+            if not self._depth:
+                self._collects = gc.isenabled()
+                gc.disable()
+            self._depth += 1
+
+    def on_end(self, ended: Any) -> None:
+        if self._is_ours(ended):
+            self._depth -= 1
+            if not self._depth and self._collects:
+                gc.enable()
+
+    @staticmethod
+    def _is_ours(compiling: Any) -> bool:
+        return str(compiling.data["dispatcher"].py_func.__module__).startswith("adanrg.")
+
+
+event.register("numba:compile", _Compilation())
 
 
 class _CacheFiles:

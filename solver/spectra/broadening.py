@@ -9,14 +9,16 @@ from scipy.special import erf
 
 from adanrg.solver.errors import real_number
 from adanrg.solver.numerics.bins import LOG_STEP, BinGrid, SparseWeights
-from adanrg.solver.numerics.compiled import compiled
+from adanrg.solver.numerics.compiled import lean_in_any_order
 from adanrg.solver.numerics.meshes import cell_edges, mesh_between
+from adanrg.solver.numerics.views import row_of, vector_at
 
 _GAUSSIAN_REACH = 5.6  # in widths: the kernel is below 1e-13 beyond
 _LINEAR_REACH = 36.0  # the same in units of gamma
 _SLOW_LINES = 3.0  # how much more than their share of the width they get
 _BIN_BEAT = 8 * LOG_STEP  # over n_z: the least width, which hides the beat of lines against bins
 _WIDEST = 6.0  # a log-Gaussian beyond this width would spread weight over dozens of decades
+_BLOCK = 64  # frequencies in one block of a convolution
 _LOST_TAIL = 1e-8  # of a column's weight: the mesh ends where no more than this is left
 
 
@@ -103,22 +105,40 @@ def log_gaussian(
     kernels = [_cell_kernel(width) for width in widths]
     pad, count = max(len(kernel) for kernel in kernels) // 2, grid.count
     frequency, width = np.nonzero(weights.filled)
-    columns = weights.values.shape[1]
-    # (side, column, frequency), each side counted outwards
-    spread, centre = np.zeros((2, columns, count + 2 * pad)), np.zeros(columns)
+    columns, own_kernel = weights.values.shape[1], kernel_of_width[width]
+    centre = weights.values[frequency == count].sum(axis=0)
+    # (frequency, side, column), each side counted outwards
+    spread = np.zeros((count + 2 * pad + 2 * _BLOCK, 2, columns))
+    outwards, side = np.abs(frequency - count) - 1, 1 * (frequency < count)
     for index, kernel in enumerate(kernels):
-        cells = np.flatnonzero(kernel_of_width[width] == index)
-        for column in range(columns if len(cells) else 0):
-            line = np.bincount(frequency[cells], weights.values[cells, column], 2 * count + 1)
-            centre[column] += line[count]
-            for side, source in enumerate((line[count + 1 :], line[count - 1 :: -1])):
-                if len(filled := np.flatnonzero(source)):
-                    image = np.convolve(source[filled[0] : filled[-1] + 1], kernel)
-                    start = pad + filled[0] - len(kernel) // 2
-                    spread[side, column, start : start + len(image)] += image
-    centre = elastic * centre + spread[:, :, :pad].sum(axis=(0, 2))
-    values = np.concatenate([spread[1, :, pad:].T[::-1], [centre], spread[0, :, pad:].T])
+        if len(cells := np.flatnonzero((own_kernel == index) & (outwards >= 0))):
+            first, last = outwards[cells].min(), outwards[cells].max()
+            length = (last - first) // _BLOCK * _BLOCK + _BLOCK
+            places = (2 * (outwards[cells] - first) + side[cells])[:, None] * columns
+            places = (places + np.arange(columns)).ravel()
+            lines = np.bincount(places, weights.values[cells].ravel(), 2 * length * columns)
+            image = _convolved(lines.reshape(length, -1), kernel).reshape(-1, 2, columns)
+            start = pad + first - len(kernel) // 2
+            spread[start : start + len(image)] += image
+    centre = elastic * centre + spread[:pad].sum(axis=(0, 1))
+    spread = spread[pad : count + 2 * pad]
+    values = np.concatenate([spread[::-1, 1], [centre], spread[:, 0]])
     return Masses(BinGrid(grid.lowest, count + pad, grid.log_lambda), values)
+
+
+def _convolved(lines: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    """Of each column, as products of blocks. A Fourier transform would drown the faint tails."""
+    blocks, columns = len(lines) // _BLOCK, lines.shape[1]
+    offsets = (len(kernel) + _BLOCK - 2) // _BLOCK + 1
+    padded = np.zeros((offsets + 1) * _BLOCK - 1)
+    padded[_BLOCK - 1 : _BLOCK - 1 + len(kernel)] = kernel
+    bands = np.lib.stride_tricks.sliding_window_view(padded, _BLOCK)[:, ::-1]
+    sources = lines.reshape(blocks, _BLOCK, columns).transpose(0, 2, 1).reshape(-1, _BLOCK)
+    image = np.zeros(((blocks + offsets - 1) * columns, _BLOCK))
+    for offset, band in enumerate(bands.copy().reshape(offsets, _BLOCK, _BLOCK)):
+        image[offset * columns : (offset + blocks) * columns] += sources @ band.T
+    image = image.reshape(-1, columns, _BLOCK).transpose(0, 2, 1).reshape(-1, columns)
+    return image[: len(lines) + len(kernel) - 1]
 
 
 def _cell_kernel(width: float) -> np.ndarray:
@@ -169,29 +189,39 @@ def linear_kernel(omega: np.ndarray, cell_weights: np.ndarray, width: float) -> 
     cells = np.diff(cell_edges(omega))
     if width == 0:
         return cell_weights / cells[:, None]
-    return _convolve(omega, cells, cell_weights, width)
+    reach, weights = _LINEAR_REACH * width, np.ascontiguousarray(cell_weights.T)
+    spans = omega.searchsorted(omega - reach), omega.searchsorted(omega + reach, "right")
+    density, kernel = np.zeros_like(weights), np.empty(len(omega))
+    _convolve(np.exp(-np.diff(omega) / width), *spans, cells, weights, kernel, density)
+    return density.T.copy()
 
 
-@compiled
+@lean_in_any_order
 def _convolve(
-    omega: np.ndarray, cells: np.ndarray, weights: np.ndarray, width: float
-) -> np.ndarray:
-    density = np.zeros_like(weights)
-    kernel = np.empty(len(omega))
-    start = stop = 0
-    for source in range(len(omega)):
-        while omega[start] < omega[source] - _LINEAR_REACH * width:
-            start += 1
-        while stop < len(omega) and omega[stop] <= omega[source] + _LINEAR_REACH * width:
-            stop += 1
+    decays: np.ndarray,
+    starts: np.ndarray,
+    stops: np.ndarray,
+    cells: np.ndarray,
+    weights: np.ndarray,
+    kernel: np.ndarray,
+    density: np.ndarray,
+) -> None:
+    """`decays` are exp(-distance / width) between neighbours. Their products save exponentials."""
+    for source in range(cells.size):
+        start, length = starts[source], stops[source] - starts[source]
+        kernel[source] = decay = 1.0
+        for i in range(source, start + length - 1):
+            kernel[i + 1] = decay = decay * decays[i]
+        decay = 1.0
+        for i in range(source - 1, start - 1, -1):
+            kernel[i] = decay = decay * decays[i]
         # Normalized on the mesh, which conserves weight where the kernel is narrower than a cell.
-        norm = 0.0
-        for i in range(start, stop):
-            decay = math.exp(-abs(omega[i] - omega[source]) / width)
-            kernel[i] = decay / (1 + decay) ** 2
-            norm += kernel[i] * cells[i]
-        for column in range(weights.shape[1]):
-            share = weights[source, column] / norm
-            for i in range(start, stop):
-                density[i, column] += kernel[i] * share
-    return density
+        norm, own, sizes = 0.0, vector_at(kernel, start, length), vector_at(cells, start, length)
+        for i in range(length):
+            own[i] /= (1 + own[i]) * (1 + own[i])
+            norm += own[i] * sizes[i]
+        for column in range(weights.shape[0]):
+            share = weights[column, source] / norm
+            target = vector_at(row_of(density, column), start, length)
+            for i in range(length):
+                target[i] += own[i] * share

@@ -61,10 +61,19 @@ class Spectra:
         is_bounded = self_consistent and not self.is_unbiased
         self._bounds = _BOUNDS_IN_A_LOOP if is_bounded else (0, np.inf)
         weights = self._with_widths(self_consistent)
-        masses = self._log_gaussian(weights, 1)
+        factors = (1, 2**0.5) if self.is_unbiased else (1,)
+        linear_width, parts, thermal = settings.broadening.gamma, [(1.0, weights)], 0.0
+        if temperature and linear_width is None and self.is_unbiased:
+            thermal = 1 / math.hypot(1 / temperature, 1 / (_WIDEST_SPACING * data.band_edge))
+            if not self_consistent:
+                parts = list(by_linear_width(weights, data.grid.omega, thermal))
+        spread = [[self._log_gaussian(part, factor) for _, part in parts] for factor in factors]
+        masses, widest = (
+            Masses(s[0].grid, np.sum([m.values for m in s], axis=0))
+            for s in (spread[0], spread[-1])
+        )
 
         self.scan: GammaScan | None = None
-        linear_width, linear_below, parts = settings.broadening.gamma, 0.0, [(1.0, weights)]
         if not temperature:
             linear_width = max(0 if is_cold else linear_width or 0, data.resolution)
         else:
@@ -72,29 +81,24 @@ class Spectra:
             # Far above the band, even the scan's narrowest width would merge the peaks.
             widest_gamma = min(temperature, np.inf if data.bath_is_discrete else data.band_edge)
             self.scan = scan_gamma(*curve, widest_gamma, settings.Lambda, data.band_edge)
-        if linear_width is not None:
-            linear_below = _EVEN_MESH * linear_width
-        elif self.is_unbiased:
-            thermal = 1 / math.hypot(1 / temperature, 1 / (_WIDEST_SPACING * data.band_edge))
-            linear_width = _THERMAL_WIDTH * thermal
-            if not self_consistent:
-                parts = list(by_linear_width(weights, data.grid.omega, thermal))
-        else:
-            linear_width = self.scan.best if self.scan else 0.0
+        linear_below = _EVEN_MESH * (linear_width or 0.0)
+        if linear_width is None:
+            linear_width = _THERMAL_WIDTH * thermal or (self.scan.best if self.scan else 0.0)
         self.linear_width: float = linear_width
 
         reach = max(
             data.grid.positive[-1] / (1 if data.bath_is_discrete else _BINS_OVER_MESH),
             *(1.05 * c.extent for c in dyson.bath.channels),
         )
-        factors = (1, 2**0.5) if self.is_unbiased else (1,)
-        widest = self._log_gaussian(weights, factors[-1]) if self.is_unbiased else masses
         self.omega = output_mesh(
             widest, max(data.resolution / 2, linear_below), reach + _MESH_MARGIN * linear_width
         )
         self._densities = [
-            np.sum([self._density(part, factor, fraction) for fraction, part in parts], axis=0)
-            for factor in factors
+            np.sum(
+                [self._density(m, factor * part[0]) for m, part in zip(own, parts, strict=True)],
+                axis=0,
+            )
+            for factor, own in zip(factors, spread, strict=True)
         ]
 
     def is_exact(self, z: np.ndarray) -> np.ndarray:
@@ -177,8 +181,6 @@ class Spectra:
         # Of a bosonic correlator, elastic weight belongs to the static susceptibility only.
         return log_gaussian(self.data.grid, weights, *kernel, self._bounds, self._is_fermionic)
 
-    def _density(self, weights: SparseWeights, factor: float, fraction: float) -> np.ndarray:
-        cells = on_mesh(self._log_gaussian(weights, factor), self.omega)
-        return linear_kernel(
-            self.omega, cells, self.linear_width * self._widening * factor * fraction
-        )
+    def _density(self, masses: Masses, factor: float) -> np.ndarray:
+        width = self.linear_width * self._widening * factor
+        return linear_kernel(self.omega, on_mesh(masses, self.omega), width)

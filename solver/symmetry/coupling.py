@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adanrg.solver.numerics.compiled import compiled
+from adanrg.solver.numerics.compiled import lean
 from adanrg.solver.symmetry import recoupling
 from adanrg.solver.symmetry.groups import (
     Group,
@@ -124,10 +124,10 @@ class Coupling:
             count = len(self._block_labels)
             links = np.full((count, count, copy.max(initial=0) + 1), -1, np.int16)
             links[out, into, copy] = step
-            linked = links[:, :, 0] >= 0
-            terms = Terms(
-                *_find_terms(kind, self._paths, targets, linked, self._spins(rank), rank[0])
-            )
+            terms = _matching(self._paths, targets, links[:, :, 0] >= 0, kind == _ON_BLOCKS)
+            sectors = np.repeat(targets[:, :2], np.diff(terms.first), axis=0).T
+            ends, spins = terms.rows[:, :2].T, self._spins(rank)
+            terms.factors[:] = _factors(kind, self._paths, sectors, ends, spins, rank[0])
             if Group.SUN in self._symmetry:
                 return self._with_unitary_factors(kind, rank, terms, targets[:, 3], links)
             return terms
@@ -184,40 +184,49 @@ def _connected(symmetry: Symmetry, table: bytes, rank: Label) -> np.ndarray:
     return np.column_stack([outgoing, incoming, copy, step])[known[outgoing] == wanted]
 
 
-@compiled
-def _find_terms(
-    kind: int, paths: _Paths, targets: np.ndarray, linked: np.ndarray, k: np.ndarray, is_odd: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    first, count = np.zeros(len(targets) + 1, np.int64), 0
-    rows, factors = np.zeros((0, 4), np.int32), np.zeros(0)
-    # The first pass only counts.
-    for filling in range(2):
-        rows, factors, count = np.zeros((count, 4), np.int32), np.zeros(count), 0
-        for target in range(len(targets)):
-            out, sector = targets[target, 0], targets[target, 1]
-            for bra in range(paths.first[out], paths.first[out + 1]):
-                for ket in range(paths.first[sector], paths.first[sector + 1]):
-                    if kind == _ON_BLOCKS and paths.site[bra] != paths.site[ket]:
-                        continue
-                    if linked[paths.block[bra], paths.block[ket]]:
-                        if filling:
-                            rows[count, 0], rows[count, 1] = bra, ket
-                            factors[count] = _factor(kind, paths, out, sector, bra, ket, k, is_odd)
-                        count += 1
-            first[target + 1] = count
-    return first, rows, factors
+def _matching(paths: _Paths, targets: np.ndarray, linked: np.ndarray, same_site: bool) -> Terms:
+    """The paths of each target's two sectors whose blocks are `linked`."""
+    first = np.zeros(len(targets) + 1, np.int64)
+    tables = paths.first, paths.block, paths.site * same_site, targets, linked, first
+    _list_terms(*tables, np.zeros((0, 4), np.int32))
+    rows = np.zeros((first[-1], 4), np.int32)
+    _list_terms(*tables, rows)
+    return Terms(first, rows, np.ones(len(rows)))
 
 
-@compiled
-def _factor(
-    kind: int, paths: _Paths, out: int, sector: int, bra: int, ket: int, k: np.ndarray, is_odd: int
-) -> float:
-    b_, b = paths.block_spins[paths.block[bra]], paths.block_spins[paths.block[ket]]
-    s_, s = paths.site_spins[paths.site[bra]], paths.site_spins[paths.site[ket]]
-    q_, q = paths.spins[out], paths.spins[sector]
+@lean
+def _list_terms(
+    first_path: np.ndarray,
+    block: np.ndarray,
+    site: np.ndarray,
+    targets: np.ndarray,
+    linked: np.ndarray,
+    first: np.ndarray,
+    rows: np.ndarray,
+) -> None:
+    """Without `rows`, it only counts."""
+    count = 0
+    for target in range(targets.shape[0]):
+        out, sector = targets[target, 0], targets[target, 1]
+        for bra in range(first_path[out], first_path[out + 1]):
+            for ket in range(first_path[sector], first_path[sector + 1]):
+                if linked[block[bra], block[ket]] & (site[bra] == site[ket]):
+                    if rows.size:
+                        rows[count, 0], rows[count, 1] = bra, ket
+                    count += 1
+        first[target + 1] = count
+
+
+def _factors(
+    kind: int, paths: _Paths, sectors: np.ndarray, ends: np.ndarray, k: np.ndarray, is_odd: int
+) -> np.ndarray:
+    """Those of SU(2) and of fermions. `sectors` and `ends` hold the bras and the kets."""
+    blocks = paths.block[ends]
+    (b_, b), (s_, s) = paths.block_spins[blocks], paths.site_spins[paths.site[ends]]
+    q_, q = paths.spins[sectors]
     if kind == _ON_BLOCKS:
         return recoupling.block_operator(b_, b, s, q_, q, k)
-    sign = paths.block_signs[paths.block[bra]] if is_odd else 1
+    signs = paths.block_signs[blocks[0]] if is_odd else 1
     if kind == _ON_SITE:
-        return sign * recoupling.site_operator(s_, s, b, q_, q, k)
-    return sign * recoupling.scalar_product(b, b_, s, s_, q, k)
+        return signs * recoupling.site_operator(s_, s, b, q_, q, k)
+    return signs * recoupling.scalar_product(b, b_, s, s_, q, k)

@@ -1,7 +1,4 @@
-"""The kernels on made-up tables in which labels occur twice, against dense matrices.
-
-No group of the solver has a copy above 0, so no solve reaches this.
-"""
+"""The kernels on made-up tables in which labels occur twice, against dense matrices."""
 
 from itertools import product
 from types import SimpleNamespace
@@ -12,7 +9,7 @@ import pytest
 from adanrg.solver.engine import hamiltonian
 from adanrg.solver.engine.basis import offsets, product_basis
 from adanrg.solver.engine.input import SiteOperators
-from adanrg.solver.engine.operators import KeptOperators, carry, from_site, mean_squares
+from adanrg.solver.engine.operators import KeptOperators, allocate, carry, from_site, mean_squares
 from adanrg.solver.engine.work_share import WorkShare
 from adanrg.solver.symmetry.coupling import Terms
 
@@ -124,7 +121,8 @@ def test_each_copy_of_an_operator_reaches_the_eigenbasis(normal, origin):
         stored = found.elements[0, found.place[out, into, copy] :][: expected.size]
         np.testing.assert_allclose(stored, expected.ravel(), atol=1e-11)
         squares += (np.add.outer(by_sector[out], by_sector[into]) * expected**2).sum()
-    assert mean_squares(found, KEPT, weights) == pytest.approx([squares])
+    rows = allocate(shell, (0,), 1, float)[1]
+    assert mean_squares(KEPT, rows, found.elements, weights) == pytest.approx([squares])
 
 
 def hopping(normal):
@@ -154,8 +152,9 @@ def test_its_slope_joins_the_right_copies(normal):
     bras, blocks = ([normal(n, n) for n in sizes] for sizes in (WIDTHS, SIZES))
     diagonal, found = np.zeros(WIDTHS.sum()), np.zeros(KEPT @ KEPT)
     states = BASIS, flat(bras), BOTH, KEPT, offsets(KEPT**2)
-    hamiltonian.project_levels(*states, flat(blocks), offsets(SIZES**2), onsite, diagonal, found)
-    hamiltonian.project_hopping(*states, *arguments, diagonal, found)
+    projection = hamiltonian.Projection(*states, diagonal, found, np.empty(WIDTHS.max() ** 2))
+    hamiltonian.project_levels(projection, flat(blocks), offsets(SIZES**2), onsite)
+    hamiltonian.project_hopping(projection, *arguments)
     whole = [bras[s] @ (of_a_site(onsite, blocks, s) + 2 * hops[s]) @ bras[s].T for s in BOTH]
     np.testing.assert_allclose(diagonal, flat(map(np.diag, whole)), atol=1e-11)
     kept = [matrix[:size, :size] for matrix, size in zip(whole, KEPT, strict=True)]
