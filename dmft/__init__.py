@@ -1,5 +1,7 @@
 """Dynamical mean-field theory on the real-frequency axis."""
 
+from adanrg.dmft.diagram.phase_diagram import PhaseDiagram
+from adanrg.dmft.diagram.result import PhaseDiagramResult
 from adanrg.dmft.lattices.bands import Bands
 from adanrg.dmft.lattices.one_band import Bethe, Cubic, Hypercubic, Square, Tabulated
 from adanrg.dmft.lattices.tight_binding import TightBinding
@@ -17,6 +19,8 @@ __all__ = [
     "Hypercubic",
     "ImpurityResult",
     "ImpuritySolver",
+    "PhaseDiagram",
+    "PhaseDiagramResult",
     "Scan",
     "ScanResult",
     "Solution",

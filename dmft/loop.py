@@ -185,14 +185,16 @@ class Run:
             last = replace(
                 last, residuals=np.array(residuals), converged=converged, problem=problem
             )
-            last = last.completed() if converged or len(residuals) == limit else last
+            last = self.iteration.completed(last) if converged or len(residuals) == limit else last
             state = last.following
             keep(last)
             line = len(residuals), residual, last.mu, last.filling
             log("iteration %d: residual %.2e, mu %.6g, filling %.5f", *line)
         solution = Solution(last)
+        with self.solver.processes.sharing_sums():
+            messages = solution.warnings  # they take a sum over a finer k-grid
         if self.solver.processes.is_root:
-            warn(solution.warnings)
+            warn(messages)
         return solution
 
     def origin(self, start: Start) -> str | Snapshot:

@@ -17,9 +17,10 @@ from adanrg.solver.bath.flavour_bath import FlavourBath
 from adanrg.solver.errors import AccuracyWarning, finite_array
 from adanrg.solver.io.results import describe
 from adanrg.solver.model.base import Model
+from adanrg.solver.parallel.processes import Processes
 from adanrg.solver.result import Result
 from adanrg.solver.settings import Settings
-from adanrg.solver.solver import NRGSolver, processes_of, settings_in_format_2
+from adanrg.solver.solver import NRGSolver, on_processes, processes_of, settings_in_format_2
 
 _ROUGH_SHARE = 0.4  # of the default number of multiplets
 
@@ -156,6 +157,19 @@ class SolverInLoop:
             return as_json(getattr(self.original, "settings", None))
         except (TypeError, ValueError):
             return None
+
+    @property
+    def is_movable(self) -> bool:
+        """Whether `moved` can put it on other processes."""
+        return type(self.original) is NRGSolver and self._ours is self.original
+
+    def moved(self, processes: Processes, shows_progress: bool = True) -> NRGSolver:
+        return on_processes(self.original, processes, shows_progress)
+
+    @property
+    def shifts(self) -> int:
+        """The parts of a solve that are independent. With several orbitals, the usual number."""
+        return (self.original.settings.n_z or 4) if self.is_movable else 1
 
     def equals(self, other: "SolverInLoop") -> bool:
         """Whether both must give the same answer for the same bath."""

@@ -95,6 +95,10 @@ class ScanPoint:
         return cls(**special, **rest)
 
 
+COLUMNS = [f.name for f in fields(ScanPoint) if f.type in (float, bool, int)]
+COLUMNS += [f.name for f in fields(ScanPoint) if f.name.startswith("orbital_")]
+
+
 @dataclass(frozen=True, eq=False)
 class ScanResult:
     """`points` in the order in which they were run. `result["name"]` collects one of their fields.
@@ -112,10 +116,8 @@ class ScanResult:
         return len(self.points) == self.planned and all(point.converged for point in self.points)
 
     def __getitem__(self, name: str) -> np.ndarray:
-        known = [f.name for f in fields(ScanPoint) if f.type in (float, bool, int)]
-        known += [f.name for f in fields(ScanPoint) if f.name.startswith("orbital_")]
-        if name not in known:
-            raise InputError(f"a scan has no column {name!r}; known are {', '.join(known)}")
+        if name not in COLUMNS:
+            raise InputError(f"a scan has no column {name!r}; known are {', '.join(COLUMNS)}")
         return np.array([getattr(point, name) for point in self.points])
 
     @staticmethod

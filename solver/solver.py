@@ -114,7 +114,7 @@ class NRGSolver:
         with processes.threads(1):
             prepared = processes.together(lambda: self._prepared(hybridization, settings))
             processes.require_same(prepared.fingerprint)
-            rivals = min(processes.on_this_host, processes.sharing(len(prepared.shifts)))
+            rivals = processes.rivals(len(prepared.shifts))
             processes.together(lambda: self._require_room(prepared, rivals))
             report = self.progress or (lambda fraction: None)
             shifts = processes.map(partial(solve_shift, prepared), prepared.shifts, report)
@@ -202,6 +202,12 @@ def processes_of(solver: object) -> Processes:
     if (comm := getattr(solver, "comm", None)) is not None:
         return choose_processes(1, comm)
     return solver._processes if isinstance(solver, NRGSolver) else LocalProcesses(1)
+
+
+def on_processes(solver: NRGSolver, processes: Processes, shows_progress: bool) -> NRGSolver:
+    other = copy.copy(solver)
+    other._processes, other.progress = processes, solver.progress if shows_progress else None
+    return other
 
 
 def settings_in_format_2(solver: Any) -> Settings:

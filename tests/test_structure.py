@@ -11,7 +11,7 @@ ORDER = {
     "solver": "errors numerics machine model symmetry bath engine spectra settings problem "
     "observables io parallel z_shifts result extrapolation solver sweep __init__",
     "dmft": "foreign_result protocol lattices iteration observables io solution scan_result loop "
-    "scan __init__",
+    "scan diagram __init__",
     "interfaces": "tables triqs readers exchange run_files output plots commands cli dcore "
     "solid_dmft __init__ __main__",
 }
@@ -24,7 +24,7 @@ BLIND = {
 }
 # The loop shares these with every solver. Only its protocol and its files know more.
 SHARED = ("solver.errors", "solver.numerics", "solver.model", "solver.bath", "solver.io")
-SHARED += ("solver.sweep.parameters",)
+SHARED += ("solver.parallel", "solver.sweep.parameters")
 KNOW_THE_SOLVER = ("dmft.protocol", "dmft.io")
 
 TREES = {

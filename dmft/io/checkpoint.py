@@ -14,7 +14,7 @@ from adanrg.solver.io.replacing import PathLike
 
 REVISION = 4  # the format version in which the meaning of default settings last changed
 _REPRODUCED = 1e-6  # a solver whose Sigma moves by more than this, relatively, has changed
-_ADVICE = (
+ADVICE = (
     "Write to another file, with this one as start (--start) if you wish, "
     "or replace it with overwrite=True (--overwrite)"
 )
@@ -22,7 +22,7 @@ _ADVICE = (
 
 def checkpoint_exists(path: PathLike, kind: str, overwrite: bool) -> bool:
     """Whether `path` holds work to go on from. Also makes sure that it can be written."""
-    return holds_work(path, kind, overwrite, _ADVICE)
+    return holds_work(path, kind, overwrite, ADVICE)
 
 
 def is_outdated(problem: dict[str, Any]) -> bool:
@@ -42,7 +42,7 @@ def require_same_answer(path: PathLike, stored: AnyResult, again: AnyResult) -> 
     ):
         raise InputError(
             f"the checkpoint {path} holds a different problem (the solver no longer gives its "
-            f"self-energy; one that is noisy needs the attribute settings). {_ADVICE}"
+            f"self-energy; one that is noisy needs the attribute settings). {ADVICE}"
         )
 
 
@@ -66,7 +66,7 @@ def require_same_problem(
     stored["revision"] = REVISION
     if "stated" not in stored:  # older files know another solver by its class alone
         wanted = {key: value for key, value in wanted.items() if key != "stated"}
-    require_equal(path, stored, wanted, _ADVICE)
+    require_equal(path, stored, wanted, ADVICE)
 
 
 def _without_geometry(problem: dict[str, Any]) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from adanrg.dmft.iteration.equivalence import on_all_sites
 from adanrg.dmft.iteration.mesh import LoopMesh
 from adanrg.dmft.iteration.mixing import History, propose
 from adanrg.dmft.iteration.requirements import Layout, needs_matrices
+from adanrg.dmft.iteration.side_by_side import side_by_side
 from adanrg.dmft.iteration.snapshot import Snapshot
 from adanrg.dmft.iteration.start import first_state
 from adanrg.dmft.iteration.state import State
@@ -76,12 +77,26 @@ class Iteration:
         self.cell = self._cell_of(models)
 
     def first_state(self, start: str | Snapshot) -> State:
-        return first_state(start, self.cell, self._mu, self._solvers[0])
+        with self._solvers[0].processes.sharing_sums():
+            return first_state(start, self.cell, self._mu, self._solvers[0])
+
+    def completed(self, snapshot: Snapshot) -> Snapshot:
+        with self._solvers[0].processes.sharing_sums():
+            return snapshot.completed()
+
+    @property
+    def site_solvers(self) -> list[SolverInLoop]:
+        """By solved site."""
+        return [self._solvers[site % len(self._solvers)] for site in self.cell.solved]
 
     def __call__(self, state: State, before: Sequence[AnyResult], effort: Effort) -> Snapshot:
         """`before` has the results of the last iteration."""
-        impurities, is_first = self._solve(state, before, effort), state.history is None
-        cell, scale = self.cell, self.cell.sites.scale
+        impurities = self._solve(state, before, effort)
+        with self._solvers[0].processes.sharing_sums():
+            return self._through_the_lattice(state, impurities)
+
+    def _through_the_lattice(self, state: State, impurities: tuple[AnyResult, ...]) -> Snapshot:
+        cell, scale, is_first = self.cell, self.cell.sites.scale, state.history is None
         charges = np.array([impurities[source].occupation.sum() for source, _ in cell.images])
         subtracted = self._subtracted(state)
         state = self._on_own_mesh(state, impurities)
@@ -171,8 +186,7 @@ class Iteration:
     def solve(
         self, bath: Hybridization, index: int = 0, effort: Effort = Effort.WHOLE
     ) -> AnyResult:
-        cell = self.cell
-        solver = self._solvers[cell.solved[index] % len(self._solvers)]
+        cell, solver = self.cell, self.site_solvers[index]
 
         def symmetric_part(sigma: np.ndarray) -> np.ndarray:
             # A wrapper's flavours are not known yet, and it has one band.
@@ -207,10 +221,15 @@ class Iteration:
     def _solve(
         self, state: State, before: Sequence[AnyResult], effort: Effort
     ) -> tuple[AnyResult, ...]:
+        def bath(index: int) -> Hybridization:
+            like = before[index] if state.repeats_truncation and index < len(before) else None
+            return self.bath(state, index, like)
+
+        if at_once := side_by_side(self.site_solvers, bath, effort):
+            return at_once
         results: list[AnyResult] = []
         while (index := len(results)) < len(self.cell.solved):
-            like = before[index] if state.repeats_truncation and index < len(before) else None
-            results.append(self.solve(self.bath(state, index, like), index, effort))
+            results.append(self.solve(bath(index), index, effort))
         return tuple(results)
 
     def _dressed(self, impurities: Sequence[AnyResult], subtracted: np.ndarray) -> DressedLattice:

@@ -7,6 +7,7 @@ Sigma, and no damping is added in frequency. The distribution is rational, so th
 sum over its poles.
 """
 
+import zlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -80,7 +81,8 @@ class KSum:
         def sums(rows: slice) -> tuple[np.ndarray, np.ndarray]:
             return _sums(z[rows], zeta[rows], far[rows], self._terms, self._weights)
 
-        parts = in_slices(sums, len(z), zeta.shape[1] * len(z) * self._terms.size)
+        work = zeta.shape[1] * len(z) * self._terms.size
+        parts = in_slices(sums, len(z), work, mark=(zlib.crc32(z), zlib.crc32(zeta)))
         green, moment = np.concatenate(parts, axis=1)
         deltas = []
         for own in sites:

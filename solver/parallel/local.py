@@ -5,6 +5,7 @@ so it needs no `__main__` guard. They are kept for later solves, and end when th
 """
 
 import atexit
+import io
 import os
 import pickle
 import subprocess
@@ -13,12 +14,13 @@ import threading
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from adanrg.solver.engine.work_share import WorkShare
 from adanrg.solver.parallel.cores import blas_threads
-from adanrg.solver.parallel.processes import Job, Processes, Report, Value
+from adanrg.solver.parallel.processes import GroupJob, Job, Processes, Report, Value
 
 _BOOTSTRAP = (
     "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
@@ -130,9 +132,42 @@ class _Batch:
             self.errors.append(error)
 
 
+class _PicklerForHelpers(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        if getattr(value, "__module__", None) == "__main__":
+            raise pickle.PicklingError("a helper does not load the user's script")
+        return NotImplemented
+
+
+def _in_group(job: GroupJob[Value], item: Any, report: Report, work_share: WorkShare) -> Value:
+    task, group = item
+    with blas_threads(group.size):
+        return job(task, group)
+
+
 class LocalProcesses(Processes):
-    def __init__(self, cores: int) -> None:
+    def __init__(self, cores: int, crowd: int = 0) -> None:
         self._cores = self.size = self.on_this_host = cores
+        self.crowd = crowd
+
+    def in_groups(
+        self, job: GroupJob[Value], tasks: Sequence[Any], sizes: Sequence[int]
+    ) -> list[Value]:
+        """The first process of each group starts helpers of its own."""
+        crowd = self.crowd or sum(sizes) * (len(sizes) > 1)
+        items = list(zip(tasks, [LocalProcesses(size, crowd) for size in sizes], strict=True))
+        return self.map(partial(_in_group, job), items, lambda fraction: None)
+
+    def rivals(self, tasks: int) -> int:
+        # Cores beyond the tasks run threads, in the other groups as in this one.
+        return -(-(self.crowd or self.size) * self.sharing(tasks) // self.size)
+
+    def can_hand_out(self, task: object) -> bool:
+        try:
+            _PicklerForHelpers(io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(task)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return False
+        return True
 
     def map(self, job: Job[Value], tasks: Sequence[Any], report: Report) -> list[Value]:
         processes = self.sharing(len(tasks))

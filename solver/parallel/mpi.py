@@ -3,7 +3,8 @@
 import pickle
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache, cached_property
 from types import TracebackType
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 
 from adanrg.solver.engine.work_share import WorkShare
 from adanrg.solver.errors import InputError
+from adanrg.solver.numerics.threads import allowing_ranks
 from adanrg.solver.parallel.ancestry import why_no_rank
 from adanrg.solver.parallel.cores import allowed_cores, blas_threads, core_count
 from adanrg.solver.parallel.launcher import (
@@ -22,9 +24,11 @@ from adanrg.solver.parallel.launcher import (
     wants_mpi,
 )
 from adanrg.solver.parallel.mpi_share import MPIWorkShare, StoppedError, wait
-from adanrg.solver.parallel.processes import Job, Processes, Report, Value
+from adanrg.solver.parallel.mpi_slices import MPISlices
+from adanrg.solver.parallel.processes import GroupJob, Job, Processes, Report, Value
 
 _SHARED_MARK = "_raised_on_every_rank"
+_PATIENCE = 300  # seconds that a rank with an error waits for the rest of its group to have it too
 _WAY_OUT = (
     "To solve without MPI, as in a shell from `srun --pty` or in the child of an MPI program, "
     f"set {SWITCH}=0"
@@ -104,8 +108,11 @@ def _abort_on_uncaught_error() -> None:
 
 
 class MPIProcesses(Processes):
-    def __init__(self, comm: Any) -> None:
-        self._comm = comm
+    are_ranks = True
+
+    def __init__(self, comm: Any, cores: int = 0, crowd: int = 0) -> None:
+        """A group is told the `cores` of this rank and the `crowd`, which it cannot see."""
+        self._comm, self._cores, self.crowd = comm, cores, crowd
         self._rank, self._size = comm.Get_rank(), comm.Get_size()
         self.is_root, self.size = self._rank == 0, self._size
 
@@ -129,6 +136,18 @@ class MPIProcesses(Processes):
             raise
         self._share(None)
         return value
+
+    def attempt(self, action: Callable[[], Value]) -> Value | Exception:
+        # The others may be inside any collective call of `action`, which this one must not meet.
+        meeting = self._comm.Dup()
+        outcome = super().attempt(action)
+        error = outcome if isinstance(outcome, Exception) else None
+        if not wait(meeting.Ibarrier(), patience=np.inf if error is None else _PATIENCE):
+            assert error is not None
+            raise error  # uncaught, it ends the job
+        errors = meeting.allgather(error and _portable(error))
+        meeting.Free()
+        return error or next(filter(None, errors), outcome)
 
     def on_root(self, action: Callable[[], Value]) -> Value:
         return self._comm.bcast(self.together(lambda: action() if self.is_root else None))
@@ -189,8 +208,39 @@ class MPIProcesses(Processes):
         self._share(failure)
         return [self._comm.bcast(results.get(i), root=i % self._size) for i in range(len(tasks))]
 
+    def in_groups(
+        self, job: GroupJob[Value], tasks: Sequence[Any], sizes: Sequence[int]
+    ) -> list[Value]:
+        """Neighbouring ranks form a group, since they are likely to share a node."""
+        firsts = np.cumsum([0, *sizes]).tolist()
+        index = int(np.searchsorted(firsts, self._rank, "right")) - 1
+        cores, crowd = self.own_cores(), self.crowd or self.on_this_host
+        comm = self._comm.Split(index, self._rank)
+        group, outcome = MPIProcesses(comm, cores, crowd), None
+        if index < len(tasks):
+            outcome = group.attempt(lambda: job(tasks[index], group))
+        comm.Free()
+        self._share(outcome if isinstance(outcome, Exception) else None)
+        return [self._comm.bcast(outcome, root=first) for first in firsts[:-1]]
+
+    @contextmanager
+    def sharing_sums(self) -> Iterator[None]:
+        slices = MPISlices(self._comm)
+        try:
+            # Left alone, the BLAS of every rank would take all cores of the node.
+            with blas_threads(self.own_cores()), allowing_ranks(slices):
+                yield
+        except Exception:
+            slices.leave()
+            raise
+        slices.leave()
+
     def own_cores(self) -> int:
         """This rank's share of the cores that it has in common with other ranks."""
+        self._cores = self._cores or self._counted_cores()
+        return self._cores
+
+    def _counted_cores(self) -> int:
         from mpi4py import MPI
 
         host, cores = MPI.Get_processor_name(), allowed_cores()

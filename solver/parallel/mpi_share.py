@@ -16,14 +16,20 @@ class StoppedError(Exception):
     """Another rank has failed."""
 
 
-def wait(request: Any, spin_seconds: float = _SPIN_SECONDS) -> None:
-    """A long wait sleeps: a blocking call would spin on a core that others may need."""
-    deadline = time.perf_counter() + spin_seconds
+def wait(request: Any, spin_seconds: float = _SPIN_SECONDS, patience: float = np.inf) -> bool:
+    """Whether the request ended within `patience` seconds.
+
+    A long wait sleeps: a blocking call would spin on a core that others may need.
+    """
+    start = time.perf_counter()
     while not request.Test():
-        if time.perf_counter() > deadline:
+        if (waited := time.perf_counter() - start) > patience:
+            return False
+        if waited > spin_seconds:
             time.sleep(2e-4)
         elif hasattr(os, "sched_yield"):
             os.sched_yield()
+    return True
 
 
 class MPIWorkShare(WorkShare):

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +13,7 @@ from adanrg.solver.parallel.cores import blas_threads
 Value = TypeVar("Value")
 Report = Callable[[float], None]
 Job = Callable[[Any, Report, WorkShare], Value]
+GroupJob = Callable[[Any, "Processes"], Value]
 
 
 class Processes(ABC):
@@ -21,10 +22,26 @@ class Processes(ABC):
     is_root = True
     size = 1  # processes
     on_this_host = 1  # of them; to read it is collective too
+    crowd = 0  # if they are one of several groups: the processes of all groups on this host
+    are_ranks = False  # whether each of them runs the whole program
 
     @abstractmethod
     def map(self, job: Job[Value], tasks: Sequence[Any], report: Report) -> list[Value]:
         """`job(task, report, work_share)` for every task, in order."""
+
+    @abstractmethod
+    def in_groups(
+        self, job: GroupJob[Value], tasks: Sequence[Any], sizes: Sequence[int]
+    ) -> list[Value]:
+        """`job(task, group)` for all tasks at once, each on a group of that many processes."""
+
+    def can_hand_out(self, task: object) -> bool:
+        """Whether the other processes could work with it."""
+        return True
+
+    def rivals(self, tasks: int) -> int:
+        """How many processes need this host's memory while that many tasks run."""
+        return self.crowd or min(self.on_this_host, self.sharing(tasks))
 
     def sharing(self, tasks: int) -> int:
         """How many of the processes work on that many tasks."""
@@ -38,12 +55,23 @@ class Processes(ABC):
         """Run `action` on every rank. If it fails on one, it fails on all."""
         return action()
 
+    def attempt(self, action: Callable[[], Value]) -> Value | Exception:
+        """The value of a collective `action`, or its error. All may go on in either case."""
+        try:
+            return action()
+        except Exception as error:
+            return error
+
     def on_root(self, action: Callable[[], Value]) -> Value:
         """Run `action` on one rank, and give its value or its error to all."""
         return action()
 
     def require_same(self, fingerprint: tuple[str, list[np.ndarray]]) -> None:  # noqa: B027
         """Refuse to combine the work of ranks that were given different problems."""
+
+    def sharing_sums(self) -> AbstractContextManager[object]:
+        """Within this, ranks share the work of `in_slices`. Nothing else in it may be collective."""
+        return nullcontext()
 
     def threads(self, count: int) -> AbstractContextManager[object]:
         return blas_threads(count)

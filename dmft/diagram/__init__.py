@@ -1,0 +1,1 @@
+"""A scan for each value of a second parameter."""

@@ -1,0 +1,168 @@
+"""A scan for each value of a second parameter."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adanrg.dmft.diagram.branches import BranchJob, Visit, work_in_group
+from adanrg.dmft.diagram.folder import branch_name, prepared_folder, temporary_folder
+from adanrg.dmft.diagram.planning import Planner, Progress
+from adanrg.dmft.diagram.result import Branch, PhaseDiagramResult
+from adanrg.dmft.iteration.side_by_side import can_regroup
+from adanrg.dmft.loop import Run, Start, per_site
+from adanrg.dmft.protocol import SolverInLoop
+from adanrg.dmft.scan import Scan, loop_at, require_parameter
+from adanrg.dmft.solution import Solution
+from adanrg.solver.errors import AccuracyWarning, InputError, switch, warn
+from adanrg.solver.io.replacing import PathLike
+from adanrg.solver.sweep.parameters import checked_values
+
+MAX_POINTS = 20_000
+
+_log = logging.getLogger("adanrg")
+
+
+class PhaseDiagram:
+    """Run `scan` for each of `values` of a second parameter. Each such scan is a branch.
+
+    `parameter` is any that a `Scan` could vary. The branches are independent, and are spread over
+    the solver's MPI ranks or cores.
+    """
+
+    def __init__(self, scan: Scan, parameter: str, values: ArrayLike) -> None:
+        if not isinstance(scan, Scan):
+            raise InputError(f"a phase diagram needs a Scan, not {scan!r:.80}")
+        require_parameter(scan.loop, parameter)
+        if parameter == scan.parameter:
+            raise InputError(f"the scan varies {parameter} already: choose another parameter")
+        if {parameter, scan.parameter} == {"mu", "filling"}:
+            raise InputError("mu and filling fix each other, so a diagram can vary only one")
+        # Rounded, so that a finer linspace finds the checkpoints of a coarser one.
+        self.values = [float(f"{value:.12g}") + 0.0 for value in checked_values(values)]
+        if twice := [value for value in self.values if self.values.count(value) > 1]:
+            raise InputError(f"values has {twice[0]:g} twice")
+        if (points := len(self.values) * len(scan.loops)) > MAX_POINTS:
+            raise InputError(f"the diagram has {points} points, over the limit of {MAX_POINTS}")
+        self.scan, self.parameter = scan, parameter
+        self.scans = [self._scan_at(value) for value in self.values]
+
+    def run(
+        self, start: Start = "metal", checkpoint: PathLike | None = None, *, overwrite: bool = False
+    ) -> PhaseDiagramResult:
+        """Every branch begins at `start`. Under MPI, every rank calls this and gets the result.
+
+        `checkpoint` holds the tables, and the folder `checkpoint`.branches each branch's own scan.
+        A branch that fails does not stop the others, and is among the result's `failures`.
+        """
+        first, overwrite = Run(self.scans[0].loops[0]), switch("overwrite", overwrite)
+        processes = first.solver.processes
+        # Ranks with different values would wait for each other for ever.
+        processes.require_same((repr((self.parameter, self.values, self.scan.values)), []))
+        # Read now, since it may be one of the files that are about to change.
+        origin = first.origin(start)
+        start = origin if isinstance(origin, str) else Solution(origin)
+        kept = checkpoint is not None and processes.on_root(
+            lambda: prepared_folder(checkpoint, self.parameter, overwrite)
+        )
+        with nullcontext(kept) if kept else temporary_folder(processes) as folder:
+            jobs = [self._job(index, start, folder) for index in range(len(self.scans))]
+            for _ in self._rounds(jobs, first):
+                result = self._result([job.before.branch for job in jobs])
+                if checkpoint is not None:
+                    processes.on_root(partial(result.save, checkpoint))
+        if processes.is_root:
+            warn(result.warnings)
+        return result
+
+    def _scan_at(self, value: float) -> Scan:
+        scan = self.scan
+        try:
+            # From the scan's first point, where its own parameter is sure to have a proper value.
+            loop = loop_at(scan.loops[0], self.parameter, value)
+            return Scan(loop, scan.parameter, scan.values, both_ways=scan.both_ways)
+        except InputError as error:
+            raise InputError(f"at {self.parameter} = {value:g}: {error}") from None
+
+    def _job(self, index: int, start: Start, folder: Path) -> BranchJob:
+        value, scan = self.values[index], self.scans[index]
+        unknown = Visit(Branch(value), Progress(len(scan.loops)))
+        job = BranchJob(scan, start, folder / branch_name(self.parameter, value), unknown)
+        return replace(job, before=job.look())
+
+    def _rounds(self, jobs: list[BranchJob], first: Run) -> Iterator[None]:
+        """Brings `jobs` up to date, and stops before the first round and after each."""
+        yield
+        processes = first.solver.processes
+        if _can_spread(jobs, first):
+            yield from self._spread(jobs, first)
+        for index, job in enumerate(jobs):
+            if not job.before.is_finished:
+                if processes.is_root:
+                    place = index + 1, len(jobs), self.parameter, self.values[index]
+                    _log.info("branch %d of %d: %s = %g", *place)
+                # They come at the end, with both values.
+                with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+                    jobs[index] = replace(job, before=job.work(processes, np.inf))
+                yield
+
+    def _spread(self, jobs: list[BranchJob], first: Run) -> Iterator[None]:
+        processes = first.solver.processes
+        planner = Planner(processes.size, _width(first))
+        while left := {
+            i: j.before.progress for i, j in enumerate(jobs) if not j.before.is_finished
+        }:
+            groups, seconds = planner.next_round(left)
+            if processes.is_root:
+                points = sum(progress.points_left for progress in left.values())
+                line = points, len(left), ", ".join(str(group.size) for group in groups)
+                _log.info("left: %d point(s) in %d branch(es); processes by group: %s", *line)
+            tasks = [
+                ([jobs[i].on(processes) for i in group.jobs], seconds, not number)
+                for number, group in enumerate(groups)
+            ]
+            answers = processes.in_groups(work_in_group, tasks, [group.size for group in groups])
+            timings = []
+            for group, visits in zip(groups, answers, strict=True):
+                for index, visit in zip(group.jobs, visits, strict=False):
+                    jobs[index] = replace(jobs[index], before=visit)
+                    timings.append((index, group.size, visit.iterations, visit.seconds))
+            planner.learn(timings)
+            yield
+
+    def _result(self, branches: list[Branch]) -> PhaseDiagramResult:
+        scan, loop = self.scan, self.scans[0].loops[0]
+        solvers = per_site(loop.solver)
+        inputs = {
+            "model": ", ".join(str(getattr(solver, "model", None)) for solver in solvers),
+            "lattice": str(loop.lattice),
+            "order": loop.order,
+            "temperature": str(getattr(solvers[0], "temperature", None)),
+        }
+        inputs |= {n: str(v) for n in ("mu", "filling") if (v := getattr(loop, n)) is not None}
+        settings = SolverInLoop(solvers[0]).stated_settings
+        inputs |= (
+            {n: str(v) for n, v in settings.items() if v} if isinstance(settings, dict) else {}
+        )
+        axes = scan.parameter, np.array(scan.values), self.parameter
+        return PhaseDiagramResult(*axes, scan.both_ways, inputs, branches)
+
+
+def _width(run: Run) -> int:
+    """The z-shifts of one iteration."""
+    return sum(solver.shifts for solver in run.iteration.site_solvers)
+
+
+def _can_spread(jobs: list[BranchJob], first: Run) -> bool:
+    """Local cores that the z-shifts keep busy stay with one branch, whose lines can be followed."""
+    processes = first.solver.processes
+    if processes.size == 1 or len(jobs) == 1 or not can_regroup(first.solvers):
+        return False
+    is_worth_it = processes.are_ranks or processes.size > _width(first)
+    return is_worth_it and processes.can_hand_out(jobs[0].on(processes))
