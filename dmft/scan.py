@@ -1,9 +1,11 @@
 """A series of loops along one parameter, each started from those before."""
 
 import logging
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, fields, is_dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -65,7 +67,7 @@ class ScanRun:
         self, scan: Scan, start: Start, checkpoint: PathLike | None, overwrite: bool = False
     ) -> None:
         self._scan, self._path, self._checkpoint = scan, path_of(scan), checkpoint
-        first = Run(scan.loops[0])
+        first, self._saved_at = Run(scan.loops[0]), time.monotonic()
         self._processes, self._origin = first.solver.processes, first.origin(start)
         self._problem = first.problem(self._origin) | {"parameter": scan.parameter}
         self.points: list[ScanPoint] = []
@@ -99,16 +101,22 @@ class ScanRun:
             self.points[index] = self._finish(index, run, state, None, lambda snapshot: None)[1]
             self._keep()
 
-    def advance(self, is_time_up: Callable[[], bool] = lambda: False) -> None:
-        """To the last point, unless the time is up, which is asked once for each iteration."""
+    def advance(
+        self, is_time_up: Callable[[], bool] = lambda: False, seconds_between_saves: float = 0
+    ) -> None:
+        """To the last point, unless the time is up, which is asked once for each iteration.
+
+        The end of a point and a pause are always saved.
+        """
 
         def keep(snapshot: Snapshot) -> None:
             self.running = snapshot
-            self._keep()
             # A loop that has just given up would get as many iterations again after a pause.
             goes_on = len(snapshot.residuals) % self._scan.loop.max_iterations
             if goes_on and not snapshot.converged and is_time_up():
+                self._keep()
                 raise _PausedError
+            self._keep(unless_within=seconds_between_saves)
 
         with suppress(_PausedError):
             while (index := len(self.points)) < len(self._path):
@@ -132,11 +140,15 @@ class ScanRun:
         assert isinstance(latest, Snapshot)
         return latest
 
-    def _keep(self) -> None:
-        if (checkpoint := self._checkpoint) is not None:
-            problem = self._problem | {"running": self.running is not None}
-            content = problem, self._path, self.points, self._latest
-            self._processes.on_root(lambda: write_scan(checkpoint, *content))
+    def _keep(self, unless_within: float = 0) -> None:
+        def write(checkpoint: PathLike) -> None:
+            if time.monotonic() - self._saved_at >= unless_within:
+                problem = self._problem | {"running": self.running is not None}
+                write_scan(checkpoint, problem, self._path, self.points, self._latest)
+                self._saved_at = time.monotonic()
+
+        if self._checkpoint is not None:
+            self._processes.on_root(partial(write, self._checkpoint))
 
     def _trend(self, run: Run) -> State | None:
         """The next point's start from the last two, which a checkpoint has as well."""

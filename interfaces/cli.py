@@ -51,7 +51,7 @@ def dmft(
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Run a DMFT loop or a scan. The output is its checkpoint: the same command resumes it."""
+    """Run a DMFT loop, a scan or a phase diagram. The same command resumes it from its output."""
     with clean_errors():
         from adanrg.interfaces import commands
 

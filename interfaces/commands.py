@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 
-from adanrg.dmft import DMFT, Scan, ScanResult, Solution
+from adanrg.dmft import DMFT, PhaseDiagram, PhaseDiagramResult, Scan, ScanResult, Solution
 from adanrg.dmft.loop import Run, per_site
 from adanrg.interfaces.exchange.host import Host, Request, require_levels
 from adanrg.interfaces.output.export import export_tables
@@ -22,6 +22,7 @@ _LOADERS: dict[str, Callable[[Path], Stored]] = {
     "impurity": Result.load,
     "dmft": Solution.load,
     "scan": ScanResult.load,
+    "diagram": PhaseDiagramResult.load,
     "sweep": SweepResult.load,
 }
 
@@ -130,7 +131,10 @@ def export(file: Path, output: Path | None) -> None:
         print(*(f"wrote {table}" for table in export_tables(stored, file, folder)), sep="\n")
 
 
-def _solves_of_an_iteration(job: DMFT | Scan) -> dict[str, tuple[NRGSolver, Hybridization]]:
+def _solves_of_an_iteration(
+    job: DMFT | Scan | PhaseDiagram,
+) -> dict[str, tuple[NRGSolver, Hybridization]]:
+    job = job.scans[0] if isinstance(job, PhaseDiagram) else job
     loop = job.loops[0] if isinstance(job, Scan) else job
     solvers, baths = per_site(loop.solver), Run(loop).first_baths()
     return {
@@ -175,5 +179,5 @@ def _target(run_file: Path, output: Path | None) -> Path:
 def _require_no_loop(target: Path) -> None:
     require_replaceable(target)
     if target.exists() and target.stat().st_size and (kind := kind_of(target)) != "impurity":
-        what = "sweep" if kind == "sweep" else "loop"
+        what = {"sweep": "sweep", "diagram": "phase diagram"}.get(kind, "loop")
         raise InputError(f"{target} holds the checkpoint of a {what}: choose another --output")

@@ -17,6 +17,9 @@ from adanrg.dmft.scan import Scan, ScanRun
 from adanrg.solver.errors import AccuracyWarning, InputError, InputNotice
 from adanrg.solver.parallel.processes import Processes
 
+# Saving takes one rank, while the rest of its group waits.
+SECONDS_BETWEEN_SAVES = 30
+
 _log = logging.getLogger("adanrg")
 
 
@@ -59,7 +62,7 @@ class BranchJob:
             runs.append(run := ScanRun(self.scan, self.start, self.checkpoint))
             if not self.before.has_retaken:
                 run.retake()
-            run.advance(is_time_up)
+            run.advance(is_time_up, SECONDS_BETWEEN_SAVES)
 
         error = processes.attempt(go_on)
         visit = self._visit(runs[0], has_retaken=True) if runs else self.before

@@ -77,6 +77,9 @@ class PhaseDiagram:
                 result = self._result([job.before.branch for job in jobs])
                 if checkpoint is not None:
                     processes.on_root(partial(result.save, checkpoint))
+        if not result.finished:
+            value, failure = next(iter(result.failures.items()))
+            raise InputError(f"every branch failed; at {self.parameter} = {value:g}: {failure}")
         if processes.is_root:
             warn(result.warnings)
         return result

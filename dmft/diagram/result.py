@@ -74,6 +74,10 @@ class PhaseDiagramResult:
         return len(self.branches) * (len(self.values) + self.both_ways * (len(self.values) - 1))
 
     @property
+    def finished(self) -> int:
+        return sum(len(branch.columns.get("value", ())) for branch in self.branches)
+
+    @property
     def converged(self) -> bool:
         done = sum(np.sum(branch.columns.get("converged", 0)) for branch in self.branches)
         return bool(done == self.planned) and not self.failures

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from adanrg.dmft import ScanResult, Solution
+from adanrg.dmft import PhaseDiagramResult, ScanResult, Solution
 from adanrg.dmft.io.solutions import impurity_name
 from adanrg.dmft.observables.transport import direct_current_or_reason
 from adanrg.interfaces.output.labels import (
@@ -48,6 +48,8 @@ def export_tables(stored: Stored, source: Path, folder: Path) -> list[Path]:
     """Write `folder`/STEM.TABLE.dat for every table. Only earlier exports are replaced."""
     if isinstance(stored, ScanResult):
         tables = _scan(stored)
+    elif isinstance(stored, PhaseDiagramResult):
+        tables = _diagram(stored)
     elif isinstance(stored, SweepResult):
         tables = _sweep(stored)
     else:
@@ -234,6 +236,21 @@ def _scan(scan: ScanResult) -> Tables:
         if parts:
             yield name, _stacked(parts)
     yield from ((f"last_{name}", columns) for name, columns in _loop(scan.last))
+
+
+def _diagram(diagram: PhaseDiagramResult) -> Tables:
+    rows = []
+    for number, branch in enumerate(diagram.branches):
+        for point, value in enumerate(branch.columns.get("value", ())):
+            # The way back passes the places of the way there in reverse.
+            place = min(point, 2 * (len(diagram.values) - 1) - point)
+            row = {"branch": number, f"scanned_{diagram.branch_parameter}": branch.value}
+            row |= {"point": point, f"scanned_{diagram.parameter}": value}
+            row |= {n: column[point] for n, column in branch.columns.items() if n != "value"}
+            rows.append(_row(row | {"coexistence": place in branch.coexisting}))
+    if not rows:
+        raise InputError("the phase diagram has no finished point yet")
+    yield "diagram", _stacked(rows)
 
 
 def _sweep(sweep: SweepResult) -> Tables:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from adanrg.dmft import ScanResult, Solution
+from adanrg.dmft import PhaseDiagramResult, ScanResult, Solution
 from adanrg.dmft.observables.transport import direct_current_or_reason
 from adanrg.interfaces.output.labels import (
     by_orbital,
@@ -15,7 +15,8 @@ from adanrg.interfaces.output.labels import (
 )
 from adanrg.solver import Result, SweepResult
 
-Stored = Result | Solution | ScanResult | SweepResult
+WithCurves = Result | Solution | ScanResult | SweepResult
+Stored = WithCurves | PhaseDiagramResult
 Rows = list[tuple[str, object]]
 
 _IMPURITY_ONLY = ("conductance", "thermopower", "wilson_ratio", "local_energy")
@@ -48,7 +49,7 @@ _SWEEP_COLUMNS = {
 _MOST_LEVELS = 12  # within the gap, in a summary; an export has all
 
 
-def impurity_of(stored: Stored) -> Result | Any:
+def impurity_of(stored: WithCurves) -> Result | Any:
     if isinstance(stored, Result):
         return stored
     if isinstance(stored, SweepResult):
@@ -58,6 +59,8 @@ def impurity_of(stored: Stored) -> Result | Any:
 
 def headline(stored: Stored) -> str:
     """The static values."""
+    if isinstance(stored, PhaseDiagramResult):
+        return _diagram_table(stored)
     if isinstance(stored, ScanResult):
         return _scan_table(stored)
     if isinstance(stored, SweepResult):
@@ -74,6 +77,17 @@ def headline(stored: Stored) -> str:
 
 def describe(stored: Stored) -> str:
     """Inputs, static values and diagnostics."""
+    sections = (
+        {"Inputs of the first point": _table([*stored.inputs.items()]), "Results": headline(stored)}
+        if isinstance(stored, PhaseDiagramResult)
+        else _sections(stored)
+    )
+    if messages := warnings_of(stored):
+        sections["Warnings"] = "\n".join(f"  {message}" for message in messages)
+    return "\n".join(f"{title}\n{body}" for title, body in sections.items())
+
+
+def _sections(stored: WithCurves) -> dict[str, str]:
     result = impurity_of(stored)
     is_ours = isinstance(result, Result)
     settings = vars(result.settings) if is_ours else {"temperature": result.temperature}
@@ -89,14 +103,11 @@ def describe(stored: Stored) -> str:
         leads = vars(result.hybridization.leads).items()
         inputs[2:2] = [(f"leads: {name.replace('_', ' ')}", values) for name, values in leads]
     is_series = isinstance(stored, ScanResult | SweepResult)
-    sections = {
+    return {
         "Inputs" + " of the latest point" * is_series: _table(inputs),
         "Results": headline(stored),
         "Diagnostics": _table(_diagnostics(result) if is_ours else [("solver", "another")]),
     }
-    if messages := warnings_of(stored):
-        sections["Warnings"] = "\n".join(f"  {message}" for message in messages)
-    return "\n".join(f"{title}\n{body}" for title, body in sections.items())
 
 
 def warnings_of(stored: Stored) -> list[str]:
@@ -130,6 +141,23 @@ def _scan_table(scan: ScanResult) -> str:
             lines.append("".join(f"{value:>13.5g}" for value in values))
     if len(scan.points) < scan.planned:
         lines.append(f"  unfinished: {len(scan.points)} of {scan.planned} points")
+    return "\n".join(lines)
+
+
+def _diagram_table(diagram: PhaseDiagramResult) -> str:
+    """One line for each branch."""
+    titles = diagram.branch_parameter, "points", "converged", "iterations"
+    lines = ["".join(f"{title:>13}" for title in titles)]
+    for branch, coexists in zip(diagram.branches, diagram.coexistence, strict=True):
+        converged, iterations = (branch.columns.get(name, np.zeros(0)) for name in titles[2:])
+        cells = branch.value, len(converged), converged.sum(), iterations.sum()
+        lines.append("".join(f"{cell:>13.6g}" for cell in cells))
+        if len(both := diagram.values[coexists]):
+            lines[-1] += f"  two phases at {diagram.parameter} = {both.min():g}"
+            lines[-1] += f" to {both.max():g}" * (len(both) > 1)
+        lines[-1] += "  FAILED" if branch.failure else "  NOT converged" * (not converged.all())
+    if diagram.finished < diagram.planned:
+        lines.append(f"  unfinished: {diagram.finished} of {diagram.planned} points")
     return "\n".join(lines)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from adanrg.dmft import ScanResult, Solution
+from adanrg.dmft import PhaseDiagramResult, ScanResult, Solution
 from adanrg.dmft.protocol import AnyResult, resolution_of
 from adanrg.interfaces.output.labels import (
     cell_of,
@@ -22,6 +22,7 @@ from adanrg.interfaces.output.lattice_tables import spectral_window
 from adanrg.interfaces.output.summary import Stored
 from adanrg.interfaces.plots import gap
 from adanrg.interfaces.plots.bands import draw_bands, draw_fermi_surface, has_momenta
+from adanrg.interfaces.plots.diagram import draw_diagram
 from adanrg.interfaces.plots.scan import draw_orbital_scan, draw_scan
 from adanrg.interfaces.plots.shading import shade
 from adanrg.interfaces.plots.sweep import draw_sweep
@@ -40,6 +41,8 @@ def save_picture(stored: Stored, path: Path) -> None:
     figure = Figure(figsize=(15, 8), layout="constrained")
     if isinstance(stored, SweepResult):
         draw_sweep(figure, stored)
+    elif isinstance(stored, PhaseDiagramResult):
+        draw_diagram(figure, stored)
     elif isinstance(stored, ScanResult) and stored.points:
         windows = np.array(
             [spectral_window(point.omega, point.spectral) for point in stored.points]

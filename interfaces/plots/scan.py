@@ -78,11 +78,19 @@ def _column(axes: Axes, scan: ScanResult, name: str, columns: dict[str, np.ndarr
     if failed.any():
         places = np.tile(values[failed], len(table))
         axes.plot(places, table[:, failed].ravel(), "rx", markersize=12, label="not converged")
-    axes.set(xlabel=scan.parameter, ylabel=_LABELS.get(name, name.replace("_", " ")))
-    if scan.parameter == "temperature" and values.max() > 10 * values.min() > 0:
+    axes.set(xlabel=scan.parameter, ylabel=label_of(name))
+    if is_logarithmic(scan.parameter, values):
         axes.set_xscale("log")
     if name == "resistivity" and np.isfinite(table).any():
         axes.set_yscale("log")
+
+
+def label_of(name: str) -> str:
+    return _LABELS.get(name, name.replace("_", " "))
+
+
+def is_logarithmic(parameter: str, values: np.ndarray) -> bool:
+    return parameter == "temperature" and bool(values.max() > 10 * values.min() > 0)
 
 
 def _title(figure: Figure, scan: ScanResult) -> None:

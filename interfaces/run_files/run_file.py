@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from adanrg.dmft import DMFT, Scan
+from adanrg.dmft import DMFT, PhaseDiagram, Scan
 from adanrg.dmft.iteration.start import STARTS
 from adanrg.interfaces.exchange.edmft import EDMFT
 from adanrg.interfaces.exchange.host import Host
@@ -35,7 +35,7 @@ MAX_BYTES = 2**24
 
 _TABLES = {
     "solve": ("model", "solver", "broadening", "hybridization", "sweep"),
-    "dmft": ("model", "solver", "broadening", "lattice", "dmft", "scan"),
+    "dmft": ("model", "solver", "broadening", "lattice", "dmft", "scan", "phase_diagram"),
     "exchange": ("model", "solver", "broadening", "host"),
 }
 _BATHS: dict[str, Callable[..., Hybridization]] = {
@@ -46,7 +46,7 @@ _BATHS: dict[str, Callable[..., Hybridization]] = {
     "table": Hybridization,
 }
 _HOSTS: dict[str, Callable[..., Host]] = {"eDMFT": EDMFT, "Ljubljana": Ljubljana}
-_SERIES = ("scan", "sweep")
+_SERIES = ("scan", "phase_diagram", "sweep")
 _SWEPT_IN_BATHS = {
     Hybridization.flat: ("gamma",),
     Hybridization.semicircular: ("gamma",),
@@ -81,6 +81,8 @@ class RunFile:
                 if owner:
                     raise InputError(f"{path}: the table [{name}] is for 'adanrg {owner[0]}'")
                 raise InputError(f"{path}: {unknown('table', name, _TABLES[command])}")
+        if "phase_diagram" in self._tables and "scan" not in self._tables:
+            raise InputError(f"{path}: [phase_diagram] needs a [scan], which it repeats")
         for name in set(_SERIES) & set(self._tables):
             with self._table(name) as table:
                 if isinstance(table.get("values"), dict):
@@ -144,7 +146,7 @@ class RunFile:
             host = build(choose(table, _HOSTS), table, ("name", *_GRID_KEYS))
             return host, partial(adjusted, **grid)
 
-    def loop_or_scan(self, solver: NRGSolver) -> DMFT | Scan:
+    def loop_or_scan(self, solver: NRGSolver) -> DMFT | Scan | PhaseDiagram:
         solvers: Any = solver
         if isinstance(models := self._tables["model"], list) and len(models) > 1:
             others = [solver.replace(model=self._model(site)) for site in range(1, len(models))]
@@ -153,16 +155,20 @@ class RunFile:
             lattice = build_lattice(table, self._beside)
         with self._table("dmft", required="scan" not in self._tables) as table:
             table.pop("start", None)
-            scanned = self._tables.get("scan", {}).get("parameter")
+            scanned = [series.get("parameter") for series in self._series]
             for fixed, varied in (("mu", "filling"), ("filling", "mu")):
-                if fixed in table and scanned == varied:
+                if fixed in table and varied in scanned:
                     raise InputError(f"cannot fix {fixed} in a scan of {varied}: remove it")
             table |= self._scanned("mu", "filling", unless_in=table)
             loop = build(DMFT, table, also=["start"], lattice=lattice, solver=solvers)
         if "scan" not in self._tables:
             return loop
         with self._table("scan") as table:
-            return build(Scan, table, loop=loop)
+            scan = build(Scan, table, loop=loop)
+        if "phase_diagram" not in self._tables:
+            return scan
+        with self._table("phase_diagram") as table:
+            return build(PhaseDiagram, table, (), scan=scan)
 
     def start(self) -> str | Path:
         with self._table("dmft", required=False) as table:
@@ -179,9 +185,9 @@ class RunFile:
             return build(kind, table)
 
     @property
-    def _series(self) -> dict[str, Any]:
-        """The table of the scan or sweep, if there is one."""
-        return next((self._tables[name] for name in _SERIES if name in self._tables), {})
+    def _series(self) -> list[dict[str, Any]]:
+        """The tables that vary a parameter."""
+        return [self._tables[name] for name in _SERIES if name in self._tables]
 
     @property
     def _name_in_terms(self) -> str:
@@ -192,15 +198,10 @@ class RunFile:
 
     def _scanned(self, *names: str, unless_in: Collection[str]) -> dict[str, Any]:
         """The first value of a scan or sweep, so that its parameter need not be given twice."""
-        name, values = self._series.get("parameter"), self._series.get("values")
-        if (
-            name
-            and name in names
-            and isinstance(values, list)
-            and values
-            and not set(names) & set(unless_in)
-        ):
-            return {name: values[0]}
+        for series in () if set(names) & set(unless_in) else self._series:
+            name, values = series.get("parameter"), series.get("values")
+            if name and name in names and isinstance(values, list) and values:
+                return {name: values[0]}
         return {}
 
     def _beside(self, key: str, name: object) -> Path:

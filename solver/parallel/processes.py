@@ -70,7 +70,7 @@ class Processes(ABC):
         """Refuse to combine the work of ranks that were given different problems."""
 
     def sharing_sums(self) -> AbstractContextManager[object]:
-        """Within this, ranks share the work of `in_slices`. Nothing else in it may be collective."""
+        """Ranks share the work of `in_slices` in this. Nothing else in it may be collective."""
         return nullcontext()
 
     def threads(self, count: int) -> AbstractContextManager[object]:
