@@ -65,7 +65,12 @@ def _colour_map(
 
 def _edges(values: np.ndarray, is_log: bool) -> np.ndarray:
     if is_log:
-        return np.exp(_edges(np.log(values), False))
+        return np.exp(_around(np.log(values)))
+    # A cell must not suggest a negative temperature or filling.
+    return np.maximum(_around(values), 0 if values[0] >= 0 else -np.inf)
+
+
+def _around(values: np.ndarray) -> np.ndarray:
     if len(values) == 1:
         return values + np.array([-0.05, 0.05]) * (abs(values[0]) or 1)
     middles = (values[1:] + values[:-1]) / 2

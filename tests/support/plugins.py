@@ -3,6 +3,7 @@
 import runpy
 from dataclasses import dataclass
 from types import SimpleNamespace
+from typing import ClassVar
 
 import numpy as np
 from paths import EXAMPLES
@@ -66,3 +67,23 @@ class Altered:
         result = AlloyAnalogy(self.model, 0.05).solve(bath)
         vars(result).update({name: change(result) for name, change in self.changes.items()})
         return result
+
+
+@dataclass
+class Bistable:
+    """A damped Mott pole at half filling, stronger in a weak bath: two phases at U = 0.7."""
+
+    model: object
+    temperature: float
+    settings = "stated"
+    solves: ClassVar[list] = []  # the temperature and U of each
+    fails_at: ClassVar[tuple] = ()
+
+    def solve(self, bath):
+        self.solves.append(place := (self.temperature, U := self.model.U))
+        if place == self.fails_at:
+            raise ArithmeticError("on purpose")
+        stronger = U * (2 if -bath.delta([0.0]).imag.max() < 0.25 else 1)
+        omega = np.linspace(-20, 20, 801)
+        sigma = U / 2 + stronger**2 / 4 / (omega + 0.3j)
+        return SimpleNamespace(omega=omega, self_energy=sigma, occupation=np.full(2, 0.5))
