@@ -22,6 +22,7 @@ def extrapolated(
     and stays on the side of the phase that it comes from.
     """
     is_alike = all(np.array_equal(each.basis, plain.basis) for each in (earlier, later))
+    is_alike = is_alike and later.resolution > 0  # or it has no mesh of its own yet
     # A seed means that there is no order yet whose trend could be followed.
     if not (is_alike and 0 < step <= _LONGEST_STEP and cell.sites.hopping) or plain.staggered_field:
         return None

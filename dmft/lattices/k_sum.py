@@ -82,7 +82,7 @@ class KSum:
             return _sums(z[rows], zeta[rows], far[rows], self._terms, self._weights)
 
         work = zeta.shape[1] * len(z) * self._terms.size
-        parts = in_slices(sums, len(z), work, mark=(zlib.crc32(z), zlib.crc32(zeta)))
+        parts = in_slices(sums, len(z), work, mark=zlib.crc32(z.tobytes() + zeta.tobytes()))
         green, moment = np.concatenate(parts, axis=1)
         deltas = []
         for own in sites:

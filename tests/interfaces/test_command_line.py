@@ -84,7 +84,7 @@ def test_the_example_run_files_are_valid(example):
     solver = file.solver(progress=None)
     built = file.hybridization() if is_impurity else file.loop_or_scan(solver)
     built = file.sweep(solver, built) if file.is_sweep else built
-    assert type(built).__name__ in ("Hybridization", "Sweep", "DMFT", "Scan")
+    assert type(built).__name__ in ("Hybridization", "Sweep", "DMFT", "Scan", "PhaseDiagram")
 
 
 def test_a_loop_that_does_not_converge_keeps_its_state_and_exits_with_3(adanrg):
