@@ -40,8 +40,9 @@ Start = str | os.PathLike[str] | Solution
 
 # A solve is whole once the next residual may be within this many tolerances.
 _NEARLY, _FIRST_RATE = 2.5, 0.3
-# From a first guess, solves are rough until the residual is below this, but no more than so many.
-_ROUGH_ABOVE, _MOST_ROUGH = 0.12, 8
+# From a first guess, solves are rough until the residual is below this, for one orbital and for
+# several; but no more than so many.
+_ROUGH_ABOVE, _MOST_ROUGH = (0.01, 0.12), 8
 
 _log = logging.getLogger("adanrg")
 
@@ -169,17 +170,15 @@ class Run:
         for note in self.iteration.cell.notes if self.solver.processes.is_root else ():
             notify(note)
         has_drafts = any(solver.has_drafts for solver in self.solvers)
-        starts_roughly = isinstance(origin, str) and any(s.has_rough_solves for s in self.solvers)
         # A run that gave up gets as many iterations again.
         limit = (len(residuals) // loop.max_iterations + 1) * loop.max_iterations
+        is_rough = bool(residuals) and self._effort(origin, residuals[:-1]) is Effort.ROUGH
         while last is None or not (last.converged or len(residuals) == limit):
-            final = len(residuals) + 1 == limit or _may_converge_next(residuals, loop.tolerance)
-            is_rough = starts_roughly and _is_far(residuals) and not final
-            effort = Effort.WHOLE if final else Effort.ROUGH if is_rough else Effort.DRAFT
-            last = self.iteration(state, last.impurities if last else (), effort)
+            effort, was_rough = self._effort(origin, residuals), is_rough
+            is_rough, final = effort is Effort.ROUGH, effort is Effort.WHOLE
+            before = last.impurities if last else ()
+            last = self.iteration(state, before, effort, is_rough != was_rough)
             residuals.append(residual := float(last.residuals[-1]))
-            if is_rough and not _is_far(residuals):
-                last = replace(last, following=last.following.with_empty_history())
             # The solution's impurity must come from a whole solve.
             converged = residual < loop.tolerance and (final or not (has_drafts or is_rough))
             last = replace(
@@ -196,6 +195,18 @@ class Run:
         if self.solver.processes.is_root:
             warn(messages)
         return solution
+
+    def _effort(self, origin: Origin, residuals: list[float]) -> Effort:
+        """Of the iteration after these."""
+        loop, count = self._loop, len(residuals)
+        if (count + 1) % loop.max_iterations == 0 or _may_converge_next(residuals, loop.tolerance):
+            return Effort.WHOLE
+        rough = [solver for solver in self.solvers if solver.has_rough_solves]
+        if not (rough and isinstance(origin, str)) or loop.order == "superconducting":
+            return Effort.DRAFT
+        floor = _ROUGH_ABOVE[any(solver.model.flavours > 2 for solver in rough)]
+        is_far = count < _MOST_ROUGH and min(residuals, default=np.inf) > floor
+        return Effort.ROUGH if is_far else Effort.DRAFT
 
     def origin(self, start: Start) -> str | Snapshot:
         if isinstance(start, str) and start in STARTS:
@@ -271,10 +282,6 @@ def _loaded(start: str | os.PathLike[str] | Solution) -> Solution:
     if not Path(start).exists():
         raise InputError(f"start = {os.fspath(start)!r} is neither one of {STARTS} nor a file")
     return Solution.load(start)
-
-
-def _is_far(residuals: list[float]) -> bool:
-    return len(residuals) < _MOST_ROUGH and min(residuals, default=np.inf) > _ROUGH_ABOVE
 
 
 def _may_converge_next(residuals: list[float], tolerance: float) -> bool:

@@ -22,7 +22,7 @@ from adanrg.solver.result import Result
 from adanrg.solver.settings import Settings
 from adanrg.solver.solver import NRGSolver, on_processes, processes_of, settings_in_format_2
 
-_ROUGH_SHARE = 0.4  # of the default number of multiplets
+_ROUGH_SHARE = (0.18, 0.4)  # of the most multiplets that the defaults keep: one orbital, and more
 
 
 @runtime_checkable
@@ -117,8 +117,8 @@ class SolverInLoop:
 
     @property
     def has_rough_solves(self) -> bool:
-        """With several orbitals, where they save the most, unless the user chose the states."""
-        if (ours := self._ours) is None or ours.model.flavours <= 2:
+        """Unless the user chose the states, or a boson's levels need them."""
+        if (ours := self._ours) is None or ours.model.space.boson_levels:
             return False
         return ours.settings.n_keep is None and ours.settings.e_trunc is None
 
@@ -139,7 +139,8 @@ class SolverInLoop:
         solver, is_draft = self.original, self.has_drafts and effort is not Effort.WHOLE
         options = {"susceptibilities": False} if is_draft else {}
         if effort is Effort.ROUGH and self.has_rough_solves and (ours := self._ours):
-            solver = ours.replace(n_keep=round(_ROUGH_SHARE * ours.estimate(bath).n_keep))
+            share = _ROUGH_SHARE[ours.model.flavours > 2]
+            solver = ours.replace(n_keep=round(share * ours.estimate(bath).n_keep))
         # Only the last iteration's warnings concern the user; the loop repeats those.
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)

@@ -13,6 +13,8 @@ from adanrg.solver.bath.wilson_chain import WilsonChain
 from adanrg.solver.errors import InputError, real_number, warn
 from adanrg.solver.model.base import Model
 from adanrg.solver.parallel.choice import choose_processes
+from adanrg.solver.parallel.cores import core_count
+from adanrg.solver.parallel.launcher import launched_ranks
 from adanrg.solver.parallel.local import LocalProcesses
 from adanrg.solver.parallel.processes import Processes
 from adanrg.solver.problem.cost import Cost
@@ -33,9 +35,9 @@ class NRGSolver:
     Args:
         model: The impurity, such as `Anderson(U=1.0, eps=-0.5)`.
         temperature: In the unit of all other energies. Zero means the ground state.
-        Lambda: The ratio of successive discretization intervals. The default is 3 for one channel,
-            4 for two and 6 for more.
-        n_z: The number of shifted grids that are averaged: 8 for one channel, and 4 for more.
+        Lambda: The ratio of successive discretization intervals. The default is 3 for one channel
+            and 6 for more.
+        n_z: The number of shifted grids that are averaged: 8, 6 or 4, for one, two or more channels.
         n_keep: Multiplets kept per shell. The default depends on channels and symmetry.
         e_trunc: Also discard states above this energy, in units of the shell's scale.
         symmetry: "auto", or names such as ("U1_charge", "SU2_spin").
@@ -51,7 +53,7 @@ class NRGSolver:
             where whole sites would be too large.
         correlators: By name, an operator A for <<A; A^+>>, or a pair (A, B) for <<A; B>>.
         memory: The megabytes of eigenvectors that a process keeps. The rest goes to `scratch`.
-            The default is 16, or all of them if only the memory has room.
+            By default, the processes of a host share half of its free memory.
         scratch: A folder on a local disk. The default is the system's temporary folder.
     """
 
@@ -138,7 +140,10 @@ class NRGSolver:
     def estimate(self, hybridization: Hybridization) -> Cost:
         """The time and the memory that `solve` would take, and the settings that it would use."""
         with self._processes.threads(1):
-            return self._prepared(hybridization, self.settings).cost(self._processes.size)
+            prepared, size = self._prepared(hybridization, self.settings), self._processes.size
+            # Unlike a solve, this is not collective, and so cannot count the ranks of a host.
+            rivals = min(self._processes.sharing(len(prepared.shifts)), os.cpu_count() or 1)
+            return prepared.cost(size, self._sharers(rivals))
 
     def replace(self, *, model: Model | None = None, **settings: Any) -> "NRGSolver":
         """A solver on the same processes, with another model or other settings."""
@@ -179,16 +184,13 @@ class NRGSolver:
 
     def _require_room(self, prepared: PreparedProblem, rivals: int) -> None:
         for with_probes in (False, True):
-            cost = prepared.cost(self._processes.size, with_probes)
-            if (
-                prepared.resources.memory is None
-                and rivals * cost.scratch > prepared.resources.free_disk
-            ):
-                prepared.resources = replace(
-                    prepared.resources, memory=2 * cost.scratch / 1e6 + 100
-                )
-                cost = prepared.cost(self._processes.size, with_probes)
+            cost = prepared.cost(self._processes.size, self._sharers(rivals), with_probes)
             cost.require_room(rivals, prepared.resources)
+
+    def _sharers(self, rivals: int) -> float:
+        """Cores and ranks that take no part in this solve have a claim on the memory too."""
+        ranks = min(launched_ranks(), os.cpu_count() or 1) * (rivals == 1)
+        return max(rivals * max(core_count() / max(self._processes.size, rivals), 1), ranks)
 
 
 def _checked(model: Model) -> Model:

@@ -24,6 +24,16 @@ class History:
     def empty(cls, size: int) -> "History":
         return cls(np.zeros((0, size)), np.zeros((0, size)))
 
+    def moved_to(self, state: np.ndarray, residual: np.ndarray) -> "History":
+        """With this as its last entry, and the same steps before.
+
+        For a solver that now answers a little differently: its slopes still hold, its values not.
+        """
+        return History(
+            self.states + (state - self.states[-1]),
+            self.residuals + (residual - self.residuals[-1]),
+        )
+
     def extended(
         self,
         state: np.ndarray,

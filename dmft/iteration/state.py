@@ -46,8 +46,3 @@ class State:
     def afresh(self) -> "State":
         """Without what holds only for the problem that led here."""
         return replace(self, history=None, repeats_truncation=False)
-
-    def with_empty_history(self) -> "State":
-        """On the same mesh, for a solver that will answer a little differently."""
-        history = self.history and History.empty(self.history.states.shape[1])
-        return replace(self, history=history, repeats_truncation=False)

@@ -89,13 +89,19 @@ class Iteration:
         """By solved site."""
         return [self._solvers[site % len(self._solvers)] for site in self.cell.solved]
 
-    def __call__(self, state: State, before: Sequence[AnyResult], effort: Effort) -> Snapshot:
-        """`before` has the results of the last iteration."""
+    def __call__(
+        self, state: State, before: Sequence[AnyResult], effort: Effort, has_switched: bool = False
+    ) -> Snapshot:
+        """`before` has the results of the last iteration. It `has_switched` if one is rough."""
+        if has_switched:
+            state = replace(state, repeats_truncation=False)
         impurities = self._solve(state, before, effort)
         with self._solvers[0].processes.sharing_sums():
-            return self._through_the_lattice(state, impurities)
+            return self._through_the_lattice(state, impurities, has_switched)
 
-    def _through_the_lattice(self, state: State, impurities: tuple[AnyResult, ...]) -> Snapshot:
+    def _through_the_lattice(
+        self, state: State, impurities: tuple[AnyResult, ...], has_switched: bool
+    ) -> Snapshot:
         cell, scale, is_first = self.cell, self.cell.sites.scale, state.history is None
         charges = np.array([impurities[source].occupation.sum() for source, _ in cell.images])
         subtracted = self._subtracted(state)
@@ -140,7 +146,7 @@ class Iteration:
             following = replace(state, gamma=output, mu=state.mu + shift, staggered_field=0.0)
             following = replace(following, double_counting=wanted)
         else:
-            following = self._mixed(state, mesh, change, shifts)
+            following = self._mixed(state, mesh, change, shifts, has_switched)
         # Each state that crosses the truncation energy makes the output jump, which would stall
         # the residual, above all beside the sharp edge of a gap.
         visible = min(
@@ -276,7 +282,14 @@ class Iteration:
         is_half = is_half and all(map(is_half_filled, impurities))
         return is_half or cell.is_mirrored(mu) or not sites.hopping
 
-    def _mixed(self, state: State, mesh: LoopMesh, change: np.ndarray, shifts: np.ndarray) -> State:
+    def _mixed(
+        self,
+        state: State,
+        mesh: LoopMesh,
+        change: np.ndarray,
+        shifts: np.ndarray,
+        has_switched: bool,
+    ) -> State:
         """`shifts` are those of mu and, if it follows the charge, of the double counting."""
         sites, seen = self.cell.sites, mesh.measure(state.gamma + change)
 
@@ -296,7 +309,10 @@ class Iteration:
             np.append(state.gamma, energies[: len(shifts)]),
             np.append(change, shifts),
         )
-        history = state.history.extended(current, residual, self._depth, measure)
+        if has_switched and len(state.history.states):
+            history = state.history.moved_to(current, residual)
+        else:
+            history = state.history.extended(current, residual, self._depth, measure)
         proposal = propose(history, self._mixing, measure, admissible)
         energies[: len(shifts)] = proposal[change.size :]
         plain = state.gamma + self._mixing * change

@@ -10,7 +10,7 @@ from adanrg.solver.engine.shell import Shell
 _CLUSTER_GAP = 1e-3  # in units of the shell's scale: closer levels belong together
 _DEGENERATE_GAP = 1e-7  # in the same unit: a cut never falls between levels this close
 _CLUSTER_ALLOWANCE = 0.1  # the fraction by which a cut may move in search of a gap
-_UNCUT_SHELLS = 5  # `e_trunc` applies from this one on, where the scales have separated
+UNCUT_SHELLS = 5  # `e_trunc` applies from this one on, where the scales have separated
 _CLUSTER_EXTRA = 8  # levels on top of the allowance, so that a small count finds a gap too
 _STILL_FITS = 0.7  # given `cuts` must discard nothing below this share of the highest kept energy
 
@@ -49,10 +49,10 @@ class Truncation:
         """The highest kept energy, for `energies` ascending from zero."""
         count = self.n_keep
         # The first shells have no scale separation yet: only the count limits them.
-        if self.e_trunc is not None and shell_index >= _UNCUT_SHELLS:
+        if self.e_trunc is not None and shell_index >= UNCUT_SHELLS:
             below = int(np.searchsorted(energies, self.e_trunc * scale, "right"))
             count = min(count, max(below, self.fewest))
-        if scale < self.in_gap[0] and shell_index >= _UNCUT_SHELLS:
+        if scale < self.in_gap[0] and shell_index >= UNCUT_SHELLS:
             count = min(count, int(np.searchsorted(energies, self.in_gap[1])))
         if count >= len(energies):
             return np.inf

@@ -7,10 +7,12 @@ import threading
 from typing import Any
 
 from adanrg.solver.engine.work_share import WorkShare
+from adanrg.solver.numerics.compiled import announcer
 from adanrg.solver.parallel.cores import blas_threads
 
 
 def serve() -> None:
+    announcer.disabled = True
     # Anything that a library prints must stay out of the pipe.
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)

@@ -13,6 +13,7 @@ import numpy as np
 
 from adanrg.solver.engine.work_share import WorkShare
 from adanrg.solver.errors import InputError
+from adanrg.solver.numerics.compiled import announcer
 from adanrg.solver.numerics.threads import allowing_ranks
 from adanrg.solver.parallel.ancestry import why_no_rank
 from adanrg.solver.parallel.cores import allowed_cores, blas_threads, core_count
@@ -115,6 +116,7 @@ class MPIProcesses(Processes):
         self._comm, self._cores, self.crowd = comm, cores, crowd
         self._rank, self._size = comm.Get_rank(), comm.Get_size()
         self.is_root, self.size = self._rank == 0, self._size
+        announcer.disabled |= not self.is_root
 
     def sharing(self, tasks: int) -> int:
         return self._size

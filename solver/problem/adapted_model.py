@@ -26,6 +26,8 @@ from adanrg.solver.symmetry.generators import SPHERICAL, Factor
 # A symmetry breaking term smaller than this per orbital, relative to the Hamiltonian, is rounding.
 _ROUNDING = 1e-14
 _ROTATION_ROUNDING = 30  # times as much
+# Kanamori's pair hopping keeps the charge of each of these two orbitals.
+_CIRCULAR = np.array([[1, 1], [1j, -1j]]) / 2**0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +168,7 @@ def _bath_symmetry(
 def _orbital_rotations(
     levels: np.ndarray, orbitals: int, alike: list[list[int]]
 ) -> Iterator[np.ndarray]:
-    """Bases worth a try: the given one, that of the levels, the spherical one, even and odd."""
+    """Bases worth a try: the given one, that of the levels, those of definite L_z, even and odd."""
     unit = np.eye(orbitals)
     yield unit
     spins = len(levels) // orbitals
@@ -181,6 +183,8 @@ def _orbital_rotations(
         yield diagonalizing
     if alike == [[0, 1, 2]] and orbitals == 3:
         yield SPHERICAL
+    if alike == [[0, 1]] and orbitals == 2:
+        yield _CIRCULAR
     for members in alike:
         for pair in itertools.combinations(members[:3], 2):
             mirrored = unit.copy()

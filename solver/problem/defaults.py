@@ -3,11 +3,12 @@
 import math
 from dataclasses import replace
 
+from adanrg.solver.bath.paired_channel import PairedContinuum
 from adanrg.solver.engine.input import Problem
 from adanrg.solver.engine.truncation import Truncation
 from adanrg.solver.model.bosons import lowest_frequency
 from adanrg.solver.problem.adapted_model import AdaptedModel
-from adanrg.solver.problem.cost import expected_sectors
+from adanrg.solver.problem.sectors import widest_sectors
 from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.broadening import Adaptive, Unbiased
 from adanrg.solver.symmetry.detection import gain
@@ -28,6 +29,10 @@ _ENERGY_CUT_ALLOWANCE = 8  # with e_trunc alone, the default count is only a saf
 # For two and for more: the most that keep the diagonalization of one site per channel this short.
 _SECONDS_PER_SITE = (0.8, 1.2)
 _FEWEST = (1000, 600)  # however long they take
+_ALL_FLAVOURS_ALIKE = 500  # with their SU(N), whose multiplets are large
+# Of that count, this share does with SU(N) of the orbitals. It also does for two channels in whole
+# sites, wherever it reaches the cutoff.
+_SHARE, _TWO_CHANNEL_CUTOFF = 0.7, 6.0
 _ENOUGH_FOR_TWO_CHANNELS = 9  # as much gain as two U(1) symmetries bring
 _LADDER = (600, 800, 1000, 1200, 1500, 2000, 2500, 3000, 4000, 5000, 6000)
 
@@ -75,11 +80,16 @@ def truncation(
     problem: Problem,
     sites_per_channel: int,
     has_poles: bool,
+    is_interleaved: bool,
 ) -> Truncation:
     if settings.n_keep is not None:
         return Truncation(settings.n_keep, settings.e_trunc)
+    grid, cutoff = _GRIDS[0][0], _LEAST_CUTOFF
     if (flavours := coupled_flavours(adapted)) > 2:
-        usual = most = _affordable(problem, flavours, sites_per_channel)
+        usual = most = _for_several_channels(adapted, problem, sites_per_channel)
+        is_paired = any(isinstance(block.channel, PairedContinuum) for block in adapted.blocks)
+        if flavours <= 4 and not (is_interleaved or is_paired or _unitary(adapted)):
+            usual, grid, cutoff = round(_SHARE * most), _GRIDS[1][0], _TWO_CHANNEL_CUTOFF
     else:
         factors = min(sum(f.group is Group.SU2 for f in adapted.factors), 2)
         usual, most = _ONE_CHANNEL[factors] if flavours == 2 else _ONE_FLAVOUR
@@ -89,21 +99,29 @@ def truncation(
     if settings.e_trunc is not None:
         return Truncation(_ENERGY_CUT_ALLOWANCE * most, settings.e_trunc, likely=most)
     # A finer grid needs more states for the same cutoff.
-    usual = round(usual * max(math.log(_GRIDS[0][0], settings.Lambda), 1) ** 2)
+    usual = round(usual * max(math.log(grid, settings.Lambda), 1) ** 2)
     if has_poles or usual >= most:
         return Truncation(most)
-    return Truncation(most, _LEAST_CUTOFF, fewest=usual, likely=usual)
+    return Truncation(most, cutoff, fewest=usual, likely=usual)
+
+
+def _unitary(adapted: AdaptedModel) -> str:
+    """What an SU(N) above SU(2) mixes, if there is one."""
+    return next((f.quantity for f in adapted.factors if f.group is Group.SUN), "")
+
+
+def _for_several_channels(adapted: AdaptedModel, problem: Problem, sites_per_channel: int) -> int:
+    if _unitary(adapted) == "flavours":
+        return _ALL_FLAVOURS_ALIKE
+    is_large = coupled_flavours(adapted) > 4
+    steps = max(round(len(problem.sites) / sites_per_channel), 1)
+    allowed = _SECONDS_PER_SITE[is_large] / steps
+    for n_keep in reversed(_LADDER):
+        if max(s.diagonalization for s in set(widest_sectors(problem, n_keep))) <= allowed:
+            break
+    return max(round(n_keep * (_SHARE if _unitary(adapted) else 1)), _FEWEST[is_large])
 
 
 def _has_soft_boson(adapted: AdaptedModel) -> bool:
     edge = max(block.channel.band_edge for block in adapted.blocks)
     return lowest_frequency(adapted.hamiltonian, adapted.space) < _SOFT_BOSON * edge
-
-
-def _affordable(problem: Problem, flavours: int, sites_per_channel: int) -> int:
-    steps = max(round(len(problem.sites) / sites_per_channel), 1)
-    allowed = _SECONDS_PER_SITE[flavours > 4] / steps
-    for n_keep in reversed(_LADDER):
-        if max(s.diagonalization for s in set(expected_sectors(problem, n_keep))) <= allowed:
-            break
-    return max(n_keep, _FEWEST[flavours > 4])

@@ -16,15 +16,18 @@ from adanrg.solver.engine.input import Problem
 from adanrg.solver.engine.truncation import Truncation
 from adanrg.solver.errors import InputError
 from adanrg.solver.model.base import Model
+from adanrg.solver.model.bosons import lowest_frequency
 from adanrg.solver.numerics.bins import LOWEST_BIN, BinGrid
 from adanrg.solver.problem import defaults
 from adanrg.solver.problem.adapted_model import adapt_model
-from adanrg.solver.problem.cost import Cost, chain_cost, expected_sectors
+from adanrg.solver.problem.cost import Cost
 from adanrg.solver.problem.flavour_chains import FlavourChain, make_chains
 from adanrg.solver.problem.paired_defaults import with_pairing
 from adanrg.solver.problem.probes import Measurements, measurements
 from adanrg.solver.problem.resources import Resources
+from adanrg.solver.problem.sectors import Sectors, expected_sectors
 from adanrg.solver.problem.sites import build_sites, site_algebra
+from adanrg.solver.problem.work import chain_bytes, chain_seconds, curve_seconds
 from adanrg.solver.settings import Settings
 from adanrg.solver.symmetry.multiplets import Representation
 
@@ -54,7 +57,8 @@ class PreparedProblem:
         # Transitions above this lead to forbidden states, and are projected out of the result.
         self.ceiling = _ALLOWED_REACH * scale if model.is_constrained else math.inf
         self._model = model = model.penalized(_PENALTY * scale)
-        self.resources, self.scatters_by_q = resources, model.sits_in_bath
+        self.resources = self._given_resources = resources
+        self.scatters_by_q = model.sits_in_bath
         if model.sits_in_bath and not all(channel.weight for channel in bath.channels):
             raise InputError(f"{model} needs a bath, but the hybridization of a flavour is zero")
         if model.sits_in_bath and not bath.is_diagonal:
@@ -147,20 +151,26 @@ class PreparedProblem:
             return Truncation(_EXACT_STATES)
         sites = self._bath_flavours(chains) / max(defaults.coupled_flavours(self.adapted), 1)
         sites = max(round(sites), 1)
-        usual = defaults.truncation(self.settings, self.adapted, problem, sites, self.is_discrete)
+        usual = defaults.truncation(
+            self.settings, self.adapted, problem, sites, self.is_discrete, self.interleaved
+        )
         return with_pairing(usual, self.settings, self.adapted, self.gap)
 
-    def cost(self, processes: int, with_probes: bool = True) -> Cost:
-        """Without probes it is a lower bound, which is quick even for the largest models."""
+    def cost(self, processes: int, sharers: float, with_probes: bool = True) -> Cost:
+        """`sharers` have a claim on the host's memory, of which this settles each one's share.
+
+        Without probes it is a lower bound, which is quick even for the largest models.
+        """
         problem = self.problem(self.shifts[0])[1] if with_probes else self._first[1]
-        n_keep = self.truncation.n_keep
-        shells = expected_sectors(problem, self.truncation.likely or n_keep)
-        seconds, memory, scratch = chain_cost(problem, shells, self.grid, self.resources.budget)
-        processes = min(processes, len(self.shifts))
+        n_keep, shells = self.truncation.n_keep, self._sectors
+        working, stored = chain_bytes(problem, shells, self.grid)
+        self.resources = self._given_resources.with_fair_share(sharers, working, stored)
+        processes, held = min(processes, len(self.shifts)), min(stored, self.resources.budget)
+        seconds = chain_seconds(problem, shells) * math.ceil(len(self.shifts) / processes)
         return Cost(
-            seconds * math.ceil(len(self.shifts) / processes),
-            memory,
-            scratch,
+            seconds + curve_seconds(problem, self.grid),
+            working + held,
+            stored - held,
             processes,
             self.settings.Lambda,
             len(self.shifts),
@@ -170,6 +180,13 @@ class PreparedProblem:
             len(shells) - 1,
             round(max(shell.sizes.max() for shell in shells)),
         )
+
+    @cached_property
+    def _sectors(self) -> list[Sectors]:
+        space, soft = self.adapted.space, math.inf
+        if space.boson_levels:
+            soft = lowest_frequency(self.adapted.hamiltonian, space)
+        return expected_sectors(self._first[1], self.truncation, soft)
 
     def _bath_flavours(self, chains: list[FlavourChain]) -> int:
         count = sum(len(site.onsite) for chain in chains for site in chain.sites)

@@ -5,14 +5,16 @@ import os
 import shutil
 import tempfile
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from adanrg.solver.errors import InputError, real_number
 from adanrg.solver.machine.cgroups import memory_limit
 from adanrg.solver.machine.mounts import lies_in_memory
 
-_DEFAULT_MEGABYTES = 16
+_LEAST_MEGABYTES = 16
+_FAIR_SHARE = 0.5  # of the free memory, for all the processes on a host
+_UNKNOWN = 2e9  # bytes that count as free where the system does not tell
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,19 @@ class Resources:
     @property
     def budget(self) -> float:
         """In bytes."""
-        return 1e6 * (_DEFAULT_MEGABYTES if self.memory is None else self.memory)
+        return 1e6 * (_LEAST_MEGABYTES if self.memory is None else self.memory)
+
+    def with_fair_share(self, sharers: float, working: float, stored: float) -> "Resources":
+        """Unless `memory` is given: what one of `sharers` may hold beside its `working` bytes.
+
+        If the disk has no room for the rest of the `stored` bytes, that stays in memory too.
+        """
+        if self.memory is not None:
+            return self
+        share = max(_FAIR_SHARE * available_memory(only_free=True) / sharers - working, self.budget)
+        if stored > share and sharers * (stored - share) > self.free_disk:
+            share = 2 * stored + 1e8
+        return replace(self, memory=share / 1e6)
 
     @property
     def folder(self) -> str:
@@ -56,12 +70,13 @@ class Resources:
         return 0
 
 
-def available_memory() -> float:
+def available_memory(only_free: bool = False) -> float:
     """What the machine has, or the limit of this container or batch job if that is less."""
     limit = memory_limit()
     # A system that does not tell its memory, such as a sandbox without /proc, can still solve.
     with suppress(ImportError, AttributeError, OSError):
         import psutil
 
-        return min(limit, psutil.virtual_memory().total)
-    return limit
+        memory = psutil.virtual_memory()
+        return min(limit, memory.available if only_free else memory.total)
+    return _UNKNOWN if only_free and math.isinf(limit) else limit

@@ -5,9 +5,10 @@ from hypothesis import strategies as st
 from scipy.integrate import quad, trapezoid
 
 from adanrg.solver import Adaptive, Conventional
-from adanrg.solver.engine.histogram import Histogram, bin_transitions
+from adanrg.solver.engine.histogram import Histogram, Row, bin_row
 from adanrg.solver.engine.truncation import Truncation
 from adanrg.solver.numerics.bins import LOG_STEP, BinGrid, SparseWeights
+from adanrg.solver.numerics.compiled import lean
 from adanrg.solver.numerics.hilbert import HilbertTransform
 from adanrg.solver.numerics.peaks import resolve_peaks
 from adanrg.solver.spectra.broadening import linear_kernel, log_gaussian, on_mesh, output_mesh
@@ -21,10 +22,15 @@ def broaden(weights, broadening):
     return omega, linear_kernel(omega, on_mesh(masses, omega), broadening.gamma)[:, 0]
 
 
+# Only compiled code may call it.
+add_row = lean(bin_row.py_func)
+
+
 def transition(frequency, width):
-    histogram, one, zero = Histogram(GRID, np.array([[0, 0, 0]])), np.ones((1, 1)), np.zeros(1)
-    final = zero + frequency, zero + width * frequency
-    bin_transitions(histogram.bins, one, one, one[0], *final, zero, zero, False, 0.0)
+    histogram, zero = Histogram(GRID, np.array([[0, 0, 0]])), np.zeros(1)
+    row, final = Row.of(histogram.bins, 1), (float(frequency), float(width * frequency))
+    row.values[:] = 1
+    add_row(histogram.bins, row, final, zero, zero, 1, 0.0)
     return histogram
 
 
