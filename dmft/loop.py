@@ -42,7 +42,7 @@ Start = str | os.PathLike[str] | Solution
 _NEARLY, _FIRST_RATE = 2.5, 0.3
 # From a first guess, solves are rough until the residual is below this, for one orbital and for
 # several; but no more than so many.
-_ROUGH_ABOVE, _MOST_ROUGH = (0.01, 0.12), 8
+_ROUGH_ABOVE, _MOST_ROUGH = (0.015, 0.12), 10
 
 _log = logging.getLogger("adanrg")
 

@@ -41,6 +41,7 @@ from adanrg.solver.observables.statics import Statics
 from adanrg.solver.observables.subgap import crossing_warnings
 from adanrg.solver.observables.supercurrent import lead_currents
 from adanrg.solver.observables.thermodynamics import Thermodynamics
+from adanrg.solver.parallel.cores import blas_threads
 from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.broadening import Broadening
 from adanrg.solver.spectra.curves import Curves, make_curves, off_axis
@@ -364,7 +365,9 @@ class Result(PairedValues):
 
     def _spectra(self, widening: float = 1.0) -> AnySpectra:
         in_loop = self.hybridization.self_consistent
-        return spectra_of(self._data, self._dyson, self.settings, in_loop, widening)
+        # With threads, the last digits would depend on the machine's cores.
+        with blas_threads(1):
+            return spectra_of(self._data, self._dyson, self.settings, in_loop, widening)
 
     def _available(self, values: Mapping[str, np.ndarray], key: str, name: str) -> np.ndarray:
         if key in values:

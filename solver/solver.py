@@ -37,7 +37,7 @@ class NRGSolver:
         temperature: In the unit of all other energies. Zero means the ground state.
         Lambda: The ratio of successive discretization intervals. The default is 3 for one channel
             and 6 for more.
-        n_z: The number of shifted grids that are averaged: 8, 6 or 4, for one, two or more channels.
+        n_z: The number of shifted grids that are averaged: 8, 6 or 4 for 1, 2 or more channels.
         n_keep: Multiplets kept per shell. The default depends on channels and symmetry.
         e_trunc: Also discard states above this energy, in units of the shell's scale.
         symmetry: "auto", or names such as ("U1_charge", "SU2_spin").

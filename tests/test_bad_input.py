@@ -68,7 +68,7 @@ CASES = {
     "SO3_orbital does not hold": lambda: solve(
         Kanamori(3, 1, 0.1, [0, 0, 1e-9]), symmetry="SO3_orbital"
     ),
-    "keeps its charge": lambda: solve(Kanamori(2, 1, 0.1), symmetry="U1_channel_charge"),
+    "keeps its charge": lambda: solve(Kanamori(2, 1, 0.1, [0, 0.1]), symmetry="U1_channel_charge"),
     "of memory.*lower n_keep.*interleaved=True": lambda: solve(
         Kanamori(4, 1, 0.1), n_keep=50_000, sites=20, interleaved=False
     ),

@@ -134,7 +134,7 @@ def project_hopping(into: Projection, terms: Terms, end: KeptOperators, site: np
     for index in range(into.sectors.size):
         sector = into.sectors[index]
         for term in range(terms.first[sector], terms.first[sector + 1]):
-            row, column = np.int64(terms.rows[term, 0]), np.int64(terms.rows[term, 1])
+            row, column = terms.rows[term, 0], terms.rows[term, 1]
             for i in range(site.shape[0]):
                 alpha, block = _hopping_term(into.basis, terms, term, end, site, i)
                 if alpha != 0:

@@ -174,7 +174,8 @@ def bin_row(
 ) -> None:
     """Add the `values` of the transitions between one `level`, with its slope, and the others.
 
-    That level is the final state, or the initial one if `direction` is -1. No weight is put closer to zero frequency than `closest`.
+    That level is the final state, or the initial one if `direction` is -1. No weight is put closer
+    to zero frequency than `closest`.
     """
     cells, nodes, lanes = bins.cells, bins.nodes, bins.cells.shape[2]
     flat, row_stride = vector_at(cells, 0, cells.size), (WIDTH_BINS + 1) * lanes

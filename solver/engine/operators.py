@@ -78,17 +78,17 @@ def times_operators(
     terms: Terms,
     operators: KeptOperators,
     pair: np.ndarray,
-    adjoint: bool,
+    side: int,
     bras: np.ndarray,
     written: np.ndarray,
     half: np.ndarray,
 ) -> None:
     """Stack in `half`, for each operator T of the shell before, `bras` times <out|T|in>.
 
-    With `adjoint`, `bras` belong to the sector `in` and meet the adjoint of that matrix. `written`
+    On `side` 1, `bras` belong to the sector `in` and meet the adjoint of that matrix. `written`
     is room for a number per path.
     """
-    side, rows, form = np.int64(adjoint), bras.shape[0], PLAIN + adjoint * (ADJOINT - PLAIN)
+    rows, form = bras.shape[0], PLAIN + side * (ADJOINT - PLAIN)
     first, last = basis.first_path[pair[1 - side]], basis.first_path[pair[1 - side] + 1]
     for path in range(first, last):
         written[path] = 0.0
@@ -125,7 +125,7 @@ def _carry(
         rows, kets = kept[pair[0]], sector_matrix(basis, bras, pair[1])
         half = matrix_at(room, 0, elements.shape[0] * rows, kets.shape[1])
         own = rows_of(sector_matrix(basis, bras, pair[0]), 0, rows)
-        times_operators(basis, terms, earlier, pair, np.bool_(False), own, marks, half)
+        times_operators(basis, terms, earlier, pair, 0, own, marks, half)
         for i in range(elements.shape[0]):
             target = matrix_at(row_of(elements, i), pair[2], rows, kept[pair[1]])
             gemm(1.0, rows_of(half, i * rows, (i + 1) * rows), PLAIN, kets, ADJOINT, 0.0, target)

@@ -16,7 +16,7 @@ from adanrg.solver.numerics.compiled import lean
 # Bounds on the weight that gets single precision. They keep the sum rule to about 1e-11.
 _KEPT_WEIGHT = 1e-8  # its sum: coherence with the heavy states goes with the root of that
 _THERMAL_WEIGHT = 1e-4  # the root of its sum of squares
-_SMALLEST_BLOCK = 64
+_SMALLEST_BLOCK = 96
 _FLUSHED = 1e-12  # products of smaller numbers could be subnormal, which is slow
 
 

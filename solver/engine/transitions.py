@@ -117,7 +117,7 @@ def _add_patches(
         kets, kept = sector_matrix(basis, matrices.bras, far), states.kept[near]
         size, direction = kets.shape[0], 1 - 2 * side
         width, half = size - first, matrix_at(room, 0, count * rows, size)
-        times_operators(basis, states.terms, matrices.earlier, patch, side == 1, own, marks, half)
+        times_operators(basis, states.terms, matrices.earlier, patch, side, own, marks, half)
         block = matrix_at(room, room.shape[1], count * binned, width)
         for i in range(count):
             part = rows_of(half, i * rows, (i + 1) * rows)

@@ -51,7 +51,10 @@ class SparseWeights:
 
     @classmethod
     def of(cls, weights: np.ndarray) -> "SparseWeights":
-        filled = np.asarray(weights.any(axis=2))
+        # Several times as fast as `any` along the short last axis.
+        filled = np.zeros(weights.shape[:2], bool)
+        for column in np.moveaxis(weights, 2, 0):
+            filled |= column != 0
         return cls(filled, weights[filled])
 
     @classmethod
@@ -64,13 +67,13 @@ class SparseWeights:
         filled = np.any([part.filled for part in parts], axis=0)
         values = np.zeros((filled.sum(), parts[0].values.shape[1]))
         for part in parts:
-            values[part.filled[filled]] += part.values
+            values += part._within(filled)
         values /= len(parts)
         return cls(filled, values)
 
     def _within(self, filled: np.ndarray) -> np.ndarray:
         values = np.zeros((filled.sum(), self.values.shape[1]))
-        values[self.filled[filled]] = self.values
+        values[np.flatnonzero(self.filled[filled])] = self.values
         return values
 
     def dense(self) -> np.ndarray:

@@ -40,7 +40,7 @@ def compiled(function: Function, **options: Any) -> Function:
 
 
 def lean(function: Function, **options: Any) -> Function:
-    """For a loop that makes no arrays, and takes its parts from `views`. It compiles much faster."""
+    """For a loop that makes no arrays, and takes its parts from `views`. It compiles faster."""
     return compiled(function, _nrt=False, **options)
 
 
@@ -88,7 +88,8 @@ class _Compilation(event.Listener):
         return str(compiling.data["dispatcher"].py_func.__module__).startswith("adanrg.")
 
 
-event.register("numba:compile", _Compilation())
+_compilation = _Compilation()
+event.register("numba:compile", _compilation)
 
 
 class _CacheFiles:

@@ -37,12 +37,14 @@ class HilbertTransform:
         self._density = np.array(density.reshape(len(x), -1), dtype=float, order="C")
         leaves = 1 << ((len(x) - 2) // _LEAF_SEGMENTS).bit_length() if len(x) > 1 else 1
         # The nodes of a binary heap: their ends, and their moments of ((x - centre) / radius)^p.
-        ends = np.zeros((2, 2 * leaves))
+        low, high = np.zeros((2, 2 * leaves))
         moments = np.zeros((2 * leaves, self._density.shape[1], _ORDER))
-        room = np.empty((2, _LEAF_SEGMENTS * len(_GAUSS[0])))
-        _fill_leaves(self._x, self._density, *_GAUSS, *room, *ends, moments)
-        _fill_branches(*ends, room[0], moments)
-        self._tree = (ends[0] + ends[1]) / 2, (ends[1] - ends[0]) / 2, moments
+        positions, terms = np.empty((2, _LEAF_SEGMENTS * len(_GAUSS[0])))
+        _fill_leaves(
+            self._x, self._density, _GAUSS[0], _GAUSS[1], positions, terms, low, high, moments
+        )
+        _fill_branches(low, high, terms, moments)
+        self._tree = (low + high) / 2, (high - low) / 2, moments
 
     def __call__(self, z: ArrayLike) -> np.ndarray:
         points = np.array(z, dtype=complex)

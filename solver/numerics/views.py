@@ -1,4 +1,4 @@
-"""Views for lean compiled loops. Unlike slices they check nothing, and so cost little to compile."""
+"""Views for lean loops. Unlike slices they check nothing, and so cost little to compile."""
 
 from typing import Any
 

@@ -20,6 +20,9 @@ from adanrg.solver.symmetry.unitary.irreps import casimir
 _COMPLETENESS = (10.0, 8.0)
 # A shell lacks the sites after it, which acts like this relative error in the temperature.
 _SHORT_CHAIN_ERROR = 0.005
+_COLDEST = (
+    200.0  # in units of T: higher states count as this high, since subnormal numbers are slow
+)
 _ERROR_REACH = 2  # an error is the largest within this many temperatures on either side
 
 
@@ -97,8 +100,11 @@ def impurity_share(
         whole[:, ahead] += _interacting(shell, len(shell.energies), symmetry, beta[ahead])
         if (used := weights[:, index].any(axis=0)).any():
             difference = whole[:, used]
+            free: dict[tuple[int, int], np.ndarray] = {}  # equal chains share their links
             for chain, length in zip(chains, lengths[index], strict=True):
-                difference -= _free(chain.levels(length, 1e-5 / beta[used].max()), beta[used])
+                if (key := (id(chain.links), length)) not in free:
+                    free[key] = _free(chain.levels(length, 1e-5 / beta[used].max()), beta[used])
+                difference -= free[key]
             share[:, :, used] += weights[:, index, None][:, :, used] * difference
         if index < len(shells) - 1:
             # Later sites see kept and discarded states alike, so a cut lowers ln Z by a fixed term.
@@ -141,11 +147,11 @@ def _interacting(
 ) -> np.ndarray:
     """From the lowest `count` multiplets."""
     x = beta * shell.energies[:count]
-    weights = shell.degeneracies[:count] * np.exp(-x)
+    weights = shell.degeneracies[:count] * np.exp(-np.minimum(x, _COLDEST))
     partition = weights.sum(axis=1)
 
     def mean(values: np.ndarray) -> np.ndarray:
-        return (weights * values).sum(axis=1) / partition
+        return np.einsum("ts,ts->t", weights, np.broadcast_to(values, x.shape)) / partition
 
     if "SU2_spin" in symmetry:
         spin = shell.labels[:count, 1 + symmetry.index("SU2_spin")] / 2

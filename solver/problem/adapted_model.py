@@ -78,7 +78,7 @@ def adapt_model(
     has_singlets = model.spinful and (bath.is_paired or not model.conserves_charge)
     levels = separating.conj().T @ (model.one_body() + onsite) @ separating
     candidates, reasons = [], []
-    for orbitals in _orbital_rotations(levels, model.orbitals, alike):
+    for orbitals in _orbital_rotations(levels, model.orbitals, alike, whole_sites):
         rotation = separating @ np.kron(orbitals, np.eye(1 + model.spinful))
         states = (
             None if np.array_equal(rotation, np.eye(len(rotation))) else space.rotation(rotation)
@@ -166,7 +166,7 @@ def _bath_symmetry(
 
 
 def _orbital_rotations(
-    levels: np.ndarray, orbitals: int, alike: list[list[int]]
+    levels: np.ndarray, orbitals: int, alike: list[list[int]], whole_sites: bool
 ) -> Iterator[np.ndarray]:
     """Bases worth a try: the given one, that of the levels, those of definite L_z, even and odd."""
     unit = np.eye(orbitals)
@@ -183,7 +183,8 @@ def _orbital_rotations(
         yield diagonalizing
     if alike == [[0, 1, 2]] and orbitals == 3:
         yield SPHERICAL
-    if alike == [[0, 1]] and orbitals == 2:
+    # Interleaving would treat the two senses of rotation unequally, and so break time reversal.
+    if alike == [[0, 1]] and orbitals == 2 and whole_sites:
         yield _CIRCULAR
     for members in alike:
         for pair in itertools.combinations(members[:3], 2):

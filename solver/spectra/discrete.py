@@ -33,7 +33,7 @@ class EnergyFlow:
 
     `energies` (shell, multiplet) are in units of each shell's `scale`, and NaN where a shell has
     fewer. `quantum_numbers` (shell, multiplet, symmetry) follow the order of `Result.groups`:
-    the spin of an SU(2), S_z, the charge beyond half filling, a parity of 0 or 1, or a Dynkin label.
+    the spin of an SU(2), S_z, the charge beyond half filling, a parity of 0 or 1, or Dynkin's.
     """
 
     scale: np.ndarray

@@ -67,7 +67,7 @@ def test_a_loop_of_matrices_resumes_from_its_checkpoint(tmp_path):
 
 @pytest.mark.slow
 def test_only_the_first_solves_of_a_default_loop_are_rough(tmp_path, monkeypatch):
-    monkeypatch.setattr(defaults, "_affordable", lambda *problem: 100)
+    monkeypatch.setattr(defaults, "_for_several_channels", lambda *problem: 100)
     solver, kept = coarse(Kanamori(2, 1.5, 0.2), 0.1, Lambda=8, n_keep=None), []
 
     def run(iterations, checkpoint=None):

@@ -96,7 +96,7 @@ def tail_factors(label: np.ndarray, depth: np.ndarray) -> np.ndarray:
 
 @cache
 def clebsch(a: Dynkin, b: Dynkin, total: Dynkin) -> np.ndarray:
-    """The tensor (copy, state of a, state of b, state of total), for three small representations."""
+    """The tensor (copy, state of a, state of b, state of total), for small representations."""
     first, heads, label = irrep(a), heads_with(b), np.array([a])
     second, (_, steps, _), (row, _) = heads.small, heads.steps(label), heads.of(label)
     factors = tail_factors(label, label - first.weights)[:, None]
@@ -105,7 +105,7 @@ def clebsch(a: Dynkin, b: Dynkin, total: Dynkin) -> np.ndarray:
     def lower(root: int, state: np.ndarray) -> np.ndarray:
         return first.raising[root].T @ state + state @ second.raising[root]
 
-    lowering, copies = [partial(lower, root) for root in np.flatnonzero(j == i + 1)], []
+    lowering, copies = [partial(lower, root) for root in np.flatnonzero(j == i + 1).tolist()], []
     for step in steps[(label + second.weights[steps] == total).all(axis=1)]:
         part = np.outer(np.arange(first.size) == 0, row[0, heads.entry[:, step]])
         top = np.zeros_like(part)

@@ -1,6 +1,6 @@
 """Irreducible representations of SU(N), named by their N - 1 Dynkin labels.
 
-Weights are written in the same way: entry i counts the particles of kind i less those of kind i + 1.
+Weights are written alike: entry i counts the particles of kind i less those of kind i + 1.
 """
 
 import itertools
@@ -64,7 +64,7 @@ class Irrep:
         self.weights = weights[order]
         self.size = len(order)
         self._simple = _simple_raising([patterns[i] for i in order])
-        matrices = {}
+        matrices: dict[tuple[int, int], np.ndarray] = {}
         for i, j in itertools.combinations(range(len(label) + 1), 2):
             last, before = self._simple[j - 1], matrices.get((i, j - 1))
             matrices[i, j] = last if before is None else before @ last - last @ before

@@ -118,6 +118,13 @@ def test_each_symmetry_is_found_and_changes_nothing(names):
     )
 
 
+def test_two_equal_kanamori_orbitals_keep_two_charges():
+    result = NRGSolver(Kanamori(2, 1, 0.2, -0.6), 0.2).solve(Hybridization.from_poles([0.2], [0.4]))
+    assert result.symmetry == ("U1_channel_charge", "SU2_spin")
+    terms = kanamori_terms(2, 1, 0.2)
+    assert_equal(result, brute_force(-0.6 * np.eye(4), terms, np.full(4, 0.2), 0.4 * np.eye(4)))
+
+
 def test_three_orbitals_agree_under_every_subgroup():
     correlators = {"quadrupole": n(0) - n(1), "momentum": 1j * c_dag(0, "up") * c(1, "up")}
     solver = NRGSolver(Kanamori(3, 1, 0.2, -1.1), 0.2, workers=1, correlators=correlators)
@@ -143,7 +150,8 @@ def test_three_orbitals_agree_under_every_subgroup():
         (Kanamori(3, 2, 0.3, -3, B=1e-9), "U1_charge U1_spin SO3_orbital"),
         (Kanamori(3, 2, 0.3, [-3, -3, -3 + 1e-9]), "U1_charge SU2_spin parity"),
         (Kanamori(3, 2, 0.3, -3, U_prime=1.5), "U1_charge SU2_spin parity"),
-        (Kanamori(2, 2, 0.3, -3), "U1_charge SU2_spin parity"),
+        (Kanamori(2, 2, 0.3, -3), "U1_channel_charge SU2_spin"),
+        (Kanamori(2, 2, 0.3, -3, U_prime=1.4 + 1e-9), "U1_charge SU2_spin parity"),
         (Impurity("n(0) + 0.1 * spin(0).x + 1e-9 * c(0, up) * c(0, dn) + h.c.", 1), "U1_isospin"),
     ],
 )

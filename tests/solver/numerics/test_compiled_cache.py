@@ -1,9 +1,13 @@
 """Cached machine code never outlives a source that went into it."""
 
+import gc
 import importlib
 import sys
 
+import numba
 import pytest
+
+from adanrg.solver.numerics import compiled
 
 DECORATOR = "from adanrg.solver.numerics.compiled import compiled\n"
 SOURCES = {
@@ -67,3 +71,17 @@ def test_an_edit_of_any_imported_file_recompiles_the_caller(kernels):
     running.call(running.Pair(x=1, y=2))
     assert call(imported_anew()) == (186, False)
     assert len(list(kernels.rglob("*.nbc"))) <= 2
+
+
+def test_the_wait_is_explained_once_and_the_collector_comes_back(caplog, monkeypatch):
+    monkeypatch.setattr(compiled.announcer, "disabled", False)
+    monkeypatch.setattr(compiled._compilation, "_has_told", False)
+    for module in ("another_package", "adanrg.solver.new", "adanrg.solver.new"):
+
+        def loop(x):
+            return x + 1
+
+        loop.__module__ = module
+        assert numba.njit(loop)(1) == 2
+        assert caplog.text.count("is compiling its inner loops") == module.startswith("adanrg")
+        assert gc.isenabled()

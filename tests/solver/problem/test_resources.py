@@ -12,8 +12,18 @@ import numpy as np
 import pytest
 from processes import needs_proc, run
 
-from adanrg.solver import Anderson, Hybridization, Impurity, InputError, NRGSolver, n, spin
-from adanrg.solver.engine import precision
+from adanrg.solver import (
+    Anderson,
+    HubbardHund,
+    Hybridization,
+    Impurity,
+    InputError,
+    NRGSolver,
+    n,
+    spin,
+)
+from adanrg.solver.engine import passes, precision
+from adanrg.solver.problem import prepared, resources
 
 BATH = Hybridization([-1, 0.2, 1], [0.02, 0.12, 0.05])
 TILTED_FIELD = Impurity(n(0, "up") * n(0, "dn") - 0.4 * n(0) + 0.01 * spin(0).y, 1)
@@ -127,3 +137,33 @@ def test_processes_that_start_together_share_a_cache_outside_a_read_only_install
     assert use("int") == [6, 0]
     (tmp_path / "kernel.py").write_text(KERNEL.format(factor=10))
     assert use("int") == [30, 0]
+
+
+@needs_proc
+def test_by_default_shells_wait_on_disk_only_past_a_share_of_the_memory(tmp_path, monkeypatch):
+    def spills():
+        seen = []
+        solve(n_keep=500, scratch=tmp_path, progress=lambda done: seen.extend(open_files(tmp_path)))
+        return bool(seen)
+
+    solver = NRGSolver(Anderson(1, -0.4), 1e-3, n_keep=500, workers=1)
+    roomy = solver.estimate(BATH)
+    assert (roomy.scratch, spills()) == (0, False)
+    monkeypatch.setattr(resources, "memory_limit", lambda: 1.5 * roomy.memory)
+    tight = solver.estimate(BATH)
+    assert spills()
+    assert tight.scratch > 0
+    assert tight.memory + tight.scratch == pytest.approx(roomy.memory)
+
+
+@pytest.mark.parametrize(
+    "model", [Anderson(1, -0.4), Anderson(1, -0.4, B=0.01), HubbardHund(2, 1, 0, -0.4)]
+)
+def test_the_foreseen_sectors_have_the_work_of_the_real_ones(model, monkeypatch):
+    foreseen, real, weights = [], [], passes.state_weights
+    seconds = prepared.chain_seconds
+    monkeypatch.setattr(prepared, "chain_seconds", lambda *a: foreseen.append(a[1]) or seconds(*a))
+    monkeypatch.setattr(passes, "state_weights", lambda *a: real.append(a[0]) or weights(*a))
+    solve(model, 0.01, n_keep=150, susceptibilities=False)
+    expected, found = (sum(s.sizes**2 @ s.sizes for s in each[0]) for each in (foreseen, real))
+    assert expected == pytest.approx(found, rel=0.3)
