@@ -21,6 +21,7 @@ from adanrg.solver.model.base import Model
 from adanrg.solver.model.parsing import as_operator
 from adanrg.solver.numerics.matrices import diagonal_matrices
 from adanrg.solver.numerics.peaks import broad_maximum
+from adanrg.solver.numerics.threads import blas_threads
 from adanrg.solver.observables.accuracy_warnings import (
     correction_warnings,
     curve_warnings,
@@ -41,7 +42,6 @@ from adanrg.solver.observables.statics import Statics
 from adanrg.solver.observables.subgap import crossing_warnings
 from adanrg.solver.observables.supercurrent import lead_currents
 from adanrg.solver.observables.thermodynamics import Thermodynamics
-from adanrg.solver.parallel.cores import blas_threads
 from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.broadening import Broadening
 from adanrg.solver.spectra.curves import Curves, make_curves, off_axis

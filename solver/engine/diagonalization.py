@@ -14,9 +14,11 @@ from adanrg.solver.engine.operators import KeptOperators, carry, from_site
 from adanrg.solver.engine.shell import Shell
 from adanrg.solver.engine.truncation import Truncation
 from adanrg.solver.engine.work_share import WorkShare
+from adanrg.solver.numerics.threads import in_hands
 from adanrg.solver.symmetry.coupling import Coupling, coupling_of
 
 _ROUNDING = 1e-13
+_AS_DEAR = 1000  # up to this size, a block's time goes with its square rather than its cube
 
 
 @dataclass(frozen=True)
@@ -94,10 +96,15 @@ def _eigenstates(
             basis, sectors, terms, end, hopping.elements.astype(dtype), matrices
         )
     first_state, first_element = basis.first_state.tolist(), basis.first_element.tolist()
-    for sector in sectors.tolist():
-        levels = energies[first_state[sector] : first_state[sector + 1]]
-        flat = matrices[first_element[sector] : first_element[sector + 1]]
-        levels[:] = diagonalize_block(flat.reshape(len(levels), -1))
+
+    def decompose(thread: int, tasks: np.ndarray) -> None:
+        for sector in sectors[tasks].tolist():
+            levels = energies[first_state[sector] : first_state[sector + 1]]
+            flat = matrices[first_element[sector] : first_element[sector + 1]]
+            levels[:] = diagonalize_block(flat.reshape(len(levels), -1))
+
+    sizes = np.diff(basis.first_state)[sectors]
+    in_hands(decompose, (sizes + _AS_DEAR) * sizes**2.0)
     return energies, matrices
 
 

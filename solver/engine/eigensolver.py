@@ -1,8 +1,9 @@
 """The eigendecomposition of one block."""
 
 import numpy as np
-from scipy.linalg import eigh, eigh_tridiagonal, get_lapack_funcs, lapack
+from scipy.linalg import eigh, eigh_tridiagonal
 
+from adanrg.solver.numerics import lapack
 from adanrg.solver.numerics.blas import ADJOINT, PLAIN, gemm
 from adanrg.solver.numerics.compiled import lean
 from adanrg.solver.numerics.views import columns_of, matrix_at, rows_of
@@ -12,31 +13,42 @@ _PANEL = 12  # columns per step of LAPACK's reduction; its default of 32 is slow
 
 
 def diagonalize_block(matrix: np.ndarray) -> np.ndarray:
-    """The ascending eigenvalues of a Hermitian matrix, given by its upper triangle.
+    """The ascending eigenvalues of a contiguous Hermitian matrix, given by its upper triangle.
 
     The conjugated eigenvectors overwrite its rows. LAPACK's divide and conquer can fail on the
     highly degenerate spectra of free orbitals; the slower QR iteration then takes over.
     """
-    if len(matrix) < _SMALL or not hasattr(lapack, "dstevd"):  # SciPy has it from 1.16 on
+    if (size := len(matrix)) < _SMALL:
         try:
             values, columns = np.linalg.eigh(matrix.T)
         except np.linalg.LinAlgError:
             values, columns = eigh(matrix.T, driver="ev")
         matrix[:] = columns.T
         return values
-    (reduce,) = get_lapack_funcs(("hetrd" if matrix.dtype.kind == "c" else "sytrd",), (matrix,))
-    # LAPACK sees the transpose, whose eigenvectors are the conjugates.
-    _, diagonal, couplings, factors, _ = reduce(
-        matrix.T, lower=True, lwork=_PANEL * len(matrix), overwrite_a=True
+    (diagonal, couplings), factors = np.empty((2, size)), np.empty(size, matrix.dtype)
+    room, name = (
+        np.empty(_PANEL * size, matrix.dtype),
+        "zhetrd" if factors.dtype.kind == "c" else "dsytrd",
     )
-    values, columns, failure = lapack.dstevd(diagonal, couplings)
-    if failure:
-        values, columns = eigh_tridiagonal(diagonal, couplings, lapack_driver="stev")
-    vectors = np.ascontiguousarray(columns.T, matrix.dtype)
-    group = min(max(len(matrix) // 8, 16), 96)
-    _reflect(vectors, matrix, factors, group, np.empty((4, group * len(matrix)), matrix.dtype))
+    # LAPACK sees the transpose, whose eigenvectors are the conjugates.
+    lapack.call(name, b"L", size, matrix, size, diagonal, couplings, factors, room, len(room))
+    values, vectors = _tridiagonal(diagonal, couplings[:-1])
+    vectors, group = np.ascontiguousarray(vectors, matrix.dtype), min(max(size // 8, 16), 96)
+    _reflect(vectors, matrix, factors, group, np.empty((4, group * size), matrix.dtype))
     matrix[:] = vectors
     return values
+
+
+def _tridiagonal(diagonal: np.ndarray, couplings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues, and the eigenvectors as rows."""
+    size, values = len(diagonal), diagonal.copy()
+    rows, room = np.empty((size, size)), np.empty(1 + 4 * size + size**2)
+    indices = np.empty(3 + 5 * size, np.intc)
+    spaces = room, len(room), indices, len(indices)
+    if lapack.call("dstevd", b"V", size, values, couplings.copy(), rows, size, *spaces):
+        values, columns = eigh_tridiagonal(diagonal, couplings, lapack_driver="stev")
+        return values, columns.T
+    return values, rows
 
 
 @lean

@@ -98,6 +98,17 @@ class Histogram:
             bool(gap and gap.is_thermal),
             gap.lines if gap else np.zeros(1),
         )
+        self._by_thread = {0: self.bins}
+
+    def of_thread(self, thread: int) -> Bins:
+        if thread not in self._by_thread:
+            cells = _aligned_zeros(*self.bins.cells.shape)
+            self._by_thread[thread] = self.bins._replace(cells=cells)
+        return self._by_thread[thread]
+
+    def gather_threads(self) -> None:
+        for thread in sorted(self._by_thread)[1:]:
+            self.bins.cells[:] += self._by_thread.pop(thread).cells
 
     @property
     def weights(self) -> np.ndarray:

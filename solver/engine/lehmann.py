@@ -81,15 +81,15 @@ class LehmannSum:
         double, single = patches_of(shell.sizes, density, mine, phases is not None, heavy)
         levels = shell.energies, shell.slopes, shell.kept, density.first_kept, density.weights
         states = States(shell.basis, tables.block_operator(rank), *levels, shares, closest)
-        units, bins = np.ones(len(earlier.elements)), self._histogram.bins
+        units = np.ones(len(earlier.elements))
         matrices = Matrices(weighted.bras, earlier, units, density.matrices, operators.elements)
-        add_transitions(states, matrices, double, bins)
+        add_transitions(states, matrices, double, self._histogram)
         if len(single):
             units = np.abs(earlier.elements).max(axis=1, initial=1e-300)
             earlier = earlier._replace(elements=precision.single(earlier.elements, units))
             nowhere = earlier.elements[:0]
             matrices = Matrices(weighted.single_bras, earlier, units, single_part.matrices, nowhere)
-            add_transitions(states, matrices, single, bins)
+            add_transitions(states, matrices, single, self._histogram)
         self._work_share.combine(operators.elements)
         if phases is not None:
             fill_adjoints(shell.kept, every_pair, tables.adjoint(rank), phases, operators.elements)
@@ -109,6 +109,7 @@ class LehmannSum:
         With a gap, the former are followed by their parts on the histogram's other sheets.
         """
         histogram = self._histogram
+        histogram.gather_threads()
         self._work_share.combine(histogram.bins.cells)
         sheets = (ALL, EDGE, LINES, REST) if histogram.bins.gap else (ALL,)
         weights = [SparseWeights.of(self._complete(histogram.sheet(index))) for index in sheets]

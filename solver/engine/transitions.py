@@ -6,10 +6,11 @@ import numpy as np
 
 from adanrg.solver.engine.basis import Basis, sector_matrix
 from adanrg.solver.engine.density_matrix import Density
-from adanrg.solver.engine.histogram import Bins, Row, bin_row
+from adanrg.solver.engine.histogram import Bins, Histogram, Row, bin_row
 from adanrg.solver.engine.operators import KeptOperators, times_operators
 from adanrg.solver.numerics.blas import ADJOINT, PLAIN, gemm
 from adanrg.solver.numerics.compiled import lean
+from adanrg.solver.numerics.threads import in_hands
 from adanrg.solver.numerics.views import columns_of, matrix_at, row_of, rows_of, vector_at
 from adanrg.solver.symmetry.coupling import Terms
 
@@ -89,13 +90,23 @@ def patches_of(
     return tables[0][tables[0][:, _ROWS] > 0], tables[1][tables[1][:, _ROWS] > 0]
 
 
-def add_transitions(states: States, matrices: Matrices, patches: np.ndarray, bins: Bins) -> None:
+def add_transitions(
+    states: States, matrices: Matrices, patches: np.ndarray, histogram: Histogram
+) -> None:
     """Bin the transitions of the patches, and fill in the elements of those that have a place."""
+    sizes = np.diff(states.basis.first_state)
+    largest, paths = int(sizes.max()), len(states.basis.block)
+
+    def add(thread: int, tasks: np.ndarray) -> None:
+        bins, size = (
+            histogram.of_thread(thread),
+            len(matrices.units) * largest * patches[:, _ROWS].max(),
+        )
+        room, marks = np.empty((2, size), matrices.bras.dtype), np.empty(paths)
+        _add_patches(states, matrices, patches[tasks], room, marks, Row.of(bins, largest), bins)
+
     if len(patches):
-        largest = int(np.diff(states.basis.first_state).max())
-        size = len(matrices.units) * largest * patches[:, _ROWS].max()
-        room, marks = np.empty((2, size), matrices.bras.dtype), np.empty(len(states.basis.block))
-        _add_patches(states, matrices, patches, room, marks, Row.of(bins, largest), bins)
+        in_hands(add, 4.0 * patches[:, _ROWS] * sizes[patches[:, 0]] * sizes[patches[:, 1]])
 
 
 @lean

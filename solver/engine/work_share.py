@@ -1,8 +1,8 @@
 """The processes that work through one chain together."""
 
-import heapq
-
 import numpy as np
+
+from adanrg.solver.numerics.threads import dealt_out
 
 
 class WorkShare:
@@ -11,16 +11,10 @@ class WorkShare:
     rank, size = 0, 1
 
     def share(self, costs: np.ndarray) -> np.ndarray:
-        """The indices of this member's tasks: the dearest go first, each to the least loaded."""
+        """The indices of this member's tasks."""
         if self.size == 1:
             return np.arange(len(costs))
-        loads, mine = [(0.0, rank) for rank in range(self.size)], []
-        for task in np.argsort(-costs, kind="stable").tolist():
-            load, rank = loads[0]
-            heapq.heapreplace(loads, (load + float(costs[task]), rank))
-            if rank == self.rank:
-                mine.append(task)
-        return np.array(mine, dtype=np.int64)
+        return dealt_out(costs, self.size)[self.rank]
 
     def combine(self, *arrays: np.ndarray) -> None:
         """Replace each array, in place, by its sum over the members."""

@@ -1,14 +1,21 @@
-"""Threads and ranks for compiled work between the solves, while the solver's cores are idle."""
+"""Threads and ranks for compiled work, on cores that have no z-shift of their own."""
 
+import heapq
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from functools import cache
 from typing import Protocol, TypeVar
+
+import numpy as np
+import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks)
+from threadpoolctl import ThreadpoolController
 
 Value = TypeVar("Value")
 
 _LEAST_WORK = 2e6  # arithmetic operations that pay for the start of a thread, or for a message
+_BUSY_THREADS = 3  # if tasks cannot keep this many busy, or three quarters of all, BLAS gets them
 
 
 class Ranks(Protocol):
@@ -39,6 +46,47 @@ def allowing_threads(count: int) -> AbstractContextManager[None]:
 
 def allowing_ranks(ranks: Ranks) -> AbstractContextManager[None]:
     return _having(_ranks, ranks)
+
+
+@cache
+def _blas() -> tuple[ThreadpoolController, int]:
+    """The loaded libraries, and the thread count that the user's environment allows them."""
+    controller = ThreadpoolController().select(user_api="blas")
+    return controller, max((info["num_threads"] for info in controller.info()), default=1)
+
+
+def blas_threads(count: int) -> AbstractContextManager[object]:
+    controller, allowed = _blas()
+    return controller.limit(limits=min(count, allowed))
+
+
+@contextmanager
+def solving_on_threads(count: int) -> Iterator[None]:
+    """As far as the user's environment allows BLAS threads."""
+    with blas_threads(count), allowing_threads(min(count, _blas()[1])):
+        yield
+
+
+def dealt_out(costs: np.ndarray, count: int) -> list[np.ndarray]:
+    """The tasks of each of `count` workers: the dearest go first, each to the least loaded."""
+    loads, hands = [(0.0, worker) for worker in range(count)], [list[int]() for _ in range(count)]
+    for task in np.argsort(-costs, kind="stable").tolist():
+        load, worker = loads[0]
+        heapq.heapreplace(loads, (load + float(costs[task]), worker))
+        hands[worker].append(task)
+    return [np.array(hand, dtype=np.int64) for hand in hands]
+
+
+def in_hands(job: Callable[[int, np.ndarray], None], costs: np.ndarray) -> None:
+    """`job(thread, tasks)`, for tasks that take `costs` operations and release the interpreter."""
+    if (allowed := _threads.get()) > 1 and costs.sum() > 2 * _LEAST_WORK:
+        busy = costs.sum() / costs.max()
+        if busy >= min(_BUSY_THREADS, 0.75 * allowed):
+            hands = dealt_out(costs, min(allowed, int(busy) + 1))
+            with blas_threads(1), ThreadPoolExecutor(len(hands)) as pool:
+                list(pool.map(job, range(len(hands)), hands))
+            return
+    job(0, np.arange(len(costs)))
 
 
 def in_slices(

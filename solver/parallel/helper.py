@@ -8,7 +8,7 @@ from typing import Any
 
 from adanrg.solver.engine.work_share import WorkShare
 from adanrg.solver.numerics.compiled import announcer
-from adanrg.solver.parallel.cores import blas_threads
+from adanrg.solver.numerics.threads import solving_on_threads
 
 
 def serve() -> None:
@@ -41,7 +41,7 @@ def serve() -> None:
     while True:
         job, task, threads = tasks.get()
         try:
-            with blas_threads(threads):
+            with solving_on_threads(threads):
                 reply(
                     "result", job(task, lambda fraction: reply("progress", fraction), WorkShare())
                 )

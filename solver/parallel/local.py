@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from adanrg.solver.engine.work_share import WorkShare
-from adanrg.solver.parallel.cores import blas_threads
+from adanrg.solver.numerics.threads import blas_threads, solving_on_threads
 from adanrg.solver.parallel.processes import GroupJob, Job, Processes, Report, Value
 
 _BOOTSTRAP = (
@@ -186,7 +186,7 @@ class LocalProcesses(Processes):
         try:
             for feeder in feeders:
                 feeder.start()
-            with blas_threads(batch.threads):
+            with solving_on_threads(batch.threads):
                 while item:
                     batch.results[item[0]] = job(item[1], poll, WorkShare())
                     item = batch.take()

@@ -14,9 +14,9 @@ import numpy as np
 from adanrg.solver.engine.work_share import WorkShare
 from adanrg.solver.errors import InputError
 from adanrg.solver.numerics.compiled import announcer
-from adanrg.solver.numerics.threads import allowing_ranks
+from adanrg.solver.numerics.threads import allowing_ranks, blas_threads, solving_on_threads
 from adanrg.solver.parallel.ancestry import why_no_rank
-from adanrg.solver.parallel.cores import allowed_cores, blas_threads, core_count
+from adanrg.solver.parallel.cores import allowed_cores, core_count
 from adanrg.solver.parallel.launcher import (
     SWITCH,
     launched_ranks,
@@ -190,7 +190,7 @@ class MPIProcesses(Processes):
 
         failure, sent = None, []
         try:
-            with blas_threads(threads):
+            with solving_on_threads(threads):
                 for index, members in mine:
                     results[index] = job(tasks[index], poll, members)
         except StoppedError:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from adanrg.solver.engine.work_share import WorkShare
-from adanrg.solver.parallel.cores import blas_threads
+from adanrg.solver.numerics.threads import blas_threads
 
 Value = TypeVar("Value")
 Report = Callable[[float], None]

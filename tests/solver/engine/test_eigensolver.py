@@ -40,7 +40,7 @@ KINDS = {
 
 
 def assert_decomposes(matrix):
-    bras = np.triu(matrix)
+    bras = np.ascontiguousarray(np.triu(matrix))
     values, bound = eigensolver.diagonalize_block(bras), 5e-14 * np.linalg.norm(matrix, 2)
     assert np.abs(values - eigvalsh(matrix)).max() <= bound
     assert np.abs(bras @ matrix - values[:, None] * bras).max() <= bound
@@ -61,9 +61,9 @@ def test_a_failure_of_divide_and_conquer_is_survived(kind, size, monkeypatch):
     def eigh(matrix):
         raise np.linalg.LinAlgError("Eigenvalues did not converge")
 
-    def dstevd(diagonal, couplings):
-        return np.zeros(size), np.zeros((size, size)), 1
+    def failing(name, *arguments, call=eigensolver.lapack.call):
+        return call(name, *arguments) or name == "dstevd"
 
     monkeypatch.setattr(np.linalg, "eigh", eigh)
-    monkeypatch.setattr(eigensolver.lapack, "dstevd", dstevd, raising=False)
+    monkeypatch.setattr(eigensolver.lapack, "call", failing)
     assert_decomposes(KINDS[kind](size, np.random.default_rng(0)))

@@ -23,6 +23,8 @@ from adanrg.solver import (
     spin,
 )
 from adanrg.solver.engine import passes, precision
+from adanrg.solver.engine.histogram import Histogram
+from adanrg.solver.numerics import threads
 from adanrg.solver.problem import prepared, resources
 
 BATH = Hybridization([-1, 0.2, 1], [0.02, 0.12, 0.05])
@@ -167,3 +169,16 @@ def test_the_foreseen_sectors_have_the_work_of_the_real_ones(model, monkeypatch)
     solve(model, 0.01, n_keep=150, susceptibilities=False)
     expected, found = (sum(s.sizes**2 @ s.sizes for s in each[0]) for each in (foreseen, real))
     assert expected == pytest.approx(found, rel=0.3)
+
+
+def test_threads_share_the_blocks_of_a_shell_and_change_nothing(monkeypatch):
+    used, of_thread = set(), Histogram.of_thread
+    monkeypatch.setattr(Histogram, "of_thread", lambda h, i: used.add(i) or of_thread(h, i))
+    controller, _ = threads._blas()
+    monkeypatch.setattr(threads, "_blas", lambda: (controller, 3))
+    alone = solve(temperature=0.02)
+    assert used == {0}
+    shared = solve(temperature=0.02, workers=3)
+    assert used == {0, 1, 2}
+    for name in ("green", "self_energy", "spin_susceptibility"):
+        np.testing.assert_allclose(getattr(shared, name), getattr(alone, name), rtol=0, atol=1e-8)
