@@ -6,6 +6,8 @@ Each program runs a ladder of settings, and each run gets the broadening that su
 error is the integral of |A - reference| on the peer's mesh. It draws `accuracy.png`.
 """
 
+import subprocess
+import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,10 +17,11 @@ import numpy as np
 from common import cpu_seconds, options, peer_driver, warm_up
 from scipy.integrate import trapezoid
 
-from adanrg.solver import Adaptive, Anderson, Conventional, Hybridization, NRGSolver
+from adanrg.solver import Adaptive, Anderson, Conventional, Hybridization, NRGSolver, Unbiased
 
 TEMPERATURE = 1e-3
 ALPHAS = (0.5, 0.7, 1.0, 1.5)
+KERNELS = (Unbiased, Adaptive, Conventional)
 
 
 @dataclass(frozen=True)
@@ -36,15 +39,23 @@ PROBLEMS = {
         0.0,
         -0.45,
         0.01,
-        ours=((8, 2, 100), (8, 4, 100), (8, 8, 100), (8, 16, 100), (4, 4, 300), (4, 8, 300)),
-        theirs=((4, 4, 150), (4, 16, 150), (4, 32, 150), (4, 64, 150), (3, 64, 400)),
+        ours=((8, 1, 30), (8, 2, 30), (8, 3, 30), (8, 4, 40), (4, 4, 60), (8, 8, 60), (4, 8, 300)),
+        theirs=((4, 4, 150), (4, 16, 150), (4, 32, 150), (4, 64, 150)),
     ),
     "hubbard": Problem(
         0.6,
         -0.25,
         0.02,
-        ours=((4, 2, 100), (4, 4, 100), (4, 8, 100), (3, 4, 200), (4, 16, 200), (3, 32, 400)),
-        theirs=((4, 2, 100), (4, 4, 100), (4, 8, 100), (2, 4, 400), (4, 16, 200), (3, 32, 400)),
+        ours=(
+            (8, 1, 30),
+            (8, 2, 30),
+            (4, 2, 50),
+            (8, 4, 40),
+            (4, 4, 50),
+            (4, 8, 100),
+            (3, 32, 400),
+        ),
+        theirs=((4, 2, 50), (4, 4, 50), (4, 4, 100), (4, 8, 100), (4, 16, 200), (3, 32, 400)),
     ),
 }
 
@@ -56,7 +67,7 @@ def run_ours(problem: Problem, Lambda: float, n_z: int, n_keep: int) -> tuple[fl
     solver = NRGSolver(Anderson(problem.U, problem.eps), TEMPERATURE, **settings)
     result = solver.solve(Hybridization.flat(problem.gamma))
     seconds = cpu_seconds() - start
-    results = [result.rebroaden(kind(a)) for kind in (Adaptive, Conventional) for a in ALPHAS]
+    results = [result.rebroaden(kind(a)) for kind in KERNELS for a in ALPHAS]
     return seconds, [
         (r.omega, (r.spectral if problem.U else r.spectral_raw)[:, 0]) for r in results
     ]
@@ -105,6 +116,19 @@ def time_to(target: float, points: np.ndarray) -> float:
     return np.exp(np.interp(-np.log(target), -np.log(errors), np.log(seconds), np.nan, np.nan))
 
 
+def start_of_a_process() -> float:
+    """What a small solve takes more in a new process, with the compiled code on disk."""
+    seconds = [cpu_seconds()]
+    subprocess.run(
+        [sys.executable, "-c", "import common; common.warm_up()"],
+        cwd=Path(__file__).parent,
+        check=True,
+    )
+    seconds.append(cpu_seconds())
+    warm_up()
+    return seconds[1] - seconds[0] - (cpu_seconds() - seconds[1])
+
+
 def compare(name: str, errors_axes, curve_axes) -> None:
     problem = PROBLEMS[name]
     runs = {
@@ -133,7 +157,8 @@ def compare(name: str, errors_axes, curve_axes) -> None:
         errors_axes.loglog(*points[program].T, "o", label=program)
     for target in (0.3, 0.2, 0.15, 0.1, 0.07, 0.05, 0.04, 0.03):
         ours, theirs = (time_to(target, each) for each in points.values())
-        print(f"| {name} | {target:.0%} | {ours:.2f} | {theirs:.1f} | {theirs / ours:.0f} |")
+        ratios = f"{theirs / ours:.0f} | {theirs / (ours + start_up):.0f}"
+        print(f"| {name} | {target:.0%} | {ours:.2f} | {theirs:.1f} | {ratios} |", flush=True)
     errors_axes.set(xlabel="seconds", ylabel="∫ |A − reference| dω", title=name)
     curve_axes.set(xlim=(-0.6, 0.6) if problem.U else (-0.6, -0.3), xlabel="ω", ylabel="A(ω)")
     errors_axes.legend()
@@ -147,6 +172,8 @@ if not args.templates or set(args.names) - set(PROBLEMS):
     parser.error(f"needs --templates; the problems are {', '.join(PROBLEMS)}")
 driver, names = peer_driver(args.shared), args.names or list(PROBLEMS)
 warm_up()
+start_up = start_of_a_process()
+print(f"the start of a process: {start_up:.2f} s")
 figure, axes = plt.subplots(2, len(names), figsize=(10, 7), layout="constrained", squeeze=False)
 for name, column in zip(names, axes.T, strict=True):
     compare(name, *column)

@@ -8,6 +8,7 @@ and both susceptibilities. The peer's programs must be on PATH.
 
 import argparse
 import json
+import math
 import resource
 import subprocess
 import sys
@@ -61,10 +62,13 @@ if args.program:
     raise SystemExit
 
 print("| Case | adanrg s | NRG Ljubljana s | Ratio | MB | above the interpreter | Its MB |")
+ratios = []
 for name in args.names or known:
     seconds, memory, interpreter = in_new_process("ours", name, args)
     theirs, peak = in_new_process("peer", name, args) if args.templates else [float("nan")] * 2
+    ratios.append(theirs / seconds)
     times = f"{seconds:.1f} | {theirs:.1f} | {theirs / seconds:.2f}"
     print(
         f"| {name} | {times} | {memory:.0f} | {memory - interpreter:.0f} | {peak:.0f} |", flush=True
     )
+print(f"geometric mean of the ratios: {math.prod(ratios) ** (1 / len(ratios)):.2f}")

@@ -48,7 +48,9 @@ def warm_up(**options) -> None:
     from adanrg.solver import AccuracyWarning, Anderson, Hybridization, NRGSolver
 
     warnings.simplefilter("ignore", AccuracyWarning)
-    solver = NRGSolver(Anderson(1, -0.3), 0.1, Lambda=4, n_keep=50, **{"workers": 1} | options)
+    solver = NRGSolver(
+        Anderson(1, -0.3), 1e-3, Lambda=4, n_z=2, n_keep=300, **{"workers": 1} | options
+    )
     solver.solve(Hybridization.flat(0.1))
 
 

@@ -5,9 +5,11 @@ python benchmarks/parallel.py [CASE]
 
 import argparse
 import heapq
+import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 
 import numpy as np
@@ -19,6 +21,10 @@ from adanrg.solver.engine.work_share import WorkShare
 SHIFTS = 4
 SHARERS = np.array([1, 2, 4, 8, 16])
 BYTES_PER_SECOND = 5e9  # assumed, between ranks
+FIRST_RUN = (
+    "from adanrg.solver import *; NRGSolver(Anderson(1, -0.3), 1e-3, n_z=1, n_keep=300, workers=1)"
+    ".solve(Hybridization([-1, 1], [[0.1, 0.1], [0.1, 0.2]], {}))"
+)
 
 
 class Stopwatch(WorkShare):
@@ -76,6 +82,18 @@ def start_up() -> None:
         start = time.perf_counter()
         subprocess.run([sys.executable, *command], capture_output=True, check=True)
         print(f"{name} in a new process: {time.perf_counter() - start:.2f} s")
+    with tempfile.TemporaryDirectory() as empty:
+        for name, onsite in (
+            ("the first solve", "0"),
+            ("the first complex one", "[[0, 0.1j], [-0.1j, 0]]"),
+        ):
+            command, seconds = [sys.executable, "-c", FIRST_RUN.format(onsite)], []
+            for _ in range(2):
+                start = time.perf_counter()
+                environment = os.environ | {"NUMBA_CACHE_DIR": empty}
+                subprocess.run(command, capture_output=True, check=True, env=environment)
+                seconds.append(time.perf_counter() - start)
+            print(f"{name} compiles for {seconds[0] - seconds[1]:.1f} s")
 
 
 def speed_ups() -> None:
@@ -94,11 +112,13 @@ def speed_ups() -> None:
     print(f"one process: {alone:.1f} s, {1 - sum(inside) / alone:.1%} of it outside the z-shifts")
     print(f"two separate solves: {2 * alone / side_by_side():.2f} times the work in that time")
     print(f"two workers: {alone / wall_seconds(n_z=SHIFTS, workers=2):.2f} times as fast")
+    single = wall_seconds(n_z=1)
+    print(
+        f"two threads on one z-shift: {single / wall_seconds(n_z=1, workers=2):.2f} times as fast"
+    )
     if shutil.which("mpirun"):
         print(f"two ranks: {alone / on_two_ranks(SHIFTS):.2f} times as fast")
-        print(
-            f"two ranks on one z-shift: {wall_seconds(n_z=1) / on_two_ranks(1):.2f} times as fast"
-        )
+        print(f"two ranks on one z-shift: {single / on_two_ranks(1):.2f} times as fast")
     exchange = 2 * (1 - 1 / SHARERS) * watch.exchanged / BYTES_PER_SECOND
     projected = alone - sum(inside) + (sum(inside) - watch.spared + exchange) / SHIFTS
     for ranks, seconds in zip(SHIFTS * SHARERS, projected, strict=True):
