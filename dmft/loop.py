@@ -202,10 +202,11 @@ class Run:
         if (count + 1) % loop.max_iterations == 0 or _may_converge_next(residuals, loop.tolerance):
             return Effort.WHOLE
         rough = [solver for solver in self.solvers if solver.has_rough_solves]
-        if not (rough and isinstance(origin, str)) or loop.order == "superconducting":
+        is_large = any(solver.model.flavours > 2 for solver in rough)
+        # Beside the sharp edges of an ordered band, they would cost more iterations than they save.
+        if not (rough and isinstance(origin, str) and (is_large or loop.order == "paramagnetic")):
             return Effort.DRAFT
-        floor = _ROUGH_ABOVE[any(solver.model.flavours > 2 for solver in rough)]
-        is_far = count < _MOST_ROUGH and min(residuals, default=np.inf) > floor
+        is_far = count < _MOST_ROUGH and min(residuals, default=np.inf) > _ROUGH_ABOVE[is_large]
         return Effort.ROUGH if is_far else Effort.DRAFT
 
     def origin(self, start: Start) -> str | Snapshot:

@@ -16,6 +16,7 @@ _DETUNED = 3.0  # so does an on-site energy this far above it
 _UNCUT_SITES = 3  # a rise among the first sites does no harm, since nothing is truncated yet
 _DIRECT = 2.5  # a late site harms this much more if it couples to the impurity itself
 _WORTHWHILE = 0.5  # the share of the straight chain's harm that branches must get below
+_ROUNDING = 1e-9
 _MOST_BRANCHES = 14
 
 
@@ -64,7 +65,9 @@ class Tree:
         most = np.sum(np.abs(energies[order[:_MOST_BRANCHES, 0]]) > branching.inert)
         trees = [tree(count) for count in range(least, max(least, most) + 1)]
         harms = [each._harm(energies, weights, uncut) for each in trees]
-        return trees[int(np.argmin([_WORTHWHILE * harms[0], *harms[1:]]))]
+        harms[0] *= _WORTHWHILE
+        # Trees with the same uncut sites do exactly the same harm, and rounding must not choose.
+        return trees[int(np.argmax(np.array(harms) <= min(harms) * (1 + _ROUNDING)))]
 
     @property
     def parents(self) -> tuple[int, ...]:

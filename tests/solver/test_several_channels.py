@@ -17,6 +17,9 @@ from adanrg.solver import (
     c_dag,
     n,
 )
+from adanrg.solver.bath.branches import Branching
+from adanrg.solver.bath.channel import Continuum
+from adanrg.solver.bath.wilson_chain import wilson_chain
 
 OMEGA = np.linspace(-1, 1, 101)
 BANDS = np.column_stack([0.2 * np.sqrt(1 - OMEGA**2), 0.12 + 0.05 * OMEGA])
@@ -190,6 +193,18 @@ def test_correlators_on_the_real_axis_equal_the_built_in_curves():
         np.testing.assert_allclose(each.correlators["electron"], each.green_raw[:, 1, 1], atol=1e-9)
     static = -result.matsubara(1).correlators["charge"][0]
     assert static == pytest.approx(result.static_charge_susceptibility)
+
+
+@pytest.mark.parametrize("z", [0.25, 0.5, 0.75, 1])
+@pytest.mark.parametrize("slope", [0, 0.3])
+def test_rounding_does_not_decide_which_levels_leave_the_chain(z, slope):
+    def parents(unit):
+        bath = Continuum(np.array([-unit, unit]), 0.04 * unit * np.array([1 - slope, 1 + slope]))
+        options = {"edge": unit, "Lambda": 6, "z": z, "lowest": 1e-6 * unit, "sites": None}
+        branching = Branching(unit / 3, 1e-5 * unit, uncut_sites=2)
+        return wilson_chain(bath, symmetric=not slope, branching=branching, **options).parents
+
+    assert len({parents(unit) for unit in np.geomspace(0.1, 10, 12)}) == 1
 
 
 def test_defaults_follow_the_coupled_channels():
