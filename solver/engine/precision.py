@@ -16,7 +16,7 @@ from adanrg.solver.numerics.compiled import lean
 # Bounds on the weight that gets single precision. They keep the sum rule to about 1e-11.
 _KEPT_WEIGHT = 1e-8  # its sum: coherence with the heavy states goes with the root of that
 _THERMAL_WEIGHT = 1e-4  # the root of its sum of squares
-_ALWAYS_HEAVY = 1e-3  # a state with this weight shapes its shell's part of the curve, however small
+_LEAST_SHARE = 2e-3  # however little weight a shell holds, its part of the curve needs its digits
 _SMALLEST_BLOCK = 96
 _FLUSHED = 1e-12  # products of smaller numbers could be subnormal, which is slow
 
@@ -34,7 +34,7 @@ def choose(shell: Shell, density: Density, share: float) -> SinglePrecision:
     none = SinglePrecision(False, shell.kept, single(density.matrices[:0]))
     if shell.sizes.max() < _SMALLEST_BLOCK:
         return none
-    degeneracies = np.repeat(shell.degeneracies, shell.sizes)
+    degeneracies, share = np.repeat(shell.degeneracies, shell.sizes), max(share, _LEAST_SHARE)
     if share * np.linalg.norm(density.weights * degeneracies) > _THERMAL_WEIGHT:
         return none
     kept = np.flatnonzero(shell.is_kept)
@@ -43,7 +43,7 @@ def choose(shell: Shell, density: Density, share: float) -> SinglePrecision:
     lightest_heavy = ascending[np.argmax(np.cumsum(ascending) > _KEPT_WEIGHT)]
     is_heavy = np.zeros(len(degeneracies), bool)
     # With a margin, so that rounding does not decide between equal weights.
-    is_heavy[kept] = weights > min(0.9 * lightest_heavy, share**2 * _ALWAYS_HEAVY)
+    is_heavy[kept] = weights > 0.9 * lightest_heavy
     # Weight falls with energy, so a sector's heavy states are about its first ones.
     heavy = shell.count(is_heavy)
     heavy = np.where(2 * heavy > shell.kept, shell.kept, heavy)
