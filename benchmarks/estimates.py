@@ -17,7 +17,7 @@ OMEGA = np.linspace(-1, 1, 201)
 ROUND = Hybridization(OMEGA, 0.1 * np.sqrt(1 - OMEGA**2))
 TILTED = Hybridization([-1, 1], [[0.1, 0.05], [0.1, 0.2]], [[0, 0.05j], [-0.05j, 0.1]])
 LEAD = Hybridization.bcs(0.3, gap=1, half_bandwidth=50)
-# None of these is among the solves that the estimate was fitted to.
+# Of these, only the complex one had a part in fitting the estimate.
 CASES = {
     "half_filled": (Anderson(0.8, -0.4), 1e-4, ROUND, {}),
     "field": (Anderson(0.8, -0.3, 0.02), 1e-2, ROUND, {}),

@@ -14,14 +14,14 @@ from adanrg.solver.symmetry.coupling import connected
 
 # In units of `pace`: per n^3 and n^2 of a sector, per multiplication and per transition of the
 # spectral sums, and per shell and probe.
-_WORK = (8e-9, 1.65e-5, 7e-10, 5e-6, 0.075)
-_CURVES = 7e-3  # in the same units, per frequency bin and column
+_WORK = (3.9e-8, 8.1e-5, 3.4e-9, 2.45e-5, 0.37)
+_CURVES = 0.03  # in the same units, per frequency bin and column
 _SECTORS = 100  # this many double the bookkeeping of a shell
-_COMPLEX = 2.5  # times as long
+_COMPLEX = (2.5, 2.2, 2.5, 1.6)  # times as long, for the first four
 _THERMAL_SCALE = 1.0  # in units of T: from this hopping down, discarded states have weight
 _INTERPRETER = 235e6  # bytes, before a solve begins
 _HEADROOM = 1.3  # on the working arrays, for their temporaries
-_TRIAL_SIZE, _TRIALS = 256, 5
+_TRIAL_SIZE, _TRIALS = 128, 25
 
 
 @cache
