@@ -38,6 +38,7 @@ class AdaptedModel:
     hamiltonian: np.ndarray
     symmetry: tuple[str, ...]
     factors: tuple[Factor, ...]
+    is_circular: bool = False  # whether two orbitals were turned into those of definite L_z
 
     @property
     def ties_orbitals(self) -> bool:
@@ -99,7 +100,9 @@ def adapt_model(
                     if isinstance(wanted, str)
                     else (wanted, detector.factors(wanted))
                 )
-                candidates.append(AdaptedModel(space, states, own, local, *found))
+                candidates.append(
+                    AdaptedModel(space, states, own, local, *found, orbitals is _CIRCULAR)
+                )
             except AbsentError as reason:
                 reasons.append(str(reason))
     if not candidates:

@@ -30,8 +30,8 @@ _ENERGY_CUT_ALLOWANCE = 8  # with e_trunc alone, the default count is only a saf
 _SECONDS_PER_SITE = (0.8, 1.2)
 _FEWEST = (1000, 600)  # however long they take
 _ALL_FLAVOURS_ALIKE = 500  # with their SU(N), whose multiplets are large
-# Of that count, this share does with SU(N) of the orbitals. It also does for two channels in whole
-# sites, wherever it reaches the cutoff.
+# Of that count, this share does with SU(N) of the orbitals or their L_z. It also does for two
+# channels in whole sites, wherever it reaches the cutoff.
 _SHARE, _TWO_CHANNEL_CUTOFF = 0.7, 6.0
 _ENOUGH_FOR_TWO_CHANNELS = 9  # as much gain as two U(1) symmetries bring
 _LADDER = (600, 800, 1000, 1200, 1500, 2000, 2500, 3000, 4000, 5000, 6000)
@@ -119,7 +119,8 @@ def _for_several_channels(adapted: AdaptedModel, problem: Problem, sites_per_cha
     for n_keep in reversed(_LADDER):
         if max(s.diagonalization for s in set(widest_sectors(problem, n_keep))) <= allowed:
             break
-    return max(round(n_keep * (_SHARE if _unitary(adapted) else 1)), _FEWEST[is_large])
+    share = _SHARE if _unitary(adapted) or adapted.is_circular else 1
+    return max(round(n_keep * share), _FEWEST[is_large])
 
 
 def _has_soft_boson(adapted: AdaptedModel) -> bool:
