@@ -80,12 +80,14 @@ def seconds_of(action) -> tuple[float, object]:
 def measured_parts(temperature: float, folder: Path, **settings) -> tuple[Parts, int]:
     """From the first iteration of a point and a last one, which has the susceptibilities."""
     scan, seconds, shifts = scan_at(temperature, [2.4], 2, **settings), defaultdict(list), []
+    # As for most points of a branch: from "metal", the first solve would be a rough one.
+    start = scan_at(temperature, [2.4], 3, **COARSE).run().last
     with (
         timing(nrg_solver, "solve_shift", seconds, shifts.append),
         timing(Iteration, "solve", seconds),
         timing(Iteration, "__call__", seconds),
     ):
-        whole, _ = seconds_of((run := ScanRun(scan, "metal", None)).advance)
+        whole, _ = seconds_of((run := ScanRun(scan, start, None)).advance)
     n_z, result, file = len(shifts) // 2, run.result(), folder / f"{temperature}.h5"
 
     def usual(times: list[float]) -> float:

@@ -16,7 +16,6 @@ SPIN = ("U1_charge", "SU2_spin")
 LADDERS = {
     (*SPIN, "SUN_orbital"): (250, 450, 700),
     (*SPIN, "SO3_orbital"): (600, 1000),
-    SPIN: (3000, 5000),
 }
 
 
