@@ -62,8 +62,11 @@ def blas_threads(count: int) -> AbstractContextManager[object]:
 
 @contextmanager
 def solving_on_threads(count: int) -> Iterator[None]:
-    """As far as the user's environment allows BLAS threads."""
-    with blas_threads(count), allowing_threads(min(count, _blas()[1])):
+    """For `in_hands`, as far as the user's environment allows BLAS threads.
+
+    BLAS itself rests at one: after each call its threads would spin on the cores that ours need.
+    """
+    with blas_threads(1), allowing_threads(min(count, _blas()[1])):
         yield
 
 
@@ -83,10 +86,13 @@ def in_hands(job: Callable[[int, np.ndarray], None], costs: np.ndarray) -> None:
         busy = costs.sum() / costs.max()
         if busy >= min(_BUSY_THREADS, 0.75 * allowed):
             hands = dealt_out(costs, min(allowed, int(busy) + 1))
-            with blas_threads(1), ThreadPoolExecutor(len(hands)) as pool:
+            with ThreadPoolExecutor(len(hands)) as pool:
                 list(pool.map(job, range(len(hands)), hands))
-            return
-    job(0, np.arange(len(costs)))
+        else:
+            with blas_threads(allowed):
+                job(0, np.arange(len(costs)))
+    else:
+        job(0, np.arange(len(costs)))
 
 
 def in_slices(
