@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import softmax
 
 from adanrg.solver.engine.basis import Basis, path_columns, sector_matrix
 from adanrg.solver.engine.scratch import Scratch
@@ -38,38 +38,30 @@ class Density(NamedTuple):
 def state_weights(shells: Sequence[Shell], temperature: float) -> list[np.ndarray]:
     """The probability of each discarded state of each shell.
 
-    Together with all d_n states of the later sites, the discarded states s of all shells n are a
-    complete basis (Anders and Schiller, Phys. Rev. Lett. 95, 196801). So
+    Together with all states of the later sites, the discarded states of all shells are a complete
+    basis (Anders and Schiller, Phys. Rev. Lett. 95, 196801). The later sites add the same free
+    energy to the kept and to the discarded states of a shell. So if shell n is reached with the
+    probability P_n, its discarded state s has
 
-        p_ns = d_n exp(-E_ns / T) / Z,
+        p_ns = P_n exp(-E_ns / T) / Z_n,    and    P_(n+1) = P_n - sum_s p_ns,
 
-    with all energies counted from one origin, and Z such that they add up to 1. At T = 0 the last
-    shell's ground states share it. Weichselbaum and von Delft, Phys. Rev. Lett. 99, 076402.
+    where Z_n sums over all states of the shell. Weichselbaum and von Delft, Phys. Rev. Lett. 99,
+    076402, count the later sites as free of any hopping, which makes high states too rare. At T = 0
+    the last shell's ground states share the weight.
     """
     if temperature == 0:
         return [np.zeros(len(s.energies)) for s in shells[:-1]] + [_ground_state_weights(shells)]
-    # Each shell's ground-state energy above the last one's, summed from the small end.
-    offsets = -np.cumsum([0.0] + [shell.ground_shift for shell in shells[:0:-1]])[::-1]
-    environments = np.cumsum([0.0] + [_log_states(s, temperature) for s in shells[:0:-1]])[::-1]
     degeneracies = [np.repeat(shell.degeneracies, shell.sizes) for shell in shells]
-    exponents = [
-        np.where(shell.is_kept, -np.inf, entropy - (shell.energies + offset) / temperature)
-        + np.log(degeneracy)
-        for shell, offset, entropy, degeneracy in zip(
-            shells, offsets, environments, degeneracies, strict=True
+    weights, reached = [], 1.0
+    for shell, counts in zip(shells, degeneracies, strict=True):
+        own, is_kept = (
+            reached * softmax(np.log(counts) - shell.energies / temperature),
+            shell.is_kept,
         )
-    ]
-    log_partition = logsumexp(np.concatenate(exponents))
-    weights = [np.exp(exponent - log_partition) for exponent in exponents]
-    weights = [np.where(each > _NEGLIGIBLE_WEIGHT, each, 0) for each in weights]
+        weights.append(np.where(is_kept | (own < _NEGLIGIBLE_WEIGHT), 0, own))
+        reached = own[is_kept].sum()
     total = sum(each.sum() for each in weights)
     return [each / (total * count) for each, count in zip(weights, degeneracies, strict=True)]
-
-
-def _log_states(shell: Shell, temperature: float) -> float:
-    """Of the shell's site. With a gap its states are not degenerate, and count by their weights."""
-    x = np.array(shell.quasiparticles) / (2 * temperature)
-    return math.log(shell.site_states) + float(np.sum(np.logaddexp(x, -x) - math.log(2)))
 
 
 def _ground_state_weights(shells: Sequence[Shell]) -> np.ndarray:
@@ -87,8 +79,8 @@ def reduced_matrices(
 
         R_(n-1)[k, k'] = sum over the states m of site n of <k, m|rho_n|k', m>.
 
-    Between multiplets, each term gets the dimension of its sector over that of k. The source is
-    that of `state_weights`.
+    Between multiplets, each term gets the dimension of its sector over that of k. The sources are
+    those of `state_weights`.
     """
     matrices = np.zeros(0, scratch["bras", 0].dtype)
     yield len(shells) - 1, matrices

@@ -8,9 +8,10 @@ import numpy as np
 
 from adanrg.solver.engine import hamiltonian
 from adanrg.solver.engine.basis import Basis, offsets, product_basis
+from adanrg.solver.engine.discarded import coming_strengths, virtual_hopping
 from adanrg.solver.engine.eigensolver import diagonalize_block
 from adanrg.solver.engine.input import Problem, Site
-from adanrg.solver.engine.operators import KeptOperators, carry, from_site
+from adanrg.solver.engine.operators import KeptOperators, Operators, kept_operators
 from adanrg.solver.engine.shell import Shell
 from adanrg.solver.engine.truncation import Truncation
 from adanrg.solver.engine.work_share import WorkShare
@@ -23,13 +24,12 @@ _AS_DEAR = 1000  # up to this size, a block's time goes with its square rather t
 
 @dataclass(frozen=True)
 class _Blocks:
-    """What a shell hands to the next: its kept sectors, dH/dz within them, and open ends."""
+    """What a shell hands to the next: its kept sectors, H and dH/dz within them, and open ends."""
 
     labels: np.ndarray
     sizes: np.ndarray
-    energies: np.ndarray
-    slopes: np.ndarray  # a square matrix per block
-    diagonal: np.ndarray  # where their diagonals lie
+    hamiltonian: np.ndarray  # a square matrix per block, like the next
+    slopes: np.ndarray
     ends: dict[Hashable, KeptOperators]
 
 
@@ -40,14 +40,15 @@ def diagonalize(
 
     Shell n has the kept states of shell n - 1, times the states of site n, as its basis. In it,
 
-        H_n = diag(E_(n-1)) + h_n + sum_i (A_i^+ B_i + h.c.),
+        H_n = H_kept + h_n + sum_i (A_i^+ B_i + h.c.),
 
-    with h_n and B on the site and A on the open ends. Wilson, Rev. Mod. Phys. 47, 773.
+    with h_n and B on the site and A on the open ends. H_kept holds the energies of shell n - 1, and
+    the `virtual_hopping` into its discarded states. Wilson, Rev. Mod. Phys. 47, 773.
     """
     symmetry, sites, dtype = problem.symmetry, problem.sites, problem.dtype
-    vacuum, zero = np.zeros((1, len(symmetry)), np.int64), np.zeros(1, np.int64)
-    blocks = _Blocks(vacuum, zero + 1, np.zeros(1), np.zeros(1, dtype), zero, {})
-    for index, site in enumerate(sites):
+    vacuum, zero = np.zeros((1, len(symmetry)), np.int64), np.zeros(1, dtype)
+    blocks = _Blocks(vacuum, np.ones(1, np.int64), zero, zero, {})
+    for index, (site, strengths) in enumerate(zip(sites, coming_strengths(sites), strict=True)):
         tables = partial(coupling_of, symmetry, blocks.labels, site.labels)
         coupling = tables()
         labels, basis = coupling.labels, product_basis(coupling, blocks.sizes)
@@ -61,22 +62,20 @@ def diagonalize(
             energies - energies.min(),
             slopes=np.zeros(len(energies)),
             kept=np.zeros(len(labels), np.int64),
-            ground_shift=float(energies.min()),
             scale=sites[max(index - 1, 0)].omitted_coupling,
             omitted_coupling=site.omitted_coupling,
-            site_states=coupling.site_states,
-            quasiparticles=site.quasiparticles,
         )
         if index + 1 < len(sites):
             truncation.apply(shell, index)
-        slopes = _slopes(shell, bras, blocks, site, work_share)
+        ends = _open_ends(blocks, site)
+        kept_hamiltonian = virtual_hopping(shell, bras, ends, strengths, work_share)
+        kept_hamiltonian[shell.kept_diagonal] += shell.energies[shell.is_kept]
         blocks = _Blocks(
             labels[shell.blocks],
             shell.kept[shell.blocks],
-            shell.energies[shell.is_kept],
-            slopes,
-            shell.kept_diagonal,
-            _open_ends(shell, bras, blocks, site, work_share),
+            kept_hamiltonian,
+            _slopes(shell, bras, blocks, site, work_share),
+            {key: kept_operators(shell, bras, parts, work_share) for key, parts in ends.items()},
         )
         yield shell, bras
         del bras
@@ -89,7 +88,8 @@ def _eigenstates(
     dtype = blocks.slopes.dtype
     energies, matrices = np.zeros(basis.first_state[-1]), np.zeros(basis.first_element[-1], dtype)
     onsite = site.hamiltonian.astype(dtype)
-    hamiltonian.add_levels(basis, sectors, blocks.energies, offsets(blocks.sizes), onsite, matrices)
+    earlier = blocks.hamiltonian, offsets(blocks.sizes**2)
+    hamiltonian.add_levels(basis, sectors, *earlier, onsite, matrices)
     for hopping in site.hoppings:
         terms, end = coupling.hopping(hopping.rank), blocks.ends[hopping.end]
         hamiltonian.add_hopping(
@@ -122,8 +122,7 @@ def _slopes(
         rate = (
             np.vdot(first.elements, first.slope).real / np.vdot(first.elements, first.elements).real
         )
-    earlier = blocks.slopes.copy()
-    earlier[blocks.diagonal] -= rate * blocks.energies
+    earlier = blocks.slopes - rate * blocks.hamiltonian
     onsite = (site.slope - rate * site.hamiltonian).astype(bras.dtype)
     matrices = np.zeros(shell.first_kept_element[-1], bras.dtype)
     sectors = work_share.share(shell.sizes**3.0)
@@ -144,21 +143,14 @@ def _slopes(
     return matrices
 
 
-def _open_ends(
-    shell: Shell,
-    bras: np.ndarray,
-    blocks: _Blocks,
-    site: Site,
-    work_share: WorkShare,
-) -> dict[Hashable, KeptOperators]:
+def _open_ends(blocks: _Blocks, site: Site) -> dict[Hashable, list[Operators]]:
+    """The operators of each end that is open once this site has joined."""
     closed = {hopping.end for hopping in site.hoppings}
-    earlier = {key: end for key, end in blocks.ends.items() if key not in closed}
+    parts: dict[Hashable, list[Operators]] = {
+        key: [end] for key, end in blocks.ends.items() if key not in closed
+    }
     for key, mixture in site.waiting.items():
-        earlier[key] = blocks.ends[key]._replace(elements=mixture @ blocks.ends[key].elements)
-    ends = {key: carry(shell, bras, end, work_share) for key, end in earlier.items()}
+        parts[key] = [blocks.ends[key]._replace(elements=mixture @ blocks.ends[key].elements)]
     for key, operators in site.ends.items():
-        own = from_site(shell, bras, operators, work_share)
-        if key in ends:
-            own = own._replace(elements=np.vstack([ends[key].elements, own.elements]))
-        ends[key] = own
-    return ends
+        parts.setdefault(key, []).append(operators)
+    return parts

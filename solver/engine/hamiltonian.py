@@ -16,23 +16,27 @@ from adanrg.solver.symmetry.coupling import Terms
 def add_levels(
     basis: Basis,
     sectors: np.ndarray,
-    energies: np.ndarray,
-    first_energy: np.ndarray,
+    earlier: np.ndarray,
+    first_earlier: np.ndarray,
     onsite: np.ndarray,
     matrices: np.ndarray,
 ) -> None:
-    """Add the energies of the blocks and the Hamiltonian of the site."""
+    """Add the Hamiltonians of the blocks and of the site."""
     for index in range(sectors.size):
         matrix = sector_matrix(basis, matrices, sectors[index])
         first, last = basis.first_path[sectors[index]], basis.first_path[sectors[index] + 1]
         for path in range(first, last):
             block, start = basis.block[path], basis.start[path]
+            size = basis.stop[path] - start
+            own = matrix_at(earlier, first_earlier[block], size, size)
+            for a in range(size):
+                for b in range(size):
+                    matrix[start + a, start + b] += own[a, b]
             for other in range(first, last):
                 if basis.block[other] == block and basis.copy[other] == basis.copy[path]:
                     term = onsite[basis.site[other], basis.site[path]]
-                    for k in range(basis.stop[path] - start):
-                        level = energies[first_energy[block] + k] * (other == path)
-                        matrix[basis.start[other] + k, start + k] += level + term
+                    for k in range(size):
+                        matrix[basis.start[other] + k, start + k] += term
 
 
 @inner

@@ -24,6 +24,9 @@ class Hopping:
     rank: Label
     elements: np.ndarray  # as in `SiteOperators`
     slope: np.ndarray  # the derivative of `elements` with respect to z
+    # With V this term and R any operator of the shell before, the mean over the site's states is
+    # V R V = sum_ijq strength[i, j] (A_iq^+ R A_jq + A_jq R A_iq^+).
+    strength: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -38,8 +41,6 @@ class Site:
     # Combinations of a hopping's end that stay open. They stand before the site's own operators.
     waiting: dict[Hashable, np.ndarray]
     omitted_coupling: float  # the largest one of all later sites
-    # By flavour, an energy of the site that no hopping outweighs, as in a superconductor.
-    quasiparticles: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)

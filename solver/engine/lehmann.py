@@ -8,7 +8,7 @@ from adanrg.solver.engine import precision
 from adanrg.solver.engine.density_matrix import Density
 from adanrg.solver.engine.histogram import ALL, EDGE, LINES, REST, Gap, Histogram
 from adanrg.solver.engine.input import Probe
-from adanrg.solver.engine.operators import allocate, fill_adjoints, from_site, mean_squares
+from adanrg.solver.engine.operators import allocate, fill_adjoints, kept_operators, mean_squares
 from adanrg.solver.engine.shell import Shell
 from adanrg.solver.engine.transitions import Matrices, States, add_transitions, patches_of
 from adanrg.solver.engine.work_share import WorkShare
@@ -53,7 +53,7 @@ class LehmannSum:
         self._probe, self._work_share = probe, work_share
         self._histogram = Histogram(grid, probe.pairs, gap)
         shell = first.shell
-        self._operators = from_site(shell, first.bras, probe.operators, work_share)
+        self._operators = kept_operators(shell, first.bras, [probe.operators], work_share)
         if not any(probe.operators.rank):
             # A scalar's elements lie just as those of the density matrix do.
             degeneracies = np.repeat(shell.degeneracies, shell.kept**2)

@@ -1,5 +1,6 @@
 """Tensor operators in the eigenbasis of a shell."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,8 +24,11 @@ class KeptOperators(NamedTuple):
     elements: np.ndarray  # (operator, element)
 
 
-def rank_of(operators: KeptOperators) -> Label:
-    return tuple(operators.rank.tolist())
+Operators = KeptOperators | SiteOperators
+
+
+def rank_of(operators: Operators) -> Label:
+    return tuple(map(int, operators.rank))
 
 
 def allocate(
@@ -42,34 +46,60 @@ def allocate(
     return KeptOperators(np.array(rank), place, np.zeros((count, sizes.sum()), dtype)), rows
 
 
-def _mine(work_share: WorkShare, shell: Shell, pairs: np.ndarray) -> np.ndarray:
-    pairs = pairs[pairs[:, 2] >= 0]
-    return pairs[work_share.share(shell.kept[pairs[:, :2]].prod(axis=1) * shell.sizes[pairs[:, 1]])]
+class Windows(NamedTuple):
+    """Where to compute an operator: from the kept multiplets of one sector to some of another.
+
+    Each row is (out sector, in sector, place, index of the pair, side). On side 0, the kept ones
+    are those of `out`. On side 1 they are those of `in`, and the matrix is that of the adjoint.
+    """
+
+    rows: np.ndarray
+    kept: np.ndarray  # by sector, like the next two
+    start: np.ndarray  # the range of the other sector's multiplets
+    stop: np.ndarray
 
 
-def carry(
-    shell: Shell, bras: np.ndarray, earlier: KeptOperators, work_share: WorkShare
+def elements_in(
+    windows: Windows,
+    shell: Shell,
+    bras: np.ndarray,
+    parts: Sequence[Operators],
+    work_share: WorkShare,
+) -> np.ndarray:
+    """(operator, element) in the shell's eigenbasis, for the operators of all `parts` in turn.
+
+    One of the shell before becomes U^+ (T x 1) U, and one of the shell's own site U^+ (1 x T) U.
+    """
+    rows, counts = windows.rows, offsets(np.array([len(part.elements) for part in parts]))
+    near, far = np.where(rows[:, 4], rows[:, 1::-1].T, rows[:, :2].T)
+    sizes = windows.kept[near] * (windows.stop - windows.start)[far]
+    elements = np.zeros((counts[-1], sizes.sum()), bras.dtype)
+    mine = windows._replace(rows=rows[work_share.share(sizes * shell.sizes[far])])
+    for part, first, last in zip(parts, counts, counts[1:], strict=False):
+        if isinstance(part, SiteOperators):
+            terms, reduced = shell.tables().site_operator(part.rank), part.elements
+            _from_site(
+                shell.basis, bras, mine, terms, reduced.astype(bras.dtype), elements[first:last]
+            )
+        else:
+            terms, marks = (
+                shell.tables().block_operator(rank_of(part)),
+                np.empty(len(shell.basis.block)),
+            )
+            room = np.empty((last - first) * shell.kept.max() * shell.sizes.max(), bras.dtype)
+            _carry(shell.basis, bras, mine, terms, part, room, marks, elements[first:last])
+    work_share.combine(elements)
+    return elements
+
+
+def kept_operators(
+    shell: Shell, bras: np.ndarray, parts: Sequence[Operators], work_share: WorkShare
 ) -> KeptOperators:
-    """Operators of the shell before, between this shell's kept multiplets: U^+ (T x 1) U."""
-    operators, pairs = allocate(shell, rank_of(earlier), len(earlier.elements), bras.dtype)
-    terms, mine = shell.tables().block_operator(rank_of(earlier)), _mine(work_share, shell, pairs)
-    room = np.empty(len(earlier.elements) * shell.kept.max() * shell.sizes.max(), bras.dtype)
-    marks = np.empty(len(shell.basis.block))
-    _carry(shell.basis, bras, shell.kept, mine, terms, earlier, room, marks, operators.elements)
-    work_share.combine(operators.elements)
-    return operators
-
-
-def from_site(
-    shell: Shell, bras: np.ndarray, site: SiteOperators, work_share: WorkShare
-) -> KeptOperators:
-    """Operators of the shell's own site, between its kept multiplets: U^+ (1 x T) U."""
-    reduced = site.elements.astype(bras.dtype)
-    operators, pairs = allocate(shell, site.rank, len(reduced), bras.dtype)
-    terms, mine = shell.tables().site_operator(site.rank), _mine(work_share, shell, pairs)
-    _from_site(shell.basis, bras, shell.kept, mine, terms, reduced, operators.elements)
-    work_share.combine(operators.elements)
-    return operators
+    """The operators of all `parts`, between the shell's kept multiplets."""
+    operators, pairs = allocate(shell, rank_of(parts[0]), 0, bras.dtype)
+    rows = np.column_stack([pairs, 0 * pairs[:, 0]])[pairs[:, 2] >= 0]
+    windows = Windows(rows, shell.kept, 0 * shell.kept, shell.kept)
+    return operators._replace(elements=elements_in(windows, shell, bras, parts, work_share))
 
 
 @inner
@@ -112,22 +142,23 @@ def times_operators(
 def _carry(
     basis: Basis,
     bras: np.ndarray,
-    kept: np.ndarray,
-    pairs: np.ndarray,
+    windows: Windows,
     terms: Terms,
     earlier: KeptOperators,
     room: np.ndarray,
     marks: np.ndarray,
     elements: np.ndarray,
 ) -> None:
-    for index in range(pairs.shape[0]):
-        pair = row_of(pairs, index)
-        rows, kets = kept[pair[0]], sector_matrix(basis, bras, pair[1])
+    for index in range(windows.rows.shape[0]):
+        pair = row_of(windows.rows, index)
+        near, far = pair[pair[4]], pair[1 - pair[4]]
+        own = rows_of(sector_matrix(basis, bras, near), 0, windows.kept[near])
+        kets = rows_of(sector_matrix(basis, bras, far), windows.start[far], windows.stop[far])
+        rows = own.shape[0]
         half = matrix_at(room, 0, elements.shape[0] * rows, kets.shape[1])
-        own = rows_of(sector_matrix(basis, bras, pair[0]), 0, rows)
-        times_operators(basis, terms, earlier, pair, 0, own, marks, half)
+        times_operators(basis, terms, earlier, pair, pair[4], own, marks, half)
         for i in range(elements.shape[0]):
-            target = matrix_at(row_of(elements, i), pair[2], rows, kept[pair[1]])
+            target = matrix_at(row_of(elements, i), pair[2], rows, kets.shape[0])
             gemm(1.0, rows_of(half, i * rows, (i + 1) * rows), PLAIN, kets, ADJOINT, 0.0, target)
 
 
@@ -135,22 +166,26 @@ def _carry(
 def _from_site(
     basis: Basis,
     bras: np.ndarray,
-    kept: np.ndarray,
-    pairs: np.ndarray,
+    windows: Windows,
     terms: Terms,
     reduced: np.ndarray,
     elements: np.ndarray,
 ) -> None:
-    for index in range(pairs.shape[0]):
-        pair = row_of(pairs, index)
-        left, right = sector_matrix(basis, bras, pair[0]), sector_matrix(basis, bras, pair[1])
+    for index in range(windows.rows.shape[0]):
+        pair = row_of(windows.rows, index)
+        side = pair[4]
+        near, far = pair[side], pair[1 - side]
+        own = rows_of(sector_matrix(basis, bras, near), 0, windows.kept[near])
+        kets = rows_of(sector_matrix(basis, bras, far), windows.start[far], windows.stop[far])
         for term in range(terms.first[pair[3]], terms.first[pair[3] + 1]):
             bra, ket, copy = terms.rows[term, 0], terms.rows[term, 1], terms.rows[term, 3]
             for i in range(reduced.shape[0]):
                 alpha = terms.factors[term] * reduced[i, copy, basis.site[bra], basis.site[ket]]
                 if alpha != 0:
-                    part, source = path_columns(basis, left, bra), path_columns(basis, right, ket)
-                    target = matrix_at(row_of(elements, i), pair[2], kept[pair[0]], kept[pair[1]])
+                    part = path_columns(basis, own, terms.rows[term, side])
+                    source = path_columns(basis, kets, terms.rows[term, 1 - side])
+                    target = matrix_at(row_of(elements, i), pair[2], own.shape[0], kets.shape[0])
+                    alpha = alpha.conjugate() if side else alpha
                     gemm(alpha, part, PLAIN, source, ADJOINT, 1.0, target)
 
 

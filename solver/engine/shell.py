@@ -24,11 +24,8 @@ class Shell:
     energies: np.ndarray  # above the shell's ground state
     slopes: np.ndarray  # dE/dz, less that of the ground state
     kept: np.ndarray  # by sector
-    ground_shift: float  # ground-state energy above that of the shell before
     scale: float  # the largest coupling from this site on, its own included
     omitted_coupling: float  # the largest one after it
-    site_states: int
-    quasiparticles: tuple[float, ...] = ()  # as in `Site`
 
     @cached_property
     def sizes(self) -> np.ndarray:

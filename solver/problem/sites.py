@@ -1,7 +1,7 @@
 """From a local Hamiltonian and the Wilson chains to the engine's sites."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache, lru_cache, partial
 
 import numpy as np
@@ -101,11 +101,24 @@ class _Ties:
             overlaps = -np.einsum("ctq,cuq->ctu", old.shares, new.shares) / old.shares.shape[2]
             return np.einsum("ckai,ctu,auxy->kitxy", amplitudes, overlaps, new.elements)
 
-        terms = half(_hoppings(links), creators(False)[key[1]])
+        normal = _hoppings(links)
+        terms = half(normal, creators(False)[key[1]])
         anomalous = _hoppings([link.anomalous for link in links if link.anomalous])
         if anomalous.any():
             terms = terms + half(anomalous.conj(), creators(True)[key[1]])
-        self.hoppings.append(Hopping(key, key[1], *terms.reshape(2, -1, 1, *terms.shape[3:])))
+        strength = sum(
+            _strength(each[:, 0], old.shares) for each in (normal, anomalous) if len(each)
+        )
+        elements, slope = terms.reshape(2, -1, 1, *terms.shape[3:])
+        self.hoppings.append(Hopping(key, key[1], elements, slope, strength))
+
+
+def _strength(amplitudes: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """`Hopping.strength`, for hoppings (chain, new, old). The new orbitals are half filled."""
+    squares = np.einsum(
+        "cai,caj,ctq,cuq->itju", amplitudes, amplitudes.conj(), shares, shares.conj()
+    )
+    return squares.reshape(amplitudes.shape[2] * shares.shape[1], -1) / (2 * shares.shape[2])
 
 
 def _hoppings(links: Sequence[BlockSite]) -> np.ndarray:
@@ -173,10 +186,8 @@ def build_sites(
         for i, link in links.items():
             terms = zip(onsite, (link.onsite, link.onsite_slope), strict=True)
             onsite = [total + algebra.onsite(flavours[i], term) for total, term in terms]
-        gaps = []
         for up, amplitudes in _pairings(links):
             onsite = [a + algebra.pairing(up, b) for a, b in zip(onsite, amplitudes, strict=True)]
-            gaps += [float(np.hypot(abs(links[up].onsite.item()), abs(amplitudes[0])))] * 2
         for bundle, n in positions.items():
             own = partial(algebra.creators, tuple(flavours[i] for i in bundle))
             for rank, creators in own(False).items():
@@ -189,7 +200,7 @@ def build_sites(
                         ties.waiting[key] = np.kron(
                             waiting.conj(), np.eye(creators.shares.shape[1])
                         )
-        sites.append(replace(site(algebra, onsite, ties), quasiparticles=tuple(gaps)))
+        sites.append(site(algebra, onsite, ties))
         lengths.append(lengths[-1] + [i in links for i in range(len(chains))])
     return tuple(sites), np.array(lengths)
 

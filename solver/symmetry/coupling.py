@@ -70,8 +70,7 @@ class Coupling:
         self.first_path = np.append(0, np.bincount(sector).cumsum())
         self.copy, self._steps, tables = copy[order], step[order], (self.labels, blocks, site)
         spins = [twice_spins(symmetry, each) for each in tables]
-        self.dimensions, self.block_dimensions, sizes = (dimensions(symmetry, t) for t in tables)
-        self.site_states = int(sizes.sum())
+        self.dimensions, self.block_dimensions = (dimensions(symmetry, t) for t in tables[:2])
         signs = 1 - 2 * blocks[:, 0]
         self._paths = _Paths(self.first_path, self.block, self.site, *spins, signs)  # type: ignore[call-arg]
         self._known: dict[tuple[str, Label], Any] = {}

@@ -9,7 +9,7 @@ import pytest
 from adanrg.solver.engine import hamiltonian
 from adanrg.solver.engine.basis import offsets, product_basis
 from adanrg.solver.engine.input import SiteOperators
-from adanrg.solver.engine.operators import KeptOperators, allocate, carry, from_site, mean_squares
+from adanrg.solver.engine.operators import KeptOperators, allocate, kept_operators, mean_squares
 from adanrg.solver.engine.work_share import WorkShare
 from adanrg.solver.symmetry.coupling import Terms
 
@@ -109,10 +109,10 @@ def test_each_copy_of_an_operator_reaches_the_eigenbasis(normal, origin):
         return reduced[0, site_copy, SITE[bra], SITE[ket]] * np.eye(SIZES[BLOCK[bra]])
 
     if origin == "blocks":
-        terms, found = on_blocks, carry(shell, flat(bras), earlier, WorkShare())
+        terms, found = on_blocks, kept_operators(shell, flat(bras), [earlier], WorkShare())
     else:
         terms = on_site
-        found = from_site(shell, flat(bras), SiteOperators((0,), reduced), WorkShare())
+        found = kept_operators(shell, flat(bras), [SiteOperators((0,), reduced)], WorkShare())
     weights, squares = normal(KEPT.sum()), 0
     by_sector = np.split(weights, KEPT[:1])
     for index, (out, into, copy) in enumerate(PAIRS):
@@ -138,12 +138,11 @@ def hopping(normal):
 
 
 def test_the_hamiltonian_joins_the_right_copies(normal):
-    (arguments, hops), onsite, levels = hopping(normal), normal(2, 2), [normal(n) for n in SIZES]
+    (arguments, hops), onsite, levels = hopping(normal), normal(2, 2), [normal(n, n) for n in SIZES]
     found = np.zeros(BASIS.first_element[-1])
-    hamiltonian.add_levels(BASIS, BOTH, flat(levels), offsets(SIZES), onsite, found)
+    hamiltonian.add_levels(BASIS, BOTH, flat(levels), offsets(SIZES**2), onsite, found)
     hamiltonian.add_hopping(BASIS, BOTH, *arguments, found)
-    blocks = [np.diag(each) for each in levels]
-    expected = [of_a_site(onsite, blocks, s) + np.triu(hops[s] + hops[s].T) for s in BOTH]
+    expected = [of_a_site(onsite, levels, s) + np.triu(hops[s] + hops[s].T) for s in BOTH]
     np.testing.assert_allclose(found, flat(expected), atol=1e-12)
 
 

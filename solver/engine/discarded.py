@@ -1,0 +1,109 @@
+"""What the discarded states do to the kept ones, to second order in the hoppings still to come.
+
+Truncation drops the hopping V from a kept state k to a discarded one d. Virtual trips there and
+back lower the kept states, the more the nearer they lie to the cut. Without them, every excitation
+would come out too high. In the mean over the states of the later sites, they add
+
+    H[k, k'] = -1/2 sum_d <k|V|d> <d|V|k'> (1 / D[d, k] + 1 / D[d, k'])
+
+to the kept Hamiltonian. D = x/2 + sqrt(x^2/4 + t^2/2), with x = E_d - E_k and the next hopping t,
+is exact for two levels, and so stays finite across the cut.
+"""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+
+from adanrg.solver.engine.basis import offsets
+from adanrg.solver.engine.hamiltonian import make_hermitian
+from adanrg.solver.engine.input import Site
+from adanrg.solver.engine.operators import Operators, Windows, elements_in, rank_of
+from adanrg.solver.engine.shell import Shell
+from adanrg.solver.engine.work_share import WorkShare
+from adanrg.solver.numerics.blas import ADJOINT, PLAIN, gemm
+from adanrg.solver.numerics.compiled import lean
+from adanrg.solver.numerics.views import matrix_at, row_of, vector_at
+
+
+def coming_strengths(sites: Sequence[Site]) -> list[dict[Hashable, np.ndarray]]:
+    """By shell and open end, the sum of `Hopping.strength` over all later sites."""
+    strengths: list[dict[Hashable, np.ndarray]] = [{}]
+    for site in sites[:0:-1]:
+        total = strengths[-1] | {hopping.end: hopping.strength for hopping in site.hoppings}
+        for key, mixture in site.waiting.items():
+            later = strengths[-1][key][: len(mixture), : len(mixture)]
+            total[key] = total[key] + mixture.conj().T @ later @ mixture
+        strengths.append(total)
+    return strengths[::-1]
+
+
+def virtual_hopping(
+    shell: Shell,
+    bras: np.ndarray,
+    ends: Mapping[Hashable, Sequence[Operators]],
+    strengths: Mapping[Hashable, np.ndarray],
+    work_share: WorkShare,
+) -> np.ndarray:
+    """The matrix H[k, k'] of each sector, in one flat array."""
+    matrices = np.zeros(shell.first_kept_element[-1], bras.dtype)
+    discarded = shell.sizes - shell.kept
+    if not discarded.any():
+        return matrices
+    levels = shell.energies, shell.basis.first_state, shell.degeneracies, shell.first_kept_element
+    room = np.empty(shell.kept.max() * discarded.max(), bras.dtype)
+    for key, parts in ends.items():
+        pairs = shell.tables().pairs(rank_of(parts[0]))
+        rows = np.zeros((2, len(pairs), 5), np.int64)
+        rows[:, :, :2], rows[:, :, 3], rows[1, :, 4] = pairs[:, :2], np.arange(len(pairs)), 1
+        sizes = shell.kept[pairs[:, :2].T] * discarded[pairs[:, 1::-1].T]
+        rows, sizes = rows[sizes > 0], sizes[sizes > 0]
+        mine = work_share.share(sizes * shell.sizes[rows[:, :2]].sum(axis=1))
+        rows = rows[mine]
+        rows[:, 2] = offsets(sizes[mine])[:-1]
+        windows = Windows(rows, shell.kept, shell.kept, shell.sizes)
+        elements = elements_in(windows, shell, bras, parts, WorkShare())
+        strength, hopping = strengths[key].astype(bras.dtype), shell.omitted_coupling
+        _add_trips(windows, elements, strength, hopping, *levels, room, matrices)
+    work_share.combine(matrices)
+    make_hermitian(matrices, shell.kept, shell.first_kept_element)
+    return matrices
+
+
+@lean
+def _add_trips(
+    windows: Windows,
+    elements: np.ndarray,
+    strength: np.ndarray,
+    hopping: float,
+    energies: np.ndarray,
+    first_state: np.ndarray,
+    dimensions: np.ndarray,
+    first_kept: np.ndarray,
+    room: np.ndarray,
+    matrices: np.ndarray,
+) -> None:
+    """Add the terms with 1 / D[d, k]. The matrices must be made Hermitian."""
+    for index in range(windows.rows.shape[0]):
+        pair = row_of(windows.rows, index)
+        near, far = pair[pair[4]], pair[1 - pair[4]]
+        kept, width = windows.kept[near], windows.stop[far] - windows.start[far]
+        discarded = vector_at(energies, first_state[far] + windows.start[far], width)
+        divided, share = matrix_at(room, 0, kept, width), dimensions[pair[0]] / dimensions[near]
+        target = matrix_at(matrices, first_kept[near], kept, kept)
+        for i in range(elements.shape[0]):
+            there = matrix_at(row_of(elements, i), pair[2], kept, width)
+            for k in range(kept):
+                source, line, own = (
+                    row_of(there, k),
+                    row_of(divided, k),
+                    energies[first_state[near] + k],
+                )
+                for d in range(width):
+                    x = discarded[d] - own
+                    line[d] = source[d] * (2 / (x + math.sqrt(x * x + 2 * hopping * hopping)))
+            for j in range(elements.shape[0]):
+                factor = strength[i, j] if pair[4] else strength[j, i]
+                if factor != 0:
+                    back = matrix_at(row_of(elements, j), pair[2], kept, width)
+                    gemm(-share * factor, divided, PLAIN, back, ADJOINT, 1.0, target)
