@@ -1,12 +1,12 @@
 """The discrete weights as smooth spectra, on one mesh."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from adanrg.solver.bath.channel import Continuum
-from adanrg.solver.bath.grid import refinement
 from adanrg.solver.numerics.bins import LOG_STEP, SparseWeights
 from adanrg.solver.spectra.bias import BiasRemoval
 from adanrg.solver.spectra.broadening import (
@@ -22,7 +22,12 @@ from adanrg.solver.spectra.discrete import CurveSettings, DiscreteData
 from adanrg.solver.spectra.dyson import Dyson
 from adanrg.solver.spectra.gamma_scan import GammaScan, scan_gamma
 from adanrg.solver.spectra.imaginary_axis import coordinates, less_d
-from adanrg.solver.spectra.widths import by_linear_width, following_grid, without_spikes
+from adanrg.solver.spectra.widths import (
+    by_linear_width,
+    fermion_guides,
+    observable_guides,
+    with_mean_rates,
+)
 
 # What `self_consistent` means for the paper's adaptive kernel, in units of the conventional width.
 _BOUNDS_IN_A_LOOP = (0.3, 1.0)
@@ -60,13 +65,12 @@ class Spectra:
         self.is_unbiased = isinstance(self._kernel, Unbiased)
         is_bounded = self_consistent and not self.is_unbiased
         self._bounds = _BOUNDS_IN_A_LOOP if is_bounded else (0, np.inf)
-        weights = self._with_widths(self_consistent)
+        weights = self._with_widths() if self.is_unbiased else data.weights
         factors = (1, 2**0.5) if self.is_unbiased else (1,)
         linear_width, parts, thermal = settings.broadening.gamma, [(1.0, weights)], 0.0
         if temperature and linear_width is None and self.is_unbiased:
             thermal = 1 / math.hypot(1 / temperature, 1 / (_WIDEST_SPACING * data.band_edge))
-            if not self_consistent:
-                parts = list(by_linear_width(weights, data.grid.omega, thermal))
+            parts = list(by_linear_width(weights, data.grid.omega, thermal))
         spread = [[self._log_gaussian(part, factor) for _, part in parts] for factor in factors]
         masses, widest = (
             Masses(s[0].grid, np.sum([m.values for m in s], axis=0))
@@ -93,13 +97,16 @@ class Spectra:
         self.omega = output_mesh(
             widest, max(data.resolution / 2, linear_below), reach + _MESH_MARGIN * linear_width
         )
-        self._densities = [
+        densities = [
             np.sum(
                 [self._density(m, factor * part[0]) for m, part in zip(own, parts, strict=True)],
                 axis=0,
             )
             for factor, own in zip(factors, spread, strict=True)
         ]
+        count = data.weights.values.shape[1]
+        self._densities = [each[:, :count] for each in densities]
+        self._densities_of_d = [each[:, count:] for each in densities]
 
     def is_exact(self, z: np.ndarray) -> np.ndarray:
         """Where Dyson's equation cannot improve on the weights."""
@@ -108,15 +115,19 @@ class Spectra:
     @cached_property
     def fermionic(self) -> np.ndarray:
         """The columns from which Sigma is made."""
-        # With q less its part along d, the matrix is far from singular however large U is.
-        basis = self.data.fermionic
-        return self._columns(basis + less_d(basis, self._dyson.low_self_energy), slice(None))
+        return self._columns(self._scattering_basis, (slice(None), self._densities))
 
     @cached_property
     def raw(self) -> np.ndarray:
-        """The same columns, with the spectra of d and of q each extrapolated by itself."""
+        """The same columns, with the spectra of d and of q each broadened by itself."""
         flavours = self.data.fermionic.shape[1] // 2
-        return self._columns(self.data.fermionic, slice(flavours), slice(flavours, None))
+        blocks = (slice(flavours), self._densities_of_d), (slice(flavours, None), self._densities)
+        return self._columns(self.data.fermionic, *blocks)
+
+    @cached_property
+    def _scattering_basis(self) -> np.ndarray:
+        """With q less its part along d, the matrix is far from singular however large U is."""
+        return self.data.fermionic + less_d(self.data.fermionic, self._dyson.low_self_energy)
 
     def fluctuation(self, name: str) -> np.ndarray:
         return self._positive([self.data.fluctuation(name, each) for each in self._densities])
@@ -132,16 +143,16 @@ class Spectra:
             return curves[0]
         return self._extrapolation(*(curve[:, None, None] for curve in curves))[:, 0, 0]
 
-    def _columns(self, basis: np.ndarray, *blocks: slice) -> np.ndarray:
-        """Fermionic columns for which these diagonal `blocks` of their matrix are positive."""
+    def _columns(self, basis: np.ndarray, *blocks: tuple[slice, list[np.ndarray]]) -> np.ndarray:
+        """Fermionic columns whose matrix has positive diagonal `blocks`, from their densities."""
         narrow, wide = (self._densities[i][:, : len(basis)] for i in (0, -1))
         if not self.is_unbiased:
             return narrow
-        matrices = np.tensordot([narrow, wide], basis, 1)
-        change, used = np.zeros_like(matrices[0]), np.zeros_like(basis)
-        for rows in blocks:
-            pair = matrices[:, :, rows, rows]
-            change[:, rows, rows] = self._extrapolation(*pair) - (2 * pair[0] - pair[1])
+        linear = np.tensordot(2 * narrow - wide, basis, 1)
+        change, used = np.zeros_like(linear), np.zeros_like(basis)
+        for rows, densities in blocks:
+            pair = (np.tensordot(d[:, : len(basis)], basis[:, rows, rows], 1) for d in densities)
+            change[:, rows, rows] = self._extrapolation(*pair) - linear[:, rows, rows]
             used[:, rows, rows] = basis[:, rows, rows]
         return 2 * narrow - wide + coordinates(change, used)
 
@@ -163,18 +174,24 @@ class Spectra:
         columns = np.arange(self.data.weights.values.shape[1]) < fermions
         for name in filter(self.settings.is_fermionic, self.data.correlators):
             columns[fermions:] |= self.data.correlators[name] != 0
-        return columns
+        return np.append(columns, np.ones(fermions * self.is_unbiased, bool))
 
-    def _with_widths(self, self_consistent: bool) -> SparseWeights:
-        data = self.data
-        if not self.is_unbiased:
-            return data.weights
-        if self_consistent:
-            bath = self._dyson.bath
-            own = {channel for channel in bath.channels if isinstance(channel, Continuum)}
-            density = refinement(bath.trace, own, data.band_edge, data.grid.positive)
-            return following_grid(data.weights, density)
-        return without_spikes(data.weights, self._is_fermionic, len(data.fermionic))
+    def _with_widths(self) -> SparseWeights:
+        """All columns, and then the fermionic ones once more, for the raw spectrum of d.
+
+        Sigma takes the widths of q, whose lines it has. Those of d may be far slower or faster.
+        """
+        data, basis = self.data, self._scattering_basis
+        values, flavours = data.weights.values, basis.shape[1] // 2
+        mixtures = [*data.bosonic.values(), *data.correlators.values()]
+        guides = block_diag(
+            fermion_guides(basis, slice(flavours, None)),
+            observable_guides(np.reshape(mixtures, (len(mixtures), values.shape[1] - len(basis)))),
+            fermion_guides(basis, slice(flavours)),
+        )
+        weights = replace(data.weights, values=np.hstack([values, values[:, : len(basis)]]))
+        log_lambda, n_z = data.grid.log_lambda, self.settings.n_z
+        return with_mean_rates(weights, guides, lambda r: self._kernel.widths(r, log_lambda) / n_z)
 
     def _log_gaussian(self, weights: SparseWeights, factor: float) -> Masses:
         kernel = self._kernel, self.settings.n_z / (self._widening * factor)

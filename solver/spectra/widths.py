@@ -1,58 +1,87 @@
 """Which lines get which width, under the default broadening.
 
-A line's own slope in z is a poor guide where it passes a turning point, where its shell was cut
-before the grid had told on it, and wherever it mixes with a level nearby. Rates are those slopes,
-|d ln(omega) / dz|, in units of ln(Lambda).
+A line's rate is its slope in z, r = |d ln(omega) / dz| / ln(Lambda). Taken by itself it is a poor
+guide: it vanishes at a turning point, and jumps where the line mixes with another, which stalls a
+self-consistency loop. The mean rate by weight of a spectrum's lines does neither. So each line gets
+the mean rate at its frequency, taken over about the width that this rate gives.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+from scipy.ndimage import gaussian_filter1d
 
 from adanrg.solver.numerics.bins import LOG_STEP, STEPS_TO_LOG_LAMBDA, WIDTH_BINS, SparseWeights
+from adanrg.solver.numerics.matrices import components
 
-_NEIGHBOURS = 0.1  # in ln(omega): the range of the lines whose mean rate is the least one
-_GRID_RANGE = 0.05  # the same for the mean density of the grid
-_GRID_MARGIN = 0.3  # and for its largest density, so that the edges of a band stay sharp
+_WINDOWS, _PASSES = 7, 5  # windows that are computed, and steps in the search between them
 _FRACTIONS = np.array([1 / 8, 1 / 4, 1 / 2, 1])  # of the linear width: those that are computed
 _FULL_WIDTH = 2.0  # a line that is this many times slower than the grid still gets it
-_STEPS = np.arange(WIDTH_BINS)
+_RATES = (np.arange(WIDTH_BINS) / STEPS_TO_LOG_LAMBDA) ** 2
+
+Width = Callable[[np.ndarray], np.ndarray]
 
 
-def without_spikes(weights: SparseWeights, fermionic: np.ndarray, own: int) -> SparseWeights:
-    """No line is slower than the mean of those around it.
+def with_mean_rates(weights: SparseWeights, guides: np.ndarray, width: Width) -> SparseWeights:
+    """The same weights, each at the mean rate of its frequency.
 
-    The `fermionic` columns go by the first `own` of them, and the others by themselves.
+    `guides[:, c]` combines the columns into the spectrum whose lines set the rate of column c.
+    `width` gives the kernel's width in ln(omega) for a rate.
     """
-    dense = weights.dense()
-    for columns, guides in ((fermionic, slice(own)), (~fermionic, ~fermionic)):
-        sizes = np.abs(dense[:, :, guides])
-        totals = sizes.sum(axis=(0, 1))
-        # A column that vanishes by a symmetry holds only rounding, which must not count.
-        sizes = sizes @ (1 / np.maximum(totals, 1e-2 * totals.max(initial=0) + 1e-300))
-        moments = sizes @ np.vander((_STEPS / STEPS_TO_LOG_LAMBDA) ** 2, 2)
-        moments = gaussian_filter1d(moments, _NEIGHBOURS / LOG_STEP, axis=0)
-        slower = _share_up_to(moments[:, 0] / (moments[:, 1] + 1e-300))
-        dense[:, :, columns] = np.diff(slower * dense[:, :, columns].cumsum(axis=1), 1, 1, 0)
-    return SparseWeights.of(dense)
+    frequency, rate = np.nonzero(weights.filled)
+
+    def by_frequency(values: np.ndarray) -> np.ndarray:
+        count = len(weights.filled)
+        return np.column_stack([np.bincount(frequency, each, count) for each in values.T])
+
+    guides, guide_of = np.unique(guides, axis=1, return_inverse=True)
+    sizes = np.abs(weights.values @ guides)
+    rates = _local_means(by_frequency(sizes), by_frequency(sizes * _RATES[rate, None]), width)
+    steps = STEPS_TO_LOG_LAMBDA * np.sqrt(rates[:, None, guide_of.ravel()])
+    shares = np.maximum(1 - np.abs(np.arange(WIDTH_BINS)[:, None] - steps), 0)
+    return SparseWeights.of(shares * by_frequency(weights.values)[:, None])
 
 
-def following_grid(weights: SparseWeights, refinement: list[np.ndarray]) -> SparseWeights:
-    """Every line is as slow as the bath's levels at its frequency.
+def _local_means(weights: np.ndarray, moments: np.ndarray, width: Width) -> np.ndarray:
+    """Their ratio, each summed over a window that narrows where the lines in it are slow."""
+    windows, table = np.geomspace(*width(np.array([0.0, 1.0])), _WINDOWS), []
+    for window in windows:
+        sums = gaussian_filter1d([weights, moments], window / LOG_STEP, axis=1)
+        table.append(sums[1] / (sums[0] + 1e-300))
+    steps, place = np.arange(_WINDOWS), np.full(weights.shape, _WINDOWS - 1.0)
+    for _ in range(_PASSES):
+        rates = np.sum(np.maximum(1 - np.abs(steps[:, None, None] - place), 0) * table, axis=0)
+        # Half a step, since a window that just reaches a resonance would swing back and forth.
+        place = (place + np.interp(np.log(width(rates)), np.log(windows), steps)) / 2
+    return rates
 
-    In a loop the spectrum has the features of its bath, and this choice is smooth in Gamma.
+
+def fermion_guides(basis: np.ndarray, rows: slice) -> np.ndarray:
+    """For columns with the matrices `basis` between (d, q): the trace over these `rows`.
+
+    Flavours that do not mix each go by their own.
     """
-    densest = maximum_filter1d(refinement, round(_GRID_MARGIN / LOG_STEP) | 1)
-    positive, negative = gaussian_filter1d(densest, _GRID_RANGE / LOG_STEP)
-    slower = _share_up_to(1 / np.concatenate([negative[::-1], [1], positive]))
-    totals = weights.dense().sum(axis=1, keepdims=True)
-    return SparseWeights.of(np.diff(slower, 1, 1, 0) * totals)
+    flavours = basis.shape[1] // 2
+    parts = np.concatenate([basis[:, :flavours], basis[:, flavours:]], axis=2)
+    spans = (parts @ parts.conj().swapaxes(1, 2)).reshape(len(basis), -1)
+    spans = spans / (np.linalg.norm(spans, axis=1, keepdims=True) + 1e-300)
+    traces = np.einsum("cii->c", basis[:, rows, rows]).real
+    return _in_blocks(traces, np.abs(spans.conj() @ spans.T) > 1e-9)
 
 
-def _share_up_to(rates: np.ndarray) -> np.ndarray:
-    """(frequency, width, 1): how much of a line at these `rates` lies at or below each width."""
-    return np.clip(_STEPS + 1 - STEPS_TO_LOG_LAMBDA * np.sqrt(rates)[:, None], 0, 1)[:, :, None]
+def observable_guides(mixtures: np.ndarray) -> np.ndarray:
+    """For columns that the rows of `mixtures` combine into spectra: the sum of those they enter."""
+    mixtures = mixtures / (np.linalg.norm(mixtures, axis=1, keepdims=True) + 1e-300)
+    sizes = np.abs(mixtures)
+    return _in_blocks((mixtures.real + mixtures.imag).sum(axis=0), sizes.T @ sizes > 1e-9)
+
+
+def _in_blocks(spectrum: np.ndarray, coupled: np.ndarray) -> np.ndarray:
+    """Columns that are `coupled` share one guide, so that their sum stays positive."""
+    guides = np.zeros(coupled.shape)
+    for block in components(coupled):
+        guides[np.ix_(block, block)] = spectrum[block, None]
+    return guides
 
 
 def by_linear_width(
