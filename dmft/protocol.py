@@ -22,9 +22,6 @@ from adanrg.solver.result import Result
 from adanrg.solver.settings import Settings
 from adanrg.solver.solver import NRGSolver, on_processes, processes_of, settings_in_format_2
 
-# For one orbital and for more: the share of the default's most multiplets, and `e_trunc`.
-_ROUGH_CUTS = ((0.55, 7.5), (0.4, None))
-
 
 @runtime_checkable
 class ImpurityResult(Protocol):
@@ -141,8 +138,7 @@ class SolverInLoop:
         solver, is_draft = self.original, self.has_drafts and effort is not Effort.WHOLE
         options = {"susceptibilities": False} if is_draft else {}
         if effort is Effort.ROUGH and self.has_rough_solves and (ours := self._ours):
-            share, cutoff = _ROUGH_CUTS[ours.model.flavours > 2]
-            solver = ours.replace(n_keep=round(share * ours.estimate(bath).n_keep), e_trunc=cutoff)
+            solver = ours.replace(accuracy="draft")
         # Only the last iteration's warnings concern the user; the loop repeats those.
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)

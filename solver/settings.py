@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
+from typing import NamedTuple
 
 from adanrg.solver.errors import InputError, real_number, switch, whole_number
 from adanrg.solver.model.algebra import Operator
@@ -16,6 +17,21 @@ MAX_N_Z = 256
 MAX_SITES = 1000
 MAX_CORRELATORS = 50
 LAMBDA_RANGE = (1.05, 100.0)
+
+
+class Accuracy(NamedTuple):
+    """Factors on the default ln(Lambda), n_z, and work that a shell may take for a given error."""
+
+    log_lambda: float
+    shifts: float
+    budget: float
+
+
+ACCURACIES = {
+    "draft": Accuracy(1.25, 0.5, 0.1),
+    "default": Accuracy(1.0, 1.0, 1.0),
+    "fine": Accuracy(0.9, 1.5, 8.0),
+}
 
 
 @dataclass(frozen=True)
@@ -38,6 +54,7 @@ class Settings:
     susceptibilities: bool
     interleaved: bool | None = None
     correlators: dict[str, tuple[Operator, Operator]] | None = None
+    accuracy: str = "default"
 
     def __post_init__(self) -> None:
         checked: dict[str, object] = {
@@ -65,6 +82,8 @@ class Settings:
             )
         if self.self_energy not in ESTIMATORS:
             raise InputError(f"self_energy must be one of {ESTIMATORS}, not {self.self_energy!r}")
+        if not isinstance(self.accuracy, str) or self.accuracy not in ACCURACIES:
+            raise InputError(f"accuracy must be one of {tuple(ACCURACIES)}, not {self.accuracy!r}")
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 

@@ -35,10 +35,13 @@ class NRGSolver:
     Args:
         model: The impurity, such as `Anderson(U=1.0, eps=-0.5)`.
         temperature: In the unit of all other energies. Zero means the ground state.
+        accuracy: "draft", "default" or "fine". It chooses `Lambda`, `n_z` and the kept states,
+            unless they are given. A draft takes under a quarter of the time, and is good to a few
+            percent. "fine" takes about ten times as long.
         Lambda: The ratio of successive discretization intervals. The default is 3 for one channel
             and 6 for more.
         n_z: The number of shifted grids that are averaged: 8, 6 or 4 for 1, 2 or more channels.
-        n_keep: Multiplets kept per shell. The default depends on channels and symmetry.
+        n_keep: Multiplets kept per shell. By default, each shell's truncation error chooses.
         e_trunc: Also discard states above this energy, in units of the shell's scale.
         symmetry: "auto", or names such as ("U1_charge", "SU2_spin").
         broadening: `Unbiased(...)`, or the paper's `Adaptive(...)` or `Conventional(...)`.
@@ -71,6 +74,7 @@ class NRGSolver:
         model: Model,
         temperature: float = 0.0,
         *,
+        accuracy: str = "default",
         Lambda: float | None = None,
         n_z: int | None = None,
         n_keep: int | None = None,
@@ -104,6 +108,7 @@ class NRGSolver:
             susceptibilities=susceptibilities,
             interleaved=interleaved,
             correlators=cast(dict[str, Any], correlators),
+            accuracy=accuracy,
         )
         self.settings = self._known_settings()
         self._resources = Resources(memory, scratch)

@@ -9,7 +9,7 @@ import numpy as np
 from adanrg.solver.engine import hamiltonian
 from adanrg.solver.engine.basis import Basis, offsets, product_basis
 from adanrg.solver.engine.discarded import coming_strengths, virtual_hopping
-from adanrg.solver.engine.eigensolver import diagonalize_block
+from adanrg.solver.engine.eigensolver import diagonalize_block, work
 from adanrg.solver.engine.input import Problem, Site
 from adanrg.solver.engine.operators import KeptOperators, Operators, kept_operators
 from adanrg.solver.engine.shell import Shell
@@ -19,7 +19,6 @@ from adanrg.solver.numerics.threads import in_hands
 from adanrg.solver.symmetry.coupling import Coupling, coupling_of
 
 _ROUNDING = 1e-13
-_AS_DEAR = 1000  # up to this size, a block's time goes with its square rather than its cube
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,7 @@ def diagonalize(
             omitted_coupling=site.omitted_coupling,
         )
         if index + 1 < len(sites):
-            truncation.apply(shell, index)
+            truncation.apply(shell, index, blocks.sizes.sum())
         ends = _open_ends(blocks, site)
         kept_hamiltonian = virtual_hopping(shell, bras, ends, strengths, work_share)
         kept_hamiltonian[shell.kept_diagonal] += shell.energies[shell.is_kept]
@@ -103,8 +102,7 @@ def _eigenstates(
             flat = matrices[first_element[sector] : first_element[sector + 1]]
             levels[:] = diagonalize_block(flat.reshape(len(levels), -1))
 
-    sizes = np.diff(basis.first_state)[sectors]
-    in_hands(decompose, (sizes + _AS_DEAR) * sizes**2.0)
+    in_hands(decompose, work(np.diff(basis.first_state)[sectors]))
     return energies, matrices
 
 

@@ -10,6 +10,12 @@ from adanrg.solver.numerics.views import columns_of, matrix_at, rows_of
 
 _SMALL = 64  # below this size, LAPACK's own driver is as fast
 _PANEL = 12  # columns per step of LAPACK's reduction; its default of 32 is slower
+_AS_DEAR = 1000  # up to this size, a block's time goes with its square rather than its cube
+
+
+def work(sizes: np.ndarray) -> np.ndarray:
+    """The operations that `diagonalize_block` takes for blocks of these sizes, up to a factor."""
+    return (sizes + _AS_DEAR) * sizes**2.0
 
 
 def diagonalize_block(matrix: np.ndarray) -> np.ndarray:

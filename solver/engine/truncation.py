@@ -1,37 +1,60 @@
 """How many multiplets a shell keeps."""
 
+import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from adanrg.solver.engine.eigensolver import work
 from adanrg.solver.engine.shell import Shell
 
 _CLUSTER_GAP = 1e-3  # in units of the shell's scale: closer levels belong together
 _DEGENERATE_GAP = 1e-7  # in the same unit: a cut never falls between levels this close
 _CLUSTER_ALLOWANCE = 0.1  # the fraction by which a cut may move in search of a gap
-UNCUT_SHELLS = 5  # `e_trunc` applies from this one on, where the scales have separated
+_UNCUT_SHELLS = 5  # `e_trunc` applies from this one on, where the scales have separated
 _CLUSTER_EXTRA = 8  # levels on top of the allowance, so that a small count finds a gap too
 _STILL_FITS = 0.7  # given `cuts` must discard nothing below this share of the highest kept energy
+_ERROR_POWER = 1 / 6  # the error of a spectrum goes as this power of the discarded Boltzmann weight
+_GAP_SCALE = 0.125  # in units of a hard gap: the least temperature for that weight
+_IN_GAP = 0.01  # in the same unit: below this scale, late sites act only on few quasiparticles
 
 
 @dataclass(frozen=True)
 class Truncation:
-    """Keep `n_keep` multiplets, and beyond the `fewest` none above `e_trunc` times the scale.
+    """Which multiplets of an NRG iteration go on to the next.
 
-    `cuts` overrides that with rows of (shell, count, *label), as `cuts_of` gives them.
+    The lowest are kept. The cut then moves up to a gap in the spectrum, so that no nearly
+    degenerate cluster is split.
+
+    The error of a cut is estimated from the shell's own levels. With t the next hopping, let w be
+    the Boltzmann weight of the discarded states at the temperature t. The error then goes as
+    w^(1/6). The target for it is the looser, the more the kept states cost. So a shell keeps the
+    fewest multiplets for which
+
+        max(w^(1/6), least_error) <= (operations to diagonalize the next shell) / budget.
+
+    Attributes:
+        n_keep: The largest count, before that move.
+        e_trunc: Also discard E - E_ground > e_trunc * scale, where scale is the largest hopping
+            from this site on.
+        budget: As above. If it is infinite, only the other two limit the count.
+        least_error: As above. It keeps the few states that are cheap, for sharp peaks.
+        gap: A hard gap of the bath. Its levels matter however small the hoppings become.
+        ceiling: Far inside that gap, the energy above which nothing is kept.
+        cuts: Rows of (shell, count, *label), as `cuts_of` gives them, which override all that.
     """
 
     n_keep: int
     e_trunc: float | None = None
-    fewest: int = 1
-    likely: int | None = None  # the count to expect, if `n_keep` is seldom reached
+    budget: float = math.inf
+    least_error: float = 0.0
+    gap: float = 0.0
+    ceiling: float = math.inf
     cuts: np.ndarray | None = None
-    # Far below a gap, late sites act only on states of few quasiparticles. So a shell whose scale
-    # is under the first energy keeps no states above the second.
-    in_gap: tuple[float, float] = (0.0, np.inf)
 
-    def apply(self, shell: Shell, index: int) -> None:
+    def apply(self, shell: Shell, index: int, kept_before: int) -> None:
         """Set how many multiplets each sector keeps."""
         rows = [] if self.cuts is None else self.cuts[self.cuts[:, 0] == index].tolist()
         counts = {tuple(label): count for _, count, *label in rows}
@@ -42,24 +65,57 @@ class Truncation:
             kept, others = shell.energies[shell.is_kept], shell.energies[~shell.is_kept]
             if others.min(initial=np.inf) >= _STILL_FITS * kept.max(initial=0):
                 return
-        threshold = self.threshold(np.sort(shell.energies), shell.scale, index) if index else np.inf
-        shell.kept[:] = shell.count(shell.energies <= threshold)
+        order = np.argsort(shell.energies)
+        energies, dimensions = (
+            shell.energies[order],
+            shell.degeneracies[shell.sector_of_state[order]],
+        )
+        scales = shell.scale, shell.omitted_coupling
+        count = self.count(energies, dimensions, shell.sizes / kept_before, *scales, index)
+        shell.kept[:] = shell.count(shell.energies <= up_to_gap(energies, count, shell.scale))
 
-    def threshold(self, energies: np.ndarray, scale: float, shell_index: int) -> float:
-        """The highest kept energy, for `energies` ascending from zero."""
-        count = self.n_keep
-        # The first shells have no scale separation yet: only the count limits them.
-        if self.e_trunc is not None and shell_index >= UNCUT_SHELLS:
-            below = int(np.searchsorted(energies, self.e_trunc * scale, "right"))
-            count = min(count, max(below, self.fewest))
-        if scale < self.in_gap[0] and shell_index >= UNCUT_SHELLS:
-            count = min(count, int(np.searchsorted(energies, self.in_gap[1])))
-        if count >= len(energies):
-            return np.inf
-        gaps = np.append(np.diff(energies[count - 1 :]) / scale, np.inf)
-        window = gaps[: int(_CLUSTER_ALLOWANCE * count) + _CLUSTER_EXTRA]
-        wanted = max(min(_CLUSTER_GAP, window.max()), _DEGENERATE_GAP)
-        return float(energies[count - 1 + np.argmax(gaps >= wanted)])
+    def count(
+        self,
+        energies: np.ndarray,
+        dimensions: np.ndarray,
+        growth: np.ndarray,
+        scale: float,
+        hopping: float,
+        index: int,
+    ) -> int:
+        """How many of the multiplets with these ascending `energies` shell `index` keeps.
+
+        Each kept multiplet adds `growth` to the sectors of the next shell.
+        """
+        if not index:
+            return len(energies)
+        count = min(self.n_keep, len(energies))
+        # The first shells have no scale separation yet.
+        if self.e_trunc is not None and index >= _UNCUT_SHELLS:
+            count = min(count, int(np.searchsorted(energies, self.e_trunc * scale, "right")))
+        if scale < _IN_GAP * self.gap and index >= _UNCUT_SHELLS:
+            count = min(count, int(np.searchsorted(energies, self.ceiling)))
+        if math.isinf(self.budget):
+            return count
+        temperature = max(hopping, _GAP_SCALE * self.gap, 1e-300)
+        weights = dimensions * np.exp(-np.minimum(energies, 300 * temperature) / temperature)
+        above = np.cumsum(weights[::-1])[::-1]
+
+        def suffices(kept: int) -> bool:
+            error = max((above[kept] / above[0]) ** _ERROR_POWER, self.least_error)
+            return bool(error * self.budget <= work(kept * growth).sum())
+
+        return 1 + bisect_left(range(1, count), True, key=suffices)
+
+
+def up_to_gap(energies: np.ndarray, count: int, scale: float) -> float:
+    """The highest kept energy, if `count` of these ascending ones are wanted."""
+    if count >= len(energies):
+        return np.inf
+    gaps = np.append(np.diff(energies[count - 1 :]) / scale, np.inf)
+    window = gaps[: int(_CLUSTER_ALLOWANCE * count) + _CLUSTER_EXTRA]
+    wanted = max(min(_CLUSTER_GAP, window.max()), _DEGENERATE_GAP)
+    return float(energies[count - 1 + np.argmax(gaps >= wanted)])
 
 
 def cuts_of(shells: Sequence[Shell]) -> np.ndarray:

@@ -42,6 +42,8 @@ def describe(model: Model, settings: Settings) -> dict[str, Any]:
     if MODELS.get(type(model).__name__) is not type(model):
         raise InputError(f"a model of the class {type(model).__name__} cannot be stored")
     described = asdict(replace(settings, correlators=None))
+    if settings.accuracy == "default":
+        del described["accuracy"]  # so that checkpoints from before this setting describe the same
     if settings.correlators:
         pairs = settings.correlators.items()
         described["correlators"] = {name: [each.texts() for each in pair] for name, pair in pairs}

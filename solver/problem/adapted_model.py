@@ -38,7 +38,6 @@ class AdaptedModel:
     hamiltonian: np.ndarray
     symmetry: tuple[str, ...]
     factors: tuple[Factor, ...]
-    is_circular: bool = False  # whether two orbitals were turned into those of definite L_z
 
     @property
     def ties_orbitals(self) -> bool:
@@ -100,9 +99,7 @@ def adapt_model(
                     if isinstance(wanted, str)
                     else (wanted, detector.factors(wanted))
                 )
-                candidates.append(
-                    AdaptedModel(space, states, own, local, *found, orbitals is _CIRCULAR)
-                )
+                candidates.append(AdaptedModel(space, states, own, local, *found))
             except AbsentError as reason:
                 reasons.append(str(reason))
     if not candidates:

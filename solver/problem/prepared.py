@@ -16,13 +16,11 @@ from adanrg.solver.engine.input import Problem
 from adanrg.solver.engine.truncation import Truncation
 from adanrg.solver.errors import InputError
 from adanrg.solver.model.base import Model
-from adanrg.solver.model.bosons import lowest_frequency
 from adanrg.solver.numerics.bins import LOWEST_BIN, BinGrid
 from adanrg.solver.problem import defaults
 from adanrg.solver.problem.adapted_model import adapt_model
 from adanrg.solver.problem.cost import Cost
 from adanrg.solver.problem.flavour_chains import FlavourChain, make_chains
-from adanrg.solver.problem.paired_defaults import with_pairing
 from adanrg.solver.problem.probes import Measurements, measurements
 from adanrg.solver.problem.resources import Resources
 from adanrg.solver.problem.sectors import Sectors, expected_sectors
@@ -149,12 +147,10 @@ class PreparedProblem:
             and self.adapted.space.size * 2 ** self._bath_flavours(chains) <= _EXACT_STATES
         ):
             return Truncation(_EXACT_STATES)
-        sites = self._bath_flavours(chains) / max(defaults.coupled_flavours(self.adapted), 1)
-        sites = max(round(sites), 1)
-        usual = defaults.truncation(
-            self.settings, self.adapted, problem, sites, self.is_discrete, self.interleaved
-        )
-        return with_pairing(usual, self.settings, self.adapted, self.gap)
+        flavours = defaults.coupled_flavours(self.adapted)
+        steps = round(flavours * (len(problem.sites) - 1) / max(self._bath_flavours(chains), 1))
+        options = flavours, max(steps, 1), self.is_discrete, self.gap
+        return defaults.truncation(self.settings, *options)
 
     def cost(self, processes: int, sharers: float, with_probes: bool = True) -> Cost:
         """`sharers` have a claim on the host's memory, of which this settles each one's share.
@@ -162,7 +158,7 @@ class PreparedProblem:
         Without probes it is a lower bound, which is quick even for the largest models.
         """
         problem = self.problem(self.shifts[0])[1] if with_probes else self._first[1]
-        n_keep, shells = self.truncation.n_keep, self._sectors
+        shells = self._sectors
         working, stored = chain_bytes(problem, shells, self.grid)
         self.resources = self._given_resources.with_fair_share(sharers, working, stored)
         processes, held = min(processes, len(self.shifts)), min(stored, self.resources.budget)
@@ -174,7 +170,7 @@ class PreparedProblem:
             processes,
             self.settings.Lambda,
             len(self.shifts),
-            n_keep,
+            self.settings.n_keep or round(max(shell.kept.sum() for shell in shells)),
             self.adapted.symmetry,
             self.interleaved,
             len(shells) - 1,
@@ -183,10 +179,7 @@ class PreparedProblem:
 
     @cached_property
     def _sectors(self) -> list[Sectors]:
-        space, soft = self.adapted.space, math.inf
-        if space.boson_levels:
-            soft = lowest_frequency(self.adapted.hamiltonian, space)
-        return expected_sectors(self._first[1], self.truncation, soft)
+        return expected_sectors(self._first[1], self.truncation)
 
     def _bath_flavours(self, chains: list[FlavourChain]) -> int:
         count = sum(len(site.onsite) for chain in chains for site in chain.sites)

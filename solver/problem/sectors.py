@@ -1,15 +1,17 @@
 """The sizes of the symmetry sectors that a solve will meet, foreseen without diagonalizing."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from adanrg.solver.engine.input import Problem
-from adanrg.solver.engine.truncation import UNCUT_SHELLS, Truncation
-from adanrg.solver.symmetry.groups import fuse_all, label_keys
+from adanrg.solver.engine.truncation import Truncation
+from adanrg.solver.symmetry.groups import dimensions, fuse_all, label_keys
 
-_EIGENVECTORS = (0.9e-10, 7e-8, 4e-5)  # seconds on one core of a 2023 server, per n^3, n^2 and 1
-_IN_GAP = 0.3  # of the usual count, what a shell keeps far below a gap
+_USUAL_COUNT = 500  # the first guess of the kept multiplets, on which their spread hardly depends
+_LEVEL = 0.75  # the energy that a site adds to the free levels, in units of its hopping
+_LEVEL_BINS, _BINS_PER_HOPPING = 256, 4  # of the histogram of a shell's levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,17 +27,53 @@ class Sectors:
         """The sums of n^3, n^2 and 1 over the sectors."""
         return np.minimum(self.sizes, 1) @ self.sizes[:, None] ** [3, 2, 0]
 
-    @property
-    def diagonalization(self) -> float:
-        """In seconds, by which the default counts are chosen."""
-        return float(self.powers @ _EIGENVECTORS)
+
+def expected_sectors(problem: Problem, truncation: Truncation) -> list[Sectors]:
+    """By shell, if `truncation` met the levels of free electrons."""
+    shapes, known = _shapes(problem, min(truncation.n_keep, _USUAL_COUNT)), {}
+    shells, before, kept = [], 1.0, 1
+    for index, (shape, site, states) in enumerate(
+        zip(shapes, problem.sites, _free_levels(problem), strict=True)
+    ):
+        growth, hopping = shape.sizes / before, site.omitted_coupling
+        dimension = np.average(dimensions(problem.symmetry, shape.labels), weights=shape.kept)
+        ranks = dimension * np.arange(max(round(kept * growth.sum()), 1))
+        energies = np.searchsorted(states, ranks) * max(hopping, problem.gap) / _BINS_PER_HOPPING
+        scale = problem.sites[max(index - 1, 0)].omitted_coupling
+        count = truncation.count(energies, np.ones(len(ranks)), growth, scale, hopping, index)
+        count = count if hopping else min(count, kept)  # the last shell hands nothing on
+        if (key := (shape, kept, count)) not in known:
+            known[key] = Sectors(shape.labels, kept * growth, count * shape.kept / shape.kept.sum())
+        shells.append(known[key])
+        before, kept = shape.kept.sum(), count
+    return shells
 
 
-def widest_sectors(problem: Problem, n_keep: int, narrows: bool = False) -> list[Sectors]:
+def _free_levels(problem: Problem) -> Iterator[np.ndarray]:
+    """By shell, the number of states up to each energy, in fractions of the next hopping.
+
+    Each flavour of a site stands for one level somewhat below its hopping, or at the gap.
+    """
+    first, levels = problem.sites[0], list[float]()
+    local = np.linalg.eigvalsh(first.hamiltonian)
+    for before, site in zip((None, *problem.sites), problem.sites, strict=False):
+        if before:
+            flavours = round(np.log2(dimensions(problem.symmetry, np.array(site.labels)).sum()))
+            levels += [max(_LEVEL * before.omitted_coupling, problem.gap)] * flavours
+        step = (max(site.omitted_coupling, problem.gap) or 1.0) / _BINS_PER_HOPPING
+        reach = step * _LEVEL_BINS
+        states = np.histogram(local - local[0], _LEVEL_BINS, (0, reach))[0].astype(float)
+        states *= dimensions(problem.symmetry, np.array(first.labels)).mean()
+        for shift in (round(level / step) for level in levels if level < reach):
+            states[shift:] += states[: _LEVEL_BINS - shift].copy()
+        yield states.cumsum()
+
+
+def _shapes(problem: Problem, n_keep: int) -> list[Sectors]:
     """By shell. Once shells are cut, the kept multiplets spread as in the first one that was.
 
-    In fact low energies favour small quantum numbers. With `narrows`, their variance is that of a
-    system that has only about as many multiplets as are kept.
+    Low energies favour small quantum numbers, so their variance is that of a system that has only
+    about as many multiplets as are kept.
     """
     labels = np.zeros((1, len(problem.symmetry)), np.int64)
     counts: np.ndarray = np.ones(1)
@@ -46,40 +84,15 @@ def widest_sectors(problem: Problem, n_keep: int, narrows: bool = False) -> list
         if site.labels not in steady:
             blocks, _, fused, *_ = fuse_all(problem.symmetry, labels, np.array(site.labels))
             _, first, sector = np.unique(label_keys(fused), return_index=True, return_inverse=True)
-            sizes = shares = np.bincount(sector, counts[blocks])
-            if narrows and sizes.sum() > n_keep:
-                shares = sizes ** (np.log(sizes.sum() + 1) / np.log(n_keep + 1))
-            shell = Sectors(fused[first], sizes, shares * min(n_keep, sizes.sum()) / shares.sum())
+            sizes = kept = np.bincount(sector, counts[blocks])
+            if shells and sizes.sum() > n_keep:
+                kept = sizes ** (np.log(sizes.sum() + 1) / np.log(n_keep + 1))
+                kept *= n_keep / kept.sum()
+            shell = Sectors(fused[first], sizes, kept)
             if is_cut:
                 steady[site.labels] = shell
             else:
                 is_cut = bool(shells) and sizes.sum() > n_keep
-                labels, counts = shell.labels, shell.kept if shells else sizes
+                labels, counts = shell.labels, shell.kept
         shells.append(steady.get(site.labels, shell))
-    return shells
-
-
-def expected_sectors(
-    problem: Problem, truncation: Truncation, crowded_above: float
-) -> list[Sectors]:
-    """By shell. Above the scale `crowded_above`, and at first, shells keep all that they may."""
-    usual = truncation.likely or truncation.n_keep
-    shapes, known = widest_sectors(problem, usual, narrows=True), {}
-    shells, states = [], shapes[0].sizes.sum()
-    for index, (shape, site) in enumerate(zip(shapes, problem.sites, strict=True)):
-        count = usual * (_IN_GAP if site.omitted_coupling < truncation.in_gap[0] else 1)
-        if index < UNCUT_SHELLS or site.omitted_coupling > crowded_above:
-            count = truncation.n_keep if truncation.fewest > 1 else usual
-        if index:
-            before = shapes[index - 1].kept if index > 1 else shapes[0].sizes
-            states = states * shape.sizes.sum() / before.sum()
-        key = shape, round(states), round(min(count, states) if index else states)
-        if key not in known:
-            sizes, kept = (
-                total * each / each.sum()
-                for total, each in zip(key[1:], (shape.sizes, shape.kept), strict=True)
-            )
-            known[key] = Sectors(shape.labels, sizes, kept)
-        shells.append(known[key])
-        states = key[2]
     return shells

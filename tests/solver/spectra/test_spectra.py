@@ -6,7 +6,7 @@ from scipy.integrate import quad, trapezoid
 
 from adanrg.solver import Adaptive, Conventional
 from adanrg.solver.engine.histogram import Histogram, Row, bin_row
-from adanrg.solver.engine.truncation import Truncation
+from adanrg.solver.engine.truncation import Truncation, up_to_gap
 from adanrg.solver.numerics.bins import LOG_STEP, BinGrid, SparseWeights
 from adanrg.solver.numerics.compiled import lean
 from adanrg.solver.numerics.hilbert import HilbertTransform
@@ -111,10 +111,10 @@ def test_a_peak_narrower_than_the_mesh_keeps_its_weight(position, log_width):
 
 def test_truncation_never_cuts_a_cluster():
     energies = np.repeat(np.arange(40.0), 25) + np.tile(1e-9 * np.arange(25), 40)
-    assert np.sum(energies <= Truncation(110).threshold(energies, 1.0, 9)) == 125
+    assert np.sum(energies <= up_to_gap(energies, 110, 1.0)) == 125
 
 
 def test_truncation_by_energy_spares_the_first_shells():
     energies, truncation = np.arange(100.0), Truncation(50, e_trunc=10.2)
-    assert truncation.threshold(energies, 2.0, 9) == 20
-    assert truncation.threshold(energies, 2.0, 2) == 49
+    counts = [truncation.count(energies, np.ones(100), np.ones(4), 2.0, 1.0, n) for n in (9, 2)]
+    assert counts == [21, 50]
