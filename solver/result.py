@@ -29,6 +29,7 @@ from adanrg.solver.observables.accuracy_warnings import (
     range_warnings,
     truncation_warnings,
 )
+from adanrg.solver.observables.direct_bands import with_direct_bands
 from adanrg.solver.observables.error_bands import WIDENING, ErrorBands, error_bands
 from adanrg.solver.observables.host_mesh import OnMesh, on_host_mesh
 from adanrg.solver.observables.matsubara import Matsubara, on_imaginary_axis, user_correlators
@@ -192,6 +193,11 @@ class Result(PairedValues, Displayed):
         return self._bands.spectral[:, : self.model.flavours]
 
     @property
+    def spectral_raw_error(self) -> np.ndarray:
+        """One standard error of the directly broadened spectrum `spectral_raw`, shape (n, F)."""
+        return self._all_bands.spectral_raw[:, : self.model.flavours]
+
+    @property
     def self_energy_error(self) -> np.ndarray:
         """(n, F): one standard error of -Im Sigma_ff."""
         return self._bands.self_energy[:, : self.model.flavours]
@@ -207,9 +213,23 @@ class Result(PairedValues, Displayed):
         return self._dyson.transmission(self.omega, spectrum)
 
     @property
+    def t_matrix_error(self) -> np.ndarray:
+        """One standard error of the transmission `t_matrix`, shape (n, F)."""
+        if self.model.sits_in_bath:
+            errors = diagonal_matrices(self._all_bands.scatterer_spectrum)
+            return self._dyson.transmission(self.omega, errors, past_edges=True)
+        roots, gamma = np.sqrt(self.spectral_error), self._dyson.bath.gamma(self.omega)
+        return np.pi * roots * np.einsum("nfg,ng->nf", np.abs(gamma), roots)
+
+    @property
     def correlators(self) -> dict[str, np.ndarray]:
         """By name, (n,) complex: the retarded <<A; B>> of each pair that the solver was given."""
         return dict(self._curves.correlators)
+
+    @property
+    def correlator_errors(self) -> dict[str, np.ndarray]:
+        """One standard error of the imaginary part of each of the `correlators`, shape (n,)."""
+        return dict(self._all_bands.correlators)
 
     def expectation(self, operator: Operator | str) -> float | complex:
         """The mean of any local operator, from the density matrix; real for a Hermitian one."""
@@ -233,6 +253,22 @@ class Result(PairedValues, Displayed):
         """(n, modes) complex: the retarded <<a + a^+; a + a^+>> of each boson."""
         curves, names = self._curves.susceptibilities, displacement_names(self.model) or [""]
         return -np.column_stack([self._available(curves, n, "phonon_propagator") for n in names])
+
+    @property
+    def spin_susceptibility_error(self) -> np.ndarray:
+        """One standard error of the imaginary part of `spin_susceptibility`, shape (n,)."""
+        return self._available(self._all_bands.susceptibilities, "spin", "spin_susceptibility")
+
+    @property
+    def charge_susceptibility_error(self) -> np.ndarray:
+        """One standard error of the imaginary part of `charge_susceptibility`, shape (n,)."""
+        return self._available(self._all_bands.susceptibilities, "charge", "charge_susceptibility")
+
+    @property
+    def phonon_propagator_error(self) -> np.ndarray:
+        """One standard error of the imaginary part of `phonon_propagator`, shape (n, modes)."""
+        bands, names = self._all_bands.susceptibilities, displacement_names(self.model) or [""]
+        return np.column_stack([self._available(bands, n, "phonon_propagator") for n in names])
 
     @property
     def kondo_temperature(self) -> float:
@@ -370,7 +406,17 @@ class Result(PairedValues, Displayed):
 
     @cached_property
     def _bands(self) -> ErrorBands:
-        return self._known_bands or error_bands(self._curves, self._spectra(WIDENING), self._dyson)
+        return self._known_bands or error_bands(self._curves, self._wider, self._dyson)
+
+    @cached_property
+    def _all_bands(self) -> ErrorBands:
+        if self._known_bands and self._known_bands.spectral_raw.size:
+            return self._known_bands
+        return with_direct_bands(self._bands, self._curves, self._wider, self._dyson)
+
+    @cached_property
+    def _wider(self) -> AnySpectra:
+        return self._spectra(WIDENING)
 
     def _spectra(self, widening: float = 1.0) -> AnySpectra:
         in_loop = self.hybridization.self_consistent
@@ -390,7 +436,7 @@ class Result(PairedValues, Displayed):
 def write_result(group: h5py.Group, result: Result) -> None:
     inputs = result.model, result.hybridization, result.settings
     write_parts(
-        group, ResultParts(*inputs, result._data, result._run, result._curves, result._bands)
+        group, ResultParts(*inputs, result._data, result._run, result._curves, result._all_bands)
     )
     # Derived values, for readers that use HDF5 directly.
     put(group["curves"], spectral=result.spectral, spectral_raw=result.spectral_raw)

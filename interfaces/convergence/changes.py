@@ -148,7 +148,7 @@ def _curves(stored: Result | Solution) -> Iterator[tuple[str, np.ndarray, np.nda
     """Of a complex function, the absorptive part, from which the rest follows."""
     is_result = isinstance(stored, Result)
     if isinstance(stored, Result) and stored.model.sits_in_bath:
-        yield "t_matrix", stored.t_matrix, None
+        yield "t_matrix", stored.t_matrix, stored.t_matrix_error
     else:
         yield "spectral", stored.spectral, stored.spectral_error
         sigma = diagonal(stored.self_energy) if is_result else stored.self_energy
@@ -159,11 +159,15 @@ def _curves(stored: Result | Solution) -> Iterator[tuple[str, np.ndarray, np.nda
     if isinstance(stored, Result):
         for name in ("spin_susceptibility", "charge_susceptibility"):
             if f"static_{name}" in stored.errors:
-                yield name, getattr(stored, name).imag, None
+                yield name, getattr(stored, name).imag, getattr(stored, f"{name}_error")
         if has_phonon_propagator(stored):
-            yield "phonon_propagator", -stored.phonon_propagator.imag, None
+            yield (
+                "phonon_propagator",
+                -stored.phonon_propagator.imag,
+                stored.phonon_propagator_error,
+            )
         for name, correlator in stored.correlators.items():
-            yield f"correlator_{name}", -correlator.imag, None
+            yield f"correlator_{name}", -correlator.imag, stored.correlator_errors[name]
 
 
 def _absorptive(anomalous: np.ndarray, stored: Result | Solution) -> np.ndarray:

@@ -94,10 +94,10 @@ def _impurity(result: Any) -> Tables:
         yield "values", _row({"occupation": result.occupation, **result.optional})
         return
     yield "green", omega | _elements("G", result.green, labels)
-    yield "error_bands", omega | _error_bands(result, labels)
+    kinds = [k for k in ("spin", "charge") if f"static_{k}_susceptibility" in result.errors]
+    yield "error_bands", omega | _error_bands(result, labels) | _other_bands(result, labels, kinds)
     for table, symbol in (("spectral", "A"), ("spectral_raw", "A"), ("t_matrix", "T")):
         yield table, omega | _by_flavour(symbol, getattr(result, table), labels)
-    kinds = [k for k in ("spin", "charge") if f"static_{k}_susceptibility" in result.errors]
     if responses := {f"Chi_{kind}": getattr(result, f"{kind}_susceptibility") for kind in kinds}:
         yield "susceptibilities", omega | responses
     if result.correlators:
@@ -267,6 +267,8 @@ def _sweep(sweep: SweepResult) -> Tables:
         curves |= _by_flavour("A_error", point.spectral_error, labels)
         if point.t_matrix is not None:
             curves |= _by_flavour("T", point.t_matrix, labels)
+        if point.t_matrix_error is not None:
+            curves |= _by_flavour("T_error", point.t_matrix_error, labels)
         tables = {"sweep": _row(statics), "sweep_spectral": curves}
         if point.subgap is not None:
             tables |= {f"sweep_{name}": table for name, table in _subgap(point.subgap, labels)}
@@ -295,6 +297,15 @@ def _stacked(parts: list[Columns]) -> Columns:
 def _error_bands(curves: Any, labels: list[str]) -> Columns:
     spectral = _by_flavour("A_error", curves.spectral_error, labels)
     return spectral | _by_flavour("ImSigma_error", curves.self_energy_error, labels)
+
+
+def _other_bands(result: Result, labels: list[str], kinds: list[str]) -> Columns:
+    bands = _by_flavour("A_raw_error", result.spectral_raw_error, labels)
+    bands |= _by_flavour("T_error", result.t_matrix_error, labels)
+    bands |= {f"ImChi_error_{k}": getattr(result, f"{k}_susceptibility_error") for k in kinds}
+    if has_phonon_propagator(result):
+        bands |= _by_flavour("ImD_error", result.phonon_propagator_error)
+    return bands | {f"ImC_error_{name}": band for name, band in result.correlator_errors.items()}
 
 
 def _flavour_labels(model: Any) -> list[str]:

@@ -69,7 +69,8 @@ def _draw(figure: Figure, stored: Result | Solution) -> None:
             error = stored.spectral_error if is_ours else None
             _flavours(axes, cell_of(stored), stored.omega, stored.spectral, "lattice", error)
         elif result.model.sits_in_bath:
-            _flavours(axes, result.model, result.omega[kept], result.t_matrix[kept], "T-matrix")
+            curves = result.omega[kept], result.t_matrix[kept], "T-matrix"
+            _flavours(axes, result.model, *curves, error=result.t_matrix_error[kept])
         else:
             curves = stored.omega[kept], stored.spectral[kept], "Σ-improved"
             _flavours(axes, result.model, *curves, error=stored.spectral_error[kept])
@@ -153,8 +154,10 @@ def _scale_to_the_gap(
 def _phonons(axes: Axes, result: Result) -> None:
     positive = result.omega > 0
     omega, spectra = result.omega[positive], -result.phonon_propagator[positive].imag / np.pi
+    errors = result.phonon_propagator_error[positive] / np.pi
     for mode, curve in enumerate(spectra.T):
-        axes.plot(omega, curve, label=f"boson {mode}")
+        (line,) = axes.plot(omega, curve, label=f"boson {mode}")
+        shade(axes, omega, curve, errors[:, mode], line.get_color())
     axes.set(xlabel="ω", ylabel="phonon: −Im D(ω) / π", ylim=(0, None))
     axes.set_xlim(0, spectral_window(omega, spectra)[1])
     if gap.is_sharp(result):
@@ -203,9 +206,12 @@ def _susceptibilities(axes: Axes, result: Result) -> None:
         name for name in ("spin", "charge") if f"static_{name}_susceptibility" in result.errors
     ]
     positive = result.omega > 0
+    omega = result.omega[positive]
     for name in names:
-        chi = getattr(result, f"{name}_susceptibility")
-        axes.semilogx(result.omega[positive], chi.imag[positive], label=name)
+        chi = getattr(result, f"{name}_susceptibility").imag[positive]
+        error = getattr(result, f"{name}_susceptibility_error")[positive]
+        (line,) = axes.semilogx(omega, chi, label=name)
+        shade(axes, omega, chi, error, line.get_color())
     axes.set(xlabel="ω", ylabel="Im χ(ω)")
     if gap.is_sharp(result):
         gap.scale_response(axes, result)

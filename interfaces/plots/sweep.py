@@ -124,7 +124,8 @@ def _spectrum(point: SweepPoint) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     kept = off_poles(point.subgap, point.omega) if is_sharp else slice(None)
     curves, errors = point.spectral, point.spectral_error
     if point.t_matrix is not None:
-        curves, errors = point.t_matrix, np.zeros_like(errors)
+        curves = point.t_matrix
+        errors = np.zeros_like(curves) if point.t_matrix_error is None else point.t_matrix_error
     return point.omega[kept], curves[kept].mean(axis=1), errors[kept].mean(axis=1)
 
 

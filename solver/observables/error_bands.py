@@ -1,6 +1,6 @@
 """Error bands of the curves, from the run itself. benchmarks/error_bars.py calibrates them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,10 +26,43 @@ _ENVELOPE = 1.5  # in kernel widths: a difference passes through zero where the 
 
 @dataclass(frozen=True, eq=False)
 class ErrorBands:
-    """One standard error of A and of -Im Sigma, each (n, F)."""
+    """One standard error of each spectrum or imaginary part, in the shape of its curve.
+
+    Files before format version 6 have only the first two.
+    """
 
     spectral: np.ndarray
     self_energy: np.ndarray
+    spectral_raw: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    scatterer_spectrum: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    susceptibilities: dict[str, np.ndarray] = field(default_factory=dict)
+    correlators: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+class Comparison:
+    """What the bands of all curves share. Curves are (n, lines), on `omega`."""
+
+    def __init__(self, omega: np.ndarray, wider: AnySpectra, dyson: Dyson) -> None:
+        rows = windows(omega, *(_ENVELOPE * width for width in wider.widths))
+        if dyson.has_sharp_gap:  # its two sides share no error
+            inside = wider.is_exact(omega)
+            rows = np.vstack([rows * inside, rows * ~inside])
+        self._rows, self._weights = rows, rows * np.diff(cell_edges(omega))
+        self._share = _RESIDUAL_BIAS if wider.is_unbiased else 1
+        self.thermal = np.zeros((len(omega), 1))  # a relative error
+        if dyson.temperature and not wider.data.bath_is_discrete:
+            distance = np.minimum(np.abs(omega) / (_THERMAL_REACH * dyson.temperature), 20)
+            self.thermal[:, 0] = _THERMAL * wider.data.grid.log_lambda**2 * np.exp(-(distance**2))
+
+    def envelope(self, difference: np.ndarray, size: np.ndarray) -> np.ndarray:
+        """The root of the mean square of their ratio, around each frequency."""
+        squares, totals = (difference / (size + 1e-150)) ** 2, self._weights.sum(axis=1)[:, None]
+        return np.sqrt(self._rows.T @ (self._weights @ squares / (totals + 1e-300)))
+
+    def broadening(self, here: np.ndarray, there: np.ndarray) -> np.ndarray:
+        """The error of a curve that goes from `here` to `there` under wider kernels."""
+        difference, size = np.abs(here - there), (np.abs(here) + np.abs(there)) / 2
+        return self._share * np.maximum(difference, self.envelope(difference, size) * np.abs(here))
 
 
 def error_bands(curves: Curves, wider: AnySpectra, dyson: Dyson) -> ErrorBands:
@@ -40,30 +73,15 @@ def error_bands(curves: Curves, wider: AnySpectra, dyson: Dyson) -> ErrorBands:
     wide_sigma = CorrectedSelfEnergy(dyson, transform).causal(omega)[0]
     columns = transform(omega)
     wide_green = improved(dyson, omega, wide_sigma, dyson.raw(columns), wider.is_exact(omega))
-    rows = windows(omega, *(_ENVELOPE * width for width in wider.widths))
-    if dyson.has_sharp_gap:  # its two sides share no error
-        inside = wider.is_exact(omega)
-        rows = np.vstack([rows * inside, rows * ~inside])
-    weights = rows * np.diff(cell_edges(omega))
-
-    def envelope(difference: np.ndarray, size: np.ndarray) -> np.ndarray:
-        """The root of the mean square of their ratio, around each frequency."""
-        squares = (difference / (size + 1e-150)) ** 2
-        return np.sqrt(rows.T @ (weights @ squares / (weights.sum(axis=1)[:, None] + 1e-300)))
-
-    def broadening(here: np.ndarray, there: np.ndarray) -> np.ndarray:
-        difference, size = np.abs(here - there), (np.abs(here) + np.abs(there)) / 2
-        share = _RESIDUAL_BIAS if wider.is_unbiased else 1
-        return share * np.maximum(difference, envelope(difference, size) * np.abs(here))
+    comparison = Comparison(omega, wider, dyson)
+    envelope, broadening = comparison.envelope, comparison.broadening
 
     rate = np.abs(sigma.imag)
     # The raw spectrum shows how well the discrete bath gives back a function that is known.
     height = np.abs(green.imag) + np.abs(raw.imag)
     height += rate * len(rate.T) / (dyson.self_energy_weight or np.inf)
     relative = np.hypot(_MISMATCH * envelope((raw - green).imag, height), transition_error(data))
-    if dyson.temperature and not data.bath_is_discrete:
-        below = np.exp(-(np.minimum(np.abs(omega) / (_THERMAL_REACH * dyson.temperature), 20) ** 2))
-        relative = np.hypot(relative, _THERMAL * data.grid.log_lambda**2 * below[:, None])
+    relative = np.hypot(relative, comparison.thermal)
     plain = self_energy(dyson.correlators(columns, omega), dyson.hartree, "FG")
     floor = _FLOOR * np.abs(diagonal(plain - wide_sigma)) ** 2 * np.abs(diagonal(wide_green))
     of_weights = np.hypot(relative * rate, np.minimum(floor, rate))

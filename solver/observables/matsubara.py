@@ -7,7 +7,7 @@ import numpy as np
 from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.discrete import DiscreteData
 from adanrg.solver.spectra.dyson import singlet_elements
-from adanrg.solver.spectra.imaginary_axis import lehmann_sum
+from adanrg.solver.spectra.imaginary_axis import lehmann_sum, response_kernel
 from adanrg.solver.spectra.sum_rules import CorrectedSelfEnergy
 
 # Fractions of the Fermi-liquid scale between which Sigma is linear and above its numerical floor.
@@ -48,12 +48,6 @@ def on_imaginary_axis(self_energy: CorrectedSelfEnergy, omega: np.ndarray) -> Ma
     return replace(
         values, anomalous_green=green, anomalous_green_raw=raw, anomalous_self_energy=sigma
     )
-
-
-def response_kernel(omega: np.ndarray, temperature: float) -> np.ndarray:
-    """From fluctuations to the static response. At zero frequency it gives the Curie term."""
-    x = np.maximum(np.abs(omega) / (2 * temperature), 1e-10)
-    return np.tanh(x) / (2 * temperature * x)
 
 
 def bosonic_sum(omega: np.ndarray, weights: np.ndarray, T: float, count: int) -> np.ndarray:

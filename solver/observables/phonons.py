@@ -13,7 +13,7 @@ from adanrg.solver.spectra.discrete import DiscreteData
 _TOP_LEVEL = 1e-6  # a larger probability of a boson's highest level gives a warning
 _OVERFLOW = 1e-4  # and so does a larger share of it in the side bands
 _SUM_RULE = 0.02  # the relative error of a propagator's first moment
-_WIDEST_KERNEL = 0.3  # of a boson's frequency: a wider linear kernel moves its line by over 5%
+_WIDEST_KERNEL = 0.3  # of a boson's frequency: a wider linear kernel smears its side bands
 
 
 def displacement_names(model: Model) -> list[str]:
@@ -64,9 +64,9 @@ def propagator_warnings(
     frequency = lowest_frequency(model.interaction(), model.space)
     if linear_width > _WIDEST_KERNEL * frequency and not data.bath_is_discrete:
         messages.append(
-            f"the curves are broadened by gamma = {linear_width:.2g}, which smears the line and "
-            f"the side bands of a boson at {frequency:.2g}; lower gamma, or use means and "
-            "Matsubara values, which are free of it"
+            f"the curves are broadened by gamma = {linear_width:.2g}, which smears the side "
+            f"bands of a boson at {frequency:.2g}; lower gamma, or use means and Matsubara "
+            "values, which are free of it"
         )
     return messages
 

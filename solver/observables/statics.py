@@ -7,10 +7,11 @@ import numpy as np
 from scipy.special import expit
 
 from adanrg.solver.model.base import Model
-from adanrg.solver.observables.matsubara import quasiparticle_weight, response_kernel
+from adanrg.solver.observables.matsubara import quasiparticle_weight
 from adanrg.solver.observables.supercurrent import supercurrent
 from adanrg.solver.spectra.discrete import DiscreteData
 from adanrg.solver.spectra.dyson import Dyson
+from adanrg.solver.spectra.imaginary_axis import response_kernel
 from adanrg.solver.spectra.sum_rules import CorrectedSelfEnergy
 
 # benchmarks/error_bars.py calibrates these. With the discarded weight w, truncation moves an

@@ -10,6 +10,7 @@ from adanrg.solver.numerics.peaks import resolve_peaks
 from adanrg.solver.spectra.dyson import Dyson
 from adanrg.solver.spectra.gamma_scan import GammaScan
 from adanrg.solver.spectra.gapped_spectra import AnySpectra
+from adanrg.solver.spectra.responses import correlators_of, susceptibilities_of
 from adanrg.solver.spectra.sum_rules import CorrectedSelfEnergy
 
 
@@ -80,22 +81,13 @@ def _resolved(spectra: AnySpectra, evaluate: _Functions) -> tuple[np.ndarray, li
 
 def make_curves(spectra: AnySpectra, dyson: Dyson) -> Curves:
     """Apply Kramers-Kronig and solve Dyson's equation."""
-    data, settings, mesh = spectra.data, spectra.settings, spectra.omega
+    data, mesh = spectra.data, spectra.omega
     evaluate = _Functions(spectra, dyson)
     omega, (green, raw, sigma, excess) = _resolved(spectra, evaluate)
     scatterer = dyson.scatterer(spectra.raw)
     spectrum = np.column_stack([np.interp(omega, mesh, column) for column in scatterer.T])
 
-    thermal = np.tanh(mesh / (2 * (settings.temperature or data.resolution)))
-    susceptibilities = {
-        name: -HilbertTransform(mesh, thermal * spectra.fluctuation(name))(omega)
-        for name in data.bosonic
-    }
-    extras = {}
-    for name in data.correlators:
-        of_pair = spectra.correlator(name) * (1 if settings.is_fermionic(name) else thermal)
-        parts = np.column_stack([of_pair.real, of_pair.imag])
-        extras[name] = HilbertTransform(mesh, parts)(omega) @ np.array([1, 1j])
+    susceptibilities, extras = susceptibilities_of(spectra, omega), correlators_of(spectra, omega)
     # Inside a gap, G does not come from Sigma, and at a pole it has no scale to offer.
     matters = ~spectra.is_exact(omega) | data.bath_is_discrete
     violation = float(excess[matters].max())

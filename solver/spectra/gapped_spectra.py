@@ -28,6 +28,8 @@ _Z_SPREAD = 1e-4  # a part of a pole's residue below this share comes from the m
 class GappedSpectra:
     """Densities on `omega`, as those of `Spectra`."""
 
+    memory = None
+
     def __init__(
         self, data: DiscreteData, dyson: Dyson, settings: CurveSettings, widening: float
     ) -> None:

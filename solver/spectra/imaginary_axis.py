@@ -18,6 +18,12 @@ def lehmann_sum(omega: np.ndarray, weights: np.ndarray, nu: np.ndarray) -> np.nd
     return values
 
 
+def response_kernel(omega: np.ndarray, temperature: float) -> np.ndarray:
+    """From fluctuations to the static response. At zero frequency it gives the Curie term."""
+    x = np.maximum(np.abs(omega) / (2 * temperature), 1e-10)
+    return np.tanh(x) / (2 * temperature * x)
+
+
 def octaves(grid: BinGrid, temperature: float) -> np.ndarray:
     """The first Matsubara frequency, doubled until it is past the whole spectrum."""
     lowest = np.pi * temperature

@@ -22,6 +22,7 @@ from adanrg.solver.spectra.discrete import CurveSettings, DiscreteData
 from adanrg.solver.spectra.dyson import Dyson
 from adanrg.solver.spectra.gamma_scan import GammaScan, scan_gamma
 from adanrg.solver.spectra.imaginary_axis import coordinates, less_d
+from adanrg.solver.spectra.memory import MemoryFunction
 from adanrg.solver.spectra.widths import (
     by_linear_width,
     fermion_guides,
@@ -159,9 +160,22 @@ class Spectra:
     @property
     def widths(self) -> tuple[float, float]:
         """Of the two kernels, for a line that moves with the grid. Never finer than the mesh."""
-        relative = self.settings.broadening.alpha * self.data.grid.log_lambda / self.settings.n_z
         finest = self.omega[len(self.omega) // 2 + 1]
-        return min(max(relative, 2 * LOG_STEP), 1.0), max(self.linear_width, finest)
+        return self._relative_width, max(self.linear_width, finest)
+
+    @property
+    def _relative_width(self) -> float:
+        relative = self.settings.broadening.alpha * self.data.grid.log_lambda / self.settings.n_z
+        return min(max(relative, 2 * LOG_STEP), 1.0)
+
+    @cached_property
+    def memory(self) -> MemoryFunction | None:
+        """For bosonic responses at low frequencies, if thermal states form a continuum there."""
+        data, temperature = self.data, self.settings.temperature
+        if not temperature or data.bath_is_discrete or self._dyson.has_sharp_gap:
+            return None
+        thermal = 1 / math.hypot(1 / temperature, 1 / (_WIDEST_SPACING * data.band_edge))
+        return MemoryFunction(data.grid, thermal, self._relative_width, self._widening)
 
     @cached_property
     def _extrapolation(self) -> BiasRemoval:
@@ -196,7 +210,13 @@ class Spectra:
     def _log_gaussian(self, weights: SparseWeights, factor: float) -> Masses:
         kernel = self._kernel, self.settings.n_z / (self._widening * factor)
         # Of a bosonic correlator, elastic weight belongs to the static susceptibility only.
-        return log_gaussian(self.data.grid, weights, *kernel, self._bounds, self._is_fermionic)
+        masses = log_gaussian(self.data.grid, weights, *kernel, self._bounds, self._is_fermionic)
+        if self.memory:
+            # Broadened here, a strong peak at zero would drown the faint continuum beside it.
+            masses.values[:, ~self._is_fermionic] *= (
+                1 - self.memory.centre(masses.grid.omega)[:, None]
+            )
+        return masses
 
     def _density(self, masses: Masses, factor: float) -> np.ndarray:
         width = self.linear_width * self._widening * factor

@@ -30,6 +30,7 @@ class SweepPoint:
     subgap: Subgap | None
     # Model, settings and bath as JSON, against which a later run checks its own.
     problem: str = field(default="", repr=False)
+    t_matrix_error: np.ndarray | None = None
 
     @classmethod
     def of(cls, result: Result, value: float, problem: str) -> "SweepPoint":
@@ -41,8 +42,9 @@ class SweepPoint:
             errors["kondo_temperature"] = np.asarray(np.nan)
         curves = result.omega, result.spectral, result.spectral_error
         t_matrix = result.t_matrix if result.model.sits_in_bath else None
+        band = result.t_matrix_error if result.model.sits_in_bath else None
         warnings = tuple(result.warnings)
-        return cls(value, statics, errors, warnings, *curves, t_matrix, subgap, problem)
+        return cls(value, statics, errors, warnings, *curves, t_matrix, subgap, problem, band)
 
 
 @dataclass(frozen=True, eq=False)

@@ -125,6 +125,7 @@ def test_an_exact_result_does_not_move():
 def test_a_local_spin_is_judged_by_its_t_matrix():
     check = check_convergence(NRGSolver(Kondo(0.4), 0.02, **COARSE).solve(BATH), n_z=3, workers=1)
     assert list(check.curves) == ["t_matrix", "spin_susceptibility"]
+    assert all(change.within_error > 0.9 for change in check.curves.values())
     assert "t_matrix" in check._repr_html_()
 
 

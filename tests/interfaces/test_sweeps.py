@@ -186,6 +186,8 @@ def test_a_phonon_is_described_exported_and_drawn(adanrg):
     assert f"{result.phonon_number[0]:.6g}" in done.output
     propagator = result.phonon_propagator[:, 0]
     np.testing.assert_array_equal(tables["phonon_propagator"]["ImD_0"], propagator.imag)
+    band = result.phonon_propagator_error[:, 0]
+    np.testing.assert_array_equal(tables["error_bands"]["ImD_error_0"], band)
     even = tables["phonon_matsubara"]
     np.testing.assert_allclose(even["nu_n"][:2], [0, 2 * np.pi * 0.1])
     np.testing.assert_allclose(even["ReD_0"][:2], result.matsubara(2).phonon_propagator[:, 0].real)

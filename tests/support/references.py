@@ -7,6 +7,7 @@ from scipy.signal import fftconvolve
 from scipy.special import expit
 
 from adanrg.solver import Anderson, Hybridization, NRGSolver
+from adanrg.solver.numerics.hilbert import HilbertTransform
 
 WEAK = 1e-3
 MESH = np.linspace(-4, 4, 2**16 + 1)
@@ -36,6 +37,29 @@ def second_order(bath, eps, temperature):
         return fftconvolve(fftconvolve(two, two, "same"), one[::-1], "same")
 
     return np.pi * (folded(empty, filled) + folded(filled, empty)) * (MESH[1] - MESH[0]) ** 2
+
+
+def bubble(bath, eps, temperature, omega):
+    """chi(omega) of the occupation of one free flavour. That of S_z is half of it, of n twice."""
+    spectrum = free_spectrum(bath, eps)
+    empty, filled = (spectrum * expit(sign * MESH / temperature) for sign in (1, -1))
+    absorbed = fftconvolve(empty, filled[::-1], "same") * (MESH[1] - MESH[0])
+    return -HilbertTransform(MESH, absorbed - absorbed[::-1])(omega)
+
+
+def phonon_in_rpa(model, bath, temperature, omega):
+    """D(omega) of a `Holstein` model without U, with its self-energy to order g^2."""
+    polarization = -2 * model.g**2 * bubble(bath, model.eps, temperature, omega)
+    return 1 / ((omega**2 - model.omega0**2) / (2 * model.omega0) - polarization)
+
+
+def born_transmission(model, bath, temperature, omega):
+    """The T-matrix of spin up to order J^2, for a `Kondo` model with spin 1/2."""
+    weight = trapezoid(bath.gamma, bath.omega)
+    here, flipped = (np.interp(omega - B, bath.omega, bath.gamma, 0, 0) for B in (0, model.B))
+    up, filled = expit(-model.B / temperature), expit((model.B - omega) / temperature)
+    flips = flipped * ((1 - up) * (1 - filled) + up * filled)
+    return (np.pi * model.J / (2 * weight)) ** 2 * here * (here / 4 + flips)
 
 
 def rate_on_mesh(result):

@@ -60,6 +60,9 @@ def test_a_stored_result_comes_back_whole(tmp_path, bath):
         "spin_susceptibility",
         "spectral_error",
         "self_energy_error",
+        "spectral_raw_error",
+        "t_matrix_error",
+        "spin_susceptibility_error",
     ):
         np.testing.assert_array_equal(getattr(loaded, name), getattr(result, name))
     np.testing.assert_equal(loaded.diagnostics, result.diagnostics)
@@ -229,3 +232,6 @@ def test_a_file_of_format_version_3_opens_whole(tmp_path):
     with h5py.File(path) as file:
         stored = file["impurity/error_bands/self_energy"]
         np.testing.assert_array_equal(solution.impurity.self_energy_error, stored)
+    impurity = solution.impurity
+    assert impurity.spectral_raw_error.shape == impurity.spectral_raw.shape
+    assert np.isfinite(impurity.spin_susceptibility_error).all()

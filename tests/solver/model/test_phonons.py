@@ -277,12 +277,13 @@ def test_a_soft_phonon_with_too_few_states_misses_its_sum_rule():
 
 
 @pytest.mark.slow
-def test_a_phonon_below_the_temperature_is_not_resolved():
+def test_a_phonon_at_the_temperature_keeps_its_frequency():
     model, options = Holstein(0, 0, 0, 0.1), {"Lambda": 6, "n_z": 2}
     result = solve(model, 0.1, Hybridization.flat(0.1), **options)
-    assert result.omega[result.phonon_propagator[:, 0].imag.argmin()] > 1.05 * model.omega0
+    peak = result.omega[result.phonon_propagator[:, 0].imag.argmin()]
+    assert peak == pytest.approx(model.omega0, rel=0.02)
     (warning,) = doubts(result)
-    assert "smears the line" in warning
+    assert "smears the side bands" in warning
 
 
 @pytest.mark.slow
