@@ -35,10 +35,12 @@ def with_direct_bands(
     ) -> dict[str, np.ndarray]:
         return {k: band(here[k].imag[:, None], there[k].imag[:, None])[:, 0] for k in here}
 
-    raw = -diagonal(curves.green_raw).imag / np.pi
+    raw, improved = (-diagonal(green).imag / np.pi for green in (curves.green_raw, curves.green))
+    of_raw = of_densities(raw, diagonal(dyson.raw(wider.raw)).real)
     return replace(
         bands,
-        spectral_raw=of_densities(raw, diagonal(dyson.raw(wider.raw)).real),
+        # The improved spectrum shows what no kernel resolves, such as a peak narrower than T.
+        spectral_raw=np.hypot(of_raw, comparison.broadening(raw, improved)),
         scatterer_spectrum=of_densities(curves.scatterer_spectrum, dyson.scatterer(wider.raw)),
         susceptibilities=of_responses(curves.susceptibilities, susceptibilities_of(wider, omega)),
         correlators=of_responses(curves.correlators, correlators_of(wider, omega)),

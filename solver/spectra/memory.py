@@ -22,7 +22,7 @@ from adanrg.solver.numerics.bins import LOG_STEP, BinGrid
 from adanrg.solver.numerics.hilbert import HilbertTransform
 from adanrg.solver.spectra.bias import BiasRemoval
 
-_WIDTH = 1.7  # in units of T ln(Lambda): the standard deviation of the kernel at zero frequency
+_WIDTH = 1.85  # in units of T ln(Lambda): the standard deviation of the kernel at zero frequency
 # In that width: the response comes from M below the first, and M from the weights below the second.
 _RESPONSE_BELOW, _WEIGHTS_BELOW = 5.0, 16.0
 _DEPTH = 3  # levels above M, so that a peak at zero and a pair of resonances stay sharp

@@ -213,9 +213,8 @@ class Spectra:
         masses = log_gaussian(self.data.grid, weights, *kernel, self._bounds, self._is_fermionic)
         if self.memory:
             # Broadened here, a strong peak at zero would drown the faint continuum beside it.
-            masses.values[:, ~self._is_fermionic] *= (
-                1 - self.memory.centre(masses.grid.omega)[:, None]
-            )
+            kept = 1 - self.memory.centre(masses.grid.omega)
+            masses.values[:, ~self._is_fermionic] *= kept[:, None]
         return masses
 
     def _density(self, masses: Masses, factor: float) -> np.ndarray:

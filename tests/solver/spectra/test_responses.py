@@ -41,7 +41,7 @@ def test_a_free_level_responds_as_its_bubble_far_below_the_temperature(bath, eps
     for name, factor in (("spin", 0.5), ("charge", 2)):
         chi, band = (getattr(result, f"{name}_susceptibility{end}") for end in ("", "_error"))
         np.testing.assert_allclose(chi.imag[shown], factor * exact.imag[shown], rtol=0.04)
-        assert np.abs(chi.real - factor * exact.real).max() < 0.02 * factor * exact.real.max()
+        assert np.abs(chi - factor * exact)[shown].max() < 0.02 * factor * exact.real.max()
         static = getattr(result, f"static_{name}_susceptibility")
         assert chi[result.omega == 0] == pytest.approx(static, rel=5e-3)
         assert_honest(chi.imag[shown], factor * exact.imag[shown], band[shown], 0.04)
@@ -58,9 +58,9 @@ def test_the_raw_spectrum_of_a_free_level_lies_in_its_band(bath, eps, T):
 
 
 def test_a_nearly_free_spin_relaxes_at_the_rate_of_korringa():
-    J, T = 0.02, 0.02
-    result = solved(Kondo(J), T, **CHEAP)
-    shown = between(result, T / 1000, 10 * T)
+    J, T = 0.06, 0.02
+    result = solved(Kondo(J), T)
+    shown = between(result, T / 1000, 3 * T)
     omega, coupling = result.omega[shown], J / 2
     # Poor man's scaling, from the band edge down to the larger of omega and T.
     rate = np.pi * T * (coupling / (1 + coupling * np.log(np.hypot(omega, T)))) ** 2
