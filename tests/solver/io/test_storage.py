@@ -179,6 +179,7 @@ def test_a_file_of_format_version_1_opens_whole(tmp_path):
     assert (solution.lattice, result.model) == (Bethe(), Anderson(1))
     assert solution.filling == pytest.approx(1)
     assert result.thermodynamics.entropy[-1] == pytest.approx(np.log(4), rel=1e-3)
+    assert np.isfinite(result.spin_susceptibility_error).all()
     rebroadened = result.rebroaden(Conventional())
     np.testing.assert_allclose(rebroadened.diagnostics["spectral_integral"], 1, atol=3e-3)
 
@@ -234,4 +235,4 @@ def test_a_file_of_format_version_3_opens_whole(tmp_path):
         np.testing.assert_array_equal(solution.impurity.self_energy_error, stored)
     impurity = solution.impurity
     assert impurity.spectral_raw_error.shape == impurity.spectral_raw.shape
-    assert np.isfinite(impurity.spin_susceptibility_error).all()
+    assert np.isfinite(impurity.spectral_raw_error).all()

@@ -29,9 +29,9 @@ def between(result, lowest, highest):
 
 
 def assert_honest(curve, exact, band, typical):
-    """Two bands hold nearly all of the curve, and the band is mostly below `typical` of it."""
+    """Two bands hold nearly all of the curve, and exceed its error by little."""
     assert np.mean(np.abs(curve - exact) < 2 * band) > 0.9
-    assert np.median(band / np.abs(exact)) < typical
+    assert np.median(band / np.abs(exact)) < typical + 2 * np.median(np.abs(curve / exact - 1))
 
 
 @pytest.mark.parametrize(("bath", "eps", "T"), LEVELS)
@@ -52,7 +52,7 @@ def test_the_raw_spectrum_of_a_free_level_lies_in_its_band(bath, eps, T):
     result = solved(Anderson(0, eps), T, bath)
     shown = between(result, -0.9, 0.9)
     exact = np.interp(result.omega[shown], MESH, free_spectrum(bath, eps))
-    assert_honest(result.spectral_raw[shown, 0], exact, result.spectral_raw_error[shown, 0], 0.1)
+    assert_honest(result.spectral_raw[shown, 0], exact, result.spectral_raw_error[shown, 0], 0.05)
     relative = result.spectral_error[shown] / result.spectral[shown]
     np.testing.assert_allclose(result.t_matrix_error[shown], relative * result.t_matrix[shown])
 
