@@ -10,7 +10,7 @@ import numpy as np
 from adanrg.solver.engine.eigensolver import work
 from adanrg.solver.engine.shell import Shell
 
-_CLUSTER_GAP = 1e-3  # in units of the shell's scale: closer levels belong together
+_CLUSTER_GAP = 0.03  # in units of the shell's scale: closer levels belong together
 _DEGENERATE_GAP = 1e-7  # in the same unit: a cut never falls between levels this close
 _CLUSTER_ALLOWANCE = 0.1  # the fraction by which a cut may move in search of a gap
 _UNCUT_SHELLS = 5  # `e_trunc` applies from this one on, where the scales have separated

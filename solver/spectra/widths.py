@@ -4,6 +4,10 @@ A line's rate is its slope in z, r = |d ln(omega) / dz| / ln(Lambda). Taken by i
 guide: it vanishes at a turning point, and jumps where the line mixes with another, which stalls a
 self-consistency loop. The mean rate by weight of a spectrum's lines does neither. So each line gets
 the mean rate at its frequency, taken over about the width that this rate gives.
+
+A sharp feature may stand on a background, whose lines move with the grid at r = 1. Those keep a
+width at which they show no comb, and they count less in the mean for the others, which they would
+blur.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,9 +18,14 @@ from scipy.ndimage import gaussian_filter1d
 from adanrg.solver.numerics.bins import LOG_STEP, STEPS_TO_LOG_LAMBDA, WIDTH_BINS, SparseWeights
 from adanrg.solver.numerics.matrices import components
 
+_FAST, _FAST_VOTE = (
+    (0.7, 0.95),
+    0.03,
+)  # the rates over which a line becomes background, and its vote
+_NEIGHBOURS = 1.25  # in kernel widths: the standard deviation of the window for a mean
 _WINDOWS, _PASSES = 7, 5  # windows that are computed, and steps in the search between them
 _FRACTIONS = np.array([1 / 8, 1 / 4, 1 / 2, 1])  # of the linear width: those that are computed
-_FULL_WIDTH = 2.0  # a line that is this many times slower than the grid still gets it
+_LEAST_SMOOTH = 0.5  # the least rate whose widths still join lines that move with the grid
 _RATES = (np.arange(WIDTH_BINS) / STEPS_TO_LOG_LAMBDA) ** 2
 
 Width = Callable[[np.ndarray], np.ndarray]
@@ -34,19 +43,30 @@ def with_mean_rates(weights: SparseWeights, guides: np.ndarray, width: Width) ->
         count = len(weights.filled)
         return np.column_stack([np.bincount(frequency, each, count) for each in values.T])
 
+    fast = np.interp(_RATES[rate, None], _FAST, (0, 1))
     guides, guide_of = np.unique(guides, axis=1, return_inverse=True)
-    sizes = np.abs(weights.values @ guides)
-    rates = _local_means(by_frequency(sizes), by_frequency(sizes * _RATES[rate, None]), width)
-    steps = STEPS_TO_LOG_LAMBDA * np.sqrt(rates[:, None, guide_of.ravel()])
-    shares = np.maximum(1 - np.abs(np.arange(WIDTH_BINS)[:, None] - steps), 0)
-    return SparseWeights.of(shares * by_frequency(weights.values)[:, None])
+    votes = np.abs(weights.values @ guides)
+    votes = np.hstack([votes * (1 - (1 - _FAST_VOTE) * fast), votes])
+    means = _local_means(by_frequency(votes), by_frequency(votes * _RATES[rate, None]), width)
+    of_slow, of_all = (each[:, guide_of.ravel()] for each in np.hsplit(means, 2))
+    dense, (rows, columns) = (
+        np.zeros((*weights.filled.shape, len(guides))),
+        np.indices(of_all.shape),
+    )
+    for rates, share in ((of_slow, 1 - fast), (np.maximum(of_all, _LEAST_SMOOTH), fast)):
+        totals = by_frequency(share * weights.values)
+        steps = np.minimum(STEPS_TO_LOG_LAMBDA * np.sqrt(rates), WIDTH_BINS - 1.000001)
+        dense[rows, steps.astype(int), columns] += (1 - steps % 1) * totals
+        dense[rows, steps.astype(int) + 1, columns] += steps % 1 * totals
+    return SparseWeights.of(dense)
 
 
 def _local_means(weights: np.ndarray, moments: np.ndarray, width: Width) -> np.ndarray:
     """Their ratio, each summed over a window that narrows where the lines in it are slow."""
-    windows, table = np.geomspace(*width(np.array([0.0, 1.0])), _WINDOWS), []
+    slowest, usual = width(np.array([0.0, 1.0]))
+    windows, table = np.geomspace(slowest, usual, _WINDOWS), []
     for window in windows:
-        sums = gaussian_filter1d([weights, moments], window / LOG_STEP, axis=1)
+        sums = gaussian_filter1d([weights, moments], _NEIGHBOURS * window / LOG_STEP, axis=1)
         table.append(sums[1] / (sums[0] + 1e-300))
     steps, place = np.arange(_WINDOWS), np.full(weights.shape, _WINDOWS - 1.0)
     for _ in range(_PASSES):
@@ -93,7 +113,7 @@ def by_linear_width(
     move. `thermal` is their energy.
     """
     frequency, width = np.nonzero(weights.filled)
-    needed = _FULL_WIDTH * (width / STEPS_TO_LOG_LAMBDA) ** 2
+    needed = _RATES[width] / _LEAST_SMOOTH
     needed = np.maximum(needed, 1 / (1 + (omega[frequency] / thermal) ** 2))
     for fraction, own in zip(_FRACTIONS, np.eye(len(_FRACTIONS)), strict=True):
         shares = np.interp(needed**2, _FRACTIONS**2, own)

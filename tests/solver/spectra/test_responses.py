@@ -58,7 +58,7 @@ def test_the_raw_spectrum_of_a_free_level_lies_in_its_band(bath, eps, T):
 
 
 def test_a_nearly_free_spin_relaxes_at_the_rate_of_korringa():
-    J, T = 0.06, 0.02
+    J, T = 0.02, 0.02
     result = solved(Kondo(J), T)
     shown = between(result, T / 1000, 3 * T)
     omega, coupling = result.omega[shown], J / 2
