@@ -12,7 +12,7 @@ import numpy as np
 from adanrg.solver.numerics.matrices import diagonal
 from adanrg.solver.numerics.meshes import cell_edges
 
-_CELL_TOLERANCE = 3e-6  # spectral weight that the trapezoidal rule may miss in one cell
+CELL_TOLERANCE = 3e-6  # spectral weight that the trapezoidal rule may miss in one cell
 _STEP_TOLERANCE = 2e-4  # weight at stake where the curve may jump inside a cell
 _REFINEMENTS = 8  # halvings of a cell; a peak that is still narrower is averaged over its cell
 _PEAK_TOP = 0.6  # of a broad peak's height: the part above is fitted, to smooth its ripples
@@ -22,23 +22,30 @@ def resolve_peaks(
     omega: np.ndarray,
     evaluate: Callable[[np.ndarray], tuple[np.ndarray, ...]],
     refinements: int = _REFINEMENTS,
+    hidden: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None,
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """A finer mesh and the values on it. `evaluate` returns arrays: first G, or its diagonal.
 
     Around a peak that is still too narrow, Im G becomes its mean over each node's cell.
+    `hidden(omega, G)` gives further nodes, for features that leave no trace on the first ones.
     """
     values = list(evaluate(omega))
+
+    def add(nodes: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+        places, both = omega.searchsorted(nodes), zip(values, evaluate(nodes), strict=True)
+        return np.insert(omega, places, nodes), [np.insert(a, places, b, axis=0) for a, b in both]
+
+    if hidden and len(nodes := hidden(omega, values[0])):
+        omega, values = add(nodes)
     for _ in range(refinements):
         green = diagonal(values[0])
         steps = np.abs(np.diff(green.imag, axis=0)) * np.diff(omega)[:, None] / np.pi
         coarse = _unresolved(omega, green) | (steps > _STEP_TOLERANCE)
-        cells = np.flatnonzero(coarse.any(axis=1))
-        if not len(cells):
+        middles = (omega[:-1] + omega[1:]) / 2
+        middles = middles[coarse.any(axis=1) & (omega[:-1] < middles) & (middles < omega[1:])]
+        if not len(middles):
             break
-        middles = (omega[cells] + omega[cells + 1]) / 2
-        omega = np.insert(omega, cells + 1, middles)
-        additions = zip(values, evaluate(middles), strict=True)
-        values = [np.insert(old, cells + 1, new, axis=0) for old, new in additions]
+        omega, values = add(middles)
     _average_narrow_peaks(omega, diagonal(values[0]))
     return omega, values
 
@@ -71,7 +78,7 @@ def _unresolved(omega: np.ndarray, green: np.ndarray) -> np.ndarray:
     denominator = 1 / green
     exact = _linear_weight(denominator[:-1], denominator[1:])
     sampled = -(green.imag[1:] + green.imag[:-1]) / 2
-    return np.abs(exact - sampled) * np.diff(omega)[:, None] / np.pi > _CELL_TOLERANCE
+    return np.abs(exact - sampled) * np.diff(omega)[:, None] / np.pi > CELL_TOLERANCE
 
 
 def _average_narrow_peaks(omega: np.ndarray, green: np.ndarray) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from adanrg.solver.numerics.hilbert import HilbertTransform
 from adanrg.solver.numerics.peaks import resolve_peaks
+from adanrg.solver.spectra.bath_features import feature_nodes
 from adanrg.solver.spectra.dyson import Dyson
 from adanrg.solver.spectra.gamma_scan import GammaScan
 from adanrg.solver.spectra.gapped_spectra import AnySpectra
@@ -67,12 +68,18 @@ def improved(
     return green
 
 
-def _resolved(spectra: AnySpectra, evaluate: _Functions) -> tuple[np.ndarray, list[np.ndarray]]:
+def _resolved(
+    spectra: AnySpectra, dyson: Dyson, evaluate: _Functions
+) -> tuple[np.ndarray, list[np.ndarray]]:
     """A mesh with the peaks that Dyson's equation adds, and the functions on it."""
+
+    def of_bath(mesh: np.ndarray, green: np.ndarray) -> np.ndarray:
+        return feature_nodes(mesh, dyson.response(green), dyson.continua)
+
     is_exact = spectra.is_exact(spectra.omega)
     starts = np.flatnonzero(np.diff(is_exact)) + 1
     parts = [
-        (mesh, list(evaluate(mesh))) if exact else resolve_peaks(mesh, evaluate)
+        (mesh, list(evaluate(mesh))) if exact else resolve_peaks(mesh, evaluate, hidden=of_bath)
         for mesh, exact in zip(np.split(spectra.omega, starts), is_exact[[0, *starts]], strict=True)
     ]
     meshes, values = zip(*parts, strict=True)
@@ -83,7 +90,7 @@ def make_curves(spectra: AnySpectra, dyson: Dyson) -> Curves:
     """Apply Kramers-Kronig and solve Dyson's equation."""
     data, mesh = spectra.data, spectra.omega
     evaluate = _Functions(spectra, dyson)
-    omega, (green, raw, sigma, excess) = _resolved(spectra, evaluate)
+    omega, (green, raw, sigma, excess) = _resolved(spectra, dyson, evaluate)
     scatterer = dyson.scatterer(spectra.raw)
     spectrum = np.column_stack([np.interp(omega, mesh, column) for column in scatterer.T])
 

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
+from adanrg.solver.bath.channel import Continuum
 from adanrg.solver.bath.flavour_bath import FlavourBath
 from adanrg.solver.model.base import Model
 from adanrg.solver.numerics.matrices import inverse
@@ -126,6 +127,18 @@ class Dyson:
         Pruschke, J. Phys.: Condens. Matter 10, 8365.
         """
         return inverse(self._free_inverse(z) - sigma)
+
+    @property
+    def continua(self) -> list[Continuum]:
+        """The distinct diagonal elements of Gamma; with pairing also those of the holes."""
+        own = [each for each in dict.fromkeys(self.bath.channels) if isinstance(each, Continuum)]
+        return own + [each.mirrored() for each in own if self.is_nambu]
+
+    def response(self, green: np.ndarray) -> np.ndarray:
+        """(n,): about the largest change of a G_ff over that of an element of Delta."""
+        if self._sits_in_bath:
+            return np.full(len(green), 1 / self._bath_weights.min())
+        return (np.abs(green) ** 2).sum(axis=2).max(axis=1)
 
     def scattering(self, nu: np.ndarray) -> np.ndarray:
         """At i nu, what a change of Delta multiplies in the free energy."""
