@@ -38,14 +38,14 @@ class Dyson:
     ) -> None:
         self.bath = bath
         self._sits_in_bath = model.sits_in_bath
-        self._levels = model.one_body()
+        self.levels = model.one_body()
         if not model.sits_in_bath:
-            self._levels = self._levels + bath.onsite
+            self.levels = self.levels + bath.onsite
         self._bath_weights = np.array([channel.weight for channel in bath.channels])
         self._flavours, self._size = model.flavours, data.fermionic.shape[1] // 2
         self.is_nambu, size = self._size > self._flavours, self._size
         if self.is_nambu:
-            self._levels = block_diag(self._levels, -self._levels.T)
+            self.levels = block_diag(self.levels, -self.levels.T)
         self.has_singlets = self.is_nambu and model.spinful
         self.gap = data.gap.edge if data.gap else 0.0
         self.has_sharp_gap = settings.temperature < _WARM * self.gap
@@ -162,10 +162,8 @@ class Dyson:
         )
         if self._sits_in_bath:
             damping = 1e-100j * unit / self._bath_weights.max() ** 0.5
-            return (
-                inverse(self._over_weights(delta) - damping) + infinitesimal * unit - self._levels
-            )
-        return (z + infinitesimal)[:, None, None] * unit - delta - self._levels
+            return inverse(self._over_weights(delta) - damping) + infinitesimal * unit - self.levels
+        return (z + infinitesimal)[:, None, None] * unit - delta - self.levels
 
     def scatterer(self, columns: np.ndarray) -> np.ndarray:
         """By flavour, the correlator that scatters the bath: of d, or of q for a local spin."""

@@ -15,15 +15,21 @@ def self_energy(correlators: np.ndarray, hartree: np.ndarray, estimator: str) ->
     "IFG" is Sigma_H + I - F_L G^-1 F_R (Kugler, Phys. Rev. B 105, 245132), a Schur complement and
     so causal. "FG" is F_L G^-1 (Bulla, Hewson and Pruschke, J. Phys.: Condens. Matter 10, 8365).
     """
-    size = len(hartree)
+    green, left, right, second = blocks(correlators)
+    ratio = left @ inverse(green)
+    return ratio if estimator == "FG" else hartree + second - ratio @ right
+
+
+def blocks(correlators: np.ndarray) -> tuple[np.ndarray, ...]:
+    """G, F_L, F_R and I, with a G that can be inverted."""
+    size = correlators.shape[1] // 2
     green, left = correlators[:, :size, :size], correlators[:, size:, :size]
     right, second = correlators[:, :size, size:], correlators[:, size:, size:]
     # G vanishes at a pole of Sigma. On a node that hits one, Sigma is large and purely damping.
     magnitude = np.abs(np.einsum("nii->ni", green))
     floor = _VANISHING * np.median(magnitude, axis=0)
     on_pole = diagonal_matrices(magnitude <= floor)
-    ratio = left @ inverse(np.where(on_pole, -1j * floor - 1e-150j, green))
-    return ratio if estimator == "FG" else hartree + second - ratio @ right
+    return np.where(on_pole, -1j * floor - 1e-150j, green), left, right, second
 
 
 def flavour_sizes(correlators: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -18,6 +18,7 @@ import numpy as np
 
 from adanrg.solver.numerics.matrices import adjoint, causal
 from adanrg.solver.numerics.meshes import matsubara_rule
+from adanrg.solver.spectra.bath_poles import without_false_poles
 from adanrg.solver.spectra.dyson import Dyson
 from adanrg.solver.spectra.self_energy import flavour_sizes, low_frequency_mean, self_energy
 
@@ -52,7 +53,19 @@ class CorrectedSelfEnergy:
         self._static = self._constant(self.stretch) + change
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
-        return self._evaluate(z, self.stretch, self._static)
+        s, dyson = self.stretch, self.dyson
+        correlators = dyson.correlators(self._columns(s * z), s * z)
+        if dyson.estimator != "IFG":
+            return s * self_energy(correlators, self._static, dyson.estimator)
+        # Removing false poles needs the constant that belongs to the correlators as they are.
+        own, hopping = self._unstretched_constant, math.sqrt(dyson.coupling_squared)
+        sigma = self_energy(correlators, own, "IFG")
+        sigma = without_false_poles(sigma, correlators, s * z, dyson.levels, hopping)
+        return self._static + s * (sigma - own)
+
+    @cached_property
+    def _unstretched_constant(self) -> np.ndarray:
+        return self._constant(1.0)
 
     def causal(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Sigma without a positive imaginary part, and the part that was removed."""
