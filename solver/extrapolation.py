@@ -1,27 +1,41 @@
 """Extrapolation of numbers read from broadened curves to vanishing broadening."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import stdtrit
 
 from adanrg.solver.errors import InputError, finite_array, real_number, whole_number
+from adanrg.solver.observables.statics import transition_error
 from adanrg.solver.result import Result
-from adanrg.solver.spectra.broadening import Adaptive, Broadening, Conventional
+from adanrg.solver.spectra.broadening import Adaptive, Broadening, Conventional, Unbiased
 
 _CURVES = ("t_matrix", "spectral", "spectral_raw")
 _DEFAULT_RANGE = (0.25, 0.95)  # of alpha / n_z: the range that the paper fits for the Kondo model
 _PARAMETERS = 4
 _LEAST_DENOMINATOR = 0.2  # at the last sample, which keeps the fit's pole away from the data
+# Of the kernel in a peak's squared width: up to the first the peak is resolved, and from the
+# second on it is not. The width is that of its steeper flank, down to `_FLANK` of its height.
+_KERNEL_SHARES, _FLANK = (0.35, 0.5), 0.7
+_REFUTED = 30  # a fit in alpha_z^2 that misses this many times more than one in alpha_z
 
 
 @dataclass(frozen=True, eq=False)
 class Extrapolation:
-    """The `value` at alpha_z = 0 of a Padé [2/1] fit to `samples`, and its 95% `interval`.
+    """A number at vanishing broadening, from a Padé [2/1] fit in x = alpha_z^power.
 
-    The interval is that of the fit. It does not include the solver's own errors.
+    Attributes:
+        value: The fit at alpha_z = 0.
+        interval: Its 95% interval. That adds in quadrature the fit's confidence interval, the
+            difference of the fits with the powers 1 and 2, and the error of the solve.
+        alpha_z: (samples,) the values of alpha / n_z.
+        samples: (samples,) what was measured at each.
+        coefficients: a, b, c and d of `fit`.
+        power: Mostly 2, since a kernel's bias goes as its variance. It falls to 1 for the
+            position of a peak with a flank that is steeper than the kernel.
     """
 
     value: float
@@ -29,11 +43,12 @@ class Extrapolation:
     alpha_z: np.ndarray
     samples: np.ndarray
     coefficients: np.ndarray
+    power: float = 1.0
 
     def fit(self, alpha_z: np.ndarray) -> np.ndarray:
-        """(a + b x + c x^2) / (1 + d x) at x = `alpha_z`."""
-        a, b, c, d = self.coefficients
-        return (a + b * alpha_z + c * alpha_z**2) / (1 + d * alpha_z)
+        """(a + b x + c x^2) / (1 + d x) at x = `alpha_z`^`power`."""
+        (a, b, c, d), x = self.coefficients, alpha_z**self.power
+        return (a + b * x + c * x**2) / (1 + d * x)
 
 
 def extrapolate(
@@ -49,8 +64,12 @@ def extrapolate(
     Every result is rebroadened at `points` values over the range `alpha_z`. Results of one problem
     with different n_z are pooled in one fit.
     """
-    x, rebroadened = _rebroadened(results, alpha_z, points, broadening)
-    return pade(x, np.array([real_number("the measured value", measure(r)) for r in rebroadened]))
+    pool = _pool(results)
+    x, rebroadened = _rebroadened(pool, alpha_z, points, broadening)
+    y = np.array([real_number("the measured value", measure(r)) for r in rebroadened])
+    linear, even = (np.linalg.norm(pade(x, y, power).fit(x) - y) for power in (1, 2))
+    fit = _in_any_form(x, y, 1 if even > _REFUTED * linear else 2)
+    return _widened(fit, 2 * _run_error(pool) * fit.value)
 
 
 def extrapolate_peak(
@@ -63,16 +82,44 @@ def extrapolate_peak(
     points: int = 8,
     broadening: type[Broadening] = Adaptive,
 ) -> tuple[Extrapolation, Extrapolation]:
-    """Position and height of the highest peak of `curve` between two frequencies."""
+    """Position and height of the highest peak of `curve` between two frequencies, at alpha_z = 0.
+
+    `curve` is "t_matrix", "spectral" or "spectral_raw". The other arguments are as for
+    `extrapolate`. The intervals include the curve's error band at the peak, and for the raw curve
+    its distance from the peak of the Sigma-improved one.
+    """
     if curve not in _CURVES:
         raise InputError(f"curve must be one of {_CURVES}, not {curve!r}")
-    x, rebroadened = _rebroadened(results, alpha_z, points, broadening)
+    pool = _pool(results)
+    x, rebroadened = _rebroadened(pool, alpha_z, points, broadening)
+    column = whole_number("flavour", flavour, at_least=0, at_most=pool[0].model.flavours - 1)
     peaks = []
     for result in rebroadened:
-        column = whole_number("flavour", flavour, at_least=0, at_most=result.model.flavours - 1)
-        peaks.append(find_peak(result.omega, getattr(result, curve)[:, column], between))
-    positions, heights = np.transpose(peaks)
-    return pade(x, positions), pade(x, heights)
+        omega, values = result.omega, getattr(result, curve)[:, column]
+        peak = find_peak(omega, values, between)
+        peaks.append((*peak, _flank(omega, values, *peak)))
+    positions, heights, widths = np.transpose(peaks)
+    # A flank that is steeper than the kernel displaces the top in proportion to the kernel's width.
+    # If squared widths add up, d ln(width) / d ln(alpha_z) is the kernel's share of them.
+    narrow = x <= np.quantile(x, 1 / 3)
+    share = np.polyfit(np.log(x[narrow]), np.log(widths[narrow]), 1)[0]
+    power = float(np.interp(share, _KERNEL_SHARES, (2, 1)))
+    position, height = _in_any_form(x, positions, power), _in_any_form(x, heights, 2)
+
+    best = max(pool, key=lambda result: result.settings.n_z).rebroaden(Unbiased())
+    band, size = (
+        np.interp(position.value, best.omega, each[:, column])
+        for each in (best.spectral_error, best.spectral)
+    )
+    relative, of_run = band / (size + 1e-300), _run_error(pool)
+    position = _widened(position, 2 * of_run * position.value, 2 * relative * widths.min())
+    height = _widened(height, 2 * of_run * height.value, 2 * relative * height.value)
+    if curve == "spectral_raw":
+        # Truncation shapes the lines themselves, and Dyson's equation shows by how much.
+        with suppress(InputError):
+            place, top = find_peak(best.omega, best.spectral[:, column], between)
+            return _widened(position, place - position.value), _widened(height, top - height.value)
+    return position, height
 
 
 def find_peak(
@@ -94,8 +141,35 @@ def find_peak(
     return float(omega[top] - step * b / (2 * a)), float(c - b**2 / (4 * a))
 
 
-def pade(x: np.ndarray, y: np.ndarray) -> Extrapolation:
-    """Least squares. The pole is kept away from the data, and from the way to zero."""
+def _flank(omega: np.ndarray, curve: np.ndarray, position: float, height: float) -> float:
+    """The distance from a peak to the nearest place where the curve crosses `_FLANK` of it."""
+    excess = curve - _FLANK * height
+    cells = np.flatnonzero((excess[:-1] > 0) != (excess[1:] > 0))
+    crossings = omega[cells] - excess[cells] * np.diff(omega)[cells] / np.diff(excess)[cells]
+    return float(np.abs(crossings - position).min(initial=np.ptp(omega)))
+
+
+def _in_any_form(x: np.ndarray, y: np.ndarray, power: float) -> Extrapolation:
+    """Samples hardly tell the powers apart, so the interval allows for both."""
+    return _widened(pade(x, y, power), pade(x, y, 1).value - pade(x, y, 2).value)
+
+
+def _widened(fit: Extrapolation, *errors: float) -> Extrapolation:
+    half_width = float(np.linalg.norm([fit.interval[1] - fit.value, *errors]))
+    return replace(fit, interval=(fit.value - half_width, fit.value + half_width))
+
+
+def _run_error(pool: list[Result]) -> float:
+    """One standard error of a sum over transitions, relative to it."""
+    return max(transition_error(result._data) for result in pool)
+
+
+def pade(alpha_z: np.ndarray, y: np.ndarray, power: float = 1.0) -> Extrapolation:
+    """Least squares, with the fit's own interval.
+
+    The pole is kept away from the data, and from the way to zero.
+    """
+    x = alpha_z**power
 
     def numerator(d: float) -> tuple[np.ndarray, float]:
         design = np.vander(x, 3, increasing=True) / (1 + d * x)[:, None]
@@ -114,22 +188,22 @@ def pade(x: np.ndarray, y: np.ndarray) -> Extrapolation:
     freedom = len(x) - _PARAMETERS
     deviation = np.linalg.norm(np.linalg.pinv(jacobian, 1e-9)[0]) * np.sqrt(squares / freedom)
     value, half_width = float(coefficients[0]), float(stdtrit(freedom, 0.975) * deviation)
-    return Extrapolation(
-        value, (value - half_width, value + half_width), x, y, np.append(coefficients, d)
-    )
+    interval = value - half_width, value + half_width
+    return Extrapolation(value, interval, alpha_z, y, np.append(coefficients, d), power)
 
 
-def _rebroadened(
-    results: Result | Sequence[Result],
-    alpha_z: tuple[float, float],
-    points: int,
-    broadening: type[Broadening],
-) -> tuple[np.ndarray, Iterator[Result]]:
+def _pool(results: Result | Sequence[Result]) -> list[Result]:
     pool = [results] if isinstance(results, Result) else list(results)
     if not pool or not all(isinstance(result, Result) for result in pool):
         raise InputError("results must be a Result or a list of them")
     if len({_problem(result) for result in pool}) > 1:
         raise InputError("pooled results must share model, hybridization, temperature and Lambda")
+    return pool
+
+
+def _rebroadened(
+    pool: list[Result], alpha_z: tuple[float, float], points: int, broadening: type[Broadening]
+) -> tuple[np.ndarray, Iterator[Result]]:
     if broadening not in (Adaptive, Conventional):
         raise InputError(
             f"broadening must be the class Adaptive or Conventional, not {broadening!r}"
