@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
 
 from adanrg.solver.bath.flavour_bath import FlavourBath
-from adanrg.solver.bath.hybridization import Hybridization
+from adanrg.solver.bath.hybridization import Hybridization, without_like
 from adanrg.solver.errors import InputError, warn, whole_number
 from adanrg.solver.io.display import Displayed
 from adanrg.solver.io.hdf5 import put, reading, require_no_scan, writing
@@ -21,7 +21,6 @@ from adanrg.solver.model.algebra import Operator
 from adanrg.solver.model.base import Model
 from adanrg.solver.model.parsing import as_operator
 from adanrg.solver.numerics.matrices import diagonal_matrices
-from adanrg.solver.numerics.peaks import broad_maximum
 from adanrg.solver.numerics.threads import blas_threads
 from adanrg.solver.observables.accuracy_warnings import (
     correction_warnings,
@@ -32,6 +31,15 @@ from adanrg.solver.observables.accuracy_warnings import (
 from adanrg.solver.observables.direct_bands import with_direct_bands
 from adanrg.solver.observables.error_bands import WIDENING, ErrorBands, error_bands
 from adanrg.solver.observables.host_mesh import OnMesh, on_host_mesh
+from adanrg.solver.observables.kondo_scale import (
+    IN_A_LOOP,
+    POLARIZED,
+    KondoScale,
+    cold_settings,
+    objection_to_bath,
+    scale_of,
+    without_field,
+)
 from adanrg.solver.observables.matsubara import Matsubara, on_imaginary_axis, user_correlators
 from adanrg.solver.observables.paired_values import PairedValues
 from adanrg.solver.observables.phonons import (
@@ -44,6 +52,10 @@ from adanrg.solver.observables.statics import Statics
 from adanrg.solver.observables.subgap import crossing_warnings
 from adanrg.solver.observables.supercurrent import lead_currents
 from adanrg.solver.observables.thermodynamics import Thermodynamics
+from adanrg.solver.parallel.local import LocalProcesses
+from adanrg.solver.parallel.processes import Processes
+from adanrg.solver.problem.prepared import PreparedProblem
+from adanrg.solver.problem.resources import Resources
 from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.broadening import Broadening
 from adanrg.solver.spectra.curves import Curves, make_curves, off_axis
@@ -53,6 +65,7 @@ from adanrg.solver.spectra.gamma_scan import GammaScan
 from adanrg.solver.spectra.gapped_spectra import AnySpectra, spectra_of
 from adanrg.solver.spectra.self_energy import real_poles
 from adanrg.solver.spectra.sum_rules import CorrectedSelfEnergy
+from adanrg.solver.z_shifts import solve_quietly
 
 MAX_MATSUBARA = 1_000_000
 
@@ -106,6 +119,7 @@ class Result(PairedValues, Displayed):
         run: dict[str, Any],
         curves: Curves | None = None,
         bands: ErrorBands | None = None,
+        kondo_scale: KondoScale | None = None,
     ) -> None:
         self.model = model
         self.hybridization = hybridization
@@ -117,6 +131,7 @@ class Result(PairedValues, Displayed):
         self._dyson = self._dyson_of(data.weights_by_z.mean(axis=0))
         self._curves = curves or make_curves(self._spectra(), self._dyson)
         self._known_bands = bands
+        self._kondo_scale = kondo_scale  # if another solve has given it
 
     @property
     def temperature(self) -> float:
@@ -272,9 +287,19 @@ class Result(PairedValues, Displayed):
 
     @property
     def kondo_temperature(self) -> float:
-        """The frequency at which the imaginary part of `spin_susceptibility` peaks."""
-        positive = self.omega > 0
-        return broad_maximum(self.omega[positive], self.spin_susceptibility.imag[positive])
+        """The frequency at which Im chi of the spin peaks, at T = 0 and without a field.
+
+        It belongs to the model and its bath, and so does not depend on T or B. Unless both are far
+        below it, the first use solves once more, on this process alone, and `save` keeps the value.
+        Where no such peak exists, as for a spin that is not screened, it raises `InputError`.
+        """
+        self._available(self._curves.susceptibilities, "spin", "spin_susceptibility")
+        scale = kondo_scale_of(self, LocalProcesses(1), Resources(None, None))
+        if scale.objection:
+            raise InputError(
+                f"kondo_temperature is not defined for {self.model} here: {scale.objection}"
+            )
+        return scale.peak
 
     occupation = _Static[np.ndarray]("(F,), from the density matrix.")
     double_occupancy = _Static[np.ndarray]("(orbitals,), from the density matrix.")
@@ -334,6 +359,7 @@ class Result(PairedValues, Displayed):
         estimator = self.settings.self_energy if self_energy is None else self_energy
         settings = replace(self.settings, broadening=broadening, self_energy=estimator)
         result = Result(self.model, self.hybridization, settings, self._data, self._run)
+        result._kondo_scale = self._kondo_scale
         warn(result._curve_warnings())
         return result
 
@@ -405,6 +431,14 @@ class Result(PairedValues, Displayed):
         return Statics(self.model, self._data, self.temperature, self._dyson_of, stretch)
 
     @cached_property
+    def _own_kondo_scale(self) -> KondoScale:
+        if "spin" not in self._curves.susceptibilities:
+            return KondoScale(objection="the spin's response was not computed")
+        if objection := objection_to_bath(self.hybridization, self._data):
+            return KondoScale(objection=objection)
+        return scale_of(self.model, self._data, self._curves, self.static_spin_susceptibility)
+
+    @cached_property
     def _bands(self) -> ErrorBands:
         return self._known_bands or error_bands(self._curves, self._wider, self._dyson)
 
@@ -435,9 +469,8 @@ class Result(PairedValues, Displayed):
 
 def write_result(group: h5py.Group, result: Result) -> None:
     inputs = result.model, result.hybridization, result.settings
-    write_parts(
-        group, ResultParts(*inputs, result._data, result._run, result._curves, result._all_bands)
-    )
+    derived = result._curves, result._all_bands, result._kondo_scale
+    write_parts(group, ResultParts(*inputs, result._data, result._run, *derived))
     # Derived values, for readers that use HDF5 directly.
     put(group["curves"], spectral=result.spectral, spectral_raw=result.spectral_raw)
     put(group, occupation=result.occupation, double_occupancy=result.double_occupancy)
@@ -445,6 +478,46 @@ def write_result(group: h5py.Group, result: Result) -> None:
 
 def read_result(group: h5py.Group) -> Result:
     return Result(**vars(read_parts(group)))
+
+
+def known_kondo_temperature(result: Result) -> float:
+    """NaN if it is not defined, or if it would take another solve."""
+    return (result._kondo_scale or result._own_kondo_scale).value
+
+
+def kondo_scale_of(
+    result: Result, processes: Processes, resources: Resources, known: KondoScale | None = None
+) -> KondoScale:
+    """From solves at T = 0 without the field, if need be. It is collective on `processes`.
+
+    `known` is that of the same problem at another T or field.
+    """
+    # One rank alone may have read the property before.
+    found, scale = processes.on_root(lambda: (result._kondo_scale, result._own_kondo_scale))
+    if known and (scale.objection or not known.objection):
+        found = known
+    if found:
+        result._kondo_scale = found
+        return found
+    if not scale.objection or np.isnan(scale.peak):
+        return scale
+    if result.hybridization.self_consistent:
+        return KondoScale(objection=IN_A_LOOP)
+    model, bath = without_field(result.model), without_like(result.hybridization)
+
+    def solved(settings: Settings) -> KondoScale:
+        prepared = processes.together(lambda: PreparedProblem(model, bath, settings, resources))
+        parts = model, bath, prepared.settings, solve_quietly(prepared, processes)
+        return processes.on_root(lambda: Result(*parts, {})._own_kondo_scale)
+
+    with processes.threads(1):
+        for each in cold_settings(
+            result.model, result.settings, result._data, result._curves, scale
+        ):
+            if (scale := solved(each)).objection in ("", POLARIZED):
+                break
+    result._kondo_scale = scale
+    return scale
 
 
 def imaginary_axis_of(result: Result) -> CorrectedSelfEnergy:

@@ -21,7 +21,7 @@ from adanrg.solver.problem.cost import Cost
 from adanrg.solver.problem.defaults import completed, in_format_2
 from adanrg.solver.problem.prepared import PreparedProblem
 from adanrg.solver.problem.resources import Resources
-from adanrg.solver.result import Result
+from adanrg.solver.result import Result, kondo_scale_of
 from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.broadening import Broadening, Unbiased
 from adanrg.solver.z_shifts import averaged_over_z, solve_shift
@@ -219,6 +219,11 @@ def processes_of(solver: object) -> Processes:
     if (comm := getattr(solver, "comm", None)) is not None:
         return choose_processes(1, comm)
     return solver._processes if isinstance(solver, NRGSolver) else LocalProcesses(1)
+
+
+def settle_kondo_temperature(solver: NRGSolver, result: Result) -> None:
+    """If that takes another solve, do it now, on this solver's processes."""
+    kondo_scale_of(result, solver._processes, solver._resources)
 
 
 def on_processes(solver: NRGSolver, processes: Processes, shows_progress: bool) -> NRGSolver:

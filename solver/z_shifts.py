@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from adanrg.solver.numerics.bins import SparseWeights
 from adanrg.solver.observables.flow import energy_flow
 from adanrg.solver.observables.subgap import gap_data
 from adanrg.solver.observables.thermodynamics import impurity_share
+from adanrg.solver.parallel.cores import core_count
+from adanrg.solver.parallel.processes import Processes
 from adanrg.solver.problem.prepared import PreparedProblem
 from adanrg.solver.spectra.discrete import DiscreteData, EnergyFlow
 from adanrg.solver.spectra.imaginary_axis import alignments
@@ -54,6 +57,15 @@ def solve_shift(
         [chain.branch_sites for chain in chains],
         shells[-1],
     )
+
+
+def solve_quietly(prepared: PreparedProblem, processes: Processes) -> DiscreteData:
+    """All z-shifts of a solve that serves another's result. It takes one core's share of memory."""
+    rivals = processes.rivals(len(prepared.shifts))
+    cost = processes.together(lambda: prepared.cost(processes.size, max(rivals, core_count())))
+    processes.together(lambda: cost.require_room(rivals, prepared.resources))
+    shifts = processes.map(partial(solve_shift, prepared), prepared.shifts, lambda fraction: None)
+    return averaged_over_z(prepared, shifts)
 
 
 def averaged_over_z(prepared: PreparedProblem, shifts: Sequence[Shift]) -> DiscreteData:

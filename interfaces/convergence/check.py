@@ -10,7 +10,7 @@ from adanrg.interfaces.convergence.report import Convergence
 from adanrg.solver import Hybridization, InputError, NRGSolver, Result
 from adanrg.solver.bath.hybridization import without_like
 from adanrg.solver.io.replacing import PathLike
-from adanrg.solver.solver import processes_of
+from adanrg.solver.solver import processes_of, settle_kondo_temperature
 
 _log = logging.getLogger("adanrg")
 
@@ -57,7 +57,10 @@ def check_convergence(
         raise InputError("a single solve has no checkpoint: call save on the check's `finer`")
     solver = finer_solver(original, settings)
     _announce("the finer solve", solver, original.hybridization)
-    return Convergence(original, solver.solve(without_like(original.hybridization)))
+    finer = solver.solve(without_like(original.hybridization))
+    for result in (original, finer):
+        settle_kondo_temperature(solver, result)
+    return Convergence(original, finer)
 
 
 def _announce(what: str, solver: NRGSolver, bath: Hybridization) -> None:

@@ -24,6 +24,7 @@ from adanrg.interfaces.tables.writing import table_text
 from adanrg.solver import Hybridization, InputError, Result, SweepResult
 from adanrg.solver.io.replacing import require_writable, write_atomically
 from adanrg.solver.numerics.matrices import diagonal_matrices
+from adanrg.solver.result import known_kondo_temperature
 
 _MARK = "adanrg export"
 _MATSUBARA_FREQUENCIES = 1024
@@ -127,7 +128,7 @@ def _impurity(result: Any) -> Tables:
     for name, error in result.errors.items():
         statics |= _with_error(name, getattr(result, name), error)
     if has_kondo_temperature(result):
-        statics["kondo_temperature"] = result.kondo_temperature
+        statics["kondo_temperature"] = known_kondo_temperature(result)
     yield "values", _row(statics)
 
 

@@ -16,6 +16,7 @@ from adanrg.interfaces.output.labels import (
     is_superconducting,
 )
 from adanrg.solver import Result
+from adanrg.solver.result import known_kondo_temperature
 
 _IMPURITY_ONLY = ("conductance", "thermopower", "wilson_ratio", "local_energy")
 # Leads and bosons may be as many as the orbitals, and are not numbered by them.
@@ -131,8 +132,15 @@ def _static_rows(result: Result | Any, in_loop: bool) -> list[Row]:
         if not (in_loop and name in _IMPURITY_ONLY)
     ]
     if has_kondo_temperature(result) and not in_loop:
-        rows.append(Row("kondo temperature", result.kondo_temperature))
+        rows.append(_kondo_row(result))
     return rows + (_subgap_rows(result) if result.has_subgap and not in_loop else [])
+
+
+def _kondo_row(result: Result) -> Row:
+    """Showing a result must not start a solve."""
+    if np.isnan(value := known_kondo_temperature(result)):
+        return _label("kondo temperature", "needs a screened spin, and a solve at T = 0 and B = 0")
+    return Row("kondo temperature", value)
 
 
 def _subgap_rows(result: Result) -> list[Row]:

@@ -18,6 +18,7 @@ from adanrg.solver.io.hdf5 import (
 from adanrg.solver.model.base import Model
 from adanrg.solver.model.models import MODELS
 from adanrg.solver.observables.error_bands import ErrorBands
+from adanrg.solver.observables.kondo_scale import KondoScale
 from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.broadening import BROADENINGS
 from adanrg.solver.spectra.curves import Curves
@@ -35,6 +36,7 @@ class ResultParts:
     run: dict[str, Any]
     curves: Curves
     bands: ErrorBands | None
+    kondo_scale: KondoScale | None
 
 
 def describe(model: Model, settings: Settings) -> dict[str, Any]:
@@ -59,6 +61,8 @@ def write_parts(group: h5py.Group, result: ResultParts) -> None:
     put_record(group.create_group("curves"), result.curves)
     put_record(group.create_group("error_bands"), result.bands)
     put_record(group.create_group("discrete"), result.data)
+    if result.kondo_scale:
+        put_record(group.create_group("kondo_scale"), result.kondo_scale)
 
 
 def read_parts(group: h5py.Group) -> ResultParts:
@@ -73,6 +77,7 @@ def read_parts(group: h5py.Group) -> ResultParts:
         run,
         get_record(group["curves"], Curves),
         get_record(group["error_bands"], ErrorBands) if "error_bands" in group else None,
+        get_record(group["kondo_scale"], KondoScale) if "kondo_scale" in group else None,
     )
 
 

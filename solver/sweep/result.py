@@ -12,7 +12,7 @@ from adanrg.solver.io.display import Displayed
 from adanrg.solver.io.hdf5 import get_record, put_record, reading, writing
 from adanrg.solver.io.replacing import PathLike
 from adanrg.solver.observables.subgap import Subgap
-from adanrg.solver.result import Result, read_result, write_result
+from adanrg.solver.result import Result, known_kondo_temperature, read_result, write_result
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class SweepPoint:
         statics = {name: np.asarray(getattr(result, name)) for name in errors}
         subgap = result.subgap if result.has_subgap else None
         if "static_spin_susceptibility" in errors and result.hybridization.anomalous is None:
-            statics["kondo_temperature"] = np.asarray(result.kondo_temperature)
+            statics["kondo_temperature"] = np.asarray(known_kondo_temperature(result))
             errors["kondo_temperature"] = np.asarray(np.nan)
         curves = result.omega, result.spectral, result.spectral_error
         t_matrix = result.t_matrix if result.model.sits_in_bath else None

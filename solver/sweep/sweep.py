@@ -17,6 +17,8 @@ from adanrg.solver.errors import AccuracyWarning, InputError, switch, unknown, w
 from adanrg.solver.io.checkpoints import holds_work, require_equal
 from adanrg.solver.io.replacing import PathLike
 from adanrg.solver.io.results import describe, write_hybridization
+from adanrg.solver.observables.kondo_scale import KondoScale, kondo_problem
+from adanrg.solver.result import kondo_scale_of
 from adanrg.solver.solver import NRGSolver, processes_of
 from adanrg.solver.sweep import parameters
 from adanrg.solver.sweep.result import SweepPoint, SweepResult, write_sweep
@@ -87,6 +89,12 @@ class Sweep:
                 processes.on_root(lambda: write_sweep(checkpoint, sweep))
             return sweep
 
+        # One Kondo temperature serves all points that differ only in T or the field.
+        scales = {
+            self._kondo_problem(index): KondoScale(float(point.statics["kondo_temperature"]))
+            for index, point in points.items()
+            if np.isfinite(point.statics.get("kondo_temperature", np.nan))
+        }
         sweep = None
         for index, value in enumerate(self.values):
             if index in points:
@@ -98,12 +106,18 @@ class Sweep:
             # They come again below with the value, or Python would show equal ones only once.
             with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
                 last = solver.solve(bath)
+            known = scales.get(key := self._kondo_problem(index))
+            scales[key] = kondo_scale_of(last, processes_of(solver), solver._resources, known)
             point = processes.together(partial(SweepPoint.of, last, value, described[index]))
             points |= dict.fromkeys(self._places_of(value), point)
             sweep = so_far()
             if processes.is_root:
                 warn(SweepResult(self.parameter, [point], 1, last).warnings)
         return sweep or so_far()
+
+    def _kondo_problem(self, index: int) -> tuple[object, ...]:
+        solver, bath = self.problems[index]
+        return kondo_problem(solver.model, bath, solver.settings)
 
     def _places_of(self, value: float) -> list[int]:
         values = np.array(self.values)
