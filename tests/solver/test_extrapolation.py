@@ -51,9 +51,8 @@ def test_pooled_runs_recover_a_known_peak_without_diagonalizing(monkeypatch):
     monkeypatch.delattr(NRGSolver, "solve")
     position, height = extrapolate_peak(results, (0.01, 0.1), curve="spectral_raw")
     assert position.value == pytest.approx(0.03 / (1 - 0.02 / np.pi), abs=0.2 * 0.01)
-    # With so few states the lines themselves are too sharp, which the interval must allow for.
-    assert height.value == pytest.approx(1 / (np.pi * 0.01), rel=0.08)
-    assert height.interval[0] < 1 / (np.pi * 0.01) < height.interval[1] < 1.2 / (np.pi * 0.01)
+    assert height.value == pytest.approx(1 / (np.pi * 0.01), rel=0.02)
+    assert height.interval[0] < 1 / (np.pi * 0.01) < height.interval[1] < 1.1 / (np.pi * 0.01)
     assert abs(height.value * np.pi * 0.01 - 1) < abs(height.samples[-1] * np.pi * 0.01 - 1)
     width = extrapolate(
         results, lambda r: r.settings.broadening.alpha / r.settings.n_z, broadening=Conventional
