@@ -28,8 +28,7 @@ _CURIE = 1.5  # the static chi over the dynamic one at omega = 0: a free moment 
 _PLATEAU = 0.6  # of the peak: a Fermi liquid has fallen to a quarter at a tenth of its frequency
 # The first solve at T = 0 resolves this share of the warm peak, and the second of the band edge.
 _SHALLOW, _DEEP = 1e-3, 1e-10
-# With these, the peak of one channel is good to 1%, in a fraction of a default solve's time.
-_SHIFTS, _STATES, _SMALL_MODEL = 4, 160, 8
+_SHIFTS = 4  # the peak is broad: with two z-shifts it would move by 3%, and with these by 0.3%
 
 POLARIZED = "the spin is polarized by more than a field B, as by its levels or by its bath"
 UNSCREENED = (
@@ -122,12 +121,11 @@ def cold_settings(
     lowest = min(lowest, _DEEP * data.band_edge)
     if _resolution(data, curves) <= lowest and without_field(model) == model:
         return []
-    is_small = model.flavours <= 2 and model.space.size <= _SMALL_MODEL
     cold = replace(
         settings,
         temperature=0.0,
         n_z=min(settings.n_z, _SHIFTS),
-        n_keep=settings.n_keep or (_STATES if is_small and not settings.e_trunc else None),
+        accuracy="default" if settings.accuracy == "fine" else "draft",
         symmetry="auto",
         broadening=Unbiased(),
         sites=None,
