@@ -50,6 +50,9 @@ class Dyson:
         self.gap = data.gap.edge if data.gap else 0.0
         self.has_sharp_gap = settings.temperature < _WARM * self.gap
         self._data = data
+        # Of the matrix between (d, q), those that scatter the bath: d, or q for a local spin.
+        start = size * model.sits_in_bath
+        self.scatterer_rows = slice(start, start + self._flavours)
         self._space = model.space
         self.estimator, self.temperature = settings.self_energy, settings.temperature
         filled = weights.any(axis=1)
@@ -167,10 +170,7 @@ class Dyson:
 
     def scatterer(self, columns: np.ndarray) -> np.ndarray:
         """By flavour, the correlator that scatters the bath: of d, or of q for a local spin."""
-        start = self._size * self._sits_in_bath
-        diagonal = np.einsum("cii->ci", self._data.fermionic).real[
-            :, start : start + self._flavours
-        ]
+        diagonal = np.einsum("cii->ci", self._data.fermionic).real[:, self.scatterer_rows]
         return columns[..., : len(diagonal)] @ diagonal
 
     def transmission(
@@ -181,8 +181,7 @@ class Dyson:
         return np.pi * product / (self._bath_weights if self._sits_in_bath else 1)
 
     def scatterer_matrix(self, columns: np.ndarray) -> np.ndarray:
-        start = self._size * self._sits_in_bath
-        rows = slice(start, start + self._flavours)
+        rows = self.scatterer_rows
         return np.tensordot(
             columns[:, : len(self._data.fermionic)], self._data.fermionic[:, rows, rows], 1
         )

@@ -27,7 +27,7 @@ from adanrg.solver.spectra.widths import (
     by_linear_width,
     fermion_guides,
     observable_guides,
-    with_mean_rates,
+    with_typical_rates,
 )
 
 # What `self_consistent` means for the paper's adaptive kernel, in units of the conventional width.
@@ -107,7 +107,7 @@ class Spectra:
         ]
         count = data.weights.values.shape[1]
         self._densities = [each[:, :count] for each in densities]
-        self._densities_of_d = [each[:, count:] for each in densities]
+        self._raw_densities = [each[:, count:] for each in densities]
 
     def is_exact(self, z: np.ndarray) -> np.ndarray:
         """Where Dyson's equation cannot improve on the weights."""
@@ -116,14 +116,14 @@ class Spectra:
     @cached_property
     def fermionic(self) -> np.ndarray:
         """The columns from which Sigma is made."""
-        return self._columns(self._scattering_basis, (slice(None), self._densities))
+        return self._columns(self._densities, self._scattering_basis, slice(None))
 
     @cached_property
     def raw(self) -> np.ndarray:
-        """The same columns, with the spectra of d and of q each broadened by itself."""
+        """The same columns, with the spectra of d and of q each extrapolated by itself."""
         flavours = self.data.fermionic.shape[1] // 2
-        blocks = (slice(flavours), self._densities_of_d), (slice(flavours, None), self._densities)
-        return self._columns(self.data.fermionic, *blocks)
+        densities = self._raw_densities if self.is_unbiased else self._densities
+        return self._columns(densities, self.data.fermionic, slice(flavours), slice(flavours, None))
 
     @cached_property
     def _scattering_basis(self) -> np.ndarray:
@@ -144,16 +144,18 @@ class Spectra:
             return curves[0]
         return self._extrapolation(*(curve[:, None, None] for curve in curves))[:, 0, 0]
 
-    def _columns(self, basis: np.ndarray, *blocks: tuple[slice, list[np.ndarray]]) -> np.ndarray:
-        """Fermionic columns whose matrix has positive diagonal `blocks`, from their densities."""
-        narrow, wide = (self._densities[i][:, : len(basis)] for i in (0, -1))
+    def _columns(
+        self, densities: list[np.ndarray], basis: np.ndarray, *blocks: slice
+    ) -> np.ndarray:
+        """Fermionic columns for which these diagonal `blocks` of their matrix are positive."""
+        narrow, wide = (densities[i][:, : len(basis)] for i in (0, -1))
         if not self.is_unbiased:
             return narrow
-        linear = np.tensordot(2 * narrow - wide, basis, 1)
-        change, used = np.zeros_like(linear), np.zeros_like(basis)
-        for rows, densities in blocks:
-            pair = (np.tensordot(d[:, : len(basis)], basis[:, rows, rows], 1) for d in densities)
-            change[:, rows, rows] = self._extrapolation(*pair) - linear[:, rows, rows]
+        matrices = np.tensordot([narrow, wide], basis, 1)
+        change, used = np.zeros_like(matrices[0]), np.zeros_like(basis)
+        for rows in blocks:
+            pair = matrices[:, :, rows, rows]
+            change[:, rows, rows] = self._extrapolation(*pair) - (2 * pair[0] - pair[1])
             used[:, rows, rows] = basis[:, rows, rows]
         return 2 * narrow - wide + coordinates(change, used)
 
@@ -191,21 +193,29 @@ class Spectra:
         return np.append(columns, np.ones(fermions * self.is_unbiased, bool))
 
     def _with_widths(self) -> SparseWeights:
-        """All columns, and then the fermionic ones once more, for the raw spectrum of d.
+        """All columns, and then the fermionic ones once more, for the raw spectra.
 
-        Sigma takes the widths of q, whose lines it has. Those of d may be far slower or faster.
+        Sigma takes the widths of q, whose lines it has. Those of a raw spectrum may be far slower.
         """
         data, basis = self.data, self._scattering_basis
         values, flavours = data.weights.values, basis.shape[1] // 2
         mixtures = [*data.bosonic.values(), *data.correlators.values()]
-        guides = block_diag(
-            fermion_guides(basis, slice(flavours, None)),
+        others = block_diag(
             observable_guides(np.reshape(mixtures, (len(mixtures), values.shape[1] - len(basis)))),
-            fermion_guides(basis, slice(flavours)),
+            fermion_guides(data.fermionic, self._dyson.scatterer_rows),
         )
-        weights = replace(data.weights, values=np.hstack([values, values[:, : len(basis)]]))
-        log_lambda, n_z = data.grid.log_lambda, self.settings.n_z
-        return with_mean_rates(weights, guides, lambda r: self._kernel.widths(r, log_lambda) / n_z)
+
+        def width(rates: np.ndarray) -> np.ndarray:
+            return self._kernel.widths(rates, data.grid.log_lambda) / self.settings.n_z
+
+        def part(columns: np.ndarray, guides: np.ndarray, is_raw: bool) -> SparseWeights:
+            return with_typical_rates(replace(data.weights, values=columns), guides, width, is_raw)
+
+        of_sigma = part(
+            values[:, : len(basis)], fermion_guides(basis, slice(flavours, None)), False
+        )
+        of_others = part(np.roll(values, -len(basis), axis=1), others, True)
+        return SparseWeights.side_by_side([of_sigma, of_others])
 
     def _log_gaussian(self, weights: SparseWeights, factor: float) -> Masses:
         kernel = self._kernel, self.settings.n_z / (self._widening * factor)

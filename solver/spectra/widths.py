@@ -1,13 +1,12 @@
 """Which lines get which width, under the default broadening.
 
 A line's rate is its slope in z, r = |d ln(omega) / dz| / ln(Lambda). Taken by itself it is a poor
-guide: it vanishes at a turning point, and jumps where the line mixes with another, which stalls a
-self-consistency loop. The mean rate by weight of a spectrum's lines does neither. So each line gets
-the mean rate at its frequency, taken over about the width that this rate gives.
+guide: it vanishes at a turning point, and jumps where the line mixes with a faster one, which
+stalls a self-consistency loop. So each line gets the typical rate at its frequency: the mean by
+weight, over about the width that this rate gives, without the lines that are far faster than it.
 
-A sharp feature may stand on a background, whose lines move with the grid at r = 1. Those keep a
-width at which they show no comb, and they count less in the mean for the others, which they would
-blur.
+A sharp feature may stand on a background, whose lines move with the grid at r = 1. It shows as an
+excess of the plain mean over the typical rate. Its lines then keep a width at which they make no comb.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,56 +17,66 @@ from scipy.ndimage import gaussian_filter1d
 from adanrg.solver.numerics.bins import LOG_STEP, STEPS_TO_LOG_LAMBDA, WIDTH_BINS, SparseWeights
 from adanrg.solver.numerics.matrices import components
 
-_FAST, _FAST_VOTE = (
-    (0.7, 0.95),
-    0.03,
-)  # the rates over which a line becomes background, and its vote
 _NEIGHBOURS = 1.25  # in kernel widths: the standard deviation of the window for a mean
 _WINDOWS, _PASSES = 7, 5  # windows that are computed, and steps in the search between them
-_FRACTIONS = np.array([1 / 8, 1 / 4, 1 / 2, 1])  # of the linear width: those that are computed
+# The rates over which a line becomes background, and how much it then counts in a raw spectrum.
+_FAST, _FAST_WEIGHT = (0.7, 0.95), 0.03
+_OUTLIER = 2.5  # in units of the mean rate: that of a line that counts half
+_BACKGROUND = 3.0  # its rate, per excess of the plain mean
 _LEAST_SMOOTH = 0.5  # the least rate whose widths still join lines that move with the grid
+_FRACTIONS = np.array([1 / 8, 1 / 4, 1 / 2, 1])  # of the linear width: those that are computed
 _RATES = (np.arange(WIDTH_BINS) / STEPS_TO_LOG_LAMBDA) ** 2
 
 Width = Callable[[np.ndarray], np.ndarray]
 
 
-def with_mean_rates(weights: SparseWeights, guides: np.ndarray, width: Width) -> SparseWeights:
-    """The same weights, each at the mean rate of its frequency.
+def with_typical_rates(
+    weights: SparseWeights, guides: np.ndarray, width: Width, is_raw: bool
+) -> SparseWeights:
+    """The same weights, each at the typical rate of its frequency.
 
     `guides[:, c]` combines the columns into the spectrum whose lines set the rate of column c.
     `width` gives the kernel's width in ln(omega) for a rate.
+
+    In a spectrum that `is_raw`, even a strong background hardly counts in the typical rate. In Sigma
+    it does: there, fast and slow lines are the same three particles in different orders.
     """
-    frequency, rate = np.nonzero(weights.filled)
+    frequency, step = np.nonzero(weights.filled)
+    rate, count = _RATES[step, None], len(weights.filled)
+    fast = np.interp(rate, _FAST, (0, 1))
+    guides, guide_of = np.unique(guides, axis=1, return_inverse=True)
+    sizes = np.abs(weights.values @ guides)
 
     def by_frequency(values: np.ndarray) -> np.ndarray:
-        count = len(weights.filled)
         return np.column_stack([np.bincount(frequency, each, count) for each in values.T])
 
-    fast = np.interp(_RATES[rate, None], _FAST, (0, 1))
-    guides, guide_of = np.unique(guides, axis=1, return_inverse=True)
-    votes = np.abs(weights.values @ guides)
-    votes = np.hstack([votes * (1 - (1 - _FAST_VOTE) * fast), votes])
-    means = _local_means(by_frequency(votes), by_frequency(votes * _RATES[rate, None]), width)
-    of_slow, of_all = (each[:, guide_of.ravel()] for each in np.hsplit(means, 2))
-    dense, (rows, columns) = (
-        np.zeros((*weights.filled.shape, len(guides))),
-        np.indices(of_all.shape),
-    )
-    for rates, share in ((of_slow, 1 - fast), (np.maximum(of_all, _LEAST_SMOOTH), fast)):
+    def mean_rate(shares: np.ndarray | float) -> np.ndarray:
+        return _local_ratio(
+            by_frequency(shares * sizes * rate), by_frequency(shares * sizes), width
+        )
+
+    counted = 1 - (1 - _FAST_WEIGHT) * fast * is_raw
+    plain, guess = mean_rate(1.0), mean_rate(counted)
+    typical = mean_rate(counted / (1 + (rate / (_OUTLIER * guess[frequency] + 1e-9)) ** 4))
+    background = np.minimum(_BACKGROUND * (plain - typical), np.maximum(plain, _LEAST_SMOOTH))
+    dense = np.zeros((count, WIDTH_BINS, len(guides)))
+    rows, columns = np.indices((count, len(guides)))
+    for rates, share in ((typical, 1 - fast), (np.maximum(typical, background), fast)):
         totals = by_frequency(share * weights.values)
-        steps = np.minimum(STEPS_TO_LOG_LAMBDA * np.sqrt(rates), WIDTH_BINS - 1.000001)
+        steps = STEPS_TO_LOG_LAMBDA * np.sqrt(rates[:, guide_of.ravel()])
+        steps = np.minimum(steps, WIDTH_BINS - 1.000001)
         dense[rows, steps.astype(int), columns] += (1 - steps % 1) * totals
         dense[rows, steps.astype(int) + 1, columns] += steps % 1 * totals
     return SparseWeights.of(dense)
 
 
-def _local_means(weights: np.ndarray, moments: np.ndarray, width: Width) -> np.ndarray:
-    """Their ratio, each summed over a window that narrows where the lines in it are slow."""
+def _local_ratio(moments: np.ndarray, weights: np.ndarray, width: Width) -> np.ndarray:
+    """A mean rate, from sums over a window that narrows where the lines in it are slow."""
     slowest, usual = width(np.array([0.0, 1.0]))
     windows, table = np.geomspace(slowest, usual, _WINDOWS), []
     for window in windows:
-        sums = gaussian_filter1d([weights, moments], _NEIGHBOURS * window / LOG_STEP, axis=1)
-        table.append(sums[1] / (sums[0] + 1e-300))
+        sums = gaussian_filter1d([moments, weights], _NEIGHBOURS * window / LOG_STEP, axis=1)
+        table.append(sums[0] / (sums[1] + 1e-300))
     steps, place = np.arange(_WINDOWS), np.full(weights.shape, _WINDOWS - 1.0)
     for _ in range(_PASSES):
         rates = np.sum(np.maximum(1 - np.abs(steps[:, None, None] - place), 0) * table, axis=0)
