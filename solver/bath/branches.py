@@ -11,7 +11,7 @@ import numpy as np
 
 from adanrg.solver.bath.lanczos import tridiagonalize
 
-_RISE = 2.0  # a hopping this far above the one before it undoes the truncation between them
+_RISE = 1.2  # a hopping this far above the one before it undoes the truncation between them
 _DETUNED = 3.0  # so does an on-site energy this far above it
 _UNCUT_SITES = 3  # a rise among the first sites does no harm, since nothing is truncated yet
 _DIRECT = 2.5  # a late site harms this much more if it couples to the impurity itself

@@ -17,7 +17,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import label, minimum_filter1d
+from scipy.ndimage import label
 from scipy.special import softmax
 
 from adanrg.solver.bath.channel import Continuum, HalfBand
@@ -120,10 +120,8 @@ class _Cells:
         self._beyond = (weights[-1] - inner) / self._energy
         outer = side.weight_below(REACH * self._energy) - inner
         above = outer / ((REACH - 1) * self._energy) + faint
-        half = round(math.log(REACH) / self._step / 2)
-        least = minimum_filter1d(self._gamma, 2 * half + 1, mode="nearest", origin=half)
-        means = np.maximum([self._below, above], least)
-        self.crowding = self._gamma / np.sqrt(means[0]) / np.sqrt(means[1])
+        above = np.maximum(above, np.minimum.accumulate(self._gamma))
+        self.crowding = self._gamma / np.sqrt(self._below) / np.sqrt(above)
 
     def density(self, Lambda: float) -> np.ndarray:
         density = np.maximum(self.crowding, np.minimum(_TAIL * self._gamma / self._below, 1))
