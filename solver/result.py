@@ -40,6 +40,7 @@ from adanrg.solver.observables.phonons import (
     phonon_propagator,
     propagator_warnings,
 )
+from adanrg.solver.observables.ripples import at_grid_resolution, with_ripples
 from adanrg.solver.observables.statics import Statics
 from adanrg.solver.observables.subgap import crossing_warnings
 from adanrg.solver.observables.supercurrent import lead_currents
@@ -406,7 +407,12 @@ class Result(PairedValues, Displayed):
 
     @cached_property
     def _bands(self) -> ErrorBands:
-        return self._known_bands or error_bands(self._curves, self._wider, self._dyson)
+        if self._known_bands:
+            return self._known_bands
+        bands = error_bands(self._curves, self._wider, self._dyson)
+        if not self._data.bath_is_discrete and (smooth := at_grid_resolution(self.settings)):
+            bands = with_ripples(bands, self._curves, self._spectra(settings=smooth), self._dyson)
+        return bands
 
     @cached_property
     def _all_bands(self) -> ErrorBands:
@@ -418,11 +424,11 @@ class Result(PairedValues, Displayed):
     def _wider(self) -> AnySpectra:
         return self._spectra(WIDENING)
 
-    def _spectra(self, widening: float = 1.0) -> AnySpectra:
-        in_loop = self.hybridization.self_consistent
+    def _spectra(self, widening: float = 1.0, settings: Settings | None = None) -> AnySpectra:
+        settings, in_loop = settings or self.settings, self.hybridization.self_consistent
         # With threads, the last digits would depend on the machine's cores.
         with blas_threads(1):
-            return spectra_of(self._data, self._dyson, self.settings, in_loop, widening)
+            return spectra_of(self._data, self._dyson, settings, in_loop, widening)
 
     def _available(self, values: Mapping[str, np.ndarray], key: str, name: str) -> np.ndarray:
         if key in values:

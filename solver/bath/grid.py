@@ -4,16 +4,18 @@ Each sign of the energy e has its own density of intervals. Relative to a logari
 
     Gamma(e) / sqrt(below(e) above(e)),
 
-with the means of Gamma from 0 to e and from e to 3 e. Neither mean counts as less than the least
-Gamma from e / 3 to e, so a band that only falls off from zero is not refined. A band that stands
+with the means of Gamma from 0 to e and from e to 3 e. The second counts as no less than the least
+Gamma from 0 to e, so a band that only falls off from zero is not refined. A band that stands
 alone gets pi sqrt(2) / ln(Lambda) intervals, crowded towards its edges like Chebyshev nodes.
+
+Both edges need that. A level's weight then rises and falls smoothly as z carries it through the
+band. A kink in that weight would make Re Delta vary with z, and leave ripples in the mean over z.
 
 The density is less than 1 only where Gamma is far under its mean below. Levels of their own in
 such a tail or gap would be weak, and would put large hoppings late in the chain.
 """
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,7 +32,6 @@ _SHARPNESS = 8.0  # the power by which a gap's empty interval is drawn to its de
 _FAINT = 1e-3  # of the mean Gamma: structure below this does not shape the grid
 _STEP = 0.01  # of ln(e), between the nodes of the map
 _DEEPEST = 1e-12  # of the band edge: the grid is logarithmic below this
-_HIGHEST = 1.5  # of the root of its weight: where Gamma is higher, it does not sharpen a spectrum
 _ROUNDING = 1e-9
 
 
@@ -87,25 +88,6 @@ class Axis:
         return np.repeat(images, 2)[1:-1], values.reshape(-1, *gamma.shape[1:])
 
 
-def refinement(
-    bath: Continuum, flavours: Iterable[Continuum], edge: float, energies: np.ndarray
-) -> list[np.ndarray]:
-    """How much denser than logarithmic the grid is, at positive and at negative frequencies.
-
-    `energies` ascend by a constant ratio. A spectrum is at most 1 / (pi Gamma), so a peak that the
-    Gamma of all `flavours` has is a dip in it, and counts only up to a height.
-    """
-    nodes = np.append(energies[0] ** 2 / energies[1], energies) * (energies[1] / energies[0]) ** 0.5
-    heights = [
-        [np.diff(side.weight_below(nodes)) / np.diff(nodes) / own.weight**0.5 for side in own.sides]
-        for own in flavours
-        if own.weight
-    ] or np.zeros((1, 2, 1))
-    excess = np.maximum(np.min(heights, axis=0) / _HIGHEST, 1)
-    crowding = [_Cells(side, nodes, bath.weight / edge).crowding for side in bath.sides]
-    return list(np.maximum(crowding / excess, 1))
-
-
 class _Cells:
     """Gamma between `nodes` that ascend by a constant ratio."""
 
@@ -121,10 +103,10 @@ class _Cells:
         outer = side.weight_below(REACH * self._energy) - inner
         above = outer / ((REACH - 1) * self._energy) + faint
         above = np.maximum(above, np.minimum.accumulate(self._gamma))
-        self.crowding = self._gamma / np.sqrt(self._below) / np.sqrt(above)
+        self._crowding = self._gamma / np.sqrt(self._below) / np.sqrt(above)
 
     def density(self, Lambda: float) -> np.ndarray:
-        density = np.maximum(self.crowding, np.minimum(_TAIL * self._gamma / self._below, 1))
+        density = np.maximum(self._crowding, np.minimum(_TAIL * self._gamma / self._below, 1))
         runs, count = label(density < 1 - _ROUNDING)
         for run in range(1, count + 1):
             # A gap gets its intervals back, up to one, where Gamma is least. No level then stands

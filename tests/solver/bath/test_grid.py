@@ -10,7 +10,7 @@ from scipy.integrate import trapezoid
 from adanrg.solver import Anderson, Hybridization, Kondo, NRGSolver, local_spin, spin
 from adanrg.solver.bath.block_chain import block_chain, single_particle
 from adanrg.solver.bath.channel import Continuum
-from adanrg.solver.bath.grid import Axis, refinement
+from adanrg.solver.bath.grid import Axis
 from adanrg.solver.bath.matrix_channel import MatrixContinuum
 from adanrg.solver.bath.wilson_chain import wilson_chain
 from adanrg.solver.problem import prepared
@@ -142,14 +142,6 @@ def test_a_bath_that_is_like_an_earlier_result_keeps_its_branches():
     assert trees(far) != trees(near)
     earlier = solver.solve(Hybridization(far.omega, far.gamma))
     assert list(map(len, trees(near, like=earlier))) == list(map(len, trees(far)))
-
-
-def test_a_pole_narrows_the_lines_only_of_a_flavour_that_does_not_have_it():
-    omega, energies = np.linspace(-3, 3, 6001), np.geomspace(0.01, 3, 400)
-    smooth = Continuum(omega, np.sqrt(9 - omega**2) / 3)
-    peaked = Continuum(omega, smooth.gamma + 0.01 / ((omega - 1) ** 2 + 0.01**2))
-    assert refinement(peaked, [peaked], 3, energies)[0].max() < 2
-    assert refinement(peaked, [peaked, smooth], 3, energies)[0].max() > 20
 
 
 def test_a_spin_couples_to_both_of_two_far_bands():
