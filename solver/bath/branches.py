@@ -98,6 +98,9 @@ def _alternating(energies: np.ndarray, weights: np.ndarray, order: np.ndarray, f
     Two bands far apart share their sites in pairs, each joined by a large hopping. A truncation
     inside a pair then goes by energies that mean little. A narrow peak instead leaves a late site
     with its own high energy, which the states that were kept for the hoppings cannot reach.
+
+    Hubbard bands alternate by a ratio of only 1.3 to 2, but their hoppings never fall. In a chain,
+    their lines would jump with z.
     """
     count, symmetric = 0, order.shape[1] == 2
     while count < len(order) and abs(energies[order[count, 0]]) >= far:

@@ -4,9 +4,10 @@ Each sign of the energy e has its own density of intervals. Relative to a logari
 
     Gamma(e) / sqrt(below(e) above(e)),
 
-with the means of Gamma from 0 to e and from e to 3 e. The second counts as no less than the least
-Gamma from 0 to e, so a band that only falls off from zero is not refined. A band that stands
-alone gets pi sqrt(2) / ln(Lambda) intervals, crowded towards its edges like Chebyshev nodes.
+with the means of Gamma from 0 to e and from e to 3 e. They count as no less than the least
+Gamma from e / 3 and from e / 30 to e, so a band that only falls off from zero is not refined. A
+band that stands alone gets pi sqrt(2) / ln(Lambda) intervals, crowded towards its edges like
+Chebyshev nodes.
 
 Both edges need that. A level's weight then rises and falls smoothly as z carries it through the
 band. A kink in that weight would make Re Delta vary with z, and leave ripples in the mean over z.
@@ -19,13 +20,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import label
+from scipy.ndimage import label, minimum_filter1d
 from scipy.special import softmax
 
 from adanrg.solver.bath.channel import Continuum, HalfBand
 from adanrg.solver.bath.matrix_channel import interpolate
 
 REACH = 3.0  # the ratio of energies that count as neighbours
+_BAND_RATIO = 30.0  # the largest ratio of a band's edges for which it stands alone
 _TAIL = 3.0  # the grid thins where Gamma is this many times less than its mean below
 _SECOND_BAND = 0.1  # the weight beyond a gap, relative to that below it, that is a band of its own
 _SHARPNESS = 8.0  # the power by which a gap's empty interval is drawn to its deepest point
@@ -102,8 +104,13 @@ class _Cells:
         self._beyond = (weights[-1] - inner) / self._energy
         outer = side.weight_below(REACH * self._energy) - inner
         above = outer / ((REACH - 1) * self._energy) + faint
-        above = np.maximum(above, np.minimum.accumulate(self._gamma))
-        self._crowding = self._gamma / np.sqrt(self._below) / np.sqrt(above)
+        means = np.maximum([self._below, above], [self._least(REACH), self._least(_BAND_RATIO)])
+        self._crowding = self._gamma / np.sqrt(means[0]) / np.sqrt(means[1])
+
+    def _least(self, ratio: float) -> np.ndarray:
+        """The least Gamma from e / ratio to e."""
+        half = round(math.log(ratio) / self._step / 2)
+        return minimum_filter1d(self._gamma, 2 * half + 1, mode="nearest", origin=half)
 
     def density(self, Lambda: float) -> np.ndarray:
         density = np.maximum(self._crowding, np.minimum(_TAIL * self._gamma / self._below, 1))

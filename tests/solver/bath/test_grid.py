@@ -150,3 +150,14 @@ def test_a_spin_couples_to_both_of_two_far_bands():
     result = solver.solve(Hybridization(bath.omega, bath.gamma))
     # The energy J S.s is -(3 / 8) J^2 (1 / 4) / 12 in second order, and its slope in J is S.s.
     assert result.expectation(local_spin() @ spin(0)) == pytest.approx(-J / 64, rel=0.1)
+
+
+@pytest.mark.parametrize("centre", [1.2, 1.4, 1.7, 3])
+def test_the_mean_over_z_leaves_no_ripples_on_a_level_inside_a_band(centre):
+    """The doublon of a Mott insulator is such a level. Unlike Delta, its G is not linear in Gamma."""
+    bath, points = bands(-centre, centre), centre + np.linspace(-1.2, 1.2, 200) + 0.03j
+    stars = [star(bath, (k + 0.5) / 40) for k in range(40)]
+    deltas = np.array([(weights / (points[:, None] - levels)).sum(1) for levels, weights in stars])
+    mean = np.mean(1 / (points - centre - 2 * deltas), axis=0).imag
+    exact = (1 / (points - centre - 2 * bath.delta(points))).imag
+    assert np.abs(mean - exact).max() < 0.025 * np.abs(exact).max()
