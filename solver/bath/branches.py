@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adanrg.solver.bath.grid import REACH
 from adanrg.solver.bath.lanczos import tridiagonalize
 
 _RISE = 1.2  # a hopping this far above the one before it undoes the truncation between them
@@ -61,7 +62,10 @@ class Tree:
             return tree(min(branching.repeated // order.shape[1], len(order)))
         least = _alternating(energies, weights, order, branching.far)
         if (uncut := branching.uncut_sites) is None:
-            return tree(least)
+            # What is left of a band would keep the hoppings high, and so needs many more states.
+            floor = max(branching.far / REACH, branching.inert)
+            band = int(np.sum(np.abs(energies[order[:, 0]]) >= floor))
+            return tree(band if least > 1 else least)
         most = np.sum(np.abs(energies[order[:_MOST_BRANCHES, 0]]) > branching.inert)
         trees = [tree(count) for count in range(least, max(least, most) + 1)]
         harms = [each._harm(energies, weights, uncut) for each in trees]

@@ -63,6 +63,15 @@ class WilsonChain:
         """The largest hopping from each site on."""
         return np.maximum.accumulate(self.hopping[::-1])[::-1]
 
+    @property
+    def couplings(self) -> np.ndarray:
+        """As `scales`, without the hopping inside a side-coupled pair, which is just its energy."""
+        hopping, parents = self.hopping.copy(), self.all_parents
+        for n, parent in enumerate(self.parents):
+            if parent >= 0 and n not in parents:
+                hopping[n] = hopping[parent]
+        return np.maximum.accumulate(hopping[::-1])[::-1]
+
 
 def is_idle(energies: np.ndarray, weights: np.ndarray, edge: float) -> np.ndarray:
     return (np.abs(energies) > _HIGH * edge) & (weights <= _IDLE * weights.sum())

@@ -65,7 +65,7 @@ def diagonalize(
             omitted_coupling=site.omitted_coupling,
         )
         if index + 1 < len(sites):
-            truncation.apply(shell, index, blocks.sizes.sum())
+            truncation.apply(shell, index, blocks.sizes.sum(), site.perturbation)
         ends = _open_ends(blocks, site)
         kept_hamiltonian = virtual_hopping(shell, bras, ends, strengths, work_share)
         kept_hamiltonian[shell.kept_diagonal] += shell.energies[shell.is_kept]

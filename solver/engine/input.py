@@ -41,6 +41,8 @@ class Site:
     # Combinations of a hopping's end that stay open. They stand before the site's own operators.
     waiting: dict[Hashable, np.ndarray]
     omitted_coupling: float  # the largest one of all later sites
+    # The same without hoppings that only give a later level its energy. It sets the kept count.
+    perturbation: float
 
 
 @dataclass(frozen=True)

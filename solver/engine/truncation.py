@@ -54,7 +54,7 @@ class Truncation:
     ceiling: float = math.inf
     cuts: np.ndarray | None = None
 
-    def apply(self, shell: Shell, index: int, kept_before: int) -> None:
+    def apply(self, shell: Shell, index: int, kept_before: int, hopping: float) -> None:
         """Set how many multiplets each sector keeps."""
         rows = [] if self.cuts is None else self.cuts[self.cuts[:, 0] == index].tolist()
         counts = {tuple(label): count for _, count, *label in rows}
@@ -70,7 +70,7 @@ class Truncation:
             shell.energies[order],
             shell.degeneracies[shell.sector_of_state[order]],
         )
-        scales = shell.scale, shell.omitted_coupling
+        scales = shell.scale, hopping
         count = self.count(energies, dimensions, shell.sizes / kept_before, *scales, index)
         shell.kept[:] = shell.count(shell.energies <= up_to_gap(energies, count, shell.scale))
 

@@ -47,6 +47,13 @@ class FlavourChain:
             sites.append(BlockSite(*couplings, waiting, scale))
         return sites
 
+    @cached_property
+    def couplings(self) -> list[float]:
+        """By the number of sites that have joined, the largest coupling to any of the others."""
+        if isinstance(self.links, WilsonChain):
+            return [*self.links.couplings, 0.0]
+        return [*(site.scale for site in self.links), 0.0]
+
     @property
     def branch_sites(self) -> int:
         """The count that `Branching.repeated` takes, to make the same choice again."""

@@ -40,7 +40,9 @@ def expected_sectors(problem: Problem, truncation: Truncation) -> list[Sectors]:
         ranks = dimension * np.arange(max(round(kept * growth.sum()), 1))
         energies = np.searchsorted(states, ranks) * max(hopping, problem.gap) / _BINS_PER_HOPPING
         scale = problem.sites[max(index - 1, 0)].omitted_coupling
-        count = truncation.count(energies, np.ones(len(ranks)), growth, scale, hopping, index)
+        count = truncation.count(
+            energies, np.ones(len(ranks)), growth, scale, site.perturbation, index
+        )
         count = count if hopping else min(count, kept)  # the last shell hands nothing on
         if (key := (shape, kept, count)) not in known:
             known[key] = Sectors(shape.labels, kept * growth, count * shape.kept / shape.kept.sum())

@@ -155,9 +155,9 @@ def build_sites(
 
     def site(algebra: _SiteAlgebra, onsite: Sequence[np.ndarray], ties: _Ties) -> Site:
         labels, hoppings = algebra.representation.labels, tuple(ties.hoppings)
-        return Site(
-            labels, onsite[0], onsite[1], hoppings, ties.ends, ties.waiting, scales[len(sites)]
-        )
+        joined = zip(chains, lengths[-1], strict=True)
+        later = scales[len(sites)], max(c.couplings[n] for c, n in joined)
+        return Site(labels, onsite[0], onsite[1], hoppings, ties.ends, ties.waiting, *later)
 
     algebra, ties = site_algebra(adapted.factors, space), _Ties()
     last: dict[tuple[Bundle, Label], _Creators] = {}
@@ -169,10 +169,10 @@ def build_sites(
                 ties.open((bundle, rank), creators)
                 last[bundle, rank] = creators
     sites: list[Site] = []
+    lengths = [np.full(len(chains), first)]
     sites.append(
         site(algebra, [*map(algebra.representation.reduce_scalar, (hamiltonian, slope))], ties)
     )
-    lengths = [np.full(len(chains), first)]
     for positions, _ in steps:
         links = {i: chains[i].sites[n] for bundle, n in positions.items() for i in bundle}
         flavours = {i: chains[i].flavours[: len(link.onsite)] for i, link in links.items()}
@@ -200,8 +200,8 @@ def build_sites(
                         ties.waiting[key] = np.kron(
                             waiting.conj(), np.eye(creators.shares.shape[1])
                         )
-        sites.append(site(algebra, onsite, ties))
         lengths.append(lengths[-1] + [i in links for i in range(len(chains))])
+        sites.append(site(algebra, onsite, ties))
     return tuple(sites), np.array(lengths)
 
 

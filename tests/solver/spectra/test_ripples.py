@@ -16,7 +16,7 @@ def dips(height):
 
 
 def upper_band(result, start):
-    inside = result.omega > start
+    inside = (result.omega > start) & (result.omega < 3)
     return result.spectral[inside, 0], result.spectral_error[inside, 0]
 
 
