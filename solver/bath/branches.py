@@ -26,7 +26,7 @@ class Branching:
     """Which levels may leave the chain."""
 
     far: float  # a level above this may, if it makes the hoppings alternate
-    inert: float  # any above this may, if that lessens the hoppings that come
+    inert: float  # no level below this does
     uncut_sites: int | None  # after this many sites
     repeated: int | None = None  # this many leave, as they did for a nearly equal bath
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from references import rate_on_mesh, second_order, weak
 
 from adanrg.dmft import DMFT, Bethe
 from adanrg.solver import Anderson, Hybridization, NRGSolver
@@ -23,7 +24,7 @@ def upper_band(result, start):
 @pytest.mark.parametrize(("U", "n_z"), [(3.4, 8), pytest.param(2.8, 24, marks=pytest.mark.slow)])
 def test_two_smooth_bands_give_smooth_hubbard_bands(U, n_z):
     bath = Hybridization(np.append(X - U / 2, X + U / 2), np.tile(np.sqrt(1 - X**2) / 4, 2))
-    solver = NRGSolver(Anderson(U, -U / 2), 0.01, n_z=n_z, n_keep=150, susceptibilities=False)
+    solver = NRGSolver(Anderson(U, -U / 2), 0.01, n_z=n_z, susceptibilities=False)
     height, _ = upper_band(solver.solve(bath), U / 2 - 0.9)
     assert dips(height).max() < 0.01 * height.max()
 
@@ -50,3 +51,11 @@ def test_many_z_shifts_leave_the_wiggles_of_a_metal_within_two_error_bands():
     assert np.median((error / height)[height > height.max() / 2]) < 0.03
 
 
+def test_the_error_band_covers_the_ripples_of_a_narrow_kernel():
+    """Few states make the lines jump with z. The true Im Sigma is smooth."""
+    bath = Hybridization.semicircular(0.5)
+    solver = NRGSolver(weak(0), 0.05, n_z=32, n_keep=100, susceptibilities=False)
+    exact, (rate, band) = second_order(bath, 0, 0.05), rate_on_mesh(solver.solve(bath))
+    shown = exact > 0.1 * exact.max()
+    assert np.mean((np.abs(rate - exact) < 2 * band)[shown]) > 0.9
+    assert np.median(band[shown] / exact[shown]) < 0.05
