@@ -154,7 +154,7 @@ def test_a_spin_couples_to_both_of_two_far_bands():
 
 @pytest.mark.parametrize("centre", [1.2, 1.4, 1.7, 3])
 def test_the_mean_over_z_leaves_no_ripples_on_a_level_inside_a_band(centre):
-    """The doublon of a Mott insulator is such a level. Unlike Delta, its G is not linear in Gamma."""
+    """The doublon of a Mott insulator is such a level. Its G is not linear in Delta."""
     bath, points = bands(-centre, centre), centre + np.linspace(-1.2, 1.2, 200) + 0.03j
     stars = [star(bath, (k + 0.5) / 40) for k in range(40)]
     deltas = np.array([(weights / (points[:, None] - levels)).sum(1) for levels, weights in stars])
