@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adanrg.solver.bath.grid import REACH
 from adanrg.solver.bath.lanczos import tridiagonalize
 
-_RISE = 2.0  # a hopping this far above the one before it undoes the truncation between them
+_RISE = 1.2  # a hopping this far above the one before it undoes the truncation between them
 _DETUNED = 3.0  # so does an on-site energy this far above it
 _UNCUT_SITES = 3  # a rise among the first sites does no harm, since nothing is truncated yet
 _DIRECT = 2.5  # a late site harms this much more if it couples to the impurity itself
@@ -25,7 +26,7 @@ class Branching:
     """Which levels may leave the chain."""
 
     far: float  # a level above this may, if it makes the hoppings alternate
-    inert: float  # any above this may, if that lessens the hoppings that come
+    inert: float  # no level below this does
     uncut_sites: int | None  # after this many sites
     repeated: int | None = None  # this many leave, as they did for a nearly equal bath
 
@@ -61,7 +62,10 @@ class Tree:
             return tree(min(branching.repeated // order.shape[1], len(order)))
         least = _alternating(energies, weights, order, branching.far)
         if (uncut := branching.uncut_sites) is None:
-            return tree(least)
+            # What is left of a band would keep the hoppings high, and so needs many more states.
+            floor = max(branching.far / REACH, branching.inert)
+            band = int(np.sum(np.abs(energies[order[:, 0]]) >= floor))
+            return tree(band if least > 1 else least)
         most = np.sum(np.abs(energies[order[:_MOST_BRANCHES, 0]]) > branching.inert)
         trees = [tree(count) for count in range(least, max(least, most) + 1)]
         harms = [each._harm(energies, weights, uncut) for each in trees]
@@ -98,6 +102,9 @@ def _alternating(energies: np.ndarray, weights: np.ndarray, order: np.ndarray, f
     Two bands far apart share their sites in pairs, each joined by a large hopping. A truncation
     inside a pair then goes by energies that mean little. A narrow peak instead leaves a late site
     with its own high energy, which the states that were kept for the hoppings cannot reach.
+
+    Hubbard bands alternate by a ratio of only 1.3 to 2, but their hoppings never fall. In a chain,
+    their lines would jump with z.
     """
     count, symmetric = 0, order.shape[1] == 2
     while count < len(order) and abs(energies[order[count, 0]]) >= far:

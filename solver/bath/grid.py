@@ -4,16 +4,19 @@ Each sign of the energy e has its own density of intervals. Relative to a logari
 
     Gamma(e) / sqrt(below(e) above(e)),
 
-with the means of Gamma from 0 to e and from e to 3 e. Neither mean counts as less than the least
-Gamma from e / 3 to e, so a band that only falls off from zero is not refined. A band that stands
-alone gets pi sqrt(2) / ln(Lambda) intervals, crowded towards its edges like Chebyshev nodes.
+with the means of Gamma from 0 to e and from e to 3 e. They count as no less than the least
+Gamma from e / 3 and from e / 30 to e, so a band that only falls off from zero is not refined. A
+band that stands alone gets pi sqrt(2) / ln(Lambda) intervals, crowded towards its edges like
+Chebyshev nodes.
+
+Both edges need that. A level's weight then rises and falls smoothly as z carries it through the
+band. A kink in that weight would make Re Delta vary with z, and leave ripples in the mean over z.
 
 The density is less than 1 only where Gamma is far under its mean below. Levels of their own in
 such a tail or gap would be weak, and would put large hoppings late in the chain.
 """
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,13 +27,13 @@ from adanrg.solver.bath.channel import Continuum, HalfBand
 from adanrg.solver.bath.matrix_channel import interpolate
 
 REACH = 3.0  # the ratio of energies that count as neighbours
+_BAND_RATIO = 30.0  # the largest ratio of a band's edges for which it stands alone
 _TAIL = 3.0  # the grid thins where Gamma is this many times less than its mean below
 _SECOND_BAND = 0.1  # the weight beyond a gap, relative to that below it, that is a band of its own
 _SHARPNESS = 8.0  # the power by which a gap's empty interval is drawn to its deepest point
 _FAINT = 1e-3  # of the mean Gamma: structure below this does not shape the grid
 _STEP = 0.01  # of ln(e), between the nodes of the map
 _DEEPEST = 1e-12  # of the band edge: the grid is logarithmic below this
-_HIGHEST = 1.5  # of the root of its weight: where Gamma is higher, it does not sharpen a spectrum
 _ROUNDING = 1e-9
 
 
@@ -87,25 +90,6 @@ class Axis:
         return np.repeat(images, 2)[1:-1], values.reshape(-1, *gamma.shape[1:])
 
 
-def refinement(
-    bath: Continuum, flavours: Iterable[Continuum], edge: float, energies: np.ndarray
-) -> list[np.ndarray]:
-    """How much denser than logarithmic the grid is, at positive and at negative frequencies.
-
-    `energies` ascend by a constant ratio. A spectrum is at most 1 / (pi Gamma), so a peak that the
-    Gamma of all `flavours` has is a dip in it, and counts only up to a height.
-    """
-    nodes = np.append(energies[0] ** 2 / energies[1], energies) * (energies[1] / energies[0]) ** 0.5
-    heights = [
-        [np.diff(side.weight_below(nodes)) / np.diff(nodes) / own.weight**0.5 for side in own.sides]
-        for own in flavours
-        if own.weight
-    ] or np.zeros((1, 2, 1))
-    excess = np.maximum(np.min(heights, axis=0) / _HIGHEST, 1)
-    crowding = [_Cells(side, nodes, bath.weight / edge).crowding for side in bath.sides]
-    return list(np.maximum(crowding / excess, 1))
-
-
 class _Cells:
     """Gamma between `nodes` that ascend by a constant ratio."""
 
@@ -120,13 +104,16 @@ class _Cells:
         self._beyond = (weights[-1] - inner) / self._energy
         outer = side.weight_below(REACH * self._energy) - inner
         above = outer / ((REACH - 1) * self._energy) + faint
-        half = round(math.log(REACH) / self._step / 2)
-        least = minimum_filter1d(self._gamma, 2 * half + 1, mode="nearest", origin=half)
-        means = np.maximum([self._below, above], least)
-        self.crowding = self._gamma / np.sqrt(means[0]) / np.sqrt(means[1])
+        means = np.maximum([self._below, above], [self._least(REACH), self._least(_BAND_RATIO)])
+        self._crowding = self._gamma / np.sqrt(means[0]) / np.sqrt(means[1])
+
+    def _least(self, ratio: float) -> np.ndarray:
+        """The least Gamma from e / ratio to e."""
+        half = round(math.log(ratio) / self._step / 2)
+        return minimum_filter1d(self._gamma, 2 * half + 1, mode="nearest", origin=half)
 
     def density(self, Lambda: float) -> np.ndarray:
-        density = np.maximum(self.crowding, np.minimum(_TAIL * self._gamma / self._below, 1))
+        density = np.maximum(self._crowding, np.minimum(_TAIL * self._gamma / self._below, 1))
         runs, count = label(density < 1 - _ROUNDING)
         for run in range(1, count + 1):
             # A gap gets its intervals back, up to one, where Gamma is least. No level then stands

@@ -10,7 +10,7 @@ from scipy.integrate import trapezoid
 from adanrg.solver import Anderson, Hybridization, Kondo, NRGSolver, local_spin, spin
 from adanrg.solver.bath.block_chain import block_chain, single_particle
 from adanrg.solver.bath.channel import Continuum
-from adanrg.solver.bath.grid import Axis, refinement
+from adanrg.solver.bath.grid import Axis
 from adanrg.solver.bath.matrix_channel import MatrixContinuum
 from adanrg.solver.bath.wilson_chain import wilson_chain
 from adanrg.solver.problem import prepared
@@ -144,17 +144,20 @@ def test_a_bath_that_is_like_an_earlier_result_keeps_its_branches():
     assert list(map(len, trees(near, like=earlier))) == list(map(len, trees(far)))
 
 
-def test_a_pole_narrows_the_lines_only_of_a_flavour_that_does_not_have_it():
-    omega, energies = np.linspace(-3, 3, 6001), np.geomspace(0.01, 3, 400)
-    smooth = Continuum(omega, np.sqrt(9 - omega**2) / 3)
-    peaked = Continuum(omega, smooth.gamma + 0.01 / ((omega - 1) ** 2 + 0.01**2))
-    assert refinement(peaked, [peaked], 3, energies)[0].max() < 2
-    assert refinement(peaked, [peaked, smooth], 3, energies)[0].max() > 20
-
-
 def test_a_spin_couples_to_both_of_two_far_bands():
     bath, J = bands(-6, 6), 0.4
     solver = NRGSolver(Kondo(J), 0.01, n_z=2, n_keep=100, workers=1, susceptibilities=False)
     result = solver.solve(Hybridization(bath.omega, bath.gamma))
     # The energy J S.s is -(3 / 8) J^2 (1 / 4) / 12 in second order, and its slope in J is S.s.
     assert result.expectation(local_spin() @ spin(0)) == pytest.approx(-J / 64, rel=0.1)
+
+
+@pytest.mark.parametrize("centre", [1.2, 1.4, 1.7, 3])
+def test_the_mean_over_z_leaves_no_ripples_on_a_level_inside_a_band(centre):
+    """The doublon of a Mott insulator is such a level. Its G is not linear in Delta."""
+    bath, points = bands(-centre, centre), centre + np.linspace(-1.2, 1.2, 200) + 0.03j
+    stars = [star(bath, (k + 0.5) / 40) for k in range(40)]
+    deltas = np.array([(weights / (points[:, None] - levels)).sum(1) for levels, weights in stars])
+    mean = np.mean(1 / (points - centre - 2 * deltas), axis=0).imag
+    exact = (1 / (points - centre - 2 * bath.delta(points))).imag
+    assert np.abs(mean - exact).max() < 0.025 * np.abs(exact).max()
