@@ -87,6 +87,7 @@ def check(
     picture: Annotated[
         Path | None, typer.Option(help="Also draw the changes, into a .png, .pdf or .svg file.")
     ] = None,
+    accuracy: Annotated[str | None, typer.Option(help="draft, default or fine.")] = None,
     Lambda: Annotated[float | None, typer.Option("--Lambda", help="The grid's ratio.")] = None,
     n_z: Annotated[int | None, typer.Option(help="The number of z-shifts.")] = None,
     n_keep: Annotated[int | None, typer.Option(help="The multiplets per shell.")] = None,
@@ -98,7 +99,7 @@ def check(
 
     If any setting is given, only those change.
     """
-    given = {"Lambda": Lambda, "n_z": n_z, "n_keep": n_keep}
+    given = {"accuracy": accuracy, "Lambda": Lambda, "n_z": n_z, "n_keep": n_keep}
     given |= {"tolerance": tolerance, "refine": refine}
     settings = {name: value for name, value in given.items() if value is not None}
     with clean_errors():

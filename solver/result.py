@@ -368,7 +368,7 @@ class Result(PairedValues, Displayed):
     def warnings(self) -> list[str]:
         """Why this result should not be trusted; empty if it is converged."""
         messages = truncation_warnings(self._data, self.settings) + range_warnings(self._data)
-        messages += crossing_warnings(self._data, self.temperature)
+        messages += crossing_warnings(self._data, self._dyson)
         messages += cutoff_warnings(self.model, self._data)
         messages += propagator_warnings(self.model, self._data, self.temperature, self.gamma)
         messages += correction_warnings(*self._corrections, self._sigma.stretch)

@@ -12,7 +12,7 @@ from adanrg.solver.errors import InputError, notify
 from adanrg.solver.io.checkpoints import holds_work, require_equal
 from adanrg.solver.io.replacing import PathLike
 
-REVISION = 4  # the format version in which the meaning of default settings last changed
+REVISION = 6  # the format version in which the meaning of default settings last changed
 _REPRODUCED = 1e-6  # a solver whose Sigma moves by more than this, relatively, has changed
 ADVICE = (
     "Write to another file, with this one as start (--start) if you wish, "

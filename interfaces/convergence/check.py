@@ -33,10 +33,10 @@ def check_convergence(
         original: What to check.
         checkpoint: For a loop, the file of the finer one, as in `DMFT.run`.
         overwrite: Whether that may replace the checkpoint of another problem.
-        **settings: To change only these: `Lambda`, `n_z`, `n_keep`, `e_trunc`, `sites`,
-            `lowest_frequency` or `broadening`; for a loop also `tolerance`, or `refine`, the factor
-            of its k-points. `workers`, `comm`, `memory`, `scratch` and `progress` go to the solver,
-            and `max_iterations`, `mixing` and `history` to the loop.
+        **settings: To change only these: `accuracy`, `Lambda`, `n_z`, `n_keep`, `e_trunc`,
+            `sites`, `lowest_frequency` or `broadening`; for a loop also `tolerance`, or `refine`,
+            the factor of its k-points. `workers`, `comm`, `memory`, `scratch` and `progress` go to
+            the solver, and `max_iterations`, `mixing` and `history` to the loop.
 
     Examples:
         >>> from adanrg.solver import Hybridization, NRGSolver, ResonantLevel

@@ -13,18 +13,25 @@ from adanrg.dmft.lattices.descriptions import describe_lattice, restore_lattice
 from adanrg.dmft.loop import DEFAULT_TOLERANCE
 from adanrg.solver import InputError, NRGSolver, Result
 from adanrg.solver.errors import notify, real_number, unknown
-from adanrg.solver.settings import MAX_N_KEEP, MAX_N_Z
+from adanrg.solver.settings import ACCURACIES, LAMBDA_RANGE, MAX_N_KEEP, MAX_N_Z
 
-_LAMBDA_POWER = 0.9  # with a smaller one, truncation loses more than the further states gain
 _LEAST_LAMBDA = 2.0  # below it, truncation costs more than the finer grid gains
-_MORE_SHIFTS = 1.5
 _MORE_STATES = (2.0, 1.5)  # times those of a typical shell, and of the fullest one
 _HIGHER_CUT, _MORE_LEVELS, _LOWER_FREQUENCY = 1.25, 1.25, 0.1
 _MORE_K_POINTS, _LOWER_TOLERANCE = 1.5, 0.5
 _LEAST_TOLERANCE = 1e-6  # that is inferred: smaller residuals may be rounding
 
 # Given one of these, nothing else is made finer.
-_OF_A_SOLVE = ("Lambda", "n_z", "n_keep", "e_trunc", "sites", "lowest_frequency", "broadening")
+_OF_A_SOLVE = (
+    "accuracy",
+    "Lambda",
+    "n_z",
+    "n_keep",
+    "e_trunc",
+    "sites",
+    "lowest_frequency",
+    "broadening",
+)
 _OF_A_LOOP = ("tolerance", "refine")
 # These change only the way to the answer.
 _RESOURCES = ("workers", "comm", "memory", "scratch", "progress")
@@ -46,6 +53,12 @@ def finer_solver(result: Result, options: Mapping[str, Any]) -> NRGSolver:
     model, settings = result.model, dict(vars(result.settings))
     if _is_automatic(options):
         model, settings = _with_more_levels(model), settings | _finer_settings(result)
+    elif "accuracy" in options:
+        wanted = replace(result.settings, accuracy=options["accuracy"]).accuracy
+        settings |= _grid(result, result.settings.accuracy, wanted) | {
+            "n_keep": None,
+            "e_trunc": None,
+        }
     return NRGSolver(model, **settings | _picked(options, *_OF_A_SOLVE, *_RESOURCES))
 
 
@@ -95,21 +108,32 @@ def _picked(options: Mapping[str, Any], *names: str) -> dict[str, Any]:
 
 
 def _finer_settings(result: Result) -> dict[str, Any]:
-    settings, most = result.settings, result.diagnostics["most_kept"]
-    count = max(_MORE_STATES[0] * _typical_states(result), _MORE_STATES[1] * most)
-    if settings.n_keep is not None:
+    """The next accuracy. Given states, and all beyond the last accuracy, go as far by hand."""
+    settings, levels = result.settings, list(ACCURACIES)
+    now, finer_level = levels[min(levels.index(settings.accuracy), len(levels) - 2) :][:2]
+    finer = _grid(result, now, finer_level) | {"accuracy": finer_level, "sites": None}
+    if settings.n_keep or settings.e_trunc or settings.accuracy == finer_level:
+        typical, most = _typical_states(result), result.diagnostics["most_kept"]
         # Where nothing was cut, the count must not fall.
-        count = max(count, settings.n_keep)
-    finer: dict[str, Any] = {"n_keep": min(10 * math.ceil(count / 10), MAX_N_KEEP), "sites": None}
+        count = max(_MORE_STATES[0] * typical, _MORE_STATES[1] * most, settings.n_keep or 0)
+        finer["n_keep"] = min(10 * math.ceil(count / 10), MAX_N_KEEP)
     if settings.e_trunc is not None:
         finer["e_trunc"] = _HIGHER_CUT * settings.e_trunc
     if settings.lowest_frequency is not None and not settings.temperature:
         finer["lowest_frequency"] = _LOWER_FREQUENCY * settings.lowest_frequency
-    if result.hybridization.poles is None:
-        Lambda = round(settings.Lambda**_LAMBDA_POWER, 1)
-        finer["Lambda"] = min(max(Lambda, _LEAST_LAMBDA), settings.Lambda)
-        finer["n_z"] = min(math.ceil(_MORE_SHIFTS * settings.n_z), MAX_N_Z)
     return finer
+
+
+def _grid(result: Result, now: str, wanted: str) -> dict[str, Any]:
+    """The result's Lambda and n_z, changed as the defaults change between these accuracies."""
+    if result.hybridization.poles is not None:
+        return {}
+    settings, old, new = result.settings, ACCURACIES[now], ACCURACIES[wanted]
+    Lambda = round(settings.Lambda ** (new.log_lambda / old.log_lambda), 1)
+    return {
+        "Lambda": min(max(Lambda, min(_LEAST_LAMBDA, settings.Lambda)), LAMBDA_RANGE[1]),
+        "n_z": min(math.ceil(settings.n_z * new.shifts / old.shifts), MAX_N_Z),
+    }
 
 
 def _with_more_levels(model: Any) -> Any:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _COVERED = 0.9  # the share of a curve that must stay within its band
-_SHOWN = ("Lambda", "n_z", "e_trunc", "sites", "lowest_frequency", "broadening")
+_SHOWN = ("accuracy", "Lambda", "n_z", "e_trunc", "sites", "lowest_frequency", "broadening")
 _MARK = "!"
 
 Table = tuple[str, Sequence[str], list[Sequence[str]]]
@@ -113,7 +113,7 @@ def _settings(stored: Result | Solution) -> dict[str, str]:
     by_name: dict[str, list[object]] = {
         name: [getattr(result.settings, name) for result in results] for name in _SHOWN
     }
-    by_name["n_keep"] = [r.settings.n_keep or f"default, up to {_most(r)}" for r in results]
+    by_name["n_keep"] = [r.settings.n_keep or f"up to {_most(r)}" for r in results]
     by_name["boson_levels"] = [", ".join(map(str, r.model.space.boson_levels)) for r in results]
     by_name["discarded weight"] = [f"{r.diagnostics['discarded_weight']:.1e}" for r in results]
     if isinstance(stored, Solution):

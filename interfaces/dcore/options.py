@@ -32,7 +32,7 @@ def _folder(text: str) -> str:
 _TYPES: dict[Callable[[str], Any], tuple[str, tuple[str, ...]]] = {
     int: ("a whole number", ("n_z", "n_keep", "workers")),
     float: ("a number", ("Lambda", "e_trunc", "alpha", "gamma", "memory")),
-    str: ("a text", ("broadening", "self_energy")),
+    str: ("a text", ("accuracy", "broadening", "self_energy")),
     _switch: ("True or False", ("interleaved", "susceptibilities")),
     _names: ("a list of names", ("symmetry",)),
     _folder: ("a folder", ("scratch",)),

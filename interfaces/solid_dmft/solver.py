@@ -9,6 +9,7 @@ from adanrg.solver import Result
 
 NAME = "adanrg"
 SETTINGS = (
+    "accuracy",
     "Lambda",
     "n_z",
     "n_keep",

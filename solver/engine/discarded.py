@@ -6,8 +6,8 @@ would come out too high. In the mean over the states of the later sites, they ad
 
     H[k, k'] = -1/2 sum_d <k|V|d> <d|V|k'> (1 / D[d, k] + 1 / D[d, k'])
 
-to the kept Hamiltonian. D = x/2 + sqrt(x^2/4 + t^2/2), with x = E_d - E_k and the next hopping t,
-is exact for two levels, and so stays finite across the cut.
+to the kept Hamiltonian. Here D = x/2 + sqrt(x^2/4 + t^2/2), with the next hopping t, is exact for
+two levels, and so stays finite across the cut. x is E_d - E_k plus the later site's energy.
 """
 
 import math
@@ -32,7 +32,7 @@ def coming_strengths(sites: Sequence[Site]) -> list[dict[Hashable, np.ndarray]]:
     for site in sites[:0:-1]:
         total = strengths[-1] | {hopping.end: hopping.strength for hopping in site.hoppings}
         for key, mixture in site.waiting.items():
-            later = strengths[-1][key][: len(mixture), : len(mixture)]
+            later = strengths[-1][key][..., : len(mixture), : len(mixture)]
             total[key] = total[key] + mixture.conj().T @ later @ mixture
         strengths.append(total)
     return strengths[::-1]
@@ -51,7 +51,7 @@ def virtual_hopping(
     if not discarded.any():
         return matrices
     levels = shell.energies, shell.basis.first_state, shell.degeneracies, shell.first_kept_element
-    room = np.empty(shell.kept.max() * discarded.max(), bras.dtype)
+    room, hopping = np.empty(shell.kept.max() * discarded.max(), bras.dtype), shell.omitted_coupling
     for key, parts in ends.items():
         pairs = shell.tables().pairs(rank_of(parts[0]))
         rows = np.zeros((2, len(pairs), 5), np.int64)
@@ -63,8 +63,9 @@ def virtual_hopping(
         rows[:, 2] = offsets(sizes[mine])[:-1]
         windows = Windows(rows, shell.kept, shell.kept, shell.sizes)
         elements = elements_in(windows, shell, bras, parts, WorkShare())
-        strength, hopping = strengths[key].astype(bras.dtype), shell.omitted_coupling
-        _add_trips(windows, elements, strength, hopping, *levels, room, matrices)
+        traces = np.einsum("msii->ms", strengths[key]).real
+        strength, costs = strengths[key][0].astype(bras.dtype), traces[1] / (traces[0] + 1e-300)
+        _add_trips(windows, elements, strength, costs, hopping, *levels, room, matrices)
     work_share.combine(matrices)
     make_hermitian(matrices, shell.kept, shell.first_kept_element)
     return matrices
@@ -75,6 +76,7 @@ def _add_trips(
     windows: Windows,
     elements: np.ndarray,
     strength: np.ndarray,
+    costs: np.ndarray,
     hopping: float,
     energies: np.ndarray,
     first_state: np.ndarray,
@@ -94,16 +96,13 @@ def _add_trips(
         for i in range(elements.shape[0]):
             there = matrix_at(row_of(elements, i), pair[2], kept, width)
             for k in range(kept):
-                source, line, own = (
-                    row_of(there, k),
-                    row_of(divided, k),
-                    energies[first_state[near] + k],
-                )
+                source, line = row_of(there, k), row_of(divided, k)
+                own = energies[first_state[near] + k] - costs[pair[4]]
                 for d in range(width):
                     x = discarded[d] - own
                     line[d] = source[d] * (2 / (x + math.sqrt(x * x + 2 * hopping * hopping)))
             for j in range(elements.shape[0]):
-                factor = strength[i, j] if pair[4] else strength[j, i]
+                factor = strength[1, i, j] if pair[4] else strength[0, j, i]
                 if factor != 0:
                     back = matrix_at(row_of(elements, j), pair[2], kept, width)
                     gemm(-share * factor, divided, PLAIN, back, ADJOINT, 1.0, target)

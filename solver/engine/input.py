@@ -25,7 +25,8 @@ class Hopping:
     elements: np.ndarray  # as in `SiteOperators`
     slope: np.ndarray  # the derivative of `elements` with respect to z
     # With V this term and R any operator of the shell before, the mean over the site's states is
-    # V R V = sum_ijq strength[i, j] (A_iq^+ R A_jq + A_jq R A_iq^+).
+    # V R V = sum_ijq (strength[0, 0, i, j] A_jq R A_iq^+ + strength[0, 1, i, j] A_iq^+ R A_jq).
+    # strength[1] is that times the energy which the site gains or loses on the way.
     strength: np.ndarray
 
 

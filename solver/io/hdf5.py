@@ -16,7 +16,7 @@ from adanrg.solver.errors import InputError
 from adanrg.solver.io.replacing import PathLike, require_writable, write_atomically
 
 FORMAT = "adanrg"
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 MAX_DATASET_BYTES = 2**32
 
 Record = TypeVar("Record")

@@ -92,7 +92,7 @@ class PairedValues(ABC):
                 "subgap needs a superconducting bath with no states at all inside its gap, a gap "
                 "above 1e-10 band edges, and self_consistent=False"
             )
-        return Subgap.of(self._data, self.model.flavours)
+        return Subgap.of(self._data, self._dyson, self.model.flavours)
 
     def _anomalous(self, matrices: np.ndarray) -> np.ndarray:
         if not self._dyson.has_singlets:

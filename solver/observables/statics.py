@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from adanrg.solver.model.base import Model
+from adanrg.solver.model.bosons import lowest_frequency
 from adanrg.solver.observables.matsubara import quasiparticle_weight
 from adanrg.solver.observables.supercurrent import supercurrent
 from adanrg.solver.spectra.discrete import DiscreteData
@@ -93,8 +94,9 @@ class Statics:
         for name, samples in self.by_z.items():
             if name in _EXPECTATIONS:
                 size = np.abs(self._hamiltonian).max() if name == "local_energy" else np.ones(())
-                size = size + np.abs(self.values[name]) * (name == "phonon_number")
                 truncation = size * expectation_error(self._data)
+                if name == "phonon_number":
+                    truncation = self._phonon_error(truncation)
             else:
                 # The thermopower is a difference of weights, in units of which it is of order one.
                 size = np.abs(self.values[name]) + _THERMOPOWER_SIZE * (name == "thermopower")
@@ -105,6 +107,13 @@ class Statics:
                     )
             errors[name] = np.hypot(z_spread(samples), truncation)
         return errors
+
+    def _phonon_error(self, unit: np.ndarray) -> np.ndarray:
+        """Thermal bosons lie in discarded states, whose weights are as good as a transition's."""
+        number = self.values["phonon_number"]
+        frequency = lowest_frequency(self._hamiltonian, self._model.space)
+        thermal = np.minimum(number, self._temperature / frequency)
+        return unit * (1 + number) + transition_error(self._data) * thermal
 
     def _evaluate(self, weights: np.ndarray, density: np.ndarray) -> dict[str, np.ndarray]:
         dyson = self._dyson_of(weights)

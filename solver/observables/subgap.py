@@ -12,10 +12,11 @@ from adanrg.solver.engine.passes import ChainSolution
 from adanrg.solver.numerics.bins import SparseWeights
 from adanrg.solver.observables.statics import expectation_error, transition_error, z_spread
 from adanrg.solver.spectra.discrete import DiscreteData, GapData
-from adanrg.solver.spectra.dyson import singlet_elements
+from adanrg.solver.spectra.dyson import Dyson, singlet_elements
 
 _SAME_POLE = 2e-5  # in units of the gap: truncation splits equal frequencies by less
 _LEVEL_ERROR = 50  # times the discarded weight: set against runs with too few states
+_LEVEL_REACH = 5  # times |Delta(i gap)|: how far a weakly coupled bath moves a level, at most
 _NO_WEIGHT = 1e-12
 _MIXED = 0.05  # a warning is given if a level's error leaves its probability open by this much
 
@@ -39,13 +40,13 @@ class Subgap:
     errors: dict[str, np.ndarray]
 
     @classmethod
-    def of(cls, data: DiscreteData, flavours: int) -> "Subgap":
+    def of(cls, data: DiscreteData, dyson: Dyson, flavours: int) -> "Subgap":
         gap = data.gap
         assert gap is not None
         matrices = data.fermion_matrix(gap.pole_weights_by_z)
         by_z = np.einsum("zpii->zpi", matrices).real[..., :flavours]
         energies, seen = gap.energies_by_z, by_z.mean(axis=0).sum(axis=1) > _NO_WEIGHT
-        weights, floor = by_z[:, seen].mean(axis=0), gap.edge * _level_error(data)
+        weights, floor = by_z[:, seen].mean(axis=0), _level_error(data, dyson)
         errors = {
             "energies": np.hypot(z_spread(energies), floor * (np.arange(energies.shape[1]) > 0)),
             "poles": np.hypot(gap.pole_spreads[seen], floor),
@@ -57,20 +58,21 @@ class Subgap:
         return cls(float(gap.edge), *levels, *poles, errors)
 
 
-def _level_error(data: DiscreteData) -> float:
-    """In units of the gap."""
-    return expectation_error(data) + _LEVEL_ERROR * float(data.discarded_weights.max())
+def _level_error(data: DiscreteData, dyson: Dyson) -> float:
+    """A share of the energy by which the bath can move a level."""
+    share = expectation_error(data) + _LEVEL_ERROR * float(data.discarded_weights.max())
+    return share * min(dyson.gap, _LEVEL_REACH * dyson.coupling_at(dyson.gap))
 
 
-def crossing_warnings(data: DiscreteData, temperature: float) -> list[str]:
+def crossing_warnings(data: DiscreteData, dyson: Dyson) -> list[str]:
     """Whether an error of the levels would change which kind of state is occupied."""
     if (gap := data.gap) is None:
         return []
     # Levels that differ only in S_z share their error.
     differs = (gap.parities != gap.parities[0]) | (np.abs(gap.spins) > abs(gap.spins[0]))
-    by_z, error = gap.energies_by_z[:, differs], gap.edge * _level_error(data)
+    by_z, error = gap.energies_by_z[:, differs], _level_error(data, dyson)
     extremes = np.array([by_z.min(axis=0) - error, by_z.max(axis=0) + error])
-    odds = np.tanh(extremes / (2 * (temperature or BOUND * gap.edge)))
+    odds = np.tanh(extremes / (2 * (dyson.temperature or BOUND * gap.edge)))
     if np.all(odds[1] - odds[0] < 2 * _MIXED):
         return []
     return [

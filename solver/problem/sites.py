@@ -101,24 +101,31 @@ class _Ties:
             overlaps = -np.einsum("ctq,cuq->ctu", old.shares, new.shares) / old.shares.shape[2]
             return np.einsum("ckai,ctu,auxy->kitxy", amplitudes, overlaps, new.elements)
 
-        normal = _hoppings(links)
-        terms = half(normal, creators(False)[key[1]])
+        terms = half(_hoppings(links), creators(False)[key[1]])
         anomalous = _hoppings([link.anomalous for link in links if link.anomalous])
         if anomalous.any():
             terms = terms + half(anomalous.conj(), creators(True)[key[1]])
-        strength = sum(
-            _strength(each[:, 0], old.shares) for each in (normal, anomalous) if len(each)
-        )
+        strength = np.sum([*map(_strength, links, old.shares)], axis=0)
         elements, slope = terms.reshape(2, -1, 1, *terms.shape[3:])
         self.hoppings.append(Hopping(key, key[1], elements, slope, strength))
 
 
-def _strength(amplitudes: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """`Hopping.strength`, for hoppings (chain, new, old). The new orbitals are half filled."""
-    squares = np.einsum(
-        "cai,caj,ctq,cuq->itju", amplitudes, amplitudes.conj(), shares, shares.conj()
-    )
-    return squares.reshape(amplitudes.shape[2] * shares.shape[1], -1) / (2 * shares.shape[2])
+def _strength(link: BlockSite, shares: np.ndarray) -> np.ndarray:
+    """One chain's part of `Hopping.strength`, with its site's levels filled as if they were alone.
+
+    A level that its hopping outweighs is half filled.
+    """
+    levels, vectors = np.linalg.eigh(link.onsite)
+    parts = [link.hopping, link.anomalous.hopping if link.anomalous else 0 * link.hopping]
+    amplitudes = vectors.conj().T @ np.array(parts)
+    energies = np.hypot(levels, abs(link.anomalous.onsite.item()) if link.anomalous else 0)
+    reach = np.hypot(energies, 2 * np.linalg.norm(amplitudes) / len(levels) ** 0.5)
+    empty = (1 + levels / (reach + 1e-300)) / 2
+    # An anomalous hopping fills the site where a normal one empties it.
+    odds = np.array([[empty, 1 - empty], [1 - empty, empty]])
+    weights = np.array([odds, odds * energies])
+    ends = np.einsum("msha,hai,haj->msij", weights, amplitudes, amplitudes.conj())
+    return np.kron(ends, shares @ shares.conj().T / shares.shape[1])
 
 
 def _hoppings(links: Sequence[BlockSite]) -> np.ndarray:

@@ -98,6 +98,12 @@ class Dyson:
         """Every column's correlator at the imaginary frequencies i nu."""
         return lehmann_sum(self._bins, self._weights, nu)
 
+    def coupling_at(self, nu: float) -> float:
+        """The size of Delta(i nu). An orbital that sits in the bath couples as the bath itself."""
+        if self._sits_in_bath:
+            return self._data.band_edge
+        return float(np.abs(self.bath.delta(np.array([1j * nu]))).max())
+
     def raw(self, columns: np.ndarray) -> np.ndarray:
         return self._data.fermion_matrix(columns)[:, : self._size, : self._size]
 

@@ -6,7 +6,7 @@ stalls a self-consistency loop. So each line gets the typical rate at its freque
 weight, over about the width that this rate gives, without the lines that are far faster than it.
 
 A sharp feature may stand on a background, whose lines move with the grid at r = 1. It shows as an
-excess of the plain mean over the typical rate. Its lines then keep a width at which they make no comb.
+excess of the plain mean over the typical rate. Its lines then keep a width that leaves no comb.
 """
 
 from collections.abc import Callable, Iterator
@@ -38,8 +38,8 @@ def with_typical_rates(
     `guides[:, c]` combines the columns into the spectrum whose lines set the rate of column c.
     `width` gives the kernel's width in ln(omega) for a rate.
 
-    In a spectrum that `is_raw`, even a strong background hardly counts in the typical rate. In Sigma
-    it does: there, fast and slow lines are the same three particles in different orders.
+    In a spectrum that `is_raw`, even a strong background hardly counts in the typical rate. In
+    Sigma it does: there, fast and slow lines belong to one continuum of three particles.
     """
     frequency, step = np.nonzero(weights.filled)
     rate, count = _RATES[step, None], len(weights.filled)

@@ -214,3 +214,16 @@ def test_a_crossing_within_the_error_warns():
     induced = abs(leads_delta(0, 0.4, 1, 0, 10)[0, 1])
     with pytest.warns(AccuracyWarning, match="levels cross"):
         solve(Anderson(0, 0, B=2 * induced), bcs(0.4, 1, 0, 10), n_z=2)
+
+
+@pytest.mark.slow
+def test_the_levels_of_a_weakly_coupled_dot_have_errors_of_their_own_size():
+    eps, gamma = 5e-5, 1e-4
+    bath = Hybridization.bcs([gamma / 2] * 2, 1, [0.5, -0.5], 100)
+    result = NRGSolver(Anderson(0, eps), n_z=2, susceptibilities=False).solve(bath)
+    # Far inside the gap, the leads only pair the level, and renormalize it by Gamma / gap.
+    coupling = gamma * 2 / np.pi * np.arctan(100)
+    exact = np.hypot(eps, coupling * np.cos(0.5)) / (1 + gamma)
+    error = result.subgap.errors["energies"][1]
+    assert abs(result.subgap.energies[1] - exact) < 2 * error < 0.01 * exact
+    assert not result.warnings
