@@ -41,9 +41,9 @@ Start = str | os.PathLike[str] | Solution
 DEFAULT_TOLERANCE = 3e-4
 # A solve is whole once the next residual may be within this many tolerances.
 _NEARLY, _FIRST_RATE = 2.5, 0.3
-# From a first guess, solves are rough until the residual is below this, for one orbital and for
-# several; but no more than so many.
-_ROUGH_ABOVE, _MOST_ROUGH = (0.015, 0.12), 10
+# From a first guess, solves are drafts until the residual is below this, which is about twice
+# their own error; but no more than so many.
+_DRAFTS_ABOVE, _MOST_DRAFTS = 0.12, 10
 
 _log = logging.getLogger("adanrg")
 
@@ -179,18 +179,20 @@ class Run:
             log("going on from iteration %d of the checkpoint", len(residuals))
         for note in self.iteration.cell.notes if self.solver.processes.is_root else ():
             notify(note)
-        has_drafts = any(solver.has_drafts for solver in self.solvers)
+        skips_susceptibilities = any(solver.skips_susceptibilities for solver in self.solvers)
         # A run that gave up gets as many iterations again.
         limit = (len(residuals) // loop.max_iterations + 1) * loop.max_iterations
-        is_rough = bool(residuals) and self._effort(origin, residuals[:-1]) is Effort.ROUGH
+        is_draft = bool(residuals) and self._effort(origin, residuals[:-1]) is Effort.DRAFT
         while last is None or not (last.converged or len(residuals) == limit):
-            effort, was_rough = self._effort(origin, residuals), is_rough
-            is_rough, final = effort is Effort.ROUGH, effort is Effort.WHOLE
+            effort, was_draft = self._effort(origin, residuals), is_draft
+            is_draft, final = effort is Effort.DRAFT, effort is Effort.WHOLE
             before = last.impurities if last else ()
-            last = self.iteration(state, before, effort, is_rough != was_rough)
+            last = self.iteration(state, before, effort, is_draft != was_draft)
             residuals.append(residual := float(last.residuals[-1]))
             # The solution's impurity must come from a whole solve.
-            converged = residual < loop.tolerance and (final or not (has_drafts or is_rough))
+            converged = residual < loop.tolerance and (
+                final or not (skips_susceptibilities or is_draft)
+            )
             last = replace(
                 last, residuals=np.array(residuals), converged=converged, problem=problem
             )
@@ -211,13 +213,15 @@ class Run:
         loop, count = self._loop, len(residuals)
         if (count + 1) % loop.max_iterations == 0 or _may_converge_next(residuals, loop.tolerance):
             return Effort.WHOLE
-        rough = [solver for solver in self.solvers if solver.has_rough_solves]
-        is_large = any(solver.model.flavours > 2 for solver in rough)
+        drafting = [solver for solver in self.solvers if solver.has_drafts]
+        is_large = any(solver.model.flavours > 2 for solver in drafting)
         # Beside the sharp edges of an ordered band, they would cost more iterations than they save.
-        if not (rough and isinstance(origin, str) and (is_large or loop.order == "paramagnetic")):
-            return Effort.DRAFT
-        is_far = count < _MOST_ROUGH and min(residuals, default=np.inf) > _ROUGH_ABOVE[is_large]
-        return Effort.ROUGH if is_far else Effort.DRAFT
+        if not (
+            drafting and isinstance(origin, str) and (is_large or loop.order == "paramagnetic")
+        ):
+            return Effort.SELF_ENERGY
+        is_far = count < _MOST_DRAFTS and min(residuals, default=np.inf) > _DRAFTS_ABOVE
+        return Effort.DRAFT if is_far else Effort.SELF_ENERGY
 
     def origin(self, start: Start) -> str | Snapshot:
         if isinstance(start, str) and start in STARTS:

@@ -89,8 +89,8 @@ def resolution_of(result: AnyResult) -> float:
 class Effort(Enum):
     """What an iteration needs of a solve."""
 
-    ROUGH = auto()  # only the way to the solution, so fewer states do
-    DRAFT = auto()  # Sigma, but no susceptibilities
+    DRAFT = auto()  # only the way to the solution, for which accuracy="draft" does
+    SELF_ENERGY = auto()  # at the solver's own accuracy, but no susceptibilities
     WHOLE = auto()
 
 
@@ -110,16 +110,17 @@ class SolverInLoop:
         return self.original.temperature
 
     @property
-    def has_drafts(self) -> bool:
+    def skips_susceptibilities(self) -> bool:
         """Whether a solve that is not the last can leave out the susceptibilities."""
         return self._ours is not None and self._ours.settings.susceptibilities
 
     @property
-    def has_rough_solves(self) -> bool:
-        """Unless the user chose the states, or a boson's levels need them."""
+    def has_drafts(self) -> bool:
+        """Unless the user chose the states or a draft, or a boson's levels need the states."""
         if (ours := self._ours) is None or ours.model.space.boson_levels:
             return False
-        return ours.settings.n_keep is None and ours.settings.e_trunc is None
+        given = ours.settings
+        return given.n_keep is None and given.e_trunc is None and given.accuracy != "draft"
 
     @property
     def _ours(self) -> NRGSolver | None:
@@ -135,9 +136,9 @@ class SolverInLoop:
         effort: Effort,
     ) -> AnyResult:
         """Another solver's Sigma is checked against the energy `scale` and the loop's symmetry."""
-        solver, is_draft = self.original, self.has_drafts and effort is not Effort.WHOLE
-        options = {"susceptibilities": False} if is_draft else {}
-        if effort is Effort.ROUGH and self.has_rough_solves and (ours := self._ours):
+        solver, skips = self.original, self.skips_susceptibilities and effort is not Effort.WHOLE
+        options = {"susceptibilities": False} if skips else {}
+        if effort is Effort.DRAFT and self.has_drafts and (ours := self._ours):
             solver = ours.replace(accuracy="draft")
         # Only the last iteration's warnings concern the user; the loop repeats those.
         with warnings.catch_warnings():

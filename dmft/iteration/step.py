@@ -92,7 +92,7 @@ class Iteration:
     def __call__(
         self, state: State, before: Sequence[AnyResult], effort: Effort, has_switched: bool = False
     ) -> Snapshot:
-        """`before` has the results of the last iteration. It `has_switched` if one is rough."""
+        """`before` has the results of the last iteration. It `has_switched` if one is a draft."""
         if has_switched:
             state = replace(state, repeats_truncation=False)
         impurities = self._solve(state, before, effort)

@@ -37,7 +37,7 @@ class Solver:
         mesh: Real frequencies. With Matsubara input, `G_w` and `Sigma_w` lie on them.
         eta: The imaginary part of all real frequencies. By default it is read from the tails of
             `G0_w`, and is otherwise zero.
-        self_consistent: Steadies the broadening for a loop, as in `Hybridization`.
+        self_consistent: Marks the bath as that of a loop, as in `Hybridization`.
         settings: Those of `NRGSolver`, such as `n_keep`.
     """
 

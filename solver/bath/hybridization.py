@@ -44,7 +44,8 @@ class Hybridization:
         anomalous: Makes the bath a singlet superconductor. It is the element of Gamma between d_up
             and d_dn^+, has the shape of `gamma` with W the orbitals, may be complex, and is odd.
         band_edge: Where the logarithmic grid starts. By default it follows the weight of Gamma.
-        self_consistent: Makes the widths of the broadening smooth in Gamma. Set it in a loop.
+        self_consistent: Marks the bath of a loop. The default broadening does not need it. It
+            steadies the widths of `Adaptive`, and treats a superconductor's gap as soft.
         like: Near the end of a loop, its last result. A solve then keeps the same states, and so
             is smooth in Gamma too.
 

@@ -116,6 +116,7 @@ def make_chains(
     adapted: AdaptedModel,
     z: float,
     secant: float,
+    in_loop: bool,
     interleaved: bool,
     branchings: Sequence[Branching],
     **grid: Any,
@@ -144,7 +145,7 @@ def make_chains(
             options |= {"symmetric": channel.equals(channel.mirrored())}
             built.append((channel, turn, wilson_chain(channel, branching=branching, **options)))
         elif isinstance(channel, PairedContinuum):
-            options |= {"in_loop": secant > 0, "levels": branching.repeated}
+            options |= {"in_loop": in_loop, "levels": branching.repeated}
             sites, busy_levels[channel] = paired_chain(channel, **options)
             built.append((channel, turn, sites))
         else:

@@ -27,6 +27,7 @@ from adanrg.solver.problem.sectors import Sectors, expected_sectors
 from adanrg.solver.problem.sites import build_sites, site_algebra
 from adanrg.solver.problem.work import chain_bytes, chain_seconds, curve_seconds
 from adanrg.solver.settings import Settings
+from adanrg.solver.spectra.broadening import Unbiased
 from adanrg.solver.symmetry.multiplets import Representation
 
 _LOWEST_FREQUENCY = 1e-10  # at T = 0, in units of the band edge
@@ -89,7 +90,10 @@ class PreparedProblem:
             self.resolution, _HOTTEST * max(allowed_width, self.edge)
         )
         self._cuts, self._branch_sites = hybridization.states_to_keep, hybridization._branch_sites
-        self._secant = hybridization.self_consistent * _SECANT / settings.n_z
+        self._in_loop = hybridization.self_consistent
+        # The paper's kernel follows each line's own slope, which a secant steadies.
+        is_steadied = self._in_loop and not isinstance(settings.broadening, Unbiased)
+        self._secant = is_steadied * _SECANT / settings.n_z
         count = 1 if self.is_discrete else settings.n_z
         self.shifts = [(index + 1) / count for index in range(count)]
         points = 1j * np.geomspace(self.resolution, self.grid.positive[-1], 16)
@@ -126,7 +130,9 @@ class PreparedProblem:
         if branching is not STRAIGHT and self._branch_sites.shape == (len(self.shifts), len(each)):
             counts = self._branch_sites[self.shifts.index(z)]
             each = [replace(branching, repeated=int(count)) for count in counts]
-        return make_chains(self.adapted, z, self._secant, self.interleaved, each, **grid)
+        return make_chains(
+            self.adapted, z, self._secant, self._in_loop, self.interleaved, each, **grid
+        )
 
     def problem(self, z: float) -> tuple[list[FlavourChain], Problem, np.ndarray]:
         """The chains, the engine's input, and the length that each chain has in each shell."""
