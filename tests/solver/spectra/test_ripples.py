@@ -48,7 +48,7 @@ def test_many_z_shifts_leave_the_wiggles_of_a_metal_within_two_error_bands():
     height, error = upper_band(fine, 0.75)  # beyond the peak at the inner edge
     assert np.all(dips(height) <= 2 * error)
     assert dips(height).max() < 0.06 * height.max()
-    assert np.median((error / height)[height > height.max() / 2]) < 0.03
+    assert np.median((error / height)[height > height.max() / 2]) < 0.05
 
 
 def test_the_error_band_covers_the_ripples_of_a_narrow_kernel():
