@@ -9,9 +9,7 @@ def bethe_loop(solver, mu, t=0.5):
     omega = np.sinh(np.linspace(-9, 9, 1201)) / 1000  # dense near zero, and out to 4
     gamma = np.sqrt(np.maximum(t**2 - omega**2 / 4, 0))
     for _ in range(60):
-        # Steady widths keep the solver's output smooth in its input.
-        bath = Hybridization(omega, gamma, onsite=-mu, self_consistent=True)
-        result = solver.solve(bath)
+        result = solver.solve(Hybridization(omega, gamma, onsite=-mu))
         new = np.pi * t**2 * np.interp(omega, result.omega, result.spectral[:, 0])  # Δ = t² G
         change = np.abs(new - gamma) @ np.gradient(omega) / (np.pi * t**2)
         if change < 2e-3:

@@ -244,6 +244,20 @@ def test_the_command_prints_the_changes_and_keeps_the_finer_result(adanrg):
 
 
 @pytest.mark.slow
+def test_the_check_of_a_draft_from_a_run_file_has_the_default_settings(adanrg):
+    text = (
+        'model = {name = "Anderson", U = 1, eps = -0.5}\n'
+        'solver = {temperature = 0.3, accuracy = "draft", susceptibilities = false}\n'
+        'hybridization = {name = "flat", gamma = 0.1}\n'
+    )
+    assert adanrg("solve", "run.toml", text=text).exit_code == 0
+    assert adanrg("check", "run.h5").exit_code == 0
+    usual = NRGSolver(Anderson(1, -0.5), 0.3, susceptibilities=False).settings
+    assert Result.load("run.finer.h5").settings == usual
+    refused = adanrg("check", "run.h5", "--accuracy", "best")
+    assert (refused.exit_code, "accuracy must be one of" in refused.output) == (2, True)
+
+
 def test_the_command_resumes_a_finer_loop(adanrg):
     one_iteration(Bethe(), mu=0.5).save("run.h5")
     arguments = "check", "run.h5", "--tolerance", "0.01"

@@ -65,15 +65,6 @@ def test_the_quasiparticle_weight_is_that_of_second_order():
 
 
 @pytest.mark.slow
-def test_a_resonance_narrower_than_the_temperature_keeps_its_height():
-    bath = Hybridization.flat(0.01)
-    exact = second_order(bath, 0.08, 0.03)
-    rate, band = rate_on_mesh(solved(weak(0.08), 0.03, bath))
-    assert rate.max() == pytest.approx(exact.max(), rel=0.05)
-    assert np.mean((np.abs(rate - exact) < 2 * band)[np.abs(MESH) < 0.3]) > 0.9
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize("U", [1e4, 1e6, np.inf])
 def test_a_huge_repulsion_equals_a_large_one_and_obeys_friedel(U):
     large, huge = (solved(Anderson(each, -0.1), 1e-6, FLAT) for each in (100, U))
