@@ -43,8 +43,12 @@ def solve_shift(
             problem, prepared.truncation_at(z), prepared.grid, scratch, work_share, report
         )
     # Until the hoppings have begun to fall, a shell's scale says nothing about what it must keep.
-    falling = [s for s in shells[:-1] if 0 < s.scale < shells[0].scale / _FALLEN]
-    cutoffs = [s.cutoff / s.scale for s in falling if np.isfinite(s.cutoff)]
+    scales = [site.perturbation for site in problem.sites]
+    cutoffs = [
+        shell.cutoff / scale
+        for shell, scale in zip(shells[1:-1], scales, strict=False)
+        if 0 < scale < shells[0].scale / _FALLEN and np.isfinite(shell.cutoff)
+    ]
     asked = prepared.settings.sites or np.inf
     cut_short = [c.sites[-1].scale for c in chains if len(c.sites) >= asked]
     factors, spinful = prepared.adapted.factors, prepared.adapted.space.spinful

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adanrg.solver.bath.grid import REACH
+from adanrg.solver.bath.grid import REACH, Axis
 from adanrg.solver.bath.lanczos import tridiagonalize
 
 _RISE = 1.2  # a hopping this far above the one before it undoes the truncation between them
@@ -17,6 +17,7 @@ _DETUNED = 3.0  # so does an on-site energy this far above it
 _UNCUT_SITES = 3  # a rise among the first sites does no harm, since nothing is truncated yet
 _DIRECT = 2.5  # a late site harms this much more if it couples to the impurity itself
 _WORTHWHILE = 0.5  # the share of the straight chain's harm that branches must get below
+_OWN_BAND = 1.0  # in ln(e): the grid stretches the axis this much more only for a separate band
 _ROUNDING = 1e-9
 _MOST_BRANCHES = 14
 
@@ -44,7 +45,12 @@ class Tree:
 
     @classmethod
     def chosen(
-        cls, energies: np.ndarray, weights: np.ndarray, symmetric: bool, branching: Branching
+        cls,
+        energies: np.ndarray,
+        weights: np.ndarray,
+        symmetric: bool,
+        branching: Branching,
+        axis: Axis,
     ) -> "Tree":
         order = np.argsort(-np.abs(energies), kind="stable")
         if symmetric:
@@ -65,7 +71,8 @@ class Tree:
             # What is left of a band would keep the hoppings high, and so needs many more states.
             floor = max(branching.far / REACH, branching.inert)
             band = int(np.sum(np.abs(energies[order[:, 0]]) >= floor))
-            return tree(band if least > 1 else least)
+            has_band = band and math.log(floor / axis.depth(floor)) > _OWN_BAND
+            return tree(band if has_band or least > 1 else least)
         most = np.sum(np.abs(energies[order[:_MOST_BRANCHES, 0]]) > branching.inert)
         trees = [tree(count) for count in range(least, max(least, most) + 1)]
         harms = [each._harm(energies, weights, uncut) for each in trees]

@@ -129,7 +129,7 @@ def wilson_chain(
     sizes, earlier_sizes = np.sqrt(weights), np.sqrt(behind.weights[filled])
     growth = 4 * (earlier_sizes - sizes) / (earlier_sizes + sizes)
     motion = np.where(earlier_sizes > 0, axis.restore(behind.energies[filled]) / energies, 1)
-    tree = Tree.chosen(energies, weights, symmetric, branching)
+    tree = Tree.chosen(energies, weights, symmetric, branching, axis)
     here = tree.terms(energies, weights)
     moved = energies * motion**fraction, weights * np.exp(fraction * growth)
     hopping_slope, onsite_slope = (here - tree.terms(*moved)) / Z_STEP

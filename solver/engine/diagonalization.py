@@ -8,7 +8,7 @@ import numpy as np
 
 from adanrg.solver.engine import hamiltonian
 from adanrg.solver.engine.basis import Basis, offsets, product_basis
-from adanrg.solver.engine.discarded import coming_strengths, virtual_hopping
+from adanrg.solver.engine.discarded import coming_strengths, share_in_the_heat, virtual_hopping
 from adanrg.solver.engine.eigensolver import diagonalize_block, work
 from adanrg.solver.engine.input import Problem, Site
 from adanrg.solver.engine.operators import KeptOperators, Operators, kept_operators
@@ -68,6 +68,9 @@ def diagonalize(
             truncation.apply(shell, index, blocks.sizes.sum(), site.perturbation)
         ends = _open_ends(blocks, site)
         kept_hamiltonian = virtual_hopping(shell, bras, ends, strengths, work_share)
+        kept_hamiltonian *= share_in_the_heat(
+            shell.omitted_coupling + problem.gap, problem.temperature
+        )
         kept_hamiltonian[shell.kept_diagonal] += shell.energies[shell.is_kept]
         blocks = _Blocks(
             labels[shell.blocks],

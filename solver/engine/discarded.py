@@ -25,6 +25,8 @@ from adanrg.solver.numerics.blas import ADJOINT, PLAIN, gemm
 from adanrg.solver.numerics.compiled import lean
 from adanrg.solver.numerics.views import matrix_at, row_of, vector_at
 
+_HOT = 0.25  # in units of T: the hopping at which half of the correction is applied
+
 
 def coming_strengths(sites: Sequence[Site]) -> list[dict[Hashable, np.ndarray]]:
     """By shell and open end, the sum of `Hopping.strength` over all later sites."""
@@ -36,6 +38,14 @@ def coming_strengths(sites: Sequence[Site]) -> list[dict[Hashable, np.ndarray]]:
             total[key] = total[key] + mixture.conj().T @ later @ mixture
         strengths.append(total)
     return strengths[::-1]
+
+
+def share_in_the_heat(scale: float, temperature: float) -> float:
+    """Far below T, a cut falls among occupied states, and the discarded ones get no opposite shift.
+
+    Lowering the kept ones alone would crowd their lines into a spike at omega = 0.
+    """
+    return scale**2 / (scale**2 + (_HOT * temperature) ** 2 + 1e-300)
 
 
 def virtual_hopping(

@@ -10,8 +10,7 @@ import numpy as np
 from adanrg.solver.engine.eigensolver import work
 from adanrg.solver.engine.shell import Shell
 
-_CLUSTER_GAP = 0.03  # in units of the shell's scale: closer levels belong together
-_DEGENERATE_GAP = 1e-7  # in the same unit: a cut never falls between levels this close
+_DEGENERATE_GAP = 1e-7  # in units of the shell's scale: no cut falls between levels this close
 _CLUSTER_ALLOWANCE = 0.1  # the fraction by which a cut may move in search of a gap
 _UNCUT_SHELLS = 5  # `e_trunc` applies from this one on, where the scales have separated
 _CLUSTER_EXTRA = 8  # levels on top of the allowance, so that a small count finds a gap too
@@ -25,8 +24,8 @@ _IN_GAP = 0.01  # in the same unit: below this scale, late sites act only on few
 class Truncation:
     """Which multiplets of an NRG iteration go on to the next.
 
-    The lowest are kept. The cut then moves up to a gap in the spectrum, so that no nearly
-    degenerate cluster is split.
+    The lowest are kept. The cut then moves up to the widest gap nearby. A split cluster of
+    nearly degenerate levels would act like an interaction, however weak the true one is.
 
     The error of a cut is estimated from the shell's own levels. With t the next hopping, let w be
     the Boltzmann weight of the discarded states at the temperature t. The error then goes as
@@ -114,7 +113,7 @@ def up_to_gap(energies: np.ndarray, count: int, scale: float) -> float:
         return np.inf
     gaps = np.append(np.diff(energies[count - 1 :]) / scale, np.inf)
     window = gaps[: int(_CLUSTER_ALLOWANCE * count) + _CLUSTER_EXTRA]
-    wanted = max(min(_CLUSTER_GAP, window.max()), _DEGENERATE_GAP)
+    wanted = max(window.max() - _DEGENERATE_GAP, _DEGENERATE_GAP)
     return float(energies[count - 1 + np.argmax(gaps >= wanted)])
 
 

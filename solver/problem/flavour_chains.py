@@ -55,11 +55,14 @@ class FlavourChain:
         return [*(site.scale for site in self.links), 0.0]
 
     @property
+    def side_coupled(self) -> int:
+        """How many levels have left the chain."""
+        return max(len(self.links.parents) - 2, 0) if isinstance(self.links, WilsonChain) else 0
+
+    @property
     def branch_sites(self) -> int:
         """The count that `Branching.repeated` takes, to make the same choice again."""
-        if isinstance(self.links, WilsonChain):
-            return max(len(self.links.parents) - 2, 0)
-        return self.busy_levels
+        return self.side_coupled or self.busy_levels
 
     def levels(self, length: int, tolerance: float) -> np.ndarray:
         """The single-particle energies of the first sites, without the impurity."""

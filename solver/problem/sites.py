@@ -224,6 +224,11 @@ def _schedule(
     while coming := {
         b: chains[b[0]].sites[n].scale for b, n in position.items() if n < len(chains[b[0]].sites)
     }:
+        largest = max(coming.values())
+        if len(chains) == 2:
+            # One spin's chain must not pass the energy of the other's side-coupled levels.
+            high = {b: s for b, s in coming.items() if position[b] < chains[b[0]].side_coupled}
+            coming = high or coming
         leader = max(coming, key=coming.__getitem__)
         joining = {
             bundle: position[bundle]
@@ -231,6 +236,6 @@ def _schedule(
             if scale * max(Lambda, LEAST_WINDOW) >= coming[leader]
             and chains[bundle[0]].turn == chains[leader[0]].turn
         }
-        yield joining, float(coming[leader])
+        yield joining, float(largest)
         for bundle in joining:
             position[bundle] += 1

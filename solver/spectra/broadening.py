@@ -194,25 +194,33 @@ def on_mesh(masses: Masses, omega: np.ndarray) -> np.ndarray:
     return result
 
 
-def linear_kernel(omega: np.ndarray, cell_weights: np.ndarray, width: float) -> np.ndarray:
+def linear_kernel(
+    omega: np.ndarray, cell_weights: np.ndarray, width: float, is_gaussian: bool = False
+) -> np.ndarray:
     """The density after convolution with minus the slope of a Fermi function of this `width`.
 
     That is 1 / (4 width cosh^2((w - w') / (2 width))). It smooths the range below the temperature,
     where a log-Gaussian is too narrow. Lee and Weichselbaum, Phys. Rev. B 94, 235127.
+
+    A Gaussian of the same height smooths as well. Without the long tails, an extrapolation to zero
+    width leaves it only two fifths of the bias.
     """
     cells = np.diff(cell_edges(omega))
     if width == 0:
         return cell_weights / cells[:, None]
-    reach, weights = _LINEAR_REACH * width, np.ascontiguousarray(cell_weights.T)
-    spans = omega.searchsorted(omega - reach), omega.searchsorted(omega + reach, "right")
+    x = omega / (4 * width / math.sqrt(math.pi) if is_gaussian else width)
+    reach = _GAUSSIAN_REACH if is_gaussian else _LINEAR_REACH
+    spans = x.searchsorted(x - reach), x.searchsorted(x + reach, "right")
+    weights = np.ascontiguousarray(cell_weights.T)
     density, kernel = np.zeros_like(weights), np.empty(len(omega))
-    _convolve(np.exp(-np.diff(omega) / width), *spans, cells, weights, kernel, density)
+    _convolve(x, is_gaussian, *spans, cells, weights, kernel, density)
     return density.T.copy()
 
 
 @lean_in_any_order
 def _convolve(
-    decays: np.ndarray,
+    x: np.ndarray,
+    is_gaussian: bool,
     starts: np.ndarray,
     stops: np.ndarray,
     cells: np.ndarray,
@@ -220,22 +228,17 @@ def _convolve(
     kernel: np.ndarray,
     density: np.ndarray,
 ) -> None:
-    """`decays` are exp(-distance / width) between neighbours. Their products save exponentials."""
     for source in range(cells.size):
         start, length = starts[source], stops[source] - starts[source]
-        kernel[source] = decay = 1.0
-        for i in range(source, start + length - 1):
-            kernel[i + 1] = decay = decay * decays[i]
-        decay = 1.0
-        for i in range(source - 1, start - 1, -1):
-            kernel[i] = decay = decay * decays[i]
         # Normalized on the mesh, which conserves weight where the kernel is narrower than a cell.
-        norm, own, sizes = 0.0, vector_at(kernel, start, length), vector_at(cells, start, length)
+        norm, sizes = 0.0, vector_at(cells, start, length)
         for i in range(length):
-            own[i] /= (1 + own[i]) * (1 + own[i])
-            norm += own[i] * sizes[i]
+            distance = abs(x[start + i] - x[source])
+            decay = math.exp(-distance * distance if is_gaussian else -distance)
+            kernel[i] = decay if is_gaussian else decay / ((1 + decay) * (1 + decay))
+            norm += kernel[i] * sizes[i]
         for column in range(weights.shape[0]):
             share = weights[column, source] / norm
             target = vector_at(row_of(density, column), start, length)
             for i in range(length):
-                target[i] += own[i] * share
+                target[i] += kernel[i] * share

@@ -34,7 +34,7 @@ from adanrg.solver.spectra.widths import (
 _BOUNDS_IN_A_LOOP = (0.3, 1.0)
 # Thermal states lie in shells whose levels are about T apart, and never further than in the first
 # shell that is cut. The linear kernel must span those gaps.
-_THERMAL_WIDTH = 0.6
+_THERMAL_WIDTH = 0.55
 _WIDEST_SPACING = 0.15  # of the band edge
 _EVEN_MESH = 5  # in linear widths: the curve is smooth below, so its mesh is evenly spaced
 # The mesh reaches at least the bound on all energies over the first, plus the second in linear
@@ -229,4 +229,4 @@ class Spectra:
 
     def _density(self, masses: Masses, factor: float) -> np.ndarray:
         width = self.linear_width * self._widening * factor
-        return linear_kernel(self.omega, on_mesh(masses, self.omega), width)
+        return linear_kernel(self.omega, on_mesh(masses, self.omega), width, self.is_unbiased)

@@ -66,9 +66,9 @@ def test_a_loop_of_matrices_resumes_from_its_checkpoint(tmp_path):
 
 
 @pytest.mark.slow
-def test_only_the_first_solves_of_a_default_loop_are_rough(tmp_path, monkeypatch):
-    monkeypatch.setattr(defaults, "_for_several_channels", lambda *problem: 100)
-    solver, kept = coarse(Kanamori(2, 1.5, 0.2), 0.1, Lambda=8, n_keep=None), []
+def test_only_the_first_solves_of_a_default_loop_are_drafts(tmp_path, monkeypatch):
+    monkeypatch.setattr(defaults, "_BY_CHANNELS", [(8.0, 2, 1e8)])
+    solver, used = coarse(Kanamori(2, 1.5, 0.2), 0.1, Lambda=8, n_keep=None), []
 
     def run(iterations, checkpoint=None):
         loop = DMFT(LATTICE, solver, filling=1.5, tolerance=0.02, max_iterations=iterations)
@@ -77,13 +77,13 @@ def test_only_the_first_solves_of_a_default_loop_are_rough(tmp_path, monkeypatch
     solve = SolverInLoop.solve
 
     def counted(*arguments):
-        kept.append((result := solve(*arguments)).settings.n_keep)
+        used.append((result := solve(*arguments)).settings.accuracy)
         return result
 
     monkeypatch.setattr(SolverInLoop, "solve", counted)
     whole = run(20)
-    assert (whole.converged, kept[0], kept[-1]) == (True, 40, None)
-    # A checkpoint from a rough iteration belongs to the same problem.
+    assert (whole.converged, used[0], used[-1]) == (True, "draft", "default")
+    # A checkpoint from a draft belongs to the same problem.
     monkeypatch.setattr(SolverInLoop, "solve", lambda *a: solve(*a) if not path.exists() else 1 / 0)
     path = tmp_path / "run.h5"
     with pytest.raises(ZeroDivisionError):

@@ -201,8 +201,9 @@ def test_a_finer_loop_ends_where_it_would_from_scratch():
 @pytest.mark.parametrize("name", ["format_1", "format_2", "format_3"])
 def test_the_files_of_earlier_releases_can_be_checked(tmp_path, name):
     result = Result.load(unpacked(name, tmp_path / "old.h5"))
-    finer = finer_solver(result, {}).settings
-    assert finer.n_keep > result.diagnostics["most_kept"]
+    solver = finer_solver(result, {})
+    finer = solver.settings
+    assert solver.estimate(result.hybridization).n_keep > result.diagnostics["most_kept"]
     assert (finer.n_z > result.settings.n_z, finer.broadening) == (True, result.settings.broadening)
 
 

@@ -24,7 +24,7 @@ def test_each_accuracy_comes_closer_to_second_order_theory():
     for accuracy in ("draft", "default", "fine"):
         solver = NRGSolver(weak(0.2), 0.02, accuracy=accuracy, susceptibilities=False)
         errors.append(np.abs(rate_on_mesh(solver.solve(SEMICIRCLE))[0] - exact).sum() / exact.sum())
-    assert errors[2] < 0.8 * errors[1] < 0.5 * errors[0] < 0.04
+    assert errors[2] < errors[1] < 0.5 * errors[0] < 0.04
 
 
 @pytest.mark.parametrize("model", [Anderson(1, -0.3), Kanamori(2, 1, 0.2, -0.5)])

@@ -57,8 +57,9 @@ def test_the_raw_spectrum_of_a_free_level_lies_in_its_band(bath, eps, T):
     np.testing.assert_allclose(result.t_matrix_error[shown], relative * result.t_matrix[shown])
 
 
-def test_a_nearly_free_spin_relaxes_at_the_rate_of_korringa():
-    J, T = 0.02, 0.02
+@pytest.mark.parametrize("J", [0.02, pytest.param(0.04, marks=pytest.mark.slow)])
+def test_a_nearly_free_spin_relaxes_at_the_rate_of_korringa(J):
+    T = 0.02
     result = solved(Kondo(J), T)
     shown = between(result, T / 1000, 3 * T)
     omega, coupling = result.omega[shown], J / 2

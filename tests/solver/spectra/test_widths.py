@@ -30,7 +30,7 @@ def test_a_resonance_narrower_than_the_temperature_keeps_its_height(eps, gamma, 
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("U", [1.5, 2.0])
+@pytest.mark.parametrize("U", [2.0, 2.2])
 def test_a_plain_loop_converges_without_any_option(U):
     solver = NRGSolver(Anderson(U), 0.01, Lambda=4, n_z=2, n_keep=100, susceptibilities=False)
     omega = np.sinh(np.linspace(-9, 9, 1201)) / 1000
