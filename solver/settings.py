@@ -24,13 +24,13 @@ class Accuracy(NamedTuple):
 
     log_lambda: float
     shifts: float
-    budget: float
+    budgets: tuple[float, float]  # for one channel, and for several
 
 
 ACCURACIES = {
-    "draft": Accuracy(1.25, 0.5, 0.1),
-    "default": Accuracy(1.0, 1.0, 1.0),
-    "fine": Accuracy(0.9, 1.5, 8.0),
+    "draft": Accuracy(1.25, 0.5, (0.015, 0.1)),
+    "default": Accuracy(1.0, 1.0, (1.0, 1.0)),
+    "fine": Accuracy(0.9, 1.5, (8.0, 8.0)),
 }
 
 

@@ -36,8 +36,8 @@ class NRGSolver:
         model: The impurity, such as `Anderson(U=1.0, eps=-0.5)`.
         temperature: In the unit of all other energies. Zero means the ground state.
         accuracy: "draft", "default" or "fine". It chooses `Lambda`, `n_z` and the kept states,
-            unless they are given. A draft takes under a quarter of the time, and is good to a few
-            percent. "fine" takes about ten times as long.
+            unless they are given. A draft takes under a quarter of the time, and its curves are
+            good to about 10%. "fine" takes about ten times as long.
         Lambda: The ratio of successive discretization intervals. The default is 3 for one channel
             and 6 for more.
         n_z: The number of shifted grids that are averaged: 8, 6 or 4 for 1, 2 or more channels.

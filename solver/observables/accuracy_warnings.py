@@ -36,7 +36,7 @@ def truncation_warnings(data: DiscreteData, settings: Settings) -> list[str]:
                 f"raise Lambda or {more_states}"
             )
         else:
-            messages.append(f"too few states: {evidence}; raise {more_states}, or Lambda")
+            messages.append(f"too few states: {evidence}; raise {more_states}, Lambda or accuracy")
     if data.is_cut_short:
         messages.append(
             f"the chain ends at the energy {data.omitted_coupling:.1e}, and nothing below is "
@@ -63,7 +63,7 @@ def correction_warnings(stretch: float, shift: float, unbroadened: float) -> lis
     if max(abs(stretch - 1), shift) < _CORRECTION:
         return []
     is_truncation = max(abs(unbroadened - 1), shift) >= _CORRECTION
-    remedy = "n_keep, or Lambda and n_z" if is_truncation else "n_z, or lower alpha"
+    remedy = "n_keep or accuracy, or Lambda and n_z" if is_truncation else "n_z, or lower alpha"
     return [
         f"to meet its sum rules, Sigma was stretched by {stretch - 1:.1%} and shifted by "
         f"{shift:.1%}; raise {remedy}"

@@ -63,7 +63,8 @@ def truncation(
     """For this many coupled `flavours`, which take `steps` shells to gain one site each."""
     if settings.n_keep is not None:
         return Truncation(settings.n_keep, settings.e_trunc)
-    budget = _for_channels(flavours)[2] * ACCURACIES[settings.accuracy].budget / steps
+    factor = ACCURACIES[settings.accuracy].budgets[flavours > 2]
+    budget = factor * _for_channels(flavours)[2] / steps
     if settings.e_trunc is not None:
         return Truncation(MAX_N_KEEP, settings.e_trunc, budget, _WITH_ENERGY_CUT)
     ceiling = max(_CEILING * gap, _THERMAL * settings.temperature)

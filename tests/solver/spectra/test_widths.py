@@ -20,7 +20,7 @@ def test_a_bath_from_a_loop_gives_the_curves_of_any_other():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("eps", "gamma", "T"), [(0.08, 0.01, 0.03), (-0.12, 0.008, 0.02)])
+@pytest.mark.parametrize(("eps", "gamma", "T"), [(0.08, 0.01, 0.03), (-0.05, 0.006, 0.02)])
 def test_a_resonance_narrower_than_the_temperature_keeps_its_height(eps, gamma, T):
     bath = Hybridization([-1, 1], [gamma, gamma], self_consistent=True)
     exact = second_order(bath, eps, T)
