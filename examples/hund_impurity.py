@@ -16,7 +16,12 @@ result = solver.solve(bath)
 print(f"filling {result.occupation.sum():.3f}, Z = {result.quasiparticle_weight[0]:.4f}")
 
 omega, orbital = result.omega, -result.correlators["L_z"].imag
-friedel, height = np.sin(np.pi * result.occupation[0]) ** 2, result.t_matrix[omega == 0, 0].item()
+# Friedel's rule counts the charge that the impurity displaces in the bath too: -G dDelta/dz.
+nu = np.geomspace(1e-6, 1e3, 400)
+slope = np.gradient(bath.delta(1j * nu), 1j * nu)
+green = (result.spectral[:, 0] / (1j * nu[:, None] - omega)) @ np.gradient(omega)
+displaced = result.occupation[0] - (green * slope).real @ np.gradient(nu) / np.pi
+friedel, height = np.sin(np.pi * displaced) ** 2, result.t_matrix[omega == 0, 0].item()
 print(f"T(0) = {height:.3f}, where Friedel's sum rule gives {friedel:.3f}")
 assert abs(height / friedel - 1) < 0.02
 assert omega[np.argmax(orbital)] > 3 * result.kondo_temperature
