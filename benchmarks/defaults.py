@@ -20,7 +20,8 @@ sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 from references import BETHE_ANSATZ, MESH, rate_on_mesh, second_order, weak
 
 SEMICIRCLE, GAMMA, MOTT = Hybridization.semicircular(0.5), 1e-4, 16.0
-LADDER = {"defaults": {}, "the paper's": {"Lambda": 2, "broadening": Adaptive()}}
+LADDER = {"defaults": {}, "draft": {"accuracy": "draft"}, "fine": {"accuracy": "fine"}}
+LADDER["the paper's"] = {"Lambda": 2, "broadening": Adaptive()}
 for Lambda, counts in ((2, (300, 500)), (3, (150, 300, 500)), (4, (150, 300))):
     for n_z in (4, 8, 12) if Lambda == 3 else (4,) if Lambda == 2 else (8,):
         for n_keep in counts:
