@@ -63,7 +63,7 @@ def dense_levels(model, chain, cut):
 @pytest.mark.parametrize("charge", ["SU2_charge", "U1_charge", ""])
 def test_every_symmetry_gives_the_levels_of_plain_matrices(charge, spin):
     model, bath = Anderson(0.8, -0.4), Hybridization.flat(0.2)
-    solver = NRGSolver(model, 0.1, sites=3, symmetry=tuple(filter(None, (charge, spin))))
+    solver = NRGSolver(model, 0, sites=3, symmetry=tuple(filter(None, (charge, spin))))
     problem = solver._prepared(bath, solver.settings).problem(1.0)[1]
     *_, (shell, _) = diagonalization.diagonalize(problem, CutOnce(1.3), WorkShare())
     levels = np.sort(np.repeat(shell.energies, np.repeat(shell.degeneracies, shell.sizes)))
