@@ -29,6 +29,8 @@ from adanrg.dmft.iteration.step import Iteration
 from adanrg.dmft.lattices.descriptions import describe_lattice
 from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.dmft.lattices.one_band import Lattice
+from adanrg.dmft.lattices.refinement import refined, refines_itself
+from adanrg.dmft.observables.grid_error import needed_refinement
 from adanrg.dmft.protocol import Effort, ImpuritySolver, SolverInLoop, as_json
 from adanrg.dmft.solution import Solution
 from adanrg.solver import Hybridization, InputError
@@ -44,6 +46,9 @@ _NEARLY, _FIRST_RATE = 2.5, 0.3
 # From a first guess, solves are drafts until the residual is below this, which is about twice
 # their own error; but no more than so many.
 _DRAFTS_ABOVE, _MOST_DRAFTS = 0.12, 10
+# In a scan, the residual must be this share of the step to the next point, but no less than the
+# second of the tolerance. Noise may forbid that, so only so many iterations go below the tolerance.
+_OF_A_STEP, _TIGHTEST, _MOST_POLISHES = 0.01, 0.03, 5
 
 _log = logging.getLogger("adanrg")
 
@@ -153,14 +158,33 @@ class Run:
         return Iteration(loop.lattice, self.solvers, *options)
 
     def iterate(
-        self, origin: Origin, last: Snapshot | None, keep: Callable[[Snapshot], None]
+        self,
+        origin: Origin,
+        last: Snapshot | None,
+        keep: Callable[[Snapshot], None],
+        neighbour: State | None = None,
     ) -> Solution:
-        """Go on from `last`, or else from `origin`. `keep` gets every iteration."""
+        """Go on from `last`, or else from `origin`. `keep` gets every iteration.
+
+        In a scan, the difference from the `neighbour` point must come out right too.
+        """
         with allowing_threads(self.solver.processes.own_cores()):
-            return self._iterate(origin, last, keep)
+            return self._iterate(origin, last, keep, neighbour)
+
+    def tolerance_beside(self, state: State, neighbour: State | None) -> float:
+        """A small step from the `neighbour` needs a tighter one, or differences would be noise."""
+        tolerance = self._loop.tolerance
+        if neighbour is None:
+            return tolerance
+        wanted = _OF_A_STEP * self.iteration.distance(state, neighbour)
+        return min(max(wanted, _TIGHTEST * tolerance), tolerance)
 
     def _iterate(
-        self, origin: Origin, last: Snapshot | None, keep: Callable[[Snapshot], None]
+        self,
+        origin: Origin,
+        last: Snapshot | None,
+        keep: Callable[[Snapshot], None],
+        neighbour: State | None,
     ) -> Solution:
         loop, problem = self._loop, self.problem(origin)
         log = _log.info if self.solver.processes.is_root else lambda *line: None
@@ -190,12 +214,21 @@ class Run:
             last = self.iteration(state, before, effort, is_draft != was_draft)
             residuals.append(residual := float(last.residuals[-1]))
             # The solution's impurity must come from a whole solve.
-            converged = residual < loop.tolerance and (
-                final or not (skips_susceptibilities or is_draft)
+            is_close = (
+                residual < self.tolerance_beside(last.following, neighbour)
+                or (
+                    len(residuals) > _MOST_POLISHES
+                    and max(residuals[-_MOST_POLISHES:]) < loop.tolerance
+                )
+                or (len(residuals) == limit and residual < loop.tolerance)
             )
+            converged = is_close and (final or not (skips_susceptibilities or is_draft))
             last = replace(
                 last, residuals=np.array(residuals), converged=converged, problem=problem
             )
+            if converged and refines_itself(loop.lattice):
+                last = self._on_a_fine_grid(last)
+                converged = last.converged
             last = self.iteration.completed(last) if converged or len(residuals) == limit else last
             state = last.following
             keep(last)
@@ -207,6 +240,16 @@ class Run:
         if self.solver.processes.is_root:
             warn(messages)
         return solution
+
+    def _on_a_fine_grid(self, last: Snapshot) -> Snapshot:
+        """Not yet converged, if the k-grid is too coarse and there is room for a finer one."""
+        with self.solver.processes.sharing_sums():
+            factor = needed_refinement(last.dressed, last.mu, last.green)
+        if factor == 1:
+            return last
+        _log.info("the k-grid gets %g times the points in each direction", factor)
+        following = replace(last.following.afresh(), k_refinement=factor * last.k_refinement)
+        return replace(last, converged=False, following=following)
 
     def _effort(self, origin: Origin, residuals: list[float]) -> Effort:
         """Of the iteration after these."""
@@ -278,7 +321,9 @@ class Run:
 
     def _relabelled(self, last: Snapshot, problem: dict[str, Any]) -> Snapshot:
         """With another cell or path, which change nothing in the loop."""
-        sites = self._loop.layout.sites(self._loop.lattice, last.models[0])
+        sites = self._loop.layout.sites(
+            refined(self._loop.lattice, last.k_refinement), last.models[0]
+        )
         dressed = replace(last.dressed, sites=sites)
         return replace(
             last, dressed=dressed, problem=last.problem | {"lattice": problem["lattice"]}

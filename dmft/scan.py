@@ -124,10 +124,22 @@ class ScanRun:
                 origin = (self.running is None and self._trend(run)) or self._origin
                 self._origin, point = self._finish(index, run, origin, self.running, keep)
                 self.points.append(point)
+                if index == 1:
+                    self._match_the_first()
                 self.running = None
                 self._keep()
                 if is_time_up():
                     return
+
+    def _match_the_first(self) -> None:
+        """Only the second point shows how closely the first must converge."""
+        first, run = self.points[0], Run(self._scan.loops[0])
+        if first.converged and first.residual > run.tolerance_beside(
+            first.state, self.points[1].state
+        ):
+            point = self._finish(0, run, first.state, None, lambda snapshot: None)[1]
+            iterations = first.iterations + point.iterations
+            self.points[0] = replace(point, iterations=iterations) if point.converged else first
 
     def result(self) -> ScanResult:
         return ScanResult(
@@ -172,7 +184,8 @@ class ScanRun:
         (value, backward), parameter = self._path[index], self._scan.parameter
         if is_root := run.solver.processes.is_root:
             _log.info("point %d of %d: %s = %g", index + 1, len(self._path), parameter, value)
-        solution = run.iterate(origin, last, keep)
+        beside = self.points[abs(index - 1) :][:1]
+        solution = run.iterate(origin, last, keep, beside[0].state if beside else None)
         with run.solver.processes.sharing_sums():
             point = ScanPoint.of(solution, value, backward)
         if is_root and np.isfinite(point.resistivity):

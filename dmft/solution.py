@@ -17,6 +17,7 @@ from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.dmft.lattices.one_band import LATTICES, Lattice
 from adanrg.dmft.observables import spectral_maps
 from adanrg.dmft.observables.accuracy_warnings import loop_warnings
+from adanrg.dmft.observables.loop_errors import bath_error, solution_errors
 from adanrg.dmft.observables.transport import (
     DirectCurrent,
     OpticalConductivity,
@@ -33,6 +34,7 @@ from adanrg.solver.io.hdf5 import (
 )
 from adanrg.solver.io.replacing import PathLike
 from adanrg.solver.numerics.matrices import diagonal
+from adanrg.solver.result import set_bath_error
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,6 +50,9 @@ class Solution(Displayed):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "snapshot", self.snapshot.completed())
+        for result in self.impurities:
+            if isinstance(result, Result):
+                set_bath_error(result, self._bath_error)
 
     @property
     def converged(self) -> bool:
@@ -219,18 +224,26 @@ class Solution(Displayed):
         is_staggered = self.order == "antiferromagnetic"
         return self.snapshot.ordered_moment(self.order) if is_staggered else 0.0
 
-    @cached_property
+    @property
     def kinetic_energy(self) -> float:
         """The expectation value of the hopping, with the lattice's crystal field."""
-        return self.snapshot.dressed.kinetic_energy(self.mu, self.snapshot.green)
+        return self.snapshot.kinetic_energy
 
     @property
     def total_energy(self) -> float:
         """Hopping plus the models' Hamiltonians, less the double counting, without -mu N."""
-        snapshot = self.snapshot
-        local = sum(result.local_energy for result in snapshot.results)
-        local -= snapshot.double_counting.energies(snapshot.charges).sum()
-        return self.kinetic_energy + float(local) / snapshot.sites.copies
+        return self.snapshot.total_energy
+
+    @cached_property
+    def errors(self) -> dict[str, float]:
+        """By name, one standard error of the filling, the double occupancy, moments and energies.
+
+        Like `impurity.errors`, they include the distance that is left to the fixed point, and the
+        bias of the broadening that the loop feeds back.
+        """
+        if not all(isinstance(result, Result) for result in self.impurities):
+            raise InputError("errors need NRGSolver: another solver does not tell its own")
+        return solution_errors(self.snapshot, self)
 
     @property
     def warnings(self) -> list[str]:
@@ -313,6 +326,10 @@ class Solution(Displayed):
     def __repr__(self) -> str:
         status = "converged" if self.converged else "NOT converged"
         return f"<Solution of {self.impurity.model} on {self.lattice}, {status}>"
+
+    @cached_property
+    def _bath_error(self) -> float:
+        return bath_error(self.snapshot)
 
     @cached_property
     def _warnings(self) -> list[str]:

@@ -317,8 +317,11 @@ class Result(PairedValues, Displayed):
 
     @property
     def errors(self) -> dict[str, np.ndarray]:
-        """An error estimate for each static value, by its name."""
-        return self._statics.errors
+        """An error estimate for each static value, by its name.
+
+        In the solution of a loop, it includes what the error of the bath does to that value.
+        """
+        return self._statics.errors_in_a_bath(self._run.get("bath_error", 0.0))
 
     @cached_property
     def thermodynamics(self) -> Thermodynamics:
@@ -524,6 +527,11 @@ def kondo_scale_of(
                 break
     result._kondo_scale = scale
     return scale
+
+
+def set_bath_error(result: Result, relative: float) -> None:
+    """A loop knows how far its last bath is from the true one."""
+    result._run = result._run | {"bath_error": relative}
 
 
 def imaginary_axis_of(result: Result) -> CorrectedSelfEnergy:

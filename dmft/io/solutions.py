@@ -15,6 +15,7 @@ from adanrg.dmft.iteration.state import State
 from adanrg.dmft.iteration.symmetry import Operation
 from adanrg.dmft.lattices.descriptions import restore_lattice
 from adanrg.dmft.lattices.dressed import DressedLattice
+from adanrg.dmft.lattices.refinement import refined
 from adanrg.dmft.protocol import AnyResult
 from adanrg.solver.errors import InputError
 from adanrg.solver.io.hdf5 import get, get_record, put, put_record, writing
@@ -42,6 +43,7 @@ def write_snapshot(file: h5py.File, snapshot: Snapshot) -> None:
             write_result(file.create_group(impurity_name(index)), result)
     group, dressed = file.create_group("loop"), snapshot.dressed
     group.attrs.update(converged=snapshot.converged, mu=snapshot.mu, filling=snapshot.filling)
+    group.attrs["k_refinement"] = snapshot.k_refinement
     group["problem"] = json.dumps(snapshot.problem)
     put(group, residuals=snapshot.residuals, omega=dressed.omega, spectral=snapshot.spectral)
     put(group, double_counting=snapshot.subtracted)
@@ -63,7 +65,7 @@ def read_snapshot(file: h5py.File) -> Snapshot:
     problem, model = json.loads(group["problem"][()]), impurities[0].model
     lattice, potential = restore_lattice(problem["lattice"]), get(group, "potential")
     layout = Layout(**{f.name: problem[f.name] for f in fields(Layout) if f.name in problem})
-    sites = layout.sites(lattice, model)
+    sites = layout.sites(refined(lattice, float(group.attrs.get("k_refinement", 1))), model)
     others = [group[f"sites/{site}"] for site in range(1, len(sites))] if "sites" in group else []
     images = [Image(0, Operation(np.eye(model.flavours)))]
     images += [Image(int(own.attrs["impurity"]), get_record(own, Operation)) for own in others]
@@ -84,6 +86,7 @@ def read_snapshot(file: h5py.File) -> Snapshot:
         get(group, "residuals"),
         bool(group.attrs["converged"]),
         problem,
+        float(group.attrs.get("k_refinement", 1)),
     )
 
 

@@ -6,9 +6,7 @@ from scipy.integrate import cumulative_trapezoid
 from adanrg.dmft.iteration.hartree import Hartree
 from adanrg.dmft.lattices.dressed import DressedLattice
 
-_LARGEST_STEP = 0.6  # in units of the hopping
-_GAPPED = 0.01  # t A(0) below which the filling counts as pinned by a gap
-_GAP_SLACK = 2e-4  # in a gap, an error of the filling up to this leaves mu where it is
+LARGEST_STEP = 0.6  # in units of the hopping
 _WORTH_A_JUMP = 5e-3  # a missing filling that is more than the error of an early iteration
 _EDGE_SHARE = 0.1  # of the missing filling: what the tail of a band may hold
 _LEAST_STEP = 0.01  # of the lattice's own step: what is left of it however strong an attraction is
@@ -31,29 +29,14 @@ def _jump(dressed: DressedLattice, green: np.ndarray, missing: float) -> float:
     below = cumulative_trapezoid(spectrum, omega, initial=0)
     wanted = np.interp(0, omega, below) + missing * np.array([_EDGE_SHARE, 1])
     edge, target = np.interp(wanted, below, omega)
-    return float(target) if abs(edge) > _LARGEST_STEP * dressed.sites.scale else 0.0
+    return float(target) if abs(edge) > LARGEST_STEP * dressed.sites.scale else 0.0
 
 
-def step_of_mu(
-    dressed: DressedLattice, mu: float, green: np.ndarray, filling: float, charges: np.ndarray
-) -> float:
-    """To where the lattice, with this self-energy, has the `filling`. The impurities of its sites
-    hold `charges`.
-    """
-    sites, occupations = dressed.sites, dressed.occupations(mu, green)
-    hopping, on_lattice = sites.scale, occupations.sum() / sites.copies
-    on_impurity = (charges.sum() + occupations[sites.ligands].sum()) / sites.copies
-    spectrum = -green[:, sites.correlated].imag.mean(axis=1) / np.pi
-    density = hopping * np.interp(0, dressed.omega, spectrum)
-    metallic = 1.0 if sites.is_paired else density**2 / (density**2 + _GAPPED**2)
-    # In a gap, the least error in the filling would push mu to the gap's edge. There mu moves
-    # only as far as lattice and impurity agree that it must.
-    lowest, highest = sorted((on_lattice, on_impurity))
-    in_gap = np.clip(filling, lowest - _GAP_SLACK, highest + _GAP_SLACK)
-    missing = filling - metallic * on_lattice - (1 - metallic) * in_gap
-    if abs(missing) < _EXACT_FILLING:
+def step_of_mu(dressed: DressedLattice, mu: float, green: np.ndarray, filling: float) -> float:
+    """To where the lattice, with this self-energy, has the `filling`."""
+    if abs(missing := filling - dressed.filling(mu, green)) < _EXACT_FILLING:
         return 0.0
-    return dressed.shift_for(mu, missing, _LARGEST_STEP * hopping)
+    return dressed.shift_for(mu, missing, LARGEST_STEP * dressed.sites.scale)
 
 
 def with_attraction(shift: float, reached: float, wanted: float, theory: Hartree) -> float:

@@ -10,6 +10,7 @@ _GROWTH = 1.5  # a residual that grows by more than this discredits the history
 _STAGNATION = 0.5  # a full history is dropped unless the residual fell to this share over it
 _LONGEST_STEP = 10.0  # in units of the plain step
 _SHORT_HISTORY = 3  # a history of at most this depth is never dropped for that
+_MEMORY, _LARGEST_GAIN = 0.95, 100.0  # the power of `gain` that a step keeps, and its bound
 _TRIES = 3  # of a correction that is not admissible, each half the last; then the plain step
 
 
@@ -33,6 +34,17 @@ class History:
             self.states + (state - self.states[-1]),
             self.residuals + (residual - self.residuals[-1]),
         )
+
+    def gain(self, measure: Callable[[np.ndarray], np.ndarray], earlier: float) -> float:
+        """How far the state must move to change the residual by one, along the slowest direction.
+
+        A step shows only a lower bound. So the `earlier` value holds on, and slowly fades.
+        """
+        if len(self.states) < 2:
+            return earlier
+        step, change = (measure(rows[-1] - rows[-2]) for rows in (self.states, self.residuals))
+        ratio = np.linalg.norm(step) / (np.linalg.norm(change) + 1e-300)
+        return float(min(max(ratio, earlier**_MEMORY), _LARGEST_GAIN))
 
     def extended(
         self,

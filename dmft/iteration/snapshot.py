@@ -31,6 +31,7 @@ class Snapshot:
     residuals: np.ndarray
     converged: bool = False
     problem: dict[str, Any] = field(default_factory=dict)
+    k_refinement: float = 1.0  # of the lattice in `dressed`, over the one in `problem`
 
     @property
     def sites(self) -> Sites:
@@ -76,6 +77,40 @@ class Snapshot:
     @property
     def filling(self) -> float:
         return float(self.occupations.sum()) / self.sites.copies
+
+    @cached_property
+    def hopping_energy(self) -> float:
+        """Per cell, that of the lattice's Hamiltonian without its diagonal."""
+        return self.dressed.hopping_energy(self.mu, self.green)
+
+    @property
+    def kinetic_energy(self) -> float:
+        """With the lattice's levels, whose mean counts by the filling that was asked for."""
+        levels = self._levels
+        centred = (levels - levels.mean()) @ self.occupations / self.sites.copies
+        return float(self.hopping_energy + centred + levels.mean() * self._wanted_filling)
+
+    @property
+    def total_energy(self) -> float:
+        """E - mu N does not feel a small error of the filling, nor the zero of energy."""
+        sites, occupations = self.sites, self.occupations.copy()
+        # The interaction is that of the impurity, so each site's charge must be so too.
+        for own, charge in zip(sites.members, self.charges, strict=True):
+            occupations[own] += (charge - occupations[own].sum()) / len(own)
+        local = sum(result.local_energy for result in self.results)
+        local -= self.double_counting.energies(self.charges).sum()
+        grand = (
+            self.hopping_energy + (local + (self._levels - self.mu) @ occupations) / sites.copies
+        )
+        return float(grand + self.mu * self._wanted_filling)
+
+    @property
+    def _levels(self) -> np.ndarray:
+        return self.sites.charges * self.sites.local.diagonal().real
+
+    @property
+    def _wanted_filling(self) -> float:
+        return (self.converged and self.problem["filling"]) or self.filling
 
     @property
     def orbital_filling(self) -> np.ndarray:

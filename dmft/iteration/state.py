@@ -29,6 +29,8 @@ class State:
     basis: np.ndarray = field(default_factory=lambda: np.zeros(0))
     # By solved site. Files before format version 4 have none.
     double_counting: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    gain: float = 1.0  # the distance to the fixed point, in residuals
+    k_refinement: float = 1.0  # what the loop has multiplied a default k-grid's points by
 
     def __post_init__(self) -> None:
         # Files before format version 3 give one band no basis.

@@ -2,12 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from adanrg.dmft.iteration.asymmetry import Asymmetries
+from adanrg.dmft.iteration.carriers import step_for_few_carriers
 from adanrg.dmft.iteration.cell import Cell
-from adanrg.dmft.iteration.chemical_potential import jump_across_gap, step_of_mu, with_attraction
+from adanrg.dmft.iteration.chemical_potential import (
+    LARGEST_STEP,
+    jump_across_gap,
+    step_of_mu,
+    with_attraction,
+)
 from adanrg.dmft.iteration.equivalence import on_all_sites
 from adanrg.dmft.iteration.mesh import LoopMesh
 from adanrg.dmft.iteration.mixing import History, propose
@@ -22,6 +30,7 @@ from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.dmft.lattices.nambu import with_holes
 from adanrg.dmft.lattices.one_band import Lattice
 from adanrg.dmft.lattices.potential import on_axis
+from adanrg.dmft.lattices.refinement import refined, refines_itself
 from adanrg.dmft.protocol import (
     AnyResult,
     Effort,
@@ -70,6 +79,7 @@ class Iteration:
     ) -> None:
         self._solvers, self._mu, self._mixing, self._depth = solvers, mu, mixing, depth
         self._lattice, self._filling, self._layout = lattice, filling, layout
+        self._refinement = 1.0
         models = [solver.model for solver in solvers]
         if models[0] is None:
             # Until its first result shows the model, a wrapper gets the free band around mu.
@@ -78,11 +88,22 @@ class Iteration:
 
     def first_state(self, start: str | Snapshot) -> State:
         with self._solvers[0].processes.sharing_sums():
-            return first_state(start, self.cell, self._mu, self._solvers[0])
+            state = first_state(start, self.cell, self._mu, self._solvers[0])
+        if isinstance(start, str):
+            return state
+        refinement = start.following.k_refinement if refines_itself(self._lattice) else 1.0
+        return replace(state, gain=start.following.gain, k_refinement=refinement)
 
     def completed(self, snapshot: Snapshot) -> Snapshot:
         with self._solvers[0].processes.sharing_sums():
             return snapshot.completed()
+
+    def distance(self, state: State, other: State) -> float:
+        """Between their baths, as the residual measures it."""
+        if not (state.resolution and np.array_equal(state.basis, other.basis)):
+            return np.inf
+        mesh = LoopMesh(state.omega, state.resolution, self.cell, state.mu)
+        return mesh.residual(state.gamma, state.gamma - mesh.project(other.omega, other.gamma))
 
     @property
     def site_solvers(self) -> list[SolverInLoop]:
@@ -95,6 +116,9 @@ class Iteration:
         """`before` has the results of the last iteration. It `has_switched` if one is a draft."""
         if has_switched:
             state = replace(state, repeats_truncation=False)
+        if state.k_refinement != self._refinement:
+            self._refinement = state.k_refinement
+            self.cell = self._cell_of(self.cell.models[: len(self._solvers)])
         impurities = self._solve(state, before, effort)
         with self._solvers[0].processes.sharing_sums():
             return self._through_the_lattice(state, impurities, has_switched)
@@ -113,31 +137,44 @@ class Iteration:
 
         def snapshot(following: State, residual: float) -> Snapshot:
             parts = subtracted, state.mu, resolved, green, _with_band_edge(following)
-            return Snapshot(impurities, tuple(cell.images), *parts, np.array([residual]))
+            return Snapshot(
+                impurities,
+                tuple(cell.images),
+                *parts,
+                np.array([residual]),
+                k_refinement=self._refinement,
+            )
 
         def columns(deltas: Sequence[np.ndarray]) -> np.ndarray:
             return cell.columns(cell.means([gamma_of(delta) for delta in deltas]))
 
-        shift, shifted = 0.0, green
+        shift, shifted, few = 0.0, green, None
         if (filling := cell.filling) is not None and not self._holds_mu(state.mu, impurities):
-            if jump := jump_across_gap(resolved, state.mu, green, filling):
+            few = step_for_few_carriers(resolved, state.mu, green, filling, charges)
+            shift = few.shift if few else jump_across_gap(resolved, state.mu, green, filling)
+            if abs(shift) > LARGEST_STEP * scale:
                 # The whole spectrum moves past the Fermi level, and the mixer starts afresh.
-                gamma = mesh.project(omega - jump, columns(deltas))
-                moved = State(mesh.omega, gamma, state.mu + jump, basis=cell.basis)
-                return snapshot(replace(moved, double_counting=subtracted), abs(jump) / scale)
-            if shift := step_of_mu(resolved, state.mu, green, filling, charges):
+                gamma = mesh.project(omega - shift, columns(deltas))
+                moved = State(mesh.omega, gamma, state.mu + shift, basis=cell.basis)
+                moved = replace(moved, double_counting=subtracted, k_refinement=state.k_refinement)
+                return snapshot(moved, abs(shift) / scale)
+            if not few and (shift := step_of_mu(resolved, state.mu, green, filling)):
                 omega, shifted, deltas = dressed.resolved(mesh.omega, state.mu + shift)
-        output = mesh.project(omega, columns(deltas))
+        output = mesh.project(omega - shift * bool(few), columns(deltas))
         change, shifts, wanted = output - state.gamma, np.array([shift]), subtracted
         if cell.double_counting.follows_charge:
             # The impurities' own charges would run away: more of them lowers their levels, and
             # only the lattice knows that the other orbitals hold them back.
-            held = dressed.on(omega).occupations(state.mu + shift, shifted)
+            held = dressed.on(omega).occupations(state.mu + shift * (not few), shifted)
             charges = np.array([held[own].sum() for own in cell.sites.members])
             wanted = cell.double_counting.potentials(charges)[cell.solved]
             shifts = np.append(shift, wanted - subtracted)
-        largest_shift = np.abs(shifts).max() / scale
-        residual = max(mesh.residual(output, change), largest_shift, state.staggered_field / scale)
+        small = Asymmetries(cell, state.mu, output, partial(mesh.residual, output))
+        largest_shift = max(np.abs(shifts).max() / scale / small.doping, few.residual if few else 0)
+        magnified = small.magnified(change)
+        residual = max(
+            mesh.residual(output, magnified), largest_shift, state.staggered_field / scale
+        )
         if filling is not None and shift and cell.hartree.attraction:
             reached = resolved.filling(state.mu, green)
             shifts[0] = shift = with_attraction(shift, reached, filling, cell.hartree)
@@ -146,11 +183,11 @@ class Iteration:
             following = replace(state, gamma=output, mu=state.mu + shift, staggered_field=0.0)
             following = replace(following, double_counting=wanted)
         else:
-            following = self._mixed(state, mesh, change, shifts, has_switched)
+            following = self._mixed(state, mesh, small, change, shifts, has_switched)
         # Each state that crosses the truncation energy makes the output jump, which would stall
         # the residual, above all beside the sharp edge of a gap.
         visible = min(
-            residual, max(float(np.linalg.norm(mesh.measure(output)(change))), largest_shift)
+            residual, max(float(np.linalg.norm(mesh.measure(output)(magnified))), largest_shift)
         )
         repeats = visible <= (_THAW_ABOVE if state.repeats_truncation else _FREEZE_BELOW)
         return snapshot(replace(following, repeats_truncation=bool(repeats)), residual)
@@ -216,7 +253,7 @@ class Iteration:
 
     def _cell_of(self, models: Sequence[Any]) -> Cell:
         layout, solvers = self._layout, self._solvers
-        sites = layout.sites(self._lattice, models[0])
+        sites = layout.sites(refined(self._lattice, self._refinement), models[0])
         which = [site % len(models) for site in range(len(sites))]
         kinds = [[solvers[i].equals(other) for other in solvers].index(True) for i in which]
         is_one_band = not (needs_matrices(self._lattice, models[0]) or sites.lattice.sums_over_k)
@@ -286,6 +323,7 @@ class Iteration:
         self,
         state: State,
         mesh: LoopMesh,
+        small: Asymmetries,
         change: np.ndarray,
         shifts: np.ndarray,
         has_switched: bool,
@@ -297,7 +335,8 @@ class Iteration:
             return vector[: change.size].reshape(change.shape)
 
         def measure(vector: np.ndarray) -> np.ndarray:
-            return np.append(seen(table(vector)), vector[change.size :] / sites.scale)
+            energies = vector[change.size :] / (sites.scale * small.doping)
+            return np.append(seen(small.magnified(table(vector))), energies)
 
         def admissible(vector: np.ndarray) -> bool:
             negative = mesh.weight(mesh.negative_part(table(vector)))
@@ -320,9 +359,8 @@ class Iteration:
         spins = (plain @ diagonal(state.basis).real).reshape(len(plain), -1, 1 + sites.spinful)
         has_moment = self.cell.order != "paramagnetic" or bool(np.ptp(spins, axis=2).any())
         gamma = mesh.symmetrized(mesh.trusted(table(proposal), plain, state.gamma, has_moment))
-        return replace(
-            state, gamma=gamma, mu=float(energies[0]), double_counting=energies[1:], history=history
-        )
+        state = replace(state, history=history, gain=history.gain(measure, state.gain))
+        return replace(state, gamma=gamma, mu=float(energies[0]), double_counting=energies[1:])
 
 
 def _with_band_edge(state: State) -> State:

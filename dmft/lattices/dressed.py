@@ -125,16 +125,14 @@ class DressedLattice:
             potential[:, own[:, None], own] = each
         return replace(self, sites=cell, potentials=[potential]).site_matrices(mu, green)[0][0]
 
-    def kinetic_energy(self, mu: float, green: np.ndarray) -> float:
-        """The expectation value of the lattice's Hamiltonian, per cell."""
+    def hopping_energy(self, mu: float, green: np.ndarray) -> float:
+        """The expectation value of the lattice's Hamiltonian without its diagonal, per cell."""
         sites, density = self.sites, 0
-        onsite = sites.charges * sites.local.diagonal().real
         # The sum over k of H(k) G(k) is (levels + Delta) G, which does not cancel at a Mott pole.
         for (whole, delta), levels in zip(self.site_matrices(mu, green), sites.levels, strict=True):
             hopping = delta + levels - np.diag(levels.diagonal())
             density = density - np.einsum("nij,nji->n", hopping, whole).imag / np.pi
         energy = trapezoid(fermi(self.omega, self.temperature) * density, self.omega)
-        energy += self.occupations(mu, green) @ onsite
         return float(energy + self._ligand_hopping(mu)) / sites.copies
 
     def occupations(self, mu: float, green: np.ndarray) -> np.ndarray:

@@ -89,6 +89,7 @@ class TightBinding(Multiband):
             self.grid = KGrid.following(self._vectors, self._matrices)
         self.grid.checked(size, "points")
         self._refine = real_number("refine", refine, at_least=0.1, at_most=100)
+        self.has_default_grid = points is None and self._refine == 1
         if self._refine != 1:
             self.grid = self.grid.scaled(self._refine).checked(size, "refine")
         self._sums: dict[Any, tuple[np.ndarray, KSum]] = {}
@@ -182,6 +183,12 @@ class TightBinding(Multiband):
     @cached_property
     def rough(self) -> "TightBinding":
         return self._on(self.grid.rough)
+
+    def refined(self, factor: float) -> "TightBinding":
+        """With `factor` times the points in each direction."""
+        other = self._on(self.grid.scaled(factor).checked(len(self.local), "refine"))
+        other._refine = self._refine * factor
+        return other
 
     @cached_property
     def regridded(self) -> "TightBinding":

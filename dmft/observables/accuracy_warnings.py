@@ -26,7 +26,7 @@ def loop_warnings(snapshot: Snapshot) -> list[str]:
         remedy = "check the solver's mesh, and that its Sigma includes the static part"
         messages.append(f"{mismatch}; {remedy if is_foreign else 'raise n_keep or n_z'}")
     spectral, omega = -snapshot.green.imag / np.pi, snapshot.dressed.omega
-    messages += grid_warnings(snapshot.dressed, snapshot.mu, spectral[:, snapshot.sites.correlated])
+    messages += grid_warnings(snapshot.dressed, snapshot.mu, snapshot.green)
     for result, own in zip(snapshot.results, snapshot.sites.members, strict=True):
         if isinstance(result, ForeignResult):
             messages += _weight_warnings(result, omega, spectral[:, own])

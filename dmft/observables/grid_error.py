@@ -1,5 +1,7 @@
 """Whether the grid in k limits a solution: its spectrum is made again on another grid."""
 
+from typing import cast
+
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
@@ -8,6 +10,7 @@ from adanrg.dmft.lattices.tight_binding import TightBinding
 
 _AT_THE_FERMI_LEVEL, _OVERALL = 0.01, 0.02  # the relative errors that give a warning
 _GAIN = 0.75  # the share of the error that a grid 1.5 times as fine removes
+_STEPS = (1.5, 2.0, 3.0)  # by which a loop refines a grid at once; the error goes as their square
 _THERMAL = np.linspace(-6, 6, 41)  # in units of T
 _QUANTILES = (np.arange(40) + 0.5) / 40
 # In units of the hopping:
@@ -17,11 +20,33 @@ _OVERALL_BLUR = 10  # times `_BLUR`, away from the Fermi level
 _THERMAL_BLUR = 0.15  # in units of T, near it: half the spacing of `_THERMAL`
 
 
-def grid_warnings(dressed: DressedLattice, mu: float, spectral: np.ndarray) -> list[str]:
-    """`spectral` (n, F) is that of the correlated flavours, on the mesh of `dressed`."""
+def grid_warnings(dressed: DressedLattice, mu: float, green: np.ndarray) -> list[str]:
+    near, overall = grid_errors(dressed, mu, green)
+    if near <= _AT_THE_FERMI_LEVEL and overall <= _OVERALL:
+        return []
+    points = " x ".join(map(str, cast(TightBinding, dressed.sites.lattice).points))
+    return [
+        f"the k-grid of {points} points leaves an error of about {near:.1%} in the density of "
+        f"states at the Fermi level, and {overall:.1%} overall; raise the lattice's refine"
+    ]
+
+
+def needed_refinement(dressed: DressedLattice, mu: float, green: np.ndarray) -> float:
+    """The factor on the points in each direction that would end that warning, or that fits."""
+    near, overall = grid_errors(dressed, mu, green)
+    if (excess := max(near / _AT_THE_FERMI_LEVEL, overall / _OVERALL)) <= 1:
+        return 1.0
+    lattice = cast(TightBinding, dressed.sites.lattice)
+    wanted = [factor for factor in _STEPS if factor <= max(1.25 * excess**0.5, _STEPS[0])]
+    return max((f for f in wanted if lattice.grid.scaled(f).fits(len(lattice.local))), default=1.0)
+
+
+def grid_errors(dressed: DressedLattice, mu: float, green: np.ndarray) -> tuple[float, float]:
+    """Of the density of states: at the Fermi level, and overall."""
     sites = dressed.sites
     if not isinstance(lattice := sites.lattice, TightBinding):
-        return []
+        return 0.0, 0.0
+    spectral = -green[:, sites.correlated].imag / np.pi
 
     def on_both_grids(omega: np.ndarray, blur: float) -> np.ndarray:
         zetas = [zeta + 1j * blur * np.eye(zeta.shape[1]) for zeta in dressed.zetas(omega, mu)]
@@ -43,10 +68,4 @@ def grid_warnings(dressed: DressedLattice, mu: float, spectral: np.ndarray) -> l
         np.interp(_QUANTILES * weight[-1], weight, dressed.omega), _OVERALL_BLUR * blur
     )
     overall = np.mean(np.abs(ours - other).sum(axis=1) / other.sum(axis=1)) / _GAIN
-    if near <= _AT_THE_FERMI_LEVEL and overall <= _OVERALL:
-        return []
-    return [
-        f"the k-grid of {' x '.join(map(str, lattice.points))} points leaves an error of about "
-        f"{near:.1%} in the density of states at the Fermi level, and {overall:.1%} overall; "
-        "raise the lattice's refine"
-    ]
+    return float(near), float(overall)

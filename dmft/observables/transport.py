@@ -22,7 +22,7 @@ GAPPED = "the spectrum is gapped: its activated conductivity is below what broad
 _POINTS_PER_DECADE = 40  # of the optical mesh, before it is refined
 _REFINEMENTS, _STEP_WEIGHT = 12, 2e-3  # a cell is halved while this share of the weight is at stake
 _COHERENT = 1e-2  # in units of the hopping: a scattering rate below this may be the solver's floor
-_GAP = 1e-7  # a conductivity below this is the tail of a broadened band
+_GAP = 1e-7  # of (t A)^2 and of a conductivity: below it, they are the tails of a broadened band
 # The quadratic law is read where rate and frequency are the first times their thermal values. A
 # thermal rate above the second times that law is the solver's floor.
 _QUADRATIC_FROM, _FLOOR_RATIO = 10, 2
@@ -116,8 +116,10 @@ def direct_current(
     parts, unit = _parts(dressed, mu, _checked(dressed, direction)), _si_unit(dressed)
     omega, window = fermi_window(dressed.omega, dressed.temperature, 0.0)
     shares = [part.bubble(omega, 0.0, window) for part in parts]
-    if (conductivity := sum(shares)) < _GAP:
+    if (conductivity := sum(shares)) < _GAP and _is_gapped(dressed, mu, omega, window):
         return DirectCurrent(np.inf, np.nan, GAPPED, unit)
+    if not conductivity:
+        return DirectCurrent(np.inf, np.nan, "nothing hops in this direction", unit)
     moment = window * omega / (dressed.temperature or np.inf)
     heat = sum(part.bubble(omega, 0.0, moment) for part in parts)
     messages = [
@@ -143,6 +145,13 @@ def direct_current_or_reason(
         return direct_current(dressed, mu, direction)
     except InputError as error:
         return DirectCurrent(np.nan, np.nan, str(error))
+
+
+def _is_gapped(dressed: DressedLattice, mu: float, omega: np.ndarray, window: np.ndarray) -> bool:
+    """The spectrum decides, since a conductivity is also small along a weak axis."""
+    mesh, green, _ = dressed.with_ligands.resolved(dressed.omega, mu)
+    spectrum = np.interp(omega, mesh, -green.imag.sum(axis=1) / np.pi)
+    return bool(trapezoid(window * (dressed.sites.scale * spectrum) ** 2, omega) < _GAP)
 
 
 def lacks_positions(dressed: DressedLattice) -> bool:

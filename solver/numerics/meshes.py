@@ -69,4 +69,7 @@ def matsubara_rule(temperature: float, octaves: np.ndarray) -> tuple[np.ndarray,
     count = max(math.ceil(math.log(octaves[-1] / start)), 0) + 10
     nu = start * np.exp(np.arange(count)[:, None] + (1 + _GAUSS[0]) / 2)
     weights = nu * _GAUSS[1] / (4 * np.pi)
-    return np.append(first, nu), np.append(np.full(len(first), temperature), weights)
+    terms = np.full(len(first), temperature)
+    if temperature:  # Euler and Maclaurin: the slope where the integral takes over, over 24
+        terms[-3:] *= 1 + np.array([1, -3, 2]) / 24
+    return np.append(first, nu), np.append(terms, weights)

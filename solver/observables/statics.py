@@ -108,6 +108,20 @@ class Statics:
             errors[name] = np.hypot(z_spread(samples), truncation)
         return errors
 
+    def errors_in_a_bath(self, relative: float) -> dict[str, np.ndarray]:
+        """With what that `relative` error of the hybridization does to each value."""
+        sizes = {name: np.abs(value) for name, value in self.values.items()}
+        occupation, weight = self.values["occupation"], self.values["quasiparticle_weight"]
+        sizes["occupation"] = np.abs(occupation * (1 - occupation) * (1 - 2 * occupation))
+        # Towards a Mott transition, Z is exponential in the hybridization.
+        sizes["quasiparticle_weight"] = np.abs(weight * np.log(np.abs(weight) + 1e-300))
+        sizes["local_energy"] = sizes["double_occupancy"].sum() * np.ptp(
+            np.linalg.eigvalsh(self._model.interaction())
+        )
+        return {
+            name: np.hypot(error, relative * sizes[name]) for name, error in self.errors.items()
+        }
+
     def _phonon_error(self, unit: np.ndarray) -> np.ndarray:
         """Thermal bosons lie in discarded states, whose weights are as good as a transition's."""
         number = self.values["phonon_number"]

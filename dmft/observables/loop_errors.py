@@ -1,0 +1,52 @@
+"""What self-consistency adds to the errors of a loop's last solve.
+
+Two things put the bath off its fixed point: the residual, and the bias that broadening leaves in
+the Sigma that is fed back. The loop magnifies both, near a transition many times. A relative error
+of the bath then moves each value by about as much of its own size.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from adanrg.dmft.iteration.snapshot import Snapshot
+from adanrg.dmft.lattices.potential import above_axis
+from adanrg.solver.result import Result
+
+_FREQUENCIES = 8  # on the imaginary axis, at which the bias is read
+
+
+def bath_error(snapshot: Snapshot) -> float:
+    """The relative distance of the last solve's bath from that of the exact loop."""
+    if not snapshot.sites.hopping:
+        return 0.0
+    ours = [result for result in snapshot.impurities if isinstance(result, Result)]
+    bias = max((_bias(result, snapshot.sites.scale) for result in ours), default=0.0)
+    return float(snapshot.following.gain * (snapshot.residuals[-1] + bias))
+
+
+def _bias(result: Result, scale: float) -> float:
+    """The relative change of G that the broadening of Sigma makes, on the imaginary axis."""
+    exact = result.matsubara(_FREQUENCIES)
+    broadened = above_axis(result.omega, result.self_energy, exact.omega, scale)
+    return float(np.abs((broadened - exact.self_energy) @ exact.green).max())
+
+
+def solution_errors(snapshot: Snapshot, values: Any) -> dict[str, Any]:
+    """Of the `values` of the lattice. Those of the impurities include the loop's part already."""
+    sites, relative = snapshot.sites, bath_error(snapshot)
+
+    def of_sites(name: str) -> np.ndarray:
+        return np.hstack([result.errors.get(name, 0.0) for result in snapshot.results])
+
+    moment = float(of_sites("magnetization").mean())
+    hopping = snapshot.hopping_energy
+    kinetic = abs(hopping) * (relative + float(of_sites("occupation").max()))
+    return {
+        "filling": float(of_sites("occupation").sum()) / sites.copies,
+        "double_occupancy": float(of_sites("double_occupancy").mean()),
+        "magnetization": moment,
+        "staggered_moment": moment * bool(values.staggered_moment),
+        "kinetic_energy": kinetic,
+        "total_energy": float(np.hypot(kinetic, of_sites("local_energy").sum() / sites.copies)),
+    }
