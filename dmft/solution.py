@@ -159,13 +159,16 @@ class Solution(Displayed):
 
     @property
     def spectral_error(self) -> np.ndarray:
-        """(n, F): that of the last solve. It leaves out what the loop and ligands make of it."""
-        return self._error_band("spectral_error")
+        """(n, F): that of the last solve, and the loop's error of its bath. Zero for ligands."""
+        band = self._error_band("spectral_error")
+        return np.hypot(band, self._bath_error * self.spectral * (band > 0))
 
     @property
     def self_energy_error(self) -> np.ndarray:
         """(n, F): the same for -Im Sigma."""
-        return self._error_band("self_energy_error")
+        return np.hypot(
+            self._error_band("self_energy_error"), self._bath_error * self.self_energy.imag
+        )
 
     @property
     def self_energy_matrix(self) -> np.ndarray:
@@ -243,7 +246,7 @@ class Solution(Displayed):
         """
         if not all(isinstance(result, Result) for result in self.impurities):
             raise InputError("errors need NRGSolver: another solver does not tell its own")
-        return solution_errors(self.snapshot, self)
+        return solution_errors(self.snapshot)
 
     @property
     def warnings(self) -> list[str]:

@@ -18,6 +18,7 @@ _FEW = 3e-3  # per cell: a filling this close to a whole number has few carriers
 _GAP = 1e-3  # t A(omega) at the deepest point of a gap, at most
 _METAL = 0.01  # t A(0), above which a whole filling is not that of an insulator
 _WEIGHTS = 30.0  # the largest ratio of the carriers and their spectral weight, either way
+_NOISE = 2e-4  # of a filling: lattice and impurity must both miss the count by more
 _TAILS = 1e-6  # the carriers that the broadening of Sigma may leave in a gap
 _LOOSER = 30.0  # the number of carriers is held to this many tolerances
 
@@ -59,16 +60,19 @@ def step_for_few_carriers(
     on_lattice = (
         dressed.occupations(mu, green) if dressed.is_constrained else dressed.summed_occupations(mu)
     )
-    excess = np.clip(
-        np.median([count, on_lattice.sum() - whole, charges.sum() + ligands - whole]),
-        electrons / _WEIGHTS - holes * _WEIGHTS,
-        electrons * _WEIGHTS - holes / _WEIGHTS,
-    )
+    others = on_lattice.sum() - whole, charges.sum() + ligands - whole
+    missed = np.median([count, *others]) - count
+    noise = min(_NOISE, abs(wanted) / 5 or _NOISE)
+    excess = count + missed - np.clip(missed, -noise, noise)
+    if wanted:
+        bounds = electrons / _WEIGHTS - holes * _WEIGHTS, electrons * _WEIGHTS - holes / _WEIGHTS
+        excess = np.clip(excess, *bounds)
     rates = max(np.abs(each.imag).max() for each in dressed.potentials) / scale
     if not wanted and abs(excess) <= min(_TAILS, rates):
         return Step(0.0, 0.0)
     both = min(electrons, holes) + 1e-300
-    target = count + (wanted - excess) * (abs(count) + both) / (abs(excess) + both)
+    weight = np.clip((abs(count) + both) / (abs(excess) + both), 1 / _WEIGHTS, _WEIGHTS)
+    target = count + weight * (wanted - excess)
 
     def surplus(shift: float) -> float:
         return float(np.subtract(*counted(shift)) - target)

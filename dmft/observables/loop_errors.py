@@ -5,15 +5,16 @@ the Sigma that is fed back. The loop magnifies both, near a transition many time
 of the bath then moves each value by about as much of its own size.
 """
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from adanrg.dmft.iteration.snapshot import Snapshot
 from adanrg.dmft.lattices.potential import above_axis
-from adanrg.solver.result import Result
+from adanrg.solver.observables.matsubara import on_imaginary_axis
+from adanrg.solver.result import Result, imaginary_axis_of
 
-_FREQUENCIES = 8  # on the imaginary axis, at which the bias is read
+_LOWEST = 1e-3  # in units of the hopping: the least frequency at which the bias is read
 
 
 def bath_error(snapshot: Snapshot) -> float:
@@ -27,26 +28,27 @@ def bath_error(snapshot: Snapshot) -> float:
 
 def _bias(result: Result, scale: float) -> float:
     """The relative change of G that the broadening of Sigma makes, on the imaginary axis."""
-    exact = result.matsubara(_FREQUENCIES)
-    broadened = above_axis(result.omega, result.self_energy, exact.omega, scale)
+    lowest = max(np.pi * result.temperature, _LOWEST * scale)
+    nu = lowest * 3.0 ** np.arange(max(np.log(scale / lowest) / np.log(3), 1))
+    exact = on_imaginary_axis(imaginary_axis_of(result), nu)
+    broadened = above_axis(result.omega, result.self_energy, nu, scale)
     return float(np.abs((broadened - exact.self_energy) @ exact.green).max())
 
 
-def solution_errors(snapshot: Snapshot, values: Any) -> dict[str, Any]:
-    """Of the `values` of the lattice. Those of the impurities include the loop's part already."""
+def solution_errors(snapshot: Snapshot) -> dict[str, float]:
+    """Of the lattice's values. Those of the impurities include the loop's part already."""
     sites, relative = snapshot.sites, bath_error(snapshot)
 
     def of_sites(name: str) -> np.ndarray:
-        return np.hstack([result.errors.get(name, 0.0) for result in snapshot.results])
+        return np.hstack([cast(Result, each).errors.get(name, 0.0) for each in snapshot.results])
 
     moment = float(of_sites("magnetization").mean())
-    hopping = snapshot.hopping_energy
-    kinetic = abs(hopping) * (relative + float(of_sites("occupation").max()))
+    kinetic = abs(snapshot.hopping_energy) * (relative + float(of_sites("occupation").max()))
     return {
         "filling": float(of_sites("occupation").sum()) / sites.copies,
         "double_occupancy": float(of_sites("double_occupancy").mean()),
         "magnetization": moment,
-        "staggered_moment": moment * bool(values.staggered_moment),
+        "staggered_moment": moment * (snapshot.problem["order"] == "antiferromagnetic"),
         "kinetic_energy": kinetic,
         "total_energy": float(np.hypot(kinetic, of_sites("local_energy").sum() / sites.copies)),
     }

@@ -79,17 +79,21 @@ def _label(name: str, value: object) -> Row:
 
 def _loop_rows(solution: Solution) -> list[Row]:
     cell = cell_of(solution)
+    is_ours = all(isinstance(result, Result) for result in solution.impurities)
+    errors = solution.errors if is_ours else {}
     rows = [
         _label("converged", "yes" if solution.converged else "NO"),
         _label("iterations", solution.iterations),
         _label("residual", solution.residuals[-1]),
         Row("mu", solution.mu),
         Row("filling", solution.filling),
-        Row("kinetic energy", solution.kinetic_energy),
-        Row("total energy", getattr(solution, "total_energy", np.nan)),
+        Row("kinetic energy", solution.kinetic_energy, errors.get("kinetic_energy")),
+        Row("total energy", getattr(solution, "total_energy", np.nan), errors.get("total_energy")),
     ]
     if solution.order == "antiferromagnetic":
-        rows.append(Row("staggered moment", solution.staggered_moment))
+        rows.append(
+            Row("staggered moment", solution.staggered_moment, errors.get("staggered_moment"))
+        )
     if is_superconducting(solution) and not cell.is_plain:
         rows.append(Row("pairing by orbital", solution.pairing, model=cell))
     if len(cell) > 1:
