@@ -28,6 +28,10 @@ class Request(Protocol):
     """One impurity problem, as a host posed it."""
 
     @property
+    def solver(self) -> NRGSolver:
+        """The run file's, without any orbitals that the host leaves out."""
+
+    @property
     def bath(self) -> Hybridization: ...
 
     @property
@@ -62,9 +66,12 @@ def curves_for_host(
     is_matsubara: bool = False,
     eta: float = 0.0,
 ) -> Curves:
-    """`components` has the host's column of each flavour. Flavours that share one are averaged."""
+    """At omega + i eta, or at i (omega + eta).
+
+    `components` has the host's column of each flavour. Flavours that share one are averaged.
+    """
     exact = imaginary_axis_of(result)
-    values = on_imaginary_axis(exact, omega) if is_matsubara else result.on_mesh(omega, eta)
+    values = on_imaginary_axis(exact, omega + eta) if is_matsubara else result.on_mesh(omega, eta)
     far = on_imaginary_axis(exact, _FAR * exact.dyson.octaves[-1:]).self_energy
     sigma, static = (each + result.model.one_body() for each in (values.self_energy, far))
     members = components[:, None] == np.arange(components.max() + 1)

@@ -48,11 +48,13 @@ class Ljubljana:
             )
         mu = _number(mu_file) if self.mu is None else real_number("mu", self.mu)
         centre = _number(centre_file) if centre_file.exists() else 0.0
-        return _Request(adjusted(bath, centre - mu), (file, mu_file, centre_file), given.omega)
+        inputs = file, mu_file, centre_file
+        return _Request(solver, adjusted(bath, centre - mu), inputs, given.omega)
 
 
 @dataclass(frozen=True, eq=False)
 class _Request:
+    solver: NRGSolver
     bath: Hybridization
     inputs: tuple[Path, ...]
     omega: np.ndarray

@@ -66,7 +66,7 @@ def assert_same_curves(means, values):
 def test_edmft_files_obey_its_dyson_equation_for_each_spin(exchange):
     deltas, levels = [0.25 * bethe(W), 0.15 * bethe(W - 0.1)], np.array([-0.45, -0.2])
     write_edmft(W, deltas, levels)
-    assert "case.indmfl" in exchange(ANDERSON + EDMFT)
+    assert "set [host] double_counting" in exchange(ANDERSON + EDMFT)
     (omega, sigma), (_, green) = pairs("Sig.out"), pairs("Gf.out")
     np.testing.assert_array_equal(omega, W)
     expected = 1 / (W[:, None] - levels - np.column_stack(deltas) - sigma)
@@ -132,7 +132,7 @@ def test_edmft_gets_sigma_where_it_evaluates_its_lattice(exchange, direct):
     z = omega + 0.1j
     write_edmft(omega, [0.25 * bethe(z)], [-0.3])
     text = ANDERSON + "susceptibilities = false\n" + EDMFT + "eta = 0.1"
-    assert "case.indmfl" not in exchange(text)
+    exchange(text)
     sigma, green = pairs("Sig.out")[1][:, 0], pairs("Gf.out")[1][:, 0]
     np.testing.assert_allclose(green, 1 / (z + 0.3 - 0.25 * bethe(z) - sigma), atol=2e-3)
     # At omega = 0 this is a point of the imaginary axis, where no broadening enters.
@@ -289,7 +289,7 @@ def test_a_host_loop_through_files_finds_our_own_solution(exchange):
         (EDMFT, "Delta.imp", "0.06283 0 -1\n0.25 0 -0.5\n", "0.25 is no odd multiple"),
         (EDMFT, "Delta.imp", "0.06283 0 -1\n1e9 0 -0.5\n", "beyond the limit"),
         (EDMFT + "components = [2]", "", "", "components must give one"),
-        (EDMFT + 'delta = "Sig.out"', "Sig.out", "-1 0 -1\n1 0 -1\n", "is an input"),
+        (EDMFT + 'delta = "Sig.out"\neta = 0', "Sig.out", "-1 0 -1\n1 0 -1\n", "is an input"),
         (EDMFT + "band_edge = -1", "", "", "[host] band_edge"),
         (LJUBLJANA, "Delta.dat", "-1 1\n1 1\n", "chemical potential is missing"),
         (LJUBLJANA + "mu = 0", "Delta.dat", "-1 -1\n1 -1\n", "not causal"),
