@@ -1,6 +1,7 @@
 """A hybridization from TRIQS's Delta or G0, as objects or in an archive."""
 
 import re
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -22,23 +23,24 @@ def read_delta(
     *,
     eta: float | None = None,
     quantity: str | None = None,
+    flavours: Mapping[str, Sequence[int]] | None = None,
 ) -> Hybridization:
     """The hybridization in a TRIQS archive, on real or Matsubara frequencies.
 
     `name` is needed unless one entry's name starts with "Delta". An entry whose name starts with
     "G0" is the Weiss field. `eta` is the imaginary part of its real frequencies. `quantity` is
-    that of `read_hybridization`.
+    that of `read_hybridization`, and `flavours` that of `Solver`.
     """
     quantity = checked_quantity(quantity)
     name = _find_delta(path) if name is None else name
     function = read_gf(path, name)
     try:
         blocks = as_blocks(function, name)
-        layout = Layout.of(blocks)
+        layout = Layout.of(blocks, flavours)
+        if layout.is_unknown:
+            raise InputError(f"in read_delta, {layout.question()}")
         if layout.mixes_spins:
-            notify(
-                f"{name} is taken to list all orbitals of spin up first, then those of spin down"
-            )
+            notify(f"the spins of {name} are taken to alternate, as in DFTTools")
         elif len(blocks) > 1 and not layout.spinful:
             notify(
                 f"the blocks of {name} name no spins, and are joined in the order {list(blocks)}"

@@ -152,20 +152,25 @@ class Layout:
     """The flavour, 2 * orbital + spin, of each index of each block.
 
     Blocks with "up" and "dn" or "down" in their names pair up, in the order of the numbers in those
-    names. Blocks named "ud" hold all up orbitals first. Others are numbered as they come, and
-    `spinful` is then false.
+    names. Others are numbered as they come, and `spinful` is then false, unless named "ud".
+    A lone "ud_0" is DFTTools' block, which runs 1 up, 1 down, 2 up, 2 down. The order of other such
+    blocks `is_unknown`, unless `flavours` states it: DCore's "ud" has all up orbitals first.
     """
 
-    def __init__(self, sizes: Mapping[str, int]) -> None:
+    def __init__(self, sizes: Mapping[str, int], flavours: Any = None) -> None:
         spins = {name: _spin(name) for name in sizes}
         self.width = sum(sizes.values())
-        self.mixes_spins = set(spins.values()) == {"ud"} and self.width % 2 == 0
+        self.mixes_spins = flavours is None and {*spins.values()} == {"ud"} and self.width % 2 == 0
         labels = [_SPIN.sub("", name) for name in sizes]
+        self.is_unknown = self.mixes_spins and self.width > 2 and labels != ["_0"]
+        if flavours is not None:
+            self.flavours, self.spinful = _stated(flavours, sizes), True
+            return
         order = sorted(sizes, key=lambda name: _rank(_SPIN.sub("", name), labels))
         modes = [(name, index) for name in order for index in range(sizes[name])]
         up, down = ([mode for mode in modes if spins[mode[0]] == s] for s in ("up", "dn"))
         if self.mixes_spins:
-            up, down = modes[: self.width // 2], modes[self.width // 2 :]
+            up, down = modes[::2], modes[1::2]
         self.spinful = 2 * len(up) == 2 * len(down) == self.width
         if self.spinful:
             modes = [mode for pair in zip(up, down, strict=True) for mode in pair]
@@ -177,8 +182,26 @@ class Layout:
         }
 
     @classmethod
-    def of(cls, blocks: Mapping[str, Gf]) -> "Layout":
-        return cls({name: block.data.shape[1] for name, block in blocks.items()})
+    def of(cls, blocks: Mapping[str, Gf], flavours: Any = None) -> "Layout":
+        return cls({name: block.data.shape[1] for name, block in blocks.items()}, flavours)
+
+    def with_up_first(self) -> "Layout":
+        """The other reading of blocks that mix the spins."""
+        order = np.arange(self.width).reshape(-1, 2).T.ravel()
+        flavours = {name: order[rows] for name, rows in self.flavours.items()}
+        return Layout({name: len(rows) for name, rows in flavours.items()}, flavours)
+
+    def question(self) -> str:
+        """What a user must state if the order `is_unknown`."""
+        alternating, up_first = (
+            {name: rows.tolist() for name, rows in each.flavours.items()}
+            for each in (self, self.with_up_first())
+        )
+        return (
+            f"the names {list(self.flavours)} do not say which index has which spin: give "
+            f"flavours={alternating} if the spins alternate, as in DFTTools, or {up_first} if all "
+            "up orbitals come first, as in DCore"
+        )
 
     def joined(self, blocks: Mapping[str, np.ndarray]) -> np.ndarray:
         """One matrix between flavours, or a table of them, from those of the blocks."""
@@ -190,6 +213,19 @@ class Layout:
 
     def split(self, matrices: np.ndarray) -> dict[str, np.ndarray]:
         return {name: matrices[..., rows[:, None], rows] for name, rows in self.flavours.items()}
+
+
+def _stated(flavours: Any, sizes: Mapping[str, int]) -> dict[str, np.ndarray]:
+    width = sum(sizes.values())
+    if isinstance(flavours, Mapping) and flavours.keys() == sizes.keys() and width % 2 == 0:
+        rows = {name: finite_array("flavours", flavours[name], real=True) for name in sizes}
+        fits = all(rows[name].shape == (size,) for name, size in sizes.items())
+        if fits and sorted(np.concatenate([*rows.values()])) == [*range(width)]:
+            return {name: each.astype(int) for name, each in rows.items()}
+    raise InputError(
+        f"flavours must give 2 * orbital + spin for each index of the blocks {dict(sizes)}, and "
+        f"use both spins of every orbital once; not {flavours!r}"
+    )
 
 
 def _spin(name: str) -> str | None:

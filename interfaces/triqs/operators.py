@@ -9,12 +9,39 @@ from typing import Any
 import numpy as np
 
 from adanrg.interfaces.triqs.blocks import Layout
-from adanrg.solver.errors import InputError, finite_array
+from adanrg.solver.errors import InputError, finite_array, notify
 from adanrg.solver.model.algebra import Operator, c, c_dag
 from adanrg.solver.model.base import Model, hermitian
 from adanrg.solver.model.models import Impurity
 
 Term = tuple[list[tuple[bool, int]], complex]
+
+
+def with_spins_of(h_int: Any, layout: Layout) -> Layout:
+    """The order of blocks that mix the spins, which only a model of ours needs to be told.
+
+    A TRIQS operator names the blocks' own indices, so G and Sigma are right in any order. The
+    result's orbitals and spins are those between which the repulsion is strongest.
+    """
+    if not layout.mixes_spins or layout.width == 2:
+        return layout
+    if isinstance(h_int, Model | Operator | str):
+        if layout.is_unknown:
+            raise InputError(layout.question())
+        return layout
+    readings = layout, layout.with_up_first()
+    repulsions = [
+        sum(
+            abs(value)
+            for factors, value in _terms("h_int", h_int, each)
+            if len(factors) == 4 and len({flavour // 2 for _, flavour in factors}) == 1
+        )
+        for each in readings
+    ]
+    is_tied = np.isclose(*repulsions, atol=0)
+    if len(layout.flavours) > 1 or (is_tied and layout.is_unknown):
+        notify(f"G and Sigma are right, but for the spins of `result`, {layout.question()}")
+    return readings[layout.is_unknown if is_tied else int(np.argmax(repulsions))]
 
 
 def as_model(h_int: Any, layout: Layout) -> Model:

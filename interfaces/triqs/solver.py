@@ -1,5 +1,6 @@
 """An impurity solver with the shape of those of TRIQS."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from adanrg.interfaces.tables.weiss_field import delta_of_weiss_field
 from adanrg.interfaces.triqs.bath import hybridization_of
 from adanrg.interfaces.triqs.blocks import Gf, Layout, as_blocks, matsubara_mesh, mesh_values
 from adanrg.interfaces.triqs.meshes import kind_of_mesh
-from adanrg.interfaces.triqs.operators import as_model, level_matrix
+from adanrg.interfaces.triqs.operators import as_model, level_matrix, with_spins_of
 from adanrg.interfaces.triqs.outputs import can_stand_for, copy_of, fill
 from adanrg.interfaces.triqs.zeros import zeros
 from adanrg.solver.errors import InputError, notify, real_number, switch, whole_number
@@ -38,6 +39,7 @@ class Solver:
         eta: The imaginary part of all real frequencies. By default it is read from the tails of
             `G0_w`, and is otherwise zero.
         self_consistent: Marks the bath as that of a loop, as in `Hybridization`.
+        flavours: By block, 2 * orbital + spin for each index, if the blocks' names do not say it.
         settings: Those of `NRGSolver`, such as `n_keep`.
     """
 
@@ -60,13 +62,14 @@ class Solver:
         n_iw: int = 1025,
         eta: float | None = None,
         self_consistent: bool = True,
+        flavours: Mapping[str, Sequence[int]] | None = None,
         **settings: Any,
     ) -> None:
         self.beta = beta if beta in (None, np.inf) else real_number("beta", beta, above=0)
         self.eta = None if eta is None else real_number("eta", eta, at_least=0)
         self._self_consistent = switch("self_consistent", self_consistent)
         self._settings = _checked(settings)
-        self._mesh = mesh
+        self._mesh, self._flavours = mesh, flavours
         if mesh is not None:
             if np.iscomplexobj(points := mesh_values(mesh, "the solver")):
                 raise InputError("mesh must hold real frequencies; beta and n_iw give the others")
@@ -85,7 +88,7 @@ class Solver:
         Sigma is 1 / G0 - 1 / G, so it includes any one-body part of `h_int`.
         """
         name, blocks = self._input()
-        given, layout = getattr(self, name), Layout.of(blocks)
+        given, layout = getattr(self, name), with_spins_of(h_int, Layout.of(blocks, self._flavours))
         mesh, eta = next(iter(blocks.values())).mesh, self.eta
         temperature = self._temperature(name, mesh)
         model = as_model(h_int, layout)

@@ -12,11 +12,16 @@ from adanrg.interfaces.triqs.meshes import FREE, LOGARITHMIC, kind_of_mesh
 _MODULES = ("triqs.gfs", "triqs.gf")  # of TRIQS 4, and of earlier versions
 
 
+def imported_triqs() -> Any:
+    """Its module of Green's functions, if the program has it. Importing it would start MPI."""
+    return next(filter(None, map(sys.modules.get, _MODULES)), None)
+
+
 def zeros(mesh: Any, sizes: Mapping[str, int]) -> Any:
     """A BlockGf, or a Gf if the only name is empty. A Matsubara `mesh` has both signs."""
     points = mesh_values(mesh, "the solver")
-    # TRIQS's << takes no foreign object. Importing it here would start MPI.
-    triqs: Any = next(filter(None, map(sys.modules.get, _MODULES)), None)
+    # TRIQS's << takes no foreign object.
+    triqs = imported_triqs()
     native_mesh = None if triqs is None else _native_mesh(triqs, mesh, points)
     if native_mesh is None:
         blocks = {
