@@ -50,10 +50,12 @@ def edipack(folder):
     broadened = delta(OMEGA + 0.01j)
     table(folder / "Delta_l1_s1_realw.ed", OMEGA, broadened.imag, broadened.real)
     table(folder / "Delta_l1_s1_iw.ed", NU, MATSUBARA.imag, MATSUBARA.real)
+    (folder / "used.inputED.conf").write_text(" ULOC=2.d0  !U\n XMU=0.d0\n HFMODE=T\n")
 
 
 def w2dynamics(folder):
     table(folder / "deltaiw", NU, *[MATSUBARA.real, -MATSUBARA.imag] * 2)
+    (folder / "muimp").write_text("0.5 0.5\n")
 
 
 def edmft(folder):

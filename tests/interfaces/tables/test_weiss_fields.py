@@ -106,7 +106,7 @@ def test_an_archive_points_from_a_delta_in_time_to_its_weiss_field(tmp_path):
 def test_a_real_weiss_field_gives_the_weight_of_its_own_run(reference):
     """Exact diagonalization gave 0.263 (aamaricci/HandsOn_DMFT_SISSA_2019)."""
     path = reference.parent / "materials" / "WeissG0_l1_s1_iw.dat"
-    solver = NRGSolver(Anderson(2, -1), 1e-3, susceptibilities=False)
-    result = solver.solve(read_hybridization(path, host="EDIpack"))
+    solver = NRGSolver(Anderson(2), 1e-3, susceptibilities=False)
+    result = solver.solve(read_hybridization(path, host="EDIpack", onsite=-1))
     assert result.quasiparticle_weight[0] == pytest.approx(0.263, abs=0.004)
     assert not result.warnings
