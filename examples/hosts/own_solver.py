@@ -32,4 +32,5 @@ if __name__ == "__main__":
     scan = Scan(loop, "U", [0.2, 0.5, 0.8]).run()
     exact = 2 / np.pi * np.sqrt(1 - scan["value"] ** 2)
     print("A(0):", scan["spectral_at_zero"], "exact:", exact)
+    assert scan.converged
     assert np.allclose(scan["spectral_at_zero"], exact, atol=1e-3)

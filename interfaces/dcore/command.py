@@ -29,7 +29,9 @@ def dcore(
             ) from None
 
         with reporting(silent=False):
-            run(files, processes)
+            converged = run(files, processes)
+    if not converged:
+        raise typer.Exit(cli.NOT_CONVERGED)
 
 
 def main() -> None:

@@ -22,6 +22,7 @@ from dcore.symmetrizer import pm_symmetrizer
 from dcore.tools import gf_block_names, launch_mpi_subprocesses, symmetrize
 
 from adanrg.dmft.lattices.multiband import MAX_ORBITALS
+from adanrg.interfaces.convergence.host_loop import HostLoop
 from adanrg.interfaces.dcore import worker
 from adanrg.interfaces.dcore.options import Options
 from adanrg.interfaces.dcore.shell import Shell
@@ -37,11 +38,10 @@ from adanrg.solver.result import MAX_MATSUBARA
 NAME = "adanrg"
 _SECTIONS = ["model", "system", "impurity_solver", "control", "mpi", "post", "post.anacont"]
 _SEEDS_PER_SHELL = 1000  # the offset of its random seed is all that tells a solver its shell
-_UNSETTLED = 0.01
-_ROUNDING = 1e-12
 
 
-def run(files: list[Path], processes: int) -> None:
+def run(files: list[Path], processes: int) -> bool:
+    """Returns whether Sigma has converged."""
     names = [str(file) for file in files]
     parameters = _parameters(names)
     if (name := parameters["impurity_solver"]["name"]) != NAME:
@@ -65,7 +65,7 @@ def run(files: list[Path], processes: int) -> None:
         dcore(names, processes)
     except RuntimeError as error:
         raise ChildProcessError(f"DCore stopped: {error}") from None
-    job.conclude()
+    return job.conclude()
 
 
 def _parameters(names: list[str]) -> dict[str, Any]:
@@ -146,7 +146,8 @@ class _Job:
         # By shell, the latest solve's warnings and its blocks of Sigma.
         self._warnings: dict[int, list[str]] = {}
         self._real_axis: dict[int, list[np.ndarray]] = {}
-        self._imaginary_axis: dict[int, list[np.ndarray]] = {}
+        # By shell, the blocks of Sigma(i omega_n) from the last two solves.
+        self._imaginary_axis: dict[int, list[list[np.ndarray]]] = {}
 
     def solve(self, host: Any, functions: Sequence[Any], mpirun_command: str, index: int) -> None:
         """From the first of `functions`, G0, fill Sigma and G, in DCore's folder for this solve."""
@@ -173,7 +174,7 @@ class _Job:
                 target[name].data[...] = np.concatenate([adjoint(block[::-1]), block])
         host.quant_to_save["nn_equal_time"] = shell.density_correlations(result)
 
-        self._imaginary_axis[index] = sigma
+        self._imaginary_axis[index] = [*self._imaginary_axis.get(index, [])[-1:], sigma]
         self._real_axis[index] = self._averaged(shell.real_axis(result, self._omega), index)
         # One result per iteration would fill the disk.
         write_atomically(self._result_files[index], worker.RESULT.read_bytes())
@@ -181,9 +182,9 @@ class _Job:
         if index == len(self._orbitals) - 1:
             self._write_real_axis()
 
-    def conclude(self) -> None:
+    def conclude(self) -> bool:
         if not self._real_axis:
-            return
+            return True
         omega = self._omega
         print(f"wrote {self._real_axis_file}: {len(omega)} points, {omega[0]:g} to {omega[-1]:g}")
         warn(
@@ -191,27 +192,28 @@ class _Job:
             for i, messages in self._warnings.items()
             for message in messages
         )
-        # DCore's own test looks at mu and Z only, and so passes at once in an insulator.
-        for index, blocks in self._imaginary_axis.items():
-            output = np.array(self._averaged(blocks, index))
-            change = np.abs(output - self._last_input(index)).max()
-            size = np.abs(output - output[:, -1:]).max() + _UNSETTLED * np.abs(output).max()
-            if change > _UNSETTLED * size + _ROUNDING:
-                message = (
-                    f"the loop has not converged: in shell {index}, the last solve changed Sigma "
-                    f"by {change:.1e}; go on with restart = True"
-                )
-                warn([message])
+        doubts = [
+            f"the loop has not converged: in shell {index}, {doubt}; go on with restart = True, "
+            "and a lower converge_tol if DCore stopped before max_step"
+            for index in self._imaginary_axis
+            if (doubt := self._loop(index).doubt())
+        ]
+        warn(doubts)
+        return not doubts
 
-    def _last_input(self, index: int) -> np.ndarray:
-        """The blocks of the Sigma that the last iteration began with; zero for the first."""
+    def _loop(self, index: int) -> HostLoop:
+        """Each iteration begins with the mixed Sigma of the one before, and the first with zero."""
+        loop, solves = HostLoop(), self._imaginary_axis[index]
         with opened_hdf5(f"{self._seedname}.out.h5") as file:
             history = file["dmft_out"]
-            if not (before := history["iterations"][()] - 1):
-                return np.zeros(1)
-            shell = history[f"Sigma_iw/ite{before}/sh{index}"]
-            blocks = np.array([shell[name]["data"][()] @ [1, 1j] for name in self._names])
-        return blocks[:, blocks.shape[1] // 2 :]
+            for before, blocks in enumerate(solves, history["iterations"][()] - len(solves)):
+                solved = dict(zip(self._names, self._averaged(blocks, index), strict=True))
+                given = {name: np.zeros_like(block) for name, block in solved.items()}
+                for name in self._names if before else ():
+                    data = history[f"Sigma_iw/ite{before}/sh{index}/{name}/data"]
+                    given[name] = data[len(data) // 2 :] @ [1, 1j]
+                loop.record(given, solved)
+        return loop
 
     def _averaged(self, blocks: list[np.ndarray], index: int) -> list[np.ndarray]:
         """As DCore averages its own Sigma, which it does at each frequency by itself."""

@@ -28,13 +28,15 @@ def solid_dmft(
             content = tomllib.loads(read_text(config, MAX_BYTES))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise InputError(f"{config}: not valid TOML: {error}") from None
-        with registered():
+        with registered() as run:
             from solid_dmft.main import run_dmft
 
             try:
                 run_dmft(content, str(config))
             except FileNotFoundError as error:
                 raise InputError(f"solid_dmft misses a file: {error}") from None
+    if not run.converged:
+        raise typer.Exit(cli.NOT_CONVERGED)
 
 
 def main() -> None:

@@ -14,6 +14,7 @@ real_axis = np.load("post/sigma_w.npz")
 
 solver = NRGSolver(Anderson(U=2), temperature=0.02, susceptibilities=False)
 solution = DMFT(Bethe(), solver, mu=0.6).run()
+assert solution.converged
 ours = solution.impurity.matsubara(1).self_energy[0, 0, 0]
 difference = spectral - np.interp(omega, solution.omega, solution.spectral[:, 0])
 distance = trapezoid(np.abs(difference), omega)

@@ -86,8 +86,8 @@ def test_dcore_reaches_the_solution_of_our_loop_and_draws_its_spectrum(call, too
     numpy = succeed(tools / "python", "-c", "import numpy; print(numpy.__version__)", folder=ROOT)
     assert numpy.stdout.startswith("1.")
     call("dcore_pre", BETHE)
-    begun = call("adanrg-dcore", BETHE.replace("max_step = 25", "max_step = 2"))
-    assert "has not converged" in begun.stderr
+    begun = call("adanrg-dcore", BETHE.replace("max_step = 25", "max_step = 2"), check=False)
+    assert (begun.returncode, "has not converged" in begun.stderr) == (3, True)
     done = call("adanrg-dcore", BETHE.replace("[control]", "[control]\nrestart = True"), "--np", 2)
     assert "converged --- iteration" in done.stdout
     assert "has not converged" not in done.stderr
@@ -123,7 +123,8 @@ def test_atoms_with_spin_orbit_coupling_agree_with_dcores_exact_solver(call, tmp
     call("dcore", ATOMS + "name = scipy/sparse", "--np", 1)
     shutil.move(tmp_path / "atoms.out.h5", tmp_path / "exact.h5")
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")  # as in a shell from srun --pty
-    call("adanrg-dcore", ATOMS + "name = adanrg")
+    # One step from zero is exact for atoms, but only a second could show that.
+    assert call("adanrg-dcore", ATOMS + "name = adanrg", check=False).returncode == 3
 
     real_axis, nu = np.load(tmp_path / "post" / "sigma_w.npz"), np.pi * 0.1 * np.array([3, 21])
     for index in (0, 1):

@@ -10,18 +10,19 @@ import pytest
 from paths import EXAMPLES
 
 from adanrg.interfaces.solid_dmft import SolidDMFTSolver
-from adanrg.solver import Anderson, Hybridization, NRGSolver, Result
+from adanrg.interfaces.solid_dmft.solver import require_static
+from adanrg.solver import Anderson, Hybridization, InputError, NRGSolver, Result
 
 EXAMPLE = EXAMPLES / "hosts" / "solid_dmft"
 HAS_HOST = all(map(find_spec, ("triqs", "triqs_dft_tools", "solid_dmft")))
 needs_host = pytest.mark.skipif(not HAS_HOST, reason="solid_dmft and DFTTools are not installed")
 
 
-def launched(folder, config):
+def launched(folder, config, status=2):
     (folder / "dmft_config.toml").write_text(config)
     code = "from adanrg.interfaces.solid_dmft.command import main; main()"
     done = subprocess.run([sys.executable, "-c", code], cwd=folder, capture_output=True, text=True)
-    assert done.returncode
+    assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done.stderr
 
@@ -52,6 +53,17 @@ def test_a_solve_fills_both_axes(tmp_path):
     assert solver.Sigma_Refreq["up_0"](0.0)[0, 0] == pytest.approx(at_zero, rel=0.02)
     assert -solver.G_time["up_0"].data[-1, 0, 0] == pytest.approx(expected.occupation[0], abs=3e-3)
     assert Result.load(tmp_path / "adanrg_imp0.h5").settings.n_z == 4
+    assert solver.loop.doubt()
+    solver.solve(it=2)
+    assert not solver.loop.doubt()
+
+
+def test_a_retarded_interaction_is_refused_for_our_impurities_alone():
+    mixed = {"h_int_type": ["kanamori", "dyn_full"]}
+    require_static(mixed, [0])
+    for general, impurities in ((mixed, [1]), (mixed, None), ({"h_int_type": "dyn_full"}, [2])):
+        with pytest.raises(InputError, match="retarded"):
+            require_static(general, impurities)
 
 
 def test_the_command_names_what_is_wrong(tmp_path):
@@ -68,6 +80,7 @@ def test_the_command_names_what_is_wrong(tmp_path):
         ('"adanrg"', '"adanrg"\nn_kep = 5', "n_kep"),
         ('"adanrg"', '"adanrg"\nLambda = 0.5', "Lambda"),
         ("dc = false", "dc = false\nstore_solver = true", "store_solver"),
+        ('"kanamori"', '"dyn_density_density"', "retarded"),
     ],
 )
 def test_bad_options_are_refused_before_any_work(tmp_path, old, new, message):
@@ -75,6 +88,18 @@ def test_bad_options_are_refused_before_any_work(tmp_path, old, new, message):
         tmp_path, (EXAMPLE / "dmft_config.toml").read_text().replace(old, new)
     )
     assert not (tmp_path / "out").exists()
+
+
+@needs_host
+@pytest.mark.slow
+def test_a_loop_that_is_cut_short_is_no_success(tmp_path):
+    energies = [f"{energy} 0" for energy in np.linspace(-1, 1, 40)]
+    (tmp_path / "bethe").write_text("\n".join(["40 1.0 1 1 1 0 1 1 1 1 0 1 0 0 1 1", *energies]))
+    converters = pytest.importorskip("triqs_dft_tools.converters")
+    converters.HkConverter(str(tmp_path / "bethe")).convert_dft_input()
+    config = (EXAMPLE / "dmft_config.toml").read_text().replace("dmft = 10", "dmft = 2")
+    message = launched(tmp_path, config + "Lambda = 6\nn_z = 2\nn_keep = 100\nworkers = 1\n", 3)
+    assert "has not converged" in message
 
 
 @needs_host
