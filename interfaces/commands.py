@@ -58,6 +58,7 @@ def exchange(run_file: Path, folder: Path, output: Path | None) -> None:
             run = processes.together(lambda: RunFile(run_file, "exchange"))
             solver = processes.together(lambda: run.solver(progress=reporter.progress))
             host, request, bath = processes.together(lambda: _request(run, solver, folder))
+            solver = request.solver
             target = destination / _HOST_RESULT
             processes.on_root(lambda: _require_no_loop(target))
             for name in host.outputs:
@@ -130,7 +131,8 @@ def estimate(run_file: Path) -> None:
         elif run.command == "solve":
             solves = {"": (solver, processes.together(run.hybridization))}
         elif run.command == "exchange":
-            solves = {"": (solver, processes.together(lambda: _request(run, solver, Path()))[2])}
+            _, request, bath = processes.together(lambda: _request(run, solver, Path()))
+            solves = {"": (request.solver, bath)}
         else:
             solves = processes.together(lambda: _solves_of_an_iteration(run.loop_or_scan(solver)))
         for prefix, (solver, bath) in solves.items():

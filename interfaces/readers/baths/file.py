@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adanrg.interfaces.readers.baths import arrays
+from adanrg.interfaces.readers.baths import arrays, edipack
 from adanrg.interfaces.readers.baths.anomalous import HAS_ANOMALOUS_PART, with_anomalous
 from adanrg.interfaces.readers.baths.columns import header_columns
 from adanrg.interfaces.readers.baths.sampled import SampledDelta, sampled_delta
@@ -42,7 +42,7 @@ def read_hybridization(
     table: int | None = None,
     dataset: str | None = None,
     eta: float = 0.0,
-    onsite: ArrayLike = 0.0,
+    onsite: ArrayLike | None = None,
     quantity: str | None = None,
     anomalous: str | os.PathLike[str] | None = None,
 ) -> Hybridization:
@@ -58,7 +58,8 @@ def read_hybridization(
         table: Which of several tables that were appended to each other, from 0; -1 is the last.
         dataset: The array or group in a .npz or HDF5 file that holds several.
         eta: The imaginary part of the frequencies at which Delta was evaluated.
-        onsite: Added to the constant that Re Delta holds.
+        onsite: Added to the constant that Re Delta holds. For EDIpack, it is by default read from
+            the input of its run.
         quantity: What the file holds: "delta", "weiss" for G0, or "inverse_weiss" for 1 / G0. By
             default its name and its tail decide.
         anomalous: A text file with the anomalous part of a superconducting bath, on the same
@@ -82,14 +83,17 @@ def read_hybridization(
                 raise InputError(f"{HAS_ANOMALOUS_PART}: name its table too, as anomalous")
             given = sampled(file, content, columns=columns, host=host, table=table, eta=eta)
             names = [*_column_names(content), Path(dataset or "").name, file.name]
-            content = _converted(given, file, names, quantity).bath()
+            given, quantity = _converted(given, file, names, quantity)
+            if onsite is None and str(host).strip().lower() == "edipack":
+                onsite = edipack.missing_level(file, is_weiss_field=quantity != "delta")
+            content = given.bath()
         elif (columns, host, table) != (None, None, None):
             raise InputError("states its own conventions: leave out columns, host and table")
         if constant is not None:
             content = adjusted(content, constant)
     if anomalous is not None:
         content = with_anomalous(content, file_named("anomalous", anomalous))
-    return adjusted(content, onsite)
+    return adjusted(content, 0.0 if onsite is None else onsite)
 
 
 def sampled(
@@ -139,13 +143,13 @@ def _column_names(source: Table) -> list[str]:
 
 def _converted(
     given: SampledDelta, file: Path, names: list[str], quantity: str | None
-) -> SampledDelta:
+) -> tuple[SampledDelta, str]:
     mesh = 1j * given.omega if given.is_matsubara else given.omega
     quantity = quantity or recognized(str(file), names, mesh, given.delta)
     if quantity != "delta" and not given.has_real_part:
         raise InputError("a Weiss field needs its real part as well as its imaginary part")
     delta, eta = as_delta(quantity, mesh, given.delta, given.eta or None)
-    return replace(given, delta=delta, eta=eta)
+    return replace(given, delta=delta, eta=eta), quantity
 
 
 def _sum(one: np.ndarray, other: np.ndarray) -> float | np.ndarray:
