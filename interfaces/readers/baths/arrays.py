@@ -16,7 +16,8 @@ from typing import IO
 import h5py
 import numpy as np
 
-from adanrg.interfaces.readers.baths.columns import AXES, PARTS, column_named
+from adanrg.interfaces.readers.baths.columns import PARTS, role_of
+from adanrg.interfaces.tables.header import AXES
 from adanrg.interfaces.tables.table import MAX_ROWS, Table
 from adanrg.solver.errors import InputError
 
@@ -138,7 +139,10 @@ def _from_members(
     onsite = here.get(f"{folder}/onsite".lstrip("/"))
     if sum(math.prod(here[name].shape) for name in names) * 8 > MAX_ARRAY_BYTES:
         raise InputError("the arrays are larger than the limit of 1 GiB")
-    arrays = {name.rpartition("/")[2]: here[name].load() for name in names}
+    # An array that `dataset` picked, or that was saved without a name, has its role by its place.
+    arrays = {}
+    for name, role in zip(names, ["omega", *["delta"] * len(names)], strict=False):
+        arrays[role if _role(name) == "unknown" else name.rpartition("/")[2]] = here[name].load()
     table = _from_array(*arrays.values()) if len(names) == 1 else _side_by_side(arrays)
     return table, None if onsite is None else onsite.load()
 
@@ -162,7 +166,7 @@ def _columns_among(members: Mapping[str, Member], chosen: str | None) -> list[st
 
 
 def _role(name: str) -> str:
-    return column_named(name.rpartition("/")[2]).role
+    return role_of(name.rpartition("/")[2])
 
 
 def _from_array(array: np.ndarray) -> Table:

@@ -4,83 +4,93 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
-from adanrg.interfaces.tables.header import spelled_out, ways_to_split
+from adanrg.interfaces.tables.header import AXES, listed_names, spelled_out
 from adanrg.solver.errors import InputError
 
-Role = Literal["omega", "omega_n", "re", "im", "delta", "skip", "foreign", "unknown"]
-MAX_COLUMNS = 256
-AXES = ("omega", "omega_n")
 PARTS = ("re", "im", "delta")
-VOCABULARY = "omega, omega_n, gamma, gamma/pi, re, im, -im, delta and skip"
+_VOCABULARY = "omega, omega_n, gamma, gamma/pi, re, im, -im, delta and skip"
 
+# Each pattern must match a whole name.
 _FREQUENCY = r"(?:omega|om|w|nu|v|freq(?:uency|uenz|s)?|energy|energie|e|eps(?:ilon)?)"
-_REAL_AXIS = re.compile(rf"(?:real)?{_FREQUENCY}(?:s|mesh|grid|real|ev|mev|d)?|mesh")
-_IMAGINARY_AXIS = re.compile(rf"(?:i|im|imag){_FREQUENCY}n?|(?:omega|om|w|nu|v)n|.*matsubara.*")
-_UNIT = r"(?:m?ev|ry|k|d|t|a\.u\.)"
-_ARGUMENT = re.compile(rf"\((?:i ?)?(?:omega|w|e|z|nu)(?:_?n)?\)|[(\[]{_UNIT}[)\]]|/ ?{_UNIT}$")
-_FOREIGN = re.compile(r"sigma|self|green|^g0?f?(?:loc|imp)?\d*$|rho|dos|^a\d*$|spectr|tau|chi")
-_SKIPPED = re.compile(r"skip|index|idx|i|n|no|nr|row|id|unnamed\d*|.*err(?:or)?|err.*|std.*")
-_OVER_PI = re.compile(r"\(?1 ?/ ?pi\)?|/ ?pi|(?:over|by)[_ ]?pi")
+_REAL_AXIS = rf"(?:real ?)?{_FREQUENCY}(?: ?(?:s|mesh|grid|real|(?:in )?m?ev|d|mu|e ?f))?|mesh"
+_IMAGINARY_AXIS = (
+    rf"(?:i|im|imag) ?{_FREQUENCY}(?: ?n)?|(?:omega|om|w|nu|v) ?n|matsubara(?: ?{_FREQUENCY})?"
+)
+_SKIPPED = r"|skip|index|idx|i|n|no|nr|row|id|unnamed ?\d*"
+_ERROR = r"err(?:or)?|std"
+_PART = r"real|imaginary|imag|re|im"
+_OWN = r"gamma|delta|hyb(?:ridi[sz]ation)?"
+_OTHERS = r"sigma|self ?energy|green|weiss|g ?0|gf?(?: ?loc| ?imp)?|rho|dos|a|chi|tau"
+_SYMBOLS = r"d|f|anomalous"  # these need Re or Im
+_ORBITALS = r"[pd]? ?(?:[xyz][xyz2]?|x2 ?y2)|t2g|eg|a1g|[abcspdflr]"
+_LABEL = rf"\d|up|dn|spin|orb(?:ital)?|ch(?:annel)?|imp|bath|{_ERROR}|(?<= )(?:{_ORBITALS})\b"
+_VALUE = re.compile(
+    rf"({_PART})?(?: part)?(?: of)? ?({_OWN}|{_OTHERS}|{_SYMBOLS})? ?({_PART})?"
+    rf"((?: ?(?:{_LABEL})){{0,8}}) ?({_PART})?"
+)
+_UNIT = r"(?:m?ev|ryd?|ha|k|d|t|a\.u\.)"
+_ARGUMENT = rf"\((?:i ?)?(?:omega|w|e|z|nu)(?:_?n)?\)|_i?w\b|[(\[]{_UNIT}[)\]]|/ ?{_UNIT}$"
+_OVER_PI = r"\(?1 ?/ ?pi\)? ?\*?|/ ?pi\b|(?:over|by)[_ ]?pi\b"
 
 
 @dataclass(frozen=True)
 class Column:
-    """`factor` times the values is this part of Delta. `label` names the channel."""
+    """`factor` times the values is this part of Delta. `label` names the channel.
 
-    role: Role
+    `role` is one of AXES or PARTS, "skip", "unknown", or "foreign" for another quantity.
+    """
+
+    role: str
     factor: float = 1.0
     label: str = ""
     name: str = ""
 
 
 def column_named(name: str) -> Column:
-    text = spelled_out(name[:100])
-    factor = (-1 if text.startswith("-") else 1) * (math.pi if _OVER_PI.search(text) else 1)
-    text = _OVER_PI.sub("", text)
-    letters = re.sub(r"[^a-z0-9]", "", re.sub(r"(?<=.)[(\[][^)\]]*[)\]]$", "", text))
-    if _IMAGINARY_AXIS.fullmatch(letters):
-        return Column("omega_n", name=name)
-    if _REAL_AXIS.fullmatch(letters) and factor == 1:
-        return Column("omega", name=name)
-    if not text or _SKIPPED.fullmatch(letters):
-        return Column("skip", name=name)
-    text = _ARGUMENT.sub("", text)
-    is_scaled = re.search(r"pi\b|\bpi|/|\^|\*.*\*|^-?\d|^d_?gamma", text)
-    text = re.sub(r"[^a-z0-9]+", " ", text).strip()
-    part = re.search(r"^(real|imag(?:inary)?|re|im)|(?<![a-z])(real|imag|re|im)\b", text)
-    part = part or re.search(r"(?<=delta)(real|imag|re|im)", text)
-    rest = text if part is None else text[: part.start()] + text[part.end() :]
-    subject = re.search(r"gamma|delta|hyb(?:ridi[sz]ation)?", rest)
-    label = " ".join(re.sub(r"gamma|delta|hyb(?:ridi[sz]ation)?|part|\bi?w\b", " ", rest).split())
-    role: Role = "unknown"
-    is_own_label = subject and len(label) < 3
-    if (_FOREIGN.search(label.replace(" ", "")) and not is_own_label) or (
-        is_scaled and (subject or part)
-    ):
-        role = "foreign"
-    elif subject and subject[0] == "gamma":
-        # The parts of a Hermitian Gamma are not those of Delta.
-        role, factor = ("foreign", 1) if part else ("im", -factor)
-    elif part and (subject or re.fullmatch(r"(?:[df]\b|up|dn|[\d ])*", label)):
-        role = "re" if part[0].startswith("re") else "im"
-    elif subject:
-        role = "delta"
-    return Column(role, factor, label, name)
+    text, divisions = re.subn(_OVER_PI, " ", spelled_out(name[:100]))
+    factor = (-1 if text.startswith("-") else 1) * math.pi**divisions
+    text = re.sub(_ARGUMENT, " ", text)
+    # An axis may have any unit.
+    bare = _words(re.sub(r"(?<=.)[(\[][^)\]]*[)\]]\s*$", "", text))
+    for role, pattern in (("omega_n", _IMAGINARY_AXIS), ("omega", _REAL_AXIS), ("skip", _SKIPPED)):
+        if re.fullmatch(pattern, bare) and factor == 1:
+            return Column(role, name=name)
+    match = None if re.search(r"[/^*+]", text) else _VALUE.fullmatch(_words(text))
+    if match is None:
+        return Column("unknown", name=name)
+    parts, subject, label = [p[:2] for p in match.group(1, 3, 5) if p], match[2] or "", match[4]
+    if re.search(_ERROR, label):
+        role = "skip"
+    elif len(parts) > 1 or not (parts or re.fullmatch(f"{_OWN}|{_OTHERS}", subject)):
+        role = "unknown"
+    elif re.fullmatch(_OTHERS, subject) or (subject == "gamma" and parts):
+        role = "foreign"  # the parts of a Hermitian Gamma are not those of Delta
+    elif subject == "gamma":
+        role, factor = "im", -factor
+    else:
+        role = parts[0] if parts else "delta"
+    return Column(role, factor, label.strip(), name)
 
 
-def stated_columns(columns: object, width: int) -> list[Column]:
+def _words(text: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", text))
+
+
+def role_of(name: str) -> str:
+    return column_named(name).role
+
+
+def stated_columns(columns: object, width: int, has_index: bool = False) -> list[Column]:
     """The caller's names. Those after the frequency repeat, once for each channel."""
-    names = columns.replace(",", " ").split() if isinstance(columns, str) else columns
-    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
-        raise InputError(f'columns must be names such as "omega re im", not {columns!r}')
-    found = [column_named(name) for name in names]
+    found = [column_named(name) for name in listed_names(columns, "omega re im")]
     for column in found:
         if column.role in ("foreign", "unknown"):
-            raise InputError(f"columns cannot hold {column.name!r}: known are {VOCABULARY}")
+            raise InputError(f"columns cannot hold {column.name!r}: known are {_VOCABULARY}")
+    if has_index and found[0].role != "skip" and len(found) < width:
+        found.insert(0, Column("skip"))
     axes = [i for i, column in enumerate(found) if column.role in AXES]
     if len(axes) != 1 or not any(column.role in PARTS for column in found):
         raise InputError(f"columns must name omega or omega_n once, and a value, not {columns!r}")
@@ -92,46 +102,8 @@ def stated_columns(columns: object, width: int) -> list[Column]:
     return head + pattern * ((width - len(head)) // len(pattern))
 
 
-def header_columns(header: Sequence[str], width: int) -> list[Column] | None:
-    """From the lowest line above the numbers that names the columns, if there is one.
-
-    A header that leaves no doubt about its names is returned even if their number is wrong.
-    """
-    for line in reversed(header[-50:]):
-        splits = (names for names in ways_to_split(line, _phrases) if len(names) <= 2 * MAX_COLUMNS)
-        named = ([column_named(name) for name in names] for names in splits)
-        readings = [found for found in named if _is_header(found)]
-        clear = [
-            found
-            for found in readings
-            if len(found) > 1 and found[0].role in AXES and all(c.role != "unknown" for c in found)
-        ]
-        # The names of a last column of remarks, which the table has dropped.
-        trimmed = [
-            found[:width]
-            for found in readings
-            if len(found) == width + 1
-            and found[-1].role in ("unknown", "skip")
-            and all(c.role != "unknown" for c in found[:width])
-        ]
-        fitting = [found for found in (*clear, *trimmed, *readings) if len(found) == width]
-        if clear and not any(all(c.role != "unknown" for c in found) for found in fitting):
-            return clear[-1]
-        if fitting:
-            return fitting[0]
-    return None
-
-
-def _is_header(found: list[Column]) -> bool:
-    """As against a title such as "Hybridization function"."""
-    roles = [column.role for column in found]
-    if any(role in AXES for role in roles):
-        return True
-    return any(role in PARTS for role in roles) and roles[0] not in PARTS
-
-
 def mentions_division_by_pi(header: Sequence[str]) -> bool:
-    return bool(re.search(r"/ ?pi\b|(?:over|by)[_ ]pi\b", spelled_out(" ".join(header[-50:]))))
+    return any(re.search(_OVER_PI, spelled_out(line)) for line in header[-50:])
 
 
 def assemble(columns: Sequence[Column], values: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -189,20 +161,3 @@ def _matrices(elements: list[tuple[str, ...]], table: np.ndarray) -> np.ndarray:
         )
     order = [elements.index((i, j)) for i in indices for j in indices]
     return table[:, order].reshape(len(table), len(indices), len(indices))
-
-
-def _phrases(words: list[str]) -> list[str]:
-    """Join words such as "- Im Delta / pi (eV)"."""
-    names: list[str] = []
-    for word in words:
-        before = spelled_out(names[-1]) if names else ""
-        has_subject = column_named(word).role in ("delta", "foreign")
-        if names and (
-            word[0] in "/(["
-            or before.endswith(("-", "/"))
-            or (has_subject and re.fullmatch(r"[- ]*(?:re|im|real|imag)", before))
-        ):
-            names[-1] += " " + word
-        else:
-            names.append(word)
-    return names

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from adanrg.interfaces.readers.baths import arrays, edipack
 from adanrg.interfaces.readers.baths.anomalous import HAS_ANOMALOUS_PART, with_anomalous
-from adanrg.interfaces.readers.baths.columns import header_columns
+from adanrg.interfaces.readers.baths.columns import role_of
 from adanrg.interfaces.readers.baths.sampled import SampledDelta, sampled_delta
+from adanrg.interfaces.tables.header import column_names
 from adanrg.interfaces.tables.quantity import checked_quantity, recognized
 from adanrg.interfaces.tables.table import Table, read_table
 from adanrg.interfaces.tables.text import file_named, naming
@@ -82,7 +83,7 @@ def read_hybridization(
             if anomalous is None and any(HAS_ANOMALOUS_PART in line for line in content.header):
                 raise InputError(f"{HAS_ANOMALOUS_PART}: name its table too, as anomalous")
             given = sampled(file, content, columns=columns, host=host, table=table, eta=eta)
-            names = [*_column_names(content), Path(dataset or "").name, file.name]
+            names = [*column_names(content, role_of), Path(dataset or "").name, file.name]
             given, quantity = _converted(given, file, names, quantity)
             if onsite is None and str(host).strip().lower() == "edipack":
                 onsite = edipack.missing_level(file, is_weiss_field=quantity != "delta")
@@ -134,11 +135,6 @@ def adjusted(
     other.onsite = _sum(np.asarray(bath.onsite), np.asarray(checked.onsite))
     other.band_edge, other.self_consistent = checked.band_edge, checked.self_consistent
     return other
-
-
-def _column_names(source: Table) -> list[str]:
-    header = header_columns(source.header, source.values.shape[1]) or []
-    return [*source.names, *(column.name for column in header)]
 
 
 def _converted(

@@ -7,37 +7,30 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from adanrg.interfaces.readers.baths.columns import (
-    AXES,
-    MAX_COLUMNS,
     PARTS,
     Column,
     assemble,
     column_named,
-    header_columns,
     mentions_division_by_pi,
+    role_of,
     stated_columns,
 )
-from adanrg.interfaces.readers.baths.unnamed_columns import guess_pattern
+from adanrg.interfaces.readers.baths.unnamed_columns import guess_pattern, require_no_matrix
 from adanrg.interfaces.tables.frequencies import (
     ascending_rows,
     is_matsubara_mesh,
     is_one_sided,
     require_one_curve,
 )
+from adanrg.interfaces.tables.header import AXES, column_names, unit_of
 from adanrg.interfaces.tables.table import Table
 from adanrg.solver import Hybridization
 from adanrg.solver.bath.tables import repaired_gamma
 from adanrg.solver.errors import InputError, notify
 
-MAX_CHANNELS = 10
+MAX_CHANNELS, MAX_COLUMNS = 10, 256
 _MAGNITUDES = 1e-60, 1e60
 _MATSUBARA_OPTION = 'columns="omega_n re im"'
-_GUESSES = {
-    "gamma": "they are not negative, and no two are a Kramers-Kronig pair",
-    "im": "the values are negative",
-    "re im": "they obey the Kramers-Kronig relation in this order",
-    "im re": "they obey the Kramers-Kronig relation in this order",
-}
 
 _log = logging.getLogger("adanrg")
 
@@ -68,8 +61,11 @@ def sampled_delta(
 ) -> SampledDelta:
     """`columns` is the caller's statement, if any. `name` is that of the file, for notices."""
     source = _upright(source, name)
-    width = source.values.shape[1]
-    found = _from_names(source, name) if columns is None else stated_columns(columns, width)
+    names = column_names(source, role_of)
+    if columns is None:
+        found = _from_names(source, names)
+    else:
+        found = stated_columns(columns, source.values.shape[1], has_index=names[:1] == [""])
     axis = next(i for i, column in enumerate(found) if column.role in AXES)
     omega, on_imaginary_axis, eta = _frequencies(source.values[:, axis], eta)
     is_matsubara = on_imaginary_axis or found[axis].role == "omega_n"
@@ -91,6 +87,11 @@ def sampled_delta(
             raise InputError(f"the columns are not named: state them, as in {_MATSUBARA_OPTION}")
         found = _guessed(omega, values, found, name)
     delta, has_real_part = assemble(found, values)
+    if columns is None and delta.ndim == 2 and not any(column.label for column in found):
+        require_no_matrix(delta)
+        notify(
+            f"{name}: no names tell the columns apart; they are taken as {len(delta.T)} channels"
+        )
     if delta.ndim > 1 and delta.shape[1] > MAX_CHANNELS:
         raise InputError(f"has {delta.shape[1]} channels, more than the limit of {MAX_CHANNELS}")
     if (is_matsubara or eta) and not has_real_part:
@@ -118,39 +119,32 @@ def _upright(source: Table, name: str) -> Table:
     return source
 
 
-def _from_names(source: Table, name: str) -> list[Column]:
+def _from_names(source: Table, names: list[str]) -> list[Column]:
     width = source.values.shape[1]
-    found = [column_named(each) for each in source.names] or header_columns(source.header, width)
-    found = found or [Column("unknown")] * width
+    found = [column_named(each) for each in names] or [Column("unknown")] * width
     if 1 < len(found) < width and (width - 1) % (len(found) - 1) == 0:
-        notify(
-            f"{name}: the header's names after the frequency are taken to repeat for each channel"
-        )
         found = found[:1] + found[1:] * ((width - 1) // (len(found) - 1))
     if len(found) != width:
         raise InputError(
             f"the header names {len(found)} columns, but the rows have {width}: "
             'if nothing is missing, state them, as in columns="omega re im"'
         )
-    if not any(column.role in AXES for column in found):
-        first = next((i for i, column in enumerate(found) if column.role != "skip"), 0)
-        if found[first].role in PARTS or "tau" in found[first].label:
-            raise InputError(
-                f"no column is a frequency, and the first is {found[first].name!r}: "
-                'state them, as in columns="omega gamma"'
-            )
-        found[first] = Column("omega")
-    if sum(column.role in AXES for column in found) > 1:
+    if found[0].role == "unknown" and not any(column.role in AXES for column in found):
+        found[0] = Column("omega")
+    if sum(column.role in AXES for column in found) != 1:
         raise InputError(
-            'several columns are frequencies: state them, as in columns="omega gamma skip"'
+            f"of {', '.join(names)[:200]}, no column or several are frequencies: "
+            'state them, as in columns="omega gamma skip"'
         )
     for column in found:
-        if column.role == "foreign":
+        if column.name and column.role in ("foreign", "unknown"):
             raise InputError(
                 f"the column {column.name!r} is not Gamma or a part of Delta by its name: state "
                 'what the columns hold, as in columns="omega gamma", "omega gamma/pi" or '
                 '"omega re im skip", and for a Weiss field add quantity="weiss"'
             )
+    if len({unit_of(c.name) for c in found if c.role != "skip"} - {None}) > 1:
+        raise InputError("by the header, the columns have different units: convert them to one")
     is_divided = any(abs(column.factor) == math.pi for column in found)
     if not is_divided and mentions_division_by_pi(source.header):
         raise InputError(
@@ -222,10 +216,7 @@ def _guessed(omega: np.ndarray, values: np.ndarray, found: list[Column], name: s
     except InputError as error:
         raise _with_axis_hint(error, omega) from None
     if pattern != "gamma" or len(found) > 1:
-        notify(
-            f'{name}: no header names the columns; they are taken as columns="omega {pattern}", '
-            f"since {_GUESSES[pattern]}"
-        )
+        notify(f'{name}: by signs and Kramers-Kronig, it is taken as columns="omega {pattern}"')
     guessed = stated_columns(f"omega {pattern}", len(found) + 1)[1:]
     if " " in pattern:
         return guessed

@@ -1,5 +1,7 @@
 """What columns without a name hold, where their signs and Kramers-Kronig leave no doubt."""
 
+import math
+
 import numpy as np
 
 from adanrg.solver.errors import InputError
@@ -10,6 +12,7 @@ _WRONG_SIGN = 0.05  # the share of a column's weight that noise may put on the o
 _RELATED, _UNRELATED = 0.3, 1.0
 _FADED = 0.1
 _SAMPLE = 2000
+_SAME = 1e-3  # of the largest value
 
 
 def guess_pattern(omega: np.ndarray, values: np.ndarray) -> str:
@@ -41,6 +44,30 @@ def guess_pattern(omega: np.ndarray, values: np.ndarray) -> str:
         f"no header names the {width + 1} columns, and their values are ambiguous or not causal: "
         f"state them with columns={choices}"
     )
+
+
+def require_no_matrix(delta: np.ndarray) -> None:
+    """Unnamed channels (n, count) that differ may be the rows of a matrix, or of its triangle."""
+    count, sizes = delta.shape[1], np.abs(delta.imag)
+    slack = _SAME * sizes.max()
+    side, edge = math.isqrt(count), math.isqrt(2 * count)
+    fits = False
+    if side**2 == count:
+        matrices = delta.reshape(-1, side, side)
+        gamma = (matrices - matrices.conj().swapaxes(1, 2)) / -2j
+        # Real hoppings make it symmetric. Others leave off-diagonal columns of no one sign.
+        is_symmetric = np.abs(matrices - matrices.swapaxes(1, 2)).max() <= slack
+        fits = is_symmetric or (delta.imag.max() > slack > -np.linalg.eigvalsh(gamma).min())
+    if edge * (edge + 1) == 2 * count:
+        for rows, columns in (np.triu_indices(edge), np.tril_indices(edge)):
+            own = sizes[:, rows == columns]
+            fits |= (sizes <= np.sqrt(own[:, rows] * own[:, columns]) + slack).all()
+    if fits and np.ptp(sizes, axis=1).max() > slack:
+        raise InputError(
+            f"the columns may be {count} channels or the elements of a matrix: state one channel, "
+            'as in columns="omega gamma", "omega re im" or "omega delta", or every element, as in '
+            '"omega gamma_0_0 gamma_0_1 gamma_1_0 gamma_1_1"'
+        )
 
 
 def _sign(omega: np.ndarray, column: np.ndarray) -> int | None:

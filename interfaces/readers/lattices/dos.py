@@ -12,21 +12,27 @@ from scipy.integrate import trapezoid
 
 from adanrg.dmft import Tabulated
 from adanrg.dmft.lattices.one_band import NORM_TOLERANCE
-from adanrg.interfaces.readers.lattices import dos_columns
-from adanrg.interfaces.readers.lattices.dos_columns import DosColumn
-from adanrg.interfaces.readers.lattices.doscar import is_doscar, read_doscar
+from adanrg.interfaces.readers.lattices.dos_columns import DosColumn, columns_of
+from adanrg.interfaces.readers.lattices.doscar import holds_lower_states, is_doscar, read_doscar
 from adanrg.interfaces.tables.frequencies import require_one_curve
+from adanrg.interfaces.tables.header import IN_EV, spelled_out, unit_of
+from adanrg.interfaces.tables.notation import number_in
 from adanrg.interfaces.tables.table import MAX_BYTES, Table, table_in
 from adanrg.interfaces.tables.text import file_named, naming, read_text
 from adanrg.solver.errors import InputError, finite_array, notify, real_number, switch
 from adanrg.solver.numerics.meshes import sorted_table
 
 MAX_COLUMNS = 1000
-_USED = ("energy", "dos", "transport")
+_USED = ("energy", "dos", "transport", "integral")
 _NEGATIVE = 0.02  # of the weight: what smearing may put below zero
 _MAGNETIC = 0.01  # of the weight: a larger difference between the spins is reported
 _CUT = 0.05  # of the peak: a window that ends higher cuts a band
 _ATOMIC_UNITS = re.compile(r"[(\[/](?:ry|ryd|rydberg|ha|hartree|a\.u\.)\b", re.IGNORECASE)
+_FERMI = re.compile(
+    r"(?<![a-z-])(?:e_?f(?:ermi)?|fermi(?:[ _]?(?:level|energy))?) *(?:[(\[](\w+)[)\]])?\s*[=:]\s*"
+    rf"([-+]?[\d.,]*\d(?:[ed][-+]?\d+)?)(?: *[(\[]?({'|'.join(IN_EV)})\b[)\]]?)?",
+    re.IGNORECASE,
+)
 
 
 def read_dos(
@@ -34,6 +40,7 @@ def read_dos(
     *,
     columns: str | Sequence[str] | None = None,
     atom: int | None = None,
+    noncollinear: bool | None = None,
     fermi_level: float | str | None = None,
     window: Sequence[float] | None = None,
     normalize: bool = False,
@@ -45,6 +52,7 @@ def read_dos(
         columns: The header's names of the columns to add up, such as "dxy dyz dxz"; or the role
             of each column in turn, such as "energy skip dos transport".
         atom: In a DOSCAR, the atom whose projections are read, counted from 1.
+        noncollinear: Whether each is followed by its magnetization, if the DOSCAR does not tell.
         fermi_level: Subtracted from the energies: a number, or "header" for the file's own.
         window: The lowest and highest energy to keep, after that subtraction.
         normalize: Whether to scale to one state per spin. Otherwise the integral must be 1, or 2
@@ -53,10 +61,13 @@ def read_dos(
     path = file_named("file", file)
     normalize = switch("normalize", normalize)
     with naming(path):
-        table = _table(path, atom)
-        band = _band(path, table, _columns(path, table, columns))
-        _check_unit(path, table.header)
-        stated, ends = dos_columns.fermi_level_in(table.header), _ends(window)
+        table = _table(path, atom, noncollinear)
+        header = tuple(_FERMI.sub("", line) for line in table.header[-50:])
+        found, note = columns_of(replace(table, header=header), columns)
+        if note:
+            notify(f"{path}: {note}")
+        band, ends = _band(path, table, found), _ends(window)
+        stated = _fermi_level(path, table.header, next(c.name for c in found if c.role == "energy"))
         origin = _origin(path, fermi_level, stated, ends)
         band = replace(band, energy=band.energy - origin).within(ends, path)
         band = band.positive(path).normalized(path, normalize, stated, origin)
@@ -135,12 +146,12 @@ class _Band:
         return _Band(self.energy, self.dos / weight, transport, 1)
 
 
-def _table(path: Path, atom: object) -> Table:
+def _table(path: Path, atom: object, noncollinear: object) -> Table:
     text = read_text(path, MAX_BYTES)
     if is_doscar(text):
-        return read_doscar(text, atom)
-    if atom is not None:
-        raise InputError("atom is for VASP's DOSCAR, and this is none")
+        return read_doscar(text, atom, noncollinear)
+    if atom is not None or noncollinear is not None:
+        raise InputError("atom and noncollinear are for VASP's DOSCAR, and this is none")
     table = table_in(text, path)
     if np.iscomplexobj(table.values):
         raise InputError("must hold real numbers")
@@ -152,18 +163,6 @@ def _table(path: Path, atom: object) -> Table:
     return table
 
 
-def _columns(path: Path, table: Table, columns: object) -> list[DosColumn]:
-    width = table.values.shape[1]
-    named = [dos_columns.column_named(name) for name in table.names] or None
-    named = named or dos_columns.header_columns(table.header, width)
-    if columns is not None:
-        return dos_columns.stated_columns(columns, named, width)
-    found, note = dos_columns.guessed_columns(named, table.values)
-    if note:
-        notify(f"{path}: {note}")
-    return found
-
-
 def _band(path: Path, table: Table, found: list[DosColumn]) -> _Band:
     places = {role: [i for i, c in enumerate(found) if c.role == role] for role in _USED}
     energy, values = sorted_table(
@@ -173,6 +172,8 @@ def _band(path: Path, table: Table, found: list[DosColumn]) -> _Band:
     densities = values[:, places["dos"]]
     if densities.shape[1] > 1 or found[places["dos"][0]].spin == "dn":
         densities = densities * np.where(densities.sum(axis=0) < 0, -1, 1)  # spin down, as plotted
+    if holds_lower_states(energy, densities, values[:, places["integral"]]):
+        densities[0] = densities[1]
     signs = [{"up": 1, "dn": -1}.get(found[i].spin, 0) for i in places["dos"]]
     difference, whole = (trapezoid(np.abs(densities @ s), energy) for s in (signs, np.abs(signs)))
     if {1, -1} <= set(signs) and difference > _MAGNETIC * whole:
@@ -184,11 +185,18 @@ def _band(path: Path, table: Table, found: list[DosColumn]) -> _Band:
     return _Band(energy, densities.sum(axis=1), transport, densities.shape[1])
 
 
-def _check_unit(path: Path, header: Sequence[str]) -> None:
-    text = "\n".join(header[-50:])
+def _fermi_level(path: Path, header: Sequence[str], axis: str) -> float | None:
+    """The header's, on the scale of the energy column whose name is `axis`."""
+    text, unit = "\n".join(header[-50:]), unit_of(axis)
+    before, number, after = next(iter(_FERMI.findall(text)), ("", "", ""))
+    level, own = number_in(number.replace(",", ".")), IN_EV.get((before or after).lower())
     # WIEN2k moves the Fermi level to zero only in the files that it converts to eV.
-    if _ATOMIC_UNITS.search(text) or ("NENRG=" in text and dos_columns.fermi_level_in(header)):
+    is_atomic = _ATOMIC_UNITS.search(text) or ("NENRG=" in text and level)
+    if (unit or own or 0) > 1 or (is_atomic and not unit):
         notify(f"{path}: its energies are in atomic units, not eV, and so must U and T be")
+    if re.search(r"- ?e_?f", spelled_out(axis)):
+        return 0.0
+    return level * own / unit if level and own and unit else level
 
 
 def _ends(window: Sequence[float] | None) -> np.ndarray | None:

@@ -1,204 +1,143 @@
-"""What the columns of a density-of-states table hold, from their names or their values."""
+"""What the columns of a density-of-states table hold, from their names or the caller's."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
-from adanrg.interfaces.tables.header import spelled_out, ways_to_split
-from adanrg.interfaces.tables.notation import number_in
+from adanrg.interfaces.tables.header import column_names, listed_names, spelled_out
+from adanrg.interfaces.tables.table import Table
 from adanrg.solver.errors import InputError, unknown
 
-Role = Literal["energy", "dos", "integral", "transport", "skip", "unknown"]
 _VOCABULARY = ("energy", "dos", "dos_up", "dos_dn", "transport", "skip")
-
-_FERMI = re.compile(
-    r"(?<![a-z-])(?:e_?f(?:ermi)?|fermi(?:[ _]?(?:level|energy))?)\s*(?:\(\w+\))?\s*[=:]\s*"
-    r"([-+]?[\d.,]*\d(?:[ed][-+]?\d+)?)(?:\s*(?:ev|ry)\b)?",
-    re.IGNORECASE,
-)
-_BRACKETS = re.compile(r"[(\[](?!\s*(?:spin)?\s*(?:up|dn|dw)).*?[)\]]|/.*")
-_SPIN = re.compile(r"(?:spin)?(up|d(?:n|w|wn))$|^(?:spin)?(up|dn|dw)")
-_ROLES: dict[Role, str] = {
-    "integral": r"int(?:egr\w*|dos|)|int.*dos\w*|idos|nos|n|cumul\w*|.*(?:integr|number)\w*",
-    "transport": r"transport\w*|phi|φ|tdf|v\w?2\w*|velocit\w*",
-    "energy": r"(?:e|ene|energy|energies?|eps(?:ilon)?|omega|w)(?:ev|ry|ha|minus)?(?:e?f\w*)?",
-    "skip": r"index|idx|i|no|nr|row|id|unnamed\d*|err\w*",
-    "dos": r".*(?:dos|rho|densit|tot|orb|band|t2g)\w*|[ad]?|.*eg|[spdf](?:[xyz]\w*)?|",
+_UNIT = r"(?:m?ev|ryd?|rydberg|ha|hartree|a\.u\.)"
+_ARGUMENT = rf"[(\[](?:e|eps|omega|w|{_UNIT}|(?:1|states|st\.?)? ?/[^)\]]*)[)\]]|(?:/| in ){_UNIT}$"
+# Quantum ESPRESSO's dosup is the only name in which nothing sets the spin apart.
+_SPIN = r"(?:^|(?<=dos)|[ _.(\[-]+)(?:spin[ _-]?)?(up|dn|dwn?)[)\]]?$|^(up|dn)[ _-](?=dos$)"
+# Each pattern must match a whole name, without its spin, its unit and its blanks.
+_ROLES = {
+    "energy": rf"(?:e|ene|energy|energies?|eps(?:ilon)?|omega|w){_UNIT}?(?:-(?:ef|efermi))?",
+    "dos": r"(?:(?:tot|total)-?)?(?:[tl]?dos|rho|density(?:ofstates)?)|(?:dos-?)?(?:tot|total)",
+    "integral": r"(?:i|int\.?|integrated|integral|cumulative)-?(?:dos|density)|integrated|integral"
+    r"|int|nos|numberofstates",
+    "transport": r"transport(?:function)?|phi|φ|tdf",
+    "skip": r"|index|idx|row|unnamed:?\d*|err|error",
 }
-_TOTAL = re.compile(r"(?:total|tot)(?:dos)?|[tl]?dos(?:tot|total)?|densityofstates|")
-_JOINS_NEXT = re.compile(r"int\.?|integrated|total|spin|density|number|of|-|.*[-/]")
-_JOINS_PREVIOUS = re.compile(r"[-/(\[].*|of|function|spin")
-_FALL = 0.05  # of its rise: how far an integral may fall, from negative smearing
+_SAME = 0.02  # of its largest value: how far a column may be from the one that it repeats
 
 
 @dataclass(frozen=True)
 class DosColumn:
-    """`stem` is the name without its spin."""
+    """`role` is a key of _ROLES, or "unknown". `stem` is the name without its spin and unit."""
 
-    role: Role
+    role: str
     name: str = ""
     stem: str = ""
     spin: str = ""
 
 
 def column_named(name: str) -> DosColumn:
-    letters = re.sub(r"\W|_", "", _BRACKETS.sub("", spelled_out(name[:100])).replace("+", "plus"))
-    spin = _SPIN.search(letters)
-    stem = _SPIN.sub("", letters, count=1)
-    roles = (role for role, pattern in _ROLES.items() if re.fullmatch(pattern, stem))
-    role: Role = next(roles, "unknown") if letters else "skip"
+    text = re.sub(r"^[ndg] ?\((?:e|eps)\)", "dos", spelled_out(name[:100]))  # as textbooks call it
+    text = re.sub(_ARGUMENT, " ", text).strip()
+    spin = re.search(_SPIN, text)
+    stem = re.sub(r"[\s_]", "", re.sub(_SPIN, "", text, count=1))
+    role = next((role for role, names in _ROLES.items() if re.fullmatch(names, stem)), "unknown")
     if spin is None:
         return DosColumn(role, name, stem)
-    direction = "up" if "up" in spin[0] else "dn"
-    return DosColumn("integral" if role == "integral" else "dos", name, stem, direction)
+    role = role if role in ("dos", "integral", "transport") else "unknown"
+    return DosColumn(role, name, stem, "up" if "up" in spin.groups() else "dn")
 
 
-def fermi_level_in(header: Sequence[str]) -> float | None:
-    found = _FERMI.search("\n".join(header[-50:]))
-    return None if found is None else number_in(found[1].replace(",", "."))
-
-
-def header_columns(header: Sequence[str], width: int) -> list[DosColumn] | None:
-    """From the lowest line that names the energy, and as many columns as there are."""
-    for line in reversed(header[-50:]):
-        splits = ways_to_split(_FERMI.sub("", line), _phrases)
-        readings = [list(map(column_named, names)) for names in splits if len(names) <= width + 1]
-        # A last column of remarks has a name, but the table has dropped it.
-        readings += [found[:-1] for found in readings if found and found[-1].role == "unknown"]
-        for found in readings:
-            if len(found) == width and [column.role for column in found].count("energy") == 1:
-                return found
-    return None
-
-
-def stated_columns(columns: object, named: list[DosColumn] | None, width: int) -> list[DosColumn]:
-    """The role of each column in turn, or else the header's names of those to add up."""
-    words = columns.replace(",", " ").split() if isinstance(columns, str) else columns
-    if not (isinstance(words, list | tuple) and words and all(isinstance(w, str) for w in words)):
-        raise InputError(f'columns must be names such as "energy dos skip", not {columns!r}')
-    found = [column_named(word) for word in words]
-    if not any(column.role == "energy" for column in found):
-        return _picked(found, named)
+def columns_of(table: Table, columns: object) -> tuple[list[DosColumn], str]:
+    """And a notice, or "". `columns` has each one's role in turn, or the names to add up."""
+    named = [column_named(name) for name in column_names(table, lambda n: column_named(n).role)]
+    if len(named) != (width := table.values.shape[1]) or all(c.role != "energy" for c in named):
+        named = []
+    if columns is None:
+        return _default(named, table.values)
+    words = listed_names(columns, "energy dos skip")
+    if "energy" not in (word.lower() for word in words):
+        return _picked(words, named), ""
     for word in words:
         if word.lower() not in _VOCABULARY:
             raise InputError(
                 f"with energy, columns lists roles; {unknown('role', word, _VOCABULARY)}"
             )
-    roles = [column.role if column.stem != "skip" else "skip" for column in found]
+    roles = [word.lower().partition("_")[0] for word in words]
     if roles.count("energy") > 1 or roles.count("transport") > 1 or "dos" not in roles:
         raise InputError(f"columns needs energy once, dos, and transport once at most: {columns!r}")
-    if len(found) > width:
+    if len(roles) > width:
         raise InputError(f"the table has {width} columns, which does not fit columns={columns!r}")
-    return [replace(column, role=role) for column, role in zip(found, roles, strict=True)]
+    found = [replace(column_named(w), role=role) for w, role in zip(words, roles, strict=True)]
+    has_index = bool(named) and not named[0].name and roles[0] != "skip" and len(roles) < width
+    found = [DosColumn("skip")] * has_index + found
+    # The header still tells the energy's unit and zero.
+    return [replace(c, name=named[i].name) if named else c for i, c in enumerate(found)], ""
 
 
-def _picked(wanted: list[DosColumn], named: list[DosColumn] | None) -> list[DosColumn]:
-    if named is None:
+def _picked(words: list[str], named: list[DosColumn]) -> list[DosColumn]:
+    if not named:
         raise InputError('no header names the columns: give their roles, as in "energy skip dos"')
     chosen: set[int] = set()
-    for want in wanted:
-        matches = [
-            i
-            for i, column in enumerate(named)
-            if column.stem == want.stem and want.spin in ("", column.spin)
+    for word in words:
+        want = column_named(word)
+        matches = [i for i, c in enumerate(named) if c.name == word] or [
+            i for i, c in enumerate(named) if c.stem == want.stem and want.spin in ("", c.spin)
         ]
         if not matches:
-            raise InputError(unknown("column", want.name, [column.name for column in named]))
+            raise InputError(unknown("column", word, [column.name for column in named]))
         if named[matches[0]].role in ("integral", "transport"):
             raise InputError(f"the column {named[matches[0]].name!r} is not a density of states")
         chosen.update(matches)
-    return [
-        replace(
-            c, role="dos" if i in chosen else "skip" if c.role in ("dos", "unknown") else c.role
-        )
-        for i, c in enumerate(named)
-    ]
+    return _with_densities(named, chosen)
 
 
-def guessed_columns(
-    named: list[DosColumn] | None, values: np.ndarray
-) -> tuple[list[DosColumn], str | None]:
-    """The columns to use, and what had to be assumed. `values` are in the file's order."""
-    width = values.shape[1]
-    found = named or [DosColumn("energy"), *[DosColumn("unknown")] * (width - 1)]
-    ascending = values[
-        np.argsort(values[:, [c.role for c in found].index("energy")], kind="stable")
+def _default(named: list[DosColumn], values: np.ndarray) -> tuple[list[DosColumn], str]:
+    """The only density or the total, with its spins."""
+    found = named or [DosColumn("energy"), *[DosColumn("unknown")] * (values.shape[1] - 1)]
+    energy = [column.role for column in found].index("energy")
+    others = [
+        i for i, c in enumerate(found) if i != energy and c.role in ("dos", "unknown", "energy")
     ]
-    open_ones = [i for i, column in enumerate(found) if column.role in ("dos", "unknown")]
-    integrals = [i for i in open_ones[1:] if not found[i].stem and _rises(ascending[:, i])]
-    open_ones = [i for i in open_ones if i not in integrals]
-    if not open_ones:
+    if not others:
         raise InputError(f"no column is a density of states: {_listing(found)}")
-    densities = [i for i in open_ones if found[i].role == "dos"]
-    stems = {found[i].stem for i in densities}
-    totals = [stem for stem in stems if _TOTAL.fullmatch(stem)]
-    roles: dict[int, Role] = dict.fromkeys(open_ones, "dos")
-    note = (
-        f"column {integrals[0] + 1} only rises: it is skipped as an integral" if integrals else ""
-    )
-    if len(open_ones) == 2 and len(densities) < 2 and "transport" not in (c.role for c in found):
-        first, second = sorted(open_ones, key=lambda i: i not in densities)
-        role, note = _companion(values[:, first], values[:, second], second, width, found)
-        roles[second] = role
-    elif len(open_ones) > 1:
-        stem = next(iter(totals or stems), None)
-        kept = [i for i in densities if found[i].stem == stem]
-        is_one = sorted(found[i].spin for i in kept) in ([""], ["up"], ["dn"], ["dn", "up"])
-        if not is_one or not (len(totals) == 1 or kept == open_ones):
-            raise InputError(
-                f"several columns could be the density of states ({_listing(found)}): pick by name"
-                ' or give roles, as in columns="energy skip dos"'
-            )
-        roles = dict.fromkeys(kept, "dos")
-        if kept != open_ones:
-            note = f"of its densities, {' and '.join(found[i].name for i in kept)} is read"
-    others: dict[int, Role] = dict.fromkeys([*open_ones, *integrals], "skip")
-    roles = others | roles
-    return [replace(c, role=roles.get(i, c.role)) for i, c in enumerate(found)], note or None
-
-
-def _companion(
-    dos: np.ndarray, other: np.ndarray, index: int, width: int, found: list[DosColumn]
-) -> tuple[Role, str]:
-    """For one more column, whose name says nothing."""
-    place, option = f"column {index + 1}", 'columns="energy dos transport" or "energy dos skip"'
-    if other.max() <= 0 > other.min() or np.allclose(other, dos, atol=1e-3 * dos.max(), rtol=0):
-        return "dos", f"{place} is taken as the second spin; to settle this give {option}"
-    if width > 3 and not found[index].name:
-        return "dos", f"{place} is taken as the second spin, since integrals follow it"
-    if width > 3 or _rises(other) or _rises(other[::-1]):
-        return "skip", f"{place} is not used"
-    return "transport", (
-        f"{place} is taken as the transport function. If it is another density of states, "
-        f"resistivity and thermopower are wrong; to settle this give {option}"
+    if len(others) == 2 and not found[others[1]].spin:
+        x, first, second = values[np.argsort(values[:, energy], kind="stable")].T[[energy, *others]]
+        integral = cumulative_trapezoid(first, x, initial=0)
+        if np.abs(second - second[0] - integral).max() < _SAME * integral[-1]:
+            found[others[1]] = DosColumn("integral")
+            return _with_densities(found, others[:1]), f"column {others[1] + 1} is an integral"
+        if not named and np.abs(np.abs(second) - first).max() < _SAME * first.max():
+            return _with_densities(found, others), "column 3 repeats column 2, as the second spin"
+    totals = [i for i in others if found[i].role == "dos"]
+    for kept in (others, totals):
+        spins = sorted(found[i].spin for i in kept)
+        if len({found[i].stem for i in kept}) == 1 and spins in (
+            [""],
+            ["up"],
+            ["dn"],
+            ["dn", "up"],
+        ):
+            note = f"of its columns, {' and '.join(found[i].name for i in kept)} is read"
+            return _with_densities(found, kept), note * (kept != others)
+    raise InputError(
+        f"several columns could be the density of states ({_listing(found)}): pick by name or "
+        'give roles, as in columns="energy skip dos" or "energy dos transport"'
     )
 
 
-def _rises(column: np.ndarray) -> bool:
-    rise = column[-1] - column[0]
-    return bool(rise > 0 and np.maximum(-np.diff(column), 0).sum() <= _FALL * rise)
+def _with_densities(found: list[DosColumn], chosen: Collection[int]) -> list[DosColumn]:
+    roles = ["dos" if i in chosen else c.role.replace("dos", "skip") for i, c in enumerate(found)]
+    if roles.count("energy") != 1 or roles.count("transport") > 1:
+        raise InputError(
+            f"the names leave the energy or the transport function in doubt ({_listing(found)}): "
+            'give roles, as in columns="energy skip dos"'
+        )
+    return [replace(column, role=role) for column, role in zip(found, roles, strict=True)]
 
 
 def _listing(found: list[DosColumn]) -> str:
     names = [column.name for column in found if column.name]
     return ", ".join(names)[:300] or f"{len(found)} columns with no names"
-
-
-def _phrases(words: list[str]) -> list[str]:
-    """Join words such as "Int dos(E)", "DOS up (1/eV)" and "E - E_F"."""
-    names: list[str] = []
-    for word in words:
-        before, text = spelled_out(names[-1]) if names else "", spelled_out(word)
-        last = before.rpartition(" ")[2]
-        is_open = before.count("(") > before.count(")")
-        is_spin = text in ("up", "dn", "dw") and _TOTAL.fullmatch(last) and last
-        if names and (
-            is_open or is_spin or _JOINS_NEXT.fullmatch(last) or _JOINS_PREVIOUS.fullmatch(text)
-        ):
-            names[-1] += " " + word
-        else:
-            names.append(word)
-    return names

@@ -6,7 +6,7 @@ import numpy as np
 
 from adanrg.interfaces.tables.notation import Notation
 from adanrg.interfaces.tables.table import Table
-from adanrg.solver.errors import InputError, whole_number
+from adanrg.solver.errors import InputError, switch, whole_number
 
 _PREAMBLE = 5
 # The ends of the range, the number of rows, the Fermi level and a weight. From 10000 rows on,
@@ -15,6 +15,7 @@ _HEADING = re.compile(r"\s*\S+\s+(?:\S+\s+|[-\d]+\.\d{8})(\d+)\s+(\S+)\s+\S+\s*"
 _SHELLS = ["s", "p", "d", "f"]
 _HARMONICS = "s py pz px dxy dyz dz2 dxz dx2-y2 fy3x2 fxyz fyz2 fz3 fxz2 fzx2 fx3"
 _ORBITALS = {3: _SHELLS[:3], 4: _SHELLS, 9: _HARMONICS.split()[:9], 16: _HARMONICS.split()}
+_SMEARING = 0.1  # the share of the weight by which smearing may break a bound
 
 Line = tuple[int, str]
 
@@ -23,7 +24,7 @@ def is_doscar(text: str) -> bool:
     return re.match(r"(?:\s*\S.*\n){3}\s*CAR\s*\n", text[:10_000]) is not None
 
 
-def read_doscar(text: str, atom: object) -> Table:
+def read_doscar(text: str, atom: object, noncollinear: object) -> Table:
     """The total, or the projections on `atom`, with names and a header as a plain table has."""
     lines = list(enumerate(text.split("\n"), 1))
     # The name of the system, which follows CAR, may be empty.
@@ -44,14 +45,30 @@ def read_doscar(text: str, atom: object) -> Table:
         raise InputError("this DOSCAR has no projections on atoms: leave out atom")
     index = whole_number("atom", atom, at_most=len(blocks) - 1)
     values = _block(blocks[index], rows, f"projection on atom {index}")
-    if spins == [""] and _has_magnetization(values[:, 1:]):
+    if holds_lower_states(total[:, 0], *np.hsplit(total[:, 1:], 2)):
+        values[0, 1:] = values[1, 1:]
+    if noncollinear is None:
+        noncollinear = spins == [""] and _has_magnetization(values[:, 1:])
+    if switch("noncollinear", noncollinear):
         values = np.hstack([values[:, :1], values[:, 1::4]])
     count, rest = divmod(values.shape[1] - 1, len(spins))
     if rest or count not in _ORBITALS:
         raise InputError(
             f"atom {index} has {values.shape[1]} columns, which fit no set of orbitals"
         )
-    return Table(values, None, header, _names(_ORBITALS[count], spins))
+    stems, orbitals = _ORBITALS[count], values[:, 1:].reshape(rows, count, -1)
+    if count > len(_SHELLS):
+        # Whole shells follow their orbitals, so that "d" means the same in every file.
+        shells = np.add.reduceat(orbitals, [n for n in (1, 4, 9) if n < count], axis=1)
+        values = np.hstack([values, shells.reshape(rows, -1)])
+        stems = stems + _SHELLS[1 : 1 + shells.shape[1]]
+    return Table(values, None, header, _names(stems, spins))
+
+
+def holds_lower_states(energy: np.ndarray, densities: np.ndarray, integrals: np.ndarray) -> bool:
+    """With smearing, VASP's density is the step of its integral: the first has all states below."""
+    first, below = densities[0].sum() * np.ptp(energy) / (len(energy) - 1), integrals[0].sum()
+    return bool(abs(first - below) < _SMEARING * below and densities[0].sum() > densities[1].sum())
 
 
 def _names(stems: list[str], spins: list[str]) -> tuple[str, ...]:
@@ -60,7 +77,7 @@ def _names(stems: list[str], spins: list[str]) -> tuple[str, ...]:
 
 def _block(lines: list[Line], rows: int, what: str) -> np.ndarray:
     """Wide rows are wrapped onto several lines."""
-    if not lines or not rows or len(lines) % rows:
+    if not lines or rows < 2 or len(lines) % rows:
         raise InputError(f"the {what} has {len(lines)} lines for {rows} energies: it is cut off")
     step, notation = len(lines) // rows, Notation(None)
     texts = [" ".join(line for _, line in lines[i : i + step]) for i in range(0, len(lines), step)]
@@ -75,7 +92,15 @@ def _block(lines: list[Line], rows: int, what: str) -> np.ndarray:
 def _has_magnetization(values: np.ndarray) -> bool:
     """Without a spin axis, each orbital has its total and three components that are no larger."""
     count, rest = divmod(values.shape[1], 4)
-    if rest or count not in _ORBITALS:
+    if values.shape[1] != 16:
+        return not rest and count in _ORBITALS
+    parts = values.reshape(len(values), count, 4)
+    totals, moments = np.abs(parts[..., 0]), parts[..., 1:]
+    if np.maximum(np.linalg.norm(moments, axis=2) - totals, 0).sum() > _SMEARING * totals.sum():
         return False
-    parts = np.abs(values).reshape(len(values), count, 4).sum(axis=0)
-    return count != 4 or bool((parts[:, 1:] <= 1.01 * parts[:, :1]).all())
+    if -np.minimum(moments, 0).sum() > 2 * _SMEARING * np.abs(moments).sum():
+        return True
+    raise InputError(
+        "the 16 projections may be the orbitals from s to f, or four shells with their "
+        "magnetizations: give noncollinear = false for the first, or true"
+    )

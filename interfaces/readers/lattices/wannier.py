@@ -2,8 +2,8 @@
 
 import itertools
 import os
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,21 +13,21 @@ from adanrg.dmft.lattices.k_grid import MAX_ELEMENTS, Points
 from adanrg.dmft.lattices.k_path import Path as KPath
 from adanrg.dmft.lattices.multiband import MAX_ORBITALS
 from adanrg.dmft.lattices.tight_binding import MAX_DISTANCE
+from adanrg.interfaces.readers.lattices.wannier_centres import misplaced_by
 from adanrg.interfaces.readers.lattices.wannier_lines import MAX_BYTES, Lines, Vector
 from adanrg.interfaces.readers.lattices.wannier_shifts import shifted, shifts_beside
+from adanrg.interfaces.readers.lattices.wannier_spins import check_time_reversal, flavour_order
 from adanrg.interfaces.tables.text import file_named, naming, read_text
 from adanrg.solver.errors import InputError, finite_array, notify, switch
 
-SPIN_ORDERS = ("interleaved", "blocked")
 _BROKEN = 1e-3  # of the largest hopping: Wannier functions keep a symmetry about this well
-_CLEARLY = 10.0
 
 
 def read_wannier90(
     file: str | os.PathLike[str],
     points: Points = None,
     *,
-    spinors: str | None = None,
+    spinors: str | Sequence[int] | None = None,
     precision: float = 1e-6,
     refine: float = 1.0,
     wsvec: bool = True,
@@ -38,75 +38,105 @@ def read_wannier90(
     """Every Wannier function is an orbital of the lattice. Energies stay in the file's unit, eV.
 
     If the functions are spinors, `spinors` gives their order: "interleaved" (up and down of each
-    orbital in turn) or "blocked" (all up, then all down). With `wsvec`, the shifts in a
+    orbital in turn), "blocked" (all up, then all down), or the number of orbitals of each atom,
+    such as [3, 3], if each atom lists its ups and then its downs. With `wsvec`, the shifts in a
     `seedname_wsvec.dat` beside the file are applied. The other arguments are those of
     `TightBinding`. `_hr.dat` has six decimals. `cell` and `positions`, in the file's order of
     functions, replace those of a `_tb.dat`.
     """
     source = file_named("file", file)
-    if spinors is not None and spinors not in SPIN_ORDERS:
-        raise InputError(f"spinors must be one of {SPIN_ORDERS}, not {spinors!r}")
     with naming(source):
-        content = _content(Lines(read_text(source, MAX_BYTES)))
-        order, centres = _interleaving(content.size, spinors), content.positions
+        written, own_cell, centres, mesh = _content(Lines(read_text(source, MAX_BYTES)))
+        shifts = shifts_beside(source) if switch("wsvec", wsvec) else None
+        hoppings = shifted(written, shifts) if shifts else written
+        matrices = np.array(list(hoppings.values()))
+        largest = np.abs(matrices[np.any(list(hoppings), axis=1)]).max(initial=0)
+        if not largest:
+            raise InputError(
+                "has no hopping between cells. A run on the Gamma point alone keeps those in its "
+                "_wsvec.dat, which must lie beside the file"
+            )
+        order = flavour_order(matrices.shape[1], spinors)
         if positions is not None:
             centres = finite_array("positions", positions, real=True)
-            if centres.shape != (content.size, 3):
-                raise InputError(f"positions must have the shape {content.size, 3}")
+            if centres.shape != (len(order), 3):
+                raise InputError(f"positions must have the shape {len(order), 3}")
 
-        def lattice_of(hoppings: dict[Vector, np.ndarray]) -> TightBinding:
+        def lattice_of(terms: dict[Vector, np.ndarray]) -> TightBinding:
             return TightBinding(
-                {vector: matrix[np.ix_(order, order)] for vector, matrix in hoppings.items()},
+                {vector: matrix[np.ix_(order, order)] for vector, matrix in terms.items()},
                 points,
                 spinors=spinors is not None,
                 precision=precision,
                 refine=refine,
-                cell=content.cell if cell is None else cell,
+                cell=own_cell if cell is None else cell,
                 positions=None if centres is None else centres[order],
                 path=path,
-                mesh=content.mesh,
+                mesh=mesh,
             )
 
-        lattice = lattice_of(content.hoppings)
-        if switch("wsvec", wsvec) and (shifts := shifts_beside(source)):
-            former, lattice = lattice, lattice_of(shifted(content.hoppings, shifts))
-            lattice.former = former
-    _check_spin_order(source, content, spinors, lattice.precision)
+        lattice = lattice_of(hoppings)
+        if shifts:
+            with suppress(InputError):
+                lattice.former = lattice_of(written)
+    noise = _BROKEN * largest + 2 * lattice.precision
+    check_time_reversal(str(source), matrices, spinors, noise)
+    frame = own_cell if positions is None else lattice.cell
+    if centres is not None and frame is not None:
+        offsets = misplaced_by(hoppings, frame, centres, noise)
+        if moved := (1 + np.flatnonzero(offsets.any(axis=1))).tolist():
+            outcome = "check positions, on which the conductivity depends"
+            if positions is None:
+                lattice.positions = (centres - offsets)[order]
+                outcome = "they are moved there, unless positions is given"
+            notify(
+                f"{source}: by their hoppings, the centres of the functions {moved} belong into "
+                f"another cell: {outcome}"
+            )
     return lattice
 
 
-@dataclass(frozen=True, eq=False)
-class _Content:
-    size: int
-    hoppings: dict[Vector, np.ndarray]
-    cell: np.ndarray | None = None
-    positions: np.ndarray | None = None
-    mesh: tuple[int, ...] | None = None
-
-
-def _content(lines: Lines) -> _Content:
-    if lines.cells_ahead == 5 and "use_ws_distance" in lines.title:
+def _content(
+    lines: Lines,
+) -> tuple[dict[Vector, np.ndarray], np.ndarray | None, np.ndarray | None, Vector | None]:
+    """The hoppings, and the cell, the centres and the k-mesh as far as the file tells them."""
+    if len(lines.ahead) == 5 and "use_ws_distance" in lines.title:
         raise InputError("holds the shifts of the hoppings: give the _hr.dat or _tb.dat beside it")
-    has_cell = lines.cells_ahead == 3
+    has_cell = len(lines.ahead) == 3
     cell = np.array([lines.take("a lattice vector", 3) for _ in range(3)]) if has_cell else None
     size = lines.count("the number of Wannier functions", 2 * MAX_ORBITALS)
     count = lines.count("the number of lattice vectors", MAX_ELEMENTS // size**2)
-    degeneracies: list[int] = []
-    while len(degeneracies) < count:
-        degeneracies += lines.whole(lines.take(f"{count} degeneracies"), "a degeneracy", 1, 99999)
-    if len(degeneracies) > count:
-        raise lines.error(f"{len(degeneracies)} degeneracies for {count} lattice vectors")
-    hoppings = {R: h[..., 0] for R, h in _operator(lines, size, degeneracies, has_cell, 1).items()}
-    for vector in hoppings:
-        if tuple(-r for r in vector) not in hoppings:
-            raise InputError(f"the Hamiltonian is not Hermitian: it has R = {vector} but not -R")
-    positions = None
-    if has_cell and not lines.cells_ahead:
+    stated = lines.take(f"{count} degeneracies", count, ends_line=False)
+    degeneracies = lines.whole(stated, "a degeneracy", 1, 99999)
+    if len(lines.ahead) == 11:
+        raise InputError("holds the positions, as an _r.dat does: give the _hr.dat or _tb.dat")
+    terms = _elements(lines, size, count, has_cell, 1)
+    centres = None
+    if has_cell and not lines.ahead:
         notify("the _tb.dat ends after the Hamiltonian, without the positions of its orbitals")
-    elif has_cell and (0, 0, 0) in (matrices := _operator(lines, size, degeneracies, True, 3)):
-        positions = np.einsum("iia->ia", matrices[0, 0, 0]).real
+    elif has_cell and (0, 0, 0) in (operator := _elements(lines, size, count, True, 3)):
+        centres = np.einsum("iia->ia", operator[0, 0, 0]).real
     lines.require_end()
-    return _Content(size, hoppings, cell, positions, _mesh(list(hoppings), degeneracies))
+    listed = np.array(list(terms.values()))
+    if missing := count * size**2 - np.count_nonzero(~np.isnan(listed)):
+        lack = f"lacks {missing} of the {count * size**2} elements that its header announces"
+        # A writer that leaves out zeros lists none, and its degeneracies must not need the order.
+        is_unordered = len(terms) < count and len(set(degeneracies)) > 1
+        if np.count_nonzero(listed == 0) > missing or is_unordered:
+            raise InputError(f"is cut off or damaged: it {lack}")
+        notify(f"the Hamiltonian {lack}; they are taken as zero")
+    for vector in terms:
+        if tuple(-r for r in vector) not in terms:
+            raise InputError(f"is cut off or not Hermitian: it has R = {vector} but not -R")
+    # A vector on the surface of the supercell shares its term with its images.
+    shares = zip(terms, np.nan_to_num(listed[..., 0]), degeneracies, strict=False)
+    mesh = _mesh(list(terms), degeneracies) if len(terms) == count else None
+    return (
+        {vector: matrix / degeneracy for vector, matrix, degeneracy in shares},
+        cell,
+        centres,
+        mesh,
+    )
 
 
 def _mesh(vectors: list[Vector], degeneracies: list[int]) -> tuple[int, ...] | None:
@@ -123,56 +153,26 @@ def _mesh(vectors: list[Vector], degeneracies: list[int]) -> tuple[int, ...] | N
     return None
 
 
-def _operator(
-    lines: Lines, size: int, degeneracies: list[int], in_blocks: bool, components: int
+def _elements(
+    lines: Lines, size: int, count: int, in_blocks: bool, components: int
 ) -> dict[Vector, np.ndarray]:
-    """(m, n, component) by R. With `in_blocks`, R heads its elements instead of each line."""
+    """(m, n, component) by R, and NaN where none is listed. In blocks, R heads all its elements."""
     matrices: dict[Vector, np.ndarray] = {}
     layout = "R1 R2 R3 " * (not in_blocks) + "m n" + " Re Im" * components
-    for degeneracy in degeneracies:
-        matrix = np.full((size, size, components), np.nan, complex)
-        first = lines.vector(lines.take("R1 R2 R3", 3)) if in_blocks else ()
-        for _ in range(size**2):
-            values = lines.take(layout, len(layout.split()))
-            vector, values = (
-                (first, values) if in_blocks else (lines.vector(values[:3]), values[3:])
-            )
-            m, n = lines.element(values[:2], size)
-            if vector != (first := first or vector):
-                raise lines.error(f"R = {vector} begins, but R = {first} lacks elements")
-            if not np.isnan(matrix[m, n, 0]):
-                raise lines.error(f"the element ({m + 1}, {n + 1}) of R = {vector} comes twice")
-            matrix[m, n] = np.array(values[2:]).view(complex)
-        if first in matrices:
-            raise lines.error(f"R = {first} comes twice")
-        # A vector on the surface of the supercell shares its term with its images.
-        matrices[first] = matrix / degeneracy
+    for index in range(count * size**2):
+        if index and not in_blocks and not lines.ahead:
+            break
+        if in_blocks and index % size**2 == 0:
+            vector = lines.vector(lines.take("R1 R2 R3", 3))
+        values = lines.take(layout, len(layout.split()))
+        if not in_blocks:
+            vector, values = lines.vector(values[:3]), values[3:]
+        if vector not in matrices:
+            if len(matrices) == count:
+                raise lines.error(f"more than the {count} lattice vectors of the header")
+            matrices[vector] = np.full((size, size, components), np.nan, complex)
+        m, n = lines.element(values[:2], size)
+        if not np.isnan(matrices[vector][m, n, 0]):
+            raise lines.error(f"the element ({m + 1}, {n + 1}) of R = {vector} comes twice")
+        matrices[vector][m, n] = np.array(values[2:]).view(complex)
     return matrices
-
-
-def _interleaving(size: int, spinors: str | None) -> np.ndarray:
-    is_blocked = spinors == "blocked" and size % 2 == 0
-    return np.arange(size).reshape(2, -1).T.ravel() if is_blocked else np.arange(size)
-
-
-def _check_spin_order(path: Path, content: _Content, given: str | None, precision: float) -> None:
-    if content.size % 2:
-        return
-    matrices = np.array(list(content.hoppings.values()))
-    moving = [matrix for vector, matrix in content.hoppings.items() if any(vector)]
-    noise = _BROKEN * np.abs(moving).max() + 2 * precision
-
-    def violation(spinors: str | None) -> float:
-        """Of time reversal, which takes H(R) to its conjugate and flips the spin."""
-        order = _interleaving(content.size, spinors)
-        flip = np.kron(np.eye(content.size // 2), [[0, 1], [-1, 0]] if spinors else np.eye(2))
-        ordered = matrices[:, order][:, :, order]
-        return float(np.abs(flip @ ordered.conj() @ flip.T - ordered).max())
-
-    own, other = violation(given), min(SPIN_ORDERS, key=violation)
-    if own > max(noise, _CLEARLY * violation(other)):
-        reading = f'with spinors="{given}"' if given else "without spinors"
-        notify(
-            f"{path}: read {reading}, the Hamiltonian breaks time reversal by {own:.2g}, as a "
-            f'magnet does. With spinors="{other}" it keeps it: check the order of the spins'
-        )

@@ -1,41 +1,53 @@
-"""The lines of Wannier90's text files."""
+"""The records of Wannier90's text files, as Fortran's list-directed input takes them."""
 
 import math
-from collections.abc import Iterator
+import re
 
 from adanrg.interfaces.tables.notation import number_in
 from adanrg.solver.errors import InputError
 
 MAX_BYTES = 2**27
+_REPEATED = re.compile(r"\b(\d{1,4})\*([^\s*]+)")  # 3*1 is 1 1 1
 
 Vector = tuple[int, ...]
 
 
 class Lines:
-    """The lines that are not empty, after the first one, which is the `title`."""
+    """The first line is the `title`. `ahead` has the numbers of the next line, up to any remark."""
 
     def __init__(self, text: str) -> None:
         lines = enumerate(text.split("\n"), 1)
         self.number, self.title = next(lines)
-        self._rest: Iterator[tuple[int, str]] = (each for each in lines if each[1].strip())
+        self._rest = (each for each in lines if each[1].strip()[:1] not in "!#")
+        self._advance()
+
+    def _advance(self) -> None:
         self._next = next(self._rest, None)
+        line = re.split("[!#/]", self._next[1])[0].replace(",", " ") if self._next else ""
+        self.ahead: list[float] = []
+        for cell in _REPEATED.sub(lambda m: f"{m[2]} " * int(m[1]), line[:10_000]).split():
+            if (value := number_in(cell)) is None or not math.isfinite(value):
+                break
+            self.ahead.append(value)
 
-    @property
-    def cells_ahead(self) -> int:
-        """In the next line. Zero at the end."""
-        return len(self._next[1].split()) if self._next else 0
+    def take(self, what: str, count: int, *, ends_line: bool = True) -> list[float]:
+        """The rest of the record's last line is dropped.
 
-    def take(self, what: str, count: int | None = None) -> list[float]:
-        if self._next is None:
-            raise InputError(f"cut off after line {self.number}: expected {what}")
-        (self.number, line), self._next = self._next, next(self._rest, None)
-        values = [number_in(cell) for cell in line.split()]
-        if None in values or len(values) != (count or len(values)):
-            raise self.error(f"expected {what}, not {line.strip()[:80]!r}")
-        numbers = [value for value in values if value is not None]
-        if not all(map(math.isfinite, numbers)):
-            raise self.error(f"numbers must be finite, unlike those in {line.strip()[:80]!r}")
-        return numbers
+        If it `ends_line`, a record of several lines leaves no number over: that would be a short
+        row which swallows the next one.
+        """
+        values: list[float] = []
+        while len(values) < count:
+            if self._next is None:
+                raise InputError(f"cut off after line {self.number}: expected {what}")
+            if values and ends_line and len(values) + len(self.ahead) > count:
+                raise self.error(f"expected {what} as finite numbers")
+            self.number, line = self._next
+            if not self.ahead:
+                raise self.error(f"expected {what}, not {line.strip()[:80]!r}")
+            values += self.ahead
+            self._advance()
+        return values[:count]
 
     def count(self, what: str, most: int) -> int:
         return self.whole(self.take(what, 1), what, 1, most)[0]
@@ -57,8 +69,12 @@ class Lines:
         return [int(value) for value in values]
 
     def require_end(self) -> None:
-        if self._next:
-            raise InputError(f"line {self._next[0]}: more lines than the header announces")
+        """Only words may follow."""
+        first = self._next
+        while first and self._next:
+            if self.ahead:
+                raise InputError(f"line {first[0]}: damaged, or more than the header announces")
+            self._advance()
 
     def error(self, message: str) -> InputError:
         return InputError(f"line {self.number}: {message}")
