@@ -15,6 +15,7 @@ from typing import IO
 
 import h5py
 import numpy as np
+from numpy.lib import format as npy
 
 from adanrg.interfaces.readers.baths.columns import PARTS, role_of
 from adanrg.interfaces.tables.header import AXES
@@ -93,16 +94,12 @@ def _require_few(count: int) -> None:
 def _npy_member(opened: Callable[[], IO[bytes]]) -> Member:
     def read() -> np.ndarray:
         with opened() as stream:
-            return np.lib.format.read_array(stream, allow_pickle=False)
+            return npy.read_array(stream, allow_pickle=False)
 
     with opened() as stream:
-        is_first_version = np.lib.format.read_magic(stream) == (1, 0)
-        formats = np.lib.format
-        header = (
-            formats.read_array_header_1_0 if is_first_version else formats.read_array_header_2_0
-        )
-        shape, _, dtype = header(stream)
-    return Member(shape, dtype, read)
+        is_first = npy.read_magic(stream) == (1, 0)
+        header = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(stream)
+    return Member(header[0], header[2], read)
 
 
 def _hdf5_member(item: h5py.Dataset) -> Member:
@@ -116,17 +113,11 @@ def _from_members(
 ) -> tuple[Table, np.ndarray | None]:
     listing = ", ".join(map(repr, itertools.islice(members, 12))) or "no arrays"
     chosen = None if dataset is None else dataset.strip("/")
-    if chosen in members:
-        folder = str(chosen).rpartition("/")[0]
-    elif chosen is not None:
-        folder = chosen
-    else:
-        folders = {name.rpartition("/")[0] for name in members if _role(name) in AXES}
-        if len(folders) > 1:
-            raise InputError(
-                f"holds several tables: pick one of {sorted(folders)[:12]} with dataset="
-            )
-        folder = folders.pop() if folders else ""
+    folders = sorted({name.rpartition("/")[0] for name in members if _role(name) in AXES}) or [""]
+    if chosen is None and len(folders) > 1:
+        raise InputError(f"holds several tables: pick one of {folders[:12]} with dataset=")
+    folder = folders[0] if chosen is None else chosen
+    folder = folder.rpartition("/")[0] if chosen in members else folder
     here = {name: m for name, m in members.items() if name.rpartition("/")[0] == folder}
     if chosen is not None and not here:
         raise InputError(f"has no dataset {dataset!r}; it holds {listing}")
@@ -159,10 +150,7 @@ def _columns_among(members: Mapping[str, Member], chosen: str | None) -> list[st
     if list(arrays) == ["arr_0", "arr_1"] and not chosen:
         return list(arrays)
     tables = values or [name for name in arrays if _role(name) != "foreign" and len(arrays) == 1]
-    is_table = len(tables) == 1 and (
-        len(members[tables[0]].shape) == 2 or members[tables[0]].dtype.names
-    )
-    return tables if is_table else []
+    return tables if len(tables) == 1 else []
 
 
 def _role(name: str) -> str:
@@ -173,10 +161,7 @@ def _from_array(array: np.ndarray) -> Table:
     if array.dtype.names and array.ndim == 1:
         return _side_by_side({name: array[name] for name in array.dtype.names})
     if array.ndim != 2 or array.dtype.names:
-        raise InputError(
-            f"an array of shape {array.shape} is not a table: "
-            "it needs a column of frequencies beside the values"
-        )
+        raise InputError(f"an array of shape {array.shape} is no table of frequencies and values")
     return _checked(array, ())
 
 
@@ -184,9 +169,7 @@ def _side_by_side(arrays: Mapping[str, np.ndarray]) -> Table:
     length = max(next(iter(arrays.values())).shape, default=0)
     names, columns = [], []
     for name, stored in arrays.items():
-        array = (
-            stored if stored.shape[:1] == (length,) else np.moveaxis(np.atleast_1d(stored), -1, 0)
-        )
+        array = np.moveaxis(np.atleast_1d(stored), 0 if stored.shape[:1] == (length,) else -1, 0)
         is_square = array.ndim < 3 or (array.ndim == 3 and array.shape[1] == array.shape[2] <= 10)
         if len(array) != length or not is_square or array.dtype.names or array.size > 200 * length:
             raise InputError(

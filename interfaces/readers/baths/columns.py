@@ -134,30 +134,21 @@ def assemble(columns: Sequence[Column], values: np.ndarray) -> tuple[np.ndarray,
 def _arranged(labels: list[str], table: np.ndarray) -> np.ndarray:
     if len(labels) == 1:
         return table[:, 0]
-    pairs = [re.fullmatch(r"(\d|up|dn) ?(\d|up|dn)", label) for label in labels]
-    elements = [pair.groups() for pair in pairs if pair and pair[1].isdigit() == pair[2].isdigit()]
+    pairs = [re.fullmatch(r"(\d) ?(\d)|(up|dn) ?(up|dn)", label) for label in labels]
+    elements = [tuple(filter(None, pair.groups())) for pair in pairs if pair]
     if len(elements) == len(labels) and any(i != j for i, j in elements):
-        return _matrices(elements, table)
-    spins = [re.findall(r"(?<![a-z])(?:up|dn)(?![a-z])", label)[:1] for label in labels]
+        sides = sorted({i for pair in elements for i in pair}, key=lambda i: (i == "dn", i))
+        if not len(set(elements)) == len(elements) == len(sides) ** 2:
+            raise InputError(f"as a matrix, the columns need all {len(sides) ** 2} elements once")
+        places = [[elements.index((i, j)) for j in sides] for i in sides]
+        return table[:, places]
+    spins = [list(set(re.findall("up|dn", label))) for label in labels]
+    indices = [re.sub(r"up|dn|spin|orb(?:ital)?|ch(?:annel)?| ", "", label) for label in labels]
+    if any(re.fullmatch(r"\d\d|[abclr]{2}", i) and i[0] != i[1] for i in indices):
+        raise InputError("name the elements of a matrix by two flavours, as in gamma_0_1")
     if any(spins) and not spins.count(["up"]) == spins.count(["dn"]) == len(labels) / 2:
         raise InputError(f"the channels {', '.join(labels)} are not pairs of up and down")
-    indices = [re.sub(r"up|dn|orb(?:ital)?|ch(?:annel)?| ", "", label) for label in labels]
-    if all(re.fullmatch(r"\d\d", i) for i in indices) and any(i[0] != i[1] for i in indices):
-        raise InputError("name the elements of a matrix by two flavours, as in gamma_0_1")
     # Flavours go by orbital, then by spin. Unnumbered orbitals keep the order of the file.
-    is_numbered = all(index.isdigit() for index in indices)
-    order = [
-        (int(index) if is_numbered else spins[:i].count(spin), spin == ["dn"])
-        for i, (index, spin) in enumerate(zip(indices, spins, strict=True))
-    ]
-    return table[:, sorted(range(len(labels)), key=order.__getitem__)]
-
-
-def _matrices(elements: list[tuple[str, ...]], table: np.ndarray) -> np.ndarray:
-    indices = sorted({i for pair in elements for i in pair}, key=lambda i: (i == "dn", i))
-    if not len(set(elements)) == len(elements) == len(indices) ** 2:
-        raise InputError(
-            f"the columns are elements of a matrix, which needs all {len(indices) ** 2}, each once"
-        )
-    order = [elements.index((i, j)) for i in indices for j in indices]
-    return table[:, order].reshape(len(table), len(indices), len(indices))
+    if not all(index.isdigit() for index in indices):
+        indices = [str(spins[:i].count(spin)) for i, spin in enumerate(spins)]
+    return table[:, np.lexsort(([spin == ["dn"] for spin in spins], list(map(int, indices))))]

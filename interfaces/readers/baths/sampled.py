@@ -2,6 +2,8 @@
 
 import logging
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +17,7 @@ from adanrg.interfaces.readers.baths.columns import (
     role_of,
     stated_columns,
 )
-from adanrg.interfaces.readers.baths.unnamed_columns import guess_pattern, require_no_matrix
+from adanrg.interfaces.readers.baths.unnamed_columns import only_reading
 from adanrg.interfaces.tables.frequencies import (
     ascending_rows,
     is_matsubara_mesh,
@@ -29,6 +31,7 @@ from adanrg.solver.bath.tables import repaired_gamma
 from adanrg.solver.errors import InputError, notify
 
 MAX_CHANNELS, MAX_COLUMNS = 10, 256
+_SAME = 1e-3
 _MAGNITUDES = 1e-60, 1e60
 _MATSUBARA_OPTION = 'columns="omega_n re im"'
 
@@ -48,12 +51,10 @@ class SampledDelta:
     def bath(self) -> Hybridization:
         if self.is_matsubara:
             return Hybridization.from_matsubara(self.omega, self.delta)
-        try:
+        with _axis_hint(self.omega):
             if self.has_real_part:
                 return Hybridization.from_delta(self.omega, self.delta, eta=self.eta)
             return Hybridization(self.omega, repaired_gamma(self.omega, 1j * self.delta, "Gamma"))
-        except InputError as error:
-            raise _with_axis_hint(error, self.omega) from None
 
 
 def sampled_delta(
@@ -82,25 +83,38 @@ def sampled_delta(
     if not is_matsubara and is_one_sided(omega):
         is_gamma = is_named and all(c.role == "im" and c.factor < 0 for c in found)
         _check_one_side(omega, values, name, is_stated=columns is not None, is_gamma=is_gamma)
-    if not is_named:
-        if is_matsubara and not is_complex:
-            raise InputError(f"the columns are not named: state them, as in {_MATSUBARA_OPTION}")
-        found = _guessed(omega, values, found, name)
+    pattern = ""
+    if is_complex:
+        found = [replace(c, role="delta") if c.role == "unknown" else c for c in found]
+    elif not is_named:
+        if is_matsubara or any(c.role in ("re", "im") or c.factor != 1 for c in found):
+            example = _MATSUBARA_OPTION if is_matsubara else 'columns="omega gamma skip"'
+            raise InputError(f"the names do not tell the columns: state them, as in {example}")
+        with _axis_hint(omega):
+            pattern = only_reading(omega, values)
+        read = stated_columns(f"omega {pattern}", len(found) + 1)[1:]
+        found = [replace(new, label=old.label) for new, old in zip(read, found, strict=True)]
     delta, has_real_part = assemble(found, values)
-    if columns is None and delta.ndim == 2 and not any(column.label for column in found):
-        require_no_matrix(delta)
-        notify(
-            f"{name}: no names tell the columns apart; they are taken as {len(delta.T)} channels"
+    is_open = columns is None and delta.ndim == 2 and not any(column.label for column in found)
+    if is_open and len(delta.T) > 2 and np.abs(np.diff(delta)).max() > _SAME * np.abs(delta).max():
+        raise InputError(
+            f"the columns may be {len(delta.T)} channels or the elements of a matrix: state one "
+            'channel, as in columns="omega gamma", "omega re im" or "omega delta", or every '
+            'element, as in "omega gamma_0_0 gamma_0_1 gamma_1_0 gamma_1_1"'
         )
+    if is_open or pattern not in ("", "gamma"):
+        taken = f', as columns="omega {pattern}" by their signs' * bool(pattern)
+        notify(f"{name}: no names tell the columns, which are taken channel by channel{taken}")
     if delta.ndim > 1 and delta.shape[1] > MAX_CHANNELS:
         raise InputError(f"has {delta.shape[1]} channels, more than the limit of {MAX_CHANNELS}")
     if (is_matsubara or eta) and not has_real_part:
-        raise InputError(
-            f"{'omega_n' if is_matsubara else 'eta'} needs Re Delta as well as Im Delta"
-        )
+        raise InputError(f"{'omega_n' if is_matsubara else 'eta'} needs Re and Im of Delta")
     if is_matsubara and eta:
         raise InputError("eta is for real frequencies, and these are Matsubara frequencies")
-    _log.info("%s: %s", name, _description(omega, found, delta, is_matsubara))
+    mesh = f"{len(omega)} {'Matsubara' if is_matsubara else 'real'} frequencies"
+    parts = ", ".join(dict.fromkeys(map(_meaning, found)))
+    size = f", for {' x '.join(map(str, delta.shape[1:]))} components" * (delta.ndim > 1)
+    _log.info("%s: %s from %g to %g, with %s%s", name, mesh, omega[0], omega[-1], parts, size)
     return SampledDelta(omega, delta.astype(complex), has_real_part, is_matsubara, eta)
 
 
@@ -202,45 +216,17 @@ def _check_one_side(
     )
 
 
-def _guessed(omega: np.ndarray, values: np.ndarray, found: list[Column], name: str) -> list[Column]:
-    if np.iscomplexobj(values):
-        return [replace(c, role="delta") if c.role == "unknown" else c for c in found]
-    if any(c.role in ("re", "im") for c in found) or any(c.factor != 1 for c in found):
-        vague = next(c.name for c in found if c.role not in ("re", "im"))
-        raise InputError(
-            f"cannot tell what the column {vague!r} holds: state the columns, as in "
-            'columns="omega gamma skip" or "omega re im"'
-        )
+@contextmanager
+def _axis_hint(omega: np.ndarray) -> Iterator[None]:
     try:
-        pattern = guess_pattern(omega, values)
+        yield
     except InputError as error:
-        raise _with_axis_hint(error, omega) from None
-    if pattern != "gamma" or len(found) > 1:
-        notify(f'{name}: by signs and Kramers-Kronig, it is taken as columns="omega {pattern}"')
-    guessed = stated_columns(f"omega {pattern}", len(found) + 1)[1:]
-    if " " in pattern:
-        return guessed
-    return [replace(new, label=old.label) for new, old in zip(guessed, found, strict=True)]
+        hint = f"; for Matsubara frequencies state {_MATSUBARA_OPTION}" * is_matsubara_mesh(omega)
+        raise InputError(f"{error}{hint}") from None
 
 
-def _with_axis_hint(error: InputError, omega: np.ndarray) -> InputError:
-    hint = f"; for Matsubara frequencies state {_MATSUBARA_OPTION}" * is_matsubara_mesh(omega)
-    return InputError(f"{error}{hint}")
-
-
-def _description(
-    omega: np.ndarray, found: list[Column], delta: np.ndarray, is_matsubara: bool
-) -> str:
-    def meaning(column: Column) -> str:
-        if column.role == "im" and column.factor < 0:
-            return "Gamma / pi" if column.factor != -1 else "Gamma = -Im Delta (not divided by pi)"
-        name = {"re": "Re Delta", "im": "Im Delta", "delta": "Delta"}[column.role]
-        return "-" * (column.factor < 0) + name + " / pi" * (abs(column.factor) != 1)
-
-    size = " x ".join(map(str, delta.shape[1:]))
-    return (
-        f"{len(omega)} {'Matsubara' if is_matsubara else 'real'} frequencies from {omega[0]:g} to "
-        f"{omega[-1]:g}, with {', '.join(dict.fromkeys(map(meaning, found)))}"
-        + f", for {size} components"
-        * bool(size)
-    )
+def _meaning(column: Column) -> str:
+    if column.role == "im" and column.factor < 0:
+        return "Gamma / pi" if column.factor != -1 else "Gamma = -Im Delta (not divided by pi)"
+    name = {"re": "Re Delta", "im": "Im Delta", "delta": "Delta"}[column.role]
+    return "-" * (column.factor < 0) + name + " / pi" * (abs(column.factor) != 1)

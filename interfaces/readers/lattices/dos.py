@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -66,84 +66,71 @@ def read_dos(
         found, note = columns_of(replace(table, header=header), columns)
         if note:
             notify(f"{path}: {note}")
-        band, ends = _band(path, table, found), _ends(window)
         stated = _fermi_level(path, table.header, next(c.name for c in found if c.role == "energy"))
-        origin = _origin(path, fermi_level, stated, ends)
-        band = replace(band, energy=band.energy - origin).within(ends, path)
-        band = band.positive(path).normalized(path, normalize, stated, origin)
-        lattice = Tabulated(band.energy, band.dos, band.transport)
+        ends = None if window is None else finite_array("window", window, real=True)
+        if ends is not None and (ends.shape != (2,) or ends[0] >= ends[1]):
+            raise InputError(f"window must be a lower and a higher energy, not {window!r}")
+        origin, band = _origin(path, fermi_level, stated, ends), _band(path, table, found)
+        band[0] -= origin
+        energy, dos, *transport = band if ends is None else _within(path, band, ends)
+        dos, parts = _positive(path, energy, dos), sum(column.role == "dos" for column in found)
+        level = stated - origin if stated is not None else 0.0 if origin else None
+        weight = _states(path, energy, dos, level, normalize, parts)
+        # A transport function counts the same states as one column of the density.
+        share = weight / parts if normalize else max(weight / parts, 1)
+        lattice = Tabulated(energy, dos / weight, transport[0] / share if transport else None)
     if table.values.shape[1] == 3:
         with suppress(InputError):
             lattice.former = Tabulated(*table.values.T)
     return lattice
 
 
-@dataclass(frozen=True, eq=False)
-class _Band:
-    energy: np.ndarray
-    dos: np.ndarray  # the sum of `parts` columns
-    transport: np.ndarray | None
-    parts: int
+def _within(path: Path, band: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    energy = band[0]
+    low, high = np.clip(ends, *energy[[0, -1]])
+    edges = np.array([np.interp([low, high], energy, curve) for curve in band])
+    band = np.hstack([edges[:, :1], band[:, (energy > low) & (energy < high)], edges[:, 1:]])
+    if trapezoid(band[1], band[0]) <= 0:
+        raise InputError(
+            f"the window from {ends[0]:g} to {ends[1]:g} holds no states: the energies run "
+            f"from {energy[0]:g} to {energy[-1]:g}"
+        )
+    if (height := edges[1].max() / band[1].max()) > _CUT:
+        notify(f"{path}: the window cuts a band, at {height:.0%} of the largest density")
+    return band
 
-    @property
-    def weight(self) -> float:
-        return float(trapezoid(self.dos, self.energy))
 
-    def within(self, ends: np.ndarray | None, path: Path) -> "_Band":
-        if ends is None:
-            return self
-        low, high = np.clip(ends, *self.energy[[0, -1]])
-        inside = (self.energy > low) & (self.energy < high)
+def _positive(path: Path, energy: np.ndarray, dos: np.ndarray) -> np.ndarray:
+    kept, lowest = np.maximum(dos, 0), f"{dos.min():g} at energy {energy[dos.argmin()]:g}"
+    if not (weight := trapezoid(kept, energy)):
+        raise InputError("the density of states is nowhere above zero")
+    if trapezoid(kept - dos, energy) > _NEGATIVE * weight:
+        raise InputError(f"the dos is negative ({lowest}), by more than smearing explains")
+    if dos.min() < -1e-12 * dos.max():
+        notify(f"{path}: negative densities (down to {lowest}) are set to zero")
+    return kept
 
-        def cut(values: np.ndarray) -> np.ndarray:
-            edges = np.interp([low, high], self.energy, values)
-            return np.concatenate([edges[:1], values[inside], edges[1:]])
 
-        transport = None if self.transport is None else cut(self.transport)
-        band = _Band(cut(self.energy), cut(self.dos), transport, self.parts)
-        if band.weight <= 0:
-            raise InputError(
-                f"the window from {ends[0]:g} to {ends[1]:g} holds no states: the energies run "
-                f"from {self.energy[0]:g} to {self.energy[-1]:g}"
-            )
-        if (height := band.dos[[0, -1]].max() / band.dos.max()) > _CUT:
-            notify(f"{path}: the window cuts a band, at {height:.0%} of the largest density")
-        return band
-
-    def positive(self, path: Path) -> "_Band":
-        band = replace(self, dos=np.maximum(self.dos, 0))
-        lowest = f"{self.dos.min():g} at energy {self.energy[self.dos.argmin()]:g}"
-        if not band.weight:
-            raise InputError("the density of states is nowhere above zero")
-        if band.weight - self.weight > _NEGATIVE * band.weight:
-            raise InputError(f"the dos is negative ({lowest}), by more than smearing explains")
-        if self.dos.min() < -1e-12 * self.dos.max():
-            notify(f"{path}: negative densities (down to {lowest}) are set to zero")
-        return band
-
-    def normalized(self, path: Path, scale: bool, fermi: float | None, origin: float) -> "_Band":
-        weight, states = self.weight, f"{self.weight:.4g} states"
-        if scale:
-            if fermi is not None or origin:
-                level = fermi - origin if fermi is not None else 0.0
-                below = trapezoid(self.dos * (self.energy < level), self.energy) / weight
-                states += f", with a filling of {2 * below:.2f} per orbital,"
-            notify(f"{path}: {states} are scaled to one per spin")
-        elif abs(weight - (nearest := 1 if weight < 1.5 else 2)) <= NORM_TOLERANCE * nearest:
-            weight = nearest
-            if nearest == 2 and self.parts != 2:
-                notify(f"{path}: the dos integrates to 2, and is taken as that of both spins")
-        else:
-            level_key = 'fermi_level = "header", ' * bool(fermi and not origin)
-            raise InputError(
-                f"the dos integrates to {weight:.4g} from {self.energy[0]:g} to "
-                f"{self.energy[-1]:g}, but one band has 1, or 2 with both spins. Pick the band "
-                f"with columns, {level_key}window = [low, high], and set normalize = true"
-            )
-        # A transport function counts the same states as one column of the density.
-        share = max(weight / self.parts, 1) if not scale else weight / self.parts
-        transport = None if self.transport is None else self.transport / share
-        return _Band(self.energy, self.dos / weight, transport, 1)
+def _states(
+    path: Path, energy: np.ndarray, dos: np.ndarray, level: float | None, scale: bool, parts: int
+) -> float:
+    """By which to divide `dos`, the sum of `parts` columns, whose Fermi level is at `level`."""
+    weight = float(trapezoid(dos, energy))
+    if scale:
+        below = trapezoid(dos * (energy < (level or 0)), energy) / weight
+        filling = f", with a filling of {2 * below:.2f} per orbital," * (level is not None)
+        notify(f"{path}: {weight:.4g} states{filling} are scaled to one per spin")
+        return weight
+    if abs(weight - (nearest := 1 if weight < 1.5 else 2)) > NORM_TOLERANCE * nearest:
+        level_key = 'fermi_level = "header", ' * bool(level)
+        raise InputError(
+            f"the dos integrates to {weight:.4g} from {energy[0]:g} to {energy[-1]:g}, but one "
+            f"band has 1, or 2 with both spins. Pick the band with columns, {level_key}"
+            "window = [low, high], and set normalize = true"
+        )
+    if nearest == 2 and parts != 2:
+        notify(f"{path}: the dos integrates to 2, and is taken as that of both spins")
+    return nearest
 
 
 def _table(path: Path, atom: object, noncollinear: object) -> Table:
@@ -163,7 +150,8 @@ def _table(path: Path, atom: object, noncollinear: object) -> Table:
     return table
 
 
-def _band(path: Path, table: Table, found: list[DosColumn]) -> _Band:
+def _band(path: Path, table: Table, found: list[DosColumn]) -> np.ndarray:
+    """The rows are the energy, the density and, if there is one, the transport function."""
     places = {role: [i for i, c in enumerate(found) if c.role == role] for role in _USED}
     energy, values = sorted_table(
         table.values[:, places["energy"][0]], table.values, "dos", "energy"
@@ -181,8 +169,7 @@ def _band(path: Path, table: Table, found: list[DosColumn]) -> _Band:
             f"{path}: the spins differ by {difference / whole:.0%}, as in a magnet, and their mean "
             "is taken; columns can pick one"
         )
-    transport = values[:, places["transport"][0]] if places["transport"] else None
-    return _Band(energy, densities.sum(axis=1), transport, densities.shape[1])
+    return np.vstack([energy, densities.sum(axis=1), values[:, places["transport"]].T])
 
 
 def _fermi_level(path: Path, header: Sequence[str], axis: str) -> float | None:
@@ -197,15 +184,6 @@ def _fermi_level(path: Path, header: Sequence[str], axis: str) -> float | None:
     if re.search(r"- ?e_?f", spelled_out(axis)):
         return 0.0
     return level * own / unit if level and own and unit else level
-
-
-def _ends(window: Sequence[float] | None) -> np.ndarray | None:
-    if window is None:
-        return None
-    ends = finite_array("window", window, real=True)
-    if ends.shape != (2,) or ends[0] >= ends[1]:
-        raise InputError(f"window must be a lower and a higher energy, not {window!r}")
-    return ends
 
 
 def _origin(path: Path, given: object, stated: float | None, ends: np.ndarray | None) -> float:

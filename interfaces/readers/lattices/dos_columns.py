@@ -25,6 +25,7 @@ _ROLES = {
     "transport": r"transport(?:function)?|phi|φ|tdf",
     "skip": r"|index|idx|row|unnamed:?\d*|err|error",
 }
+_PROJECTED = r"tot(?:al)?(?:-?dos)?|pdos"  # names which show that a table has projections
 _SAME = 0.02  # of its largest value: how far a column may be from the one that it repeats
 
 
@@ -111,7 +112,9 @@ def _default(named: list[DosColumn], values: np.ndarray) -> tuple[list[DosColumn
             return _with_densities(found, others[:1]), f"column {others[1] + 1} is an integral"
         if not named and np.abs(np.abs(second) - first).max() < _SAME * first.max():
             return _with_densities(found, others), "column 3 repeats column 2, as the second spin"
-    totals = [i for i in others if found[i].role == "dos"]
+    # Other columns are projections of a total, but a single one may be the transport function.
+    has_parts = len(others) > 2 or any(re.fullmatch(_PROJECTED, c.stem) for c in found)
+    totals = [i for i in others if found[i].role == "dos" and has_parts]
     for kept in (others, totals):
         spins = sorted(found[i].spin for i in kept)
         if len({found[i].stem for i in kept}) == 1 and spins in (

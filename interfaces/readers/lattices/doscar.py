@@ -8,7 +8,6 @@ from adanrg.interfaces.tables.notation import Notation
 from adanrg.interfaces.tables.table import Table
 from adanrg.solver.errors import InputError, switch, whole_number
 
-_PREAMBLE = 5
 # The ends of the range, the number of rows, the Fermi level and a weight. From 10000 rows on,
 # their number touches the eight decimals before it.
 _HEADING = re.compile(r"\s*\S+\s+(?:\S+\s+|[-\d]+\.\d{8})(\d+)\s+(\S+)\s+\S+\s*")
@@ -31,7 +30,7 @@ def read_doscar(text: str, atom: object, noncollinear: object) -> Table:
     after = next(number for number, line in lines if line.strip() == "CAR")
     lines = [each for each in lines[after + 1 :] if each[1].strip()]
     if not lines or not (heading := _HEADING.fullmatch(lines[0][1])):
-        raise InputError(f"this DOSCAR is cut off or damaged after line {_PREAMBLE}")
+        raise InputError(f"this DOSCAR is cut off or damaged after line {after + 1}")
     starts = [i for i, (_, line) in enumerate(lines) if line.split() == lines[0][1].split()]
     blocks = [lines[a + 1 : b] for a, b in zip(starts, [*starts[1:], len(lines)], strict=True)]
     rows, header = int(heading[1]), (f"EFermi = {heading[2]}",)

@@ -73,7 +73,7 @@ class Lines:
         first = self._next
         while first and self._next:
             if self.ahead:
-                raise InputError(f"line {first[0]}: damaged, or more than the header announces")
+                raise InputError(f"line {first[0]}: damaged, or more lines than announced")
             self._advance()
 
     def error(self, message: str) -> InputError:

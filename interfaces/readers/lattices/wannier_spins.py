@@ -1,5 +1,7 @@
 """The order in which a file lists spinor Wannier functions."""
 
+import json
+
 import numpy as np
 
 from adanrg.solver.errors import InputError, notify
@@ -42,7 +44,7 @@ def check_time_reversal(name: str, matrices: np.ndarray, given: object, noise: f
     other = min(["interleaved", "blocked", *by_atom], key=violation)
     is_kept = own > _CLEARLY * violation(other)
     if is_kept or given:
-        reading = f"with spinors={given!r}" if given else "without spinors"
-        advice = f"With spinors={other!r} it keeps it" if is_kept else "If it is none"
+        reading = f"with spinors={json.dumps(given)}" if given else "without spinors"
+        advice = f"With spinors={json.dumps(other)} it keeps it" if is_kept else "If it is none"
         finding = f"read {reading}, the Hamiltonian breaks time reversal by {own:.2g}"
         notify(f"{name}: {finding}, as a magnet does. {advice}: check the order of the spins")

@@ -98,8 +98,8 @@ def test_a_header_names_the_columns(saved, header, columns, gamma):
     ("columns", "gamma", "onsite", "taken"),
     [
         ((DELTA.real + 3, DELTA.imag), GAMMA, 3, "re im"),
-        ((DELTA.real - 3, DELTA.imag), GAMMA, -3, "re im"),
-        ((DELTA.imag, DELTA.real - 3), GAMMA, -3, "im re"),
+        ((DELTA.imag, DELTA.real), GAMMA, 0, "im re"),
+        ((GAMMA,) * 4, np.outer(GAMMA, [1] * 4), 0, "gamma"),
         ((DELTA.real, DELTA.imag, OTHER.real, OTHER.imag), BOTH, 0, "re im"),
         ((BOTH,), BOTH, 0, "gamma"),
     ],
@@ -114,6 +114,16 @@ def test_unnamed_columns_are_decided_aloud(saved, columns, gamma, onsite, taken)
     [
         ("", (W, -BOTH), "ambiguous.*columns="),
         ("", (W, DELTA.real + 3, GAMMA), "ambiguous"),
+        ("", (W, DELTA.real - 3, DELTA.imag), "ambiguous"),
+        ("", (W, -DELTA.real, DELTA.imag), "ambiguous"),
+        ("", (W, np.outer(DELTA, [5, 1, 1, 2])), "4 channels or .* matrix"),
+        ("", (W, np.outer(GAMMA, [5, 1, 2])), "3 channels or .* matrix"),
+        ("w Gamma", (W, np.outer(GAMMA, [5, 1, 1, 2])), "4 channels or .* matrix"),
+        ("w Gamma Gamma_fit", (W, BOTH), "'Gamma_fit' is not"),
+        ("w Gamma_a Gamma_a_b Gamma_b", (W, np.outer(GAMMA, [5, 1, 2])), "two flavours"),
+        ("w impurity", (W, GAMMA), "'impurity' is not"),
+        ("w Re Sigma Im Sigma", (W, DELTA.real, DELTA.imag), "'Re Sigma' is not"),
+        ("w (meV) Gamma (eV)", (W, GAMMA), "different units"),
         ("", (W, 0 * W, -GAMMA), "ambiguous"),
         ("", (W, DELTA.real, DELTA.imag, GAMMA), "ambiguous"),
         ("", (np.arange(401), W, GAMMA), "one sign only"),
@@ -132,6 +142,21 @@ def test_unnamed_columns_are_decided_aloud(saved, columns, gamma, onsite, taken)
 def test_what_is_in_doubt_is_refused(saved, header, columns, message):
     with pytest.raises(InputError, match=message):
         read_hybridization(saved(*columns, header=header))
+
+
+@pytest.mark.parametrize("header", ["\tomega\tgamma", '"omega" "gamma"', " omega gamma"])
+@pytest.mark.parametrize("columns", [None, "omega gamma", "skip omega gamma"])
+def test_an_index_without_a_name_is_no_frequency(saved, header, columns):
+    path = saved(np.arange(7, 408), W, GAMMA, header=header, comments="", delimiter="\t")
+    assert_bath(read_hybridization(path, columns=columns))
+
+
+def test_the_key_tells_a_matrix_from_channels(saved):
+    path, elements = saved(W, np.outer(DELTA, [5, 1, 1, 2])), "delta_00 delta_01 delta_10 delta_11"
+    matrices = GAMMA[:, None, None] * [[5, 1], [1, 2]]
+    for names, gamma in ((elements, matrices), ("delta", matrices.reshape(-1, 4))):
+        bath = read_hybridization(path, columns=f"omega {names}")
+        np.testing.assert_allclose(bath.gamma, gamma, atol=1e-9)
 
 
 def test_stated_conventions(saved):
@@ -205,6 +230,10 @@ def test_numpy_and_hdf5_files(tmp_path):
     matrices = GAMMA[:, None, None] * [[2, 1j], [-1j, 3]]
     np.savez(npz, gamma=matrices, omega=W, onsite=[0.1, 0.2], U=2)
     assert_bath(read_hybridization(npz, onsite=1), matrices, [1.1, 1.2])
+    np.savez(npz, omega=W, mine=DELTA[:, None, None] * [[2, 1j], [-1j, 3]])
+    assert_bath(read_hybridization(npz, dataset="mine"), matrices)
+    np.savez(npz, W, GAMMA)
+    assert_bath(read_hybridization(npz))
     np.savez_compressed(npz, w=W, delta=DELTA, gamma=2 * GAMMA)
     assert_bath(read_hybridization(npz, dataset="gamma"), 2 * GAMMA)
     with pytest.raises(InputError, match="which to use"):

@@ -46,7 +46,10 @@ def assert_is_bethe(lattice, centre=0.0, transport=1.0):
         ("E (eV)  dos(E)  Int dos(E)", (E, RHO, BELOW), ""),
         ("E (eV) dosup(E) dosdw(E) Int dos(E) EFermi = 0.000 eV", (E, RHO, RHO, 2 * BELOW), ""),
         ("Integrated DOS  DOS (states/eV)  E - E_F (eV)", (BELOW, RHO, E), ""),
-        ("index energy N(E) rho", (np.arange(201), E, BELOW, RHO), ""),
+        ("index energy NOS rho", (np.arange(201), E, BELOW, RHO), ""),
+        ("E N(E)", (E, RHO), ""),
+        ("E dos N(E)", (E, RHO, BELOW), "integral"),
+        ("\tenergy\tdos", (np.arange(201), E, RHO), ""),
         ("energy DOS up DOS down", (E, RHO, -RHO), ""),
         ("Energy spin-up spin-down", (E, RHO / 2, RHO / 2), ""),
         ("E (eV) dos(E) pdos(E)", (E, RHO, OTHER), "dos(E) is read"),
@@ -57,7 +60,6 @@ def assert_is_bethe(lattice, centre=0.0, transport=1.0):
         ("", (E[::-1], RHO, BELOW[::-1]), "integral"),
         ("", (E, RHO, RHO), "second spin"),
         ("", (E, RHO, -RHO), "second spin"),
-        ("", (E, RHO, RHO, BELOW, BELOW), "second spin"),
     ],
 )
 def test_no_integral_or_second_spin_becomes_the_transport_function(
@@ -71,8 +73,7 @@ def test_no_integral_or_second_spin_becomes_the_transport_function(
 @pytest.mark.parametrize(
     ("header", "columns", "keys", "notice"),
     [
-        ("", (E, RHO, 3 * PHI), {}, "taken as the transport function"),
-        ("e rho mine", (E, RHO, 3 * PHI), {}, "taken as the transport function"),
+        ("e rho mine", (E, RHO, 3 * PHI), {"columns": "energy dos transport"}, ""),
         ("Phi dos eps", (3 * PHI, RHO, E), {}, ""),
         ("e up dn transport", (E, RHO, RHO, 3 * PHI), {}, ""),
         ("e dos transport", (E, 2 * RHO, 6 * PHI), {}, "both spins"),
@@ -83,6 +84,38 @@ def test_a_transport_function_is_kept(tmp_path, header, columns, keys, notice):
     lattice, notices = read(table(tmp_path, header, *columns), **keys)
     assert_is_bethe(lattice, transport=3)
     assert notice in notices if notice else not notices
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        *["DOS[t2g] DOS[eg]", "Cu(d) Cu(s)", "dos(1) dos(2)", "Fe1/d Fe1/p", "V-t2g V-eg"],
+        *["1:d 2:d", "Cu-d Cu-p", "V2 V1", "I N", "S s", "l+1 l-1", "rho mine"],
+    ],
+)
+def test_a_name_picks_its_own_column_and_no_part_of_it_has_a_role(tmp_path, names):
+    path = table(tmp_path, f"ENERGY {names}", E, OTHER, RHO)
+    lattice, notices = read(path, columns=names.split()[1])
+    assert_is_bethe(lattice)
+    assert not notices
+    with pytest.raises(InputError, match=r"several columns.*columns="):
+        read(path)
+
+
+@pytest.mark.parametrize(
+    ("header", "shift"),
+    [
+        ("EF = 0.5 Ry\nE(eV) dos", 6.80285),
+        ("Fermi level (meV): 250\nE [eV]  dos", 0.25),
+        ("E-EF dos  EFermi = 6.4", 0),
+    ],
+)
+@pytest.mark.parametrize("columns", [None, "energy dos"])
+def test_the_fermi_level_is_taken_on_the_scale_of_the_energies(tmp_path, header, shift, columns):
+    path = table(tmp_path, header, E + shift, RHO)
+    lattice, notices = read(path, fermi_level="header", columns=columns)
+    assert_is_bethe(lattice)
+    assert not notices
 
 
 @given(st.permutations(range(5)), st.floats(-20, 20), st.floats(0.1, 50))
@@ -130,12 +163,47 @@ def test_a_doscar_gives_its_total_and_its_projections(tmp_path, layout, last):
         read(path, atom=2, columns=last)
 
 
+def written_doscar(folder, energy, total, projections):
+    heading = f"{energy[-1]:16.8f}{energy[0]:16.8f}{len(energy):5}{0:16.8f}{1:16.8f}"
+    lines = ["   1   1   1   0", "  9.0 3e-10 3e-10 3e-10 5e-16", " 1e-4", "  CAR ", " title"]
+    for columns in (total, projections):
+        lines += [heading, *(" ".join(map(str, row)) for row in np.transpose([energy, *columns]))]
+    (folder / "DOSCAR").write_text("\n".join(lines))
+    return folder / "DOSCAR"
+
+
+def test_sixteen_projections_are_orbitals_unless_they_could_be_magnetizations(tmp_path):
+    orbitals = [OTHER] * 4 + [RHO / 5] * 5 + [0 * E] * 7
+    path = written_doscar(tmp_path, E, [RHO, BELOW], orbitals)
+    assert_is_bethe(read(path, atom=1, columns="d")[0])
+    assert_is_bethe(read(path, atom=1, columns="dxy dyz dxz", normalize=True)[0])
+    shells = [c for total in (OTHER, OTHER, RHO, OTHER) for c in (total, 0 * E, 0 * E, total / 3)]
+    path = written_doscar(tmp_path, E, [RHO, BELOW], shells)
+    with pytest.raises(InputError, match="noncollinear = false"):
+        read(path, atom=1, columns="d")
+    assert_is_bethe(read(path, atom=1, columns="d", noncollinear=True)[0])
+    assert_is_bethe(read(path, atom=1, columns="dx2-y2", noncollinear=False)[0])
+
+
+def test_the_states_below_the_first_row_are_no_peak(tmp_path):
+    energy = np.linspace(-1.5, 1.5, 1001)
+    inside = energy.clip(-1, 1)
+    integral = 8.5 + (np.arcsin(inside) + inside * np.sqrt(1 - inside**2)) / np.pi
+    steps = np.diff(integral, prepend=0) / 0.003
+    path = written_doscar(tmp_path, energy - 0.0015, [steps, integral], [steps] * 3)
+    assert_is_bethe(read(path)[0])
+    assert_is_bethe(read(path, atom=1, columns="d")[0])
+    assert_is_bethe(read(table(tmp_path, "E dos idos", energy - 0.0015, steps, integral))[0])
+
+
 @pytest.mark.parametrize(
     ("header", "columns", "keys", "message"),
     [
         ("", (E, 5 * RHO), {}, "integrates to 5 .* normalize"),
         ("E dxy dyz", (E, RHO, OTHER), {}, "several columns .*dxy, dyz"),
         ("", (E, RHO, OTHER, PHI), {}, "several columns"),
+        ("", (E, RHO, PHI), {}, "several columns .*energy dos transport"),
+        ("", (np.arange(201), E, RHO), {}, "several columns"),
         ("E Int dos(E)", (E, BELOW), {}, "no column is a density"),
         ("E dos idos", (E, RHO, BELOW), {"columns": "idos"}, "not a density"),
         ("E dxy dyz", (E, RHO, OTHER), {"columns": "dxz"}, "did you mean"),

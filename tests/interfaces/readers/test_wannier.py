@@ -48,6 +48,7 @@ def test_the_example_has_its_dispersion_with_the_degeneracies_divided_out():
     assert lattice.points == (96, 96, 1)
 
 
+@pytest.mark.filterwarnings("ignore::adanrg.solver.InputNotice")
 def test_rows_columns_phases_and_the_order_of_spins(tmp_path):
     hop = np.arange(16).reshape(4, 4) * (0.01 + 0.02j)
     path = written(tmp_path / "a_hr.dat", {(0, 0, -1): hop.conj().T, (0, 0, 1): hop})
@@ -87,7 +88,57 @@ def test_the_other_order_of_spins_is_noticed_if_only_it_keeps_time_reversal(tmp_
     magnet = written(tmp_path / "c_hr.dat", {(-1, 0, 0): magnet, (1, 0, 0): magnet})
     with warnings.catch_warnings(action="error"):
         read_wannier90(blocked, spinors="blocked")
+    with pytest.warns(InputNotice, match="If it is none: check the order"):
         read_wannier90(magnet, spinors="interleaved")
+
+
+def test_spinors_may_be_blocked_atom_by_atom(tmp_path):
+    orbital = np.arange(16).reshape(4, 4) / 20
+    hop = np.kron(orbital, np.eye(2)) + np.kron(orbital.T**2, np.diag([1j, -1j]))
+    for counts, order in (([2, 2], [0, 2, 1, 3, 4, 6, 5, 7]), ([1, 3], [0, 1, 2, 4, 6, 3, 5, 7])):
+        listed = hop[np.ix_(order, order)]
+        path = written(tmp_path / "a_hr.dat", {(-1, 0, 0): listed.conj().T, (1, 0, 0): listed})
+        with warnings.catch_warnings(action="error"):
+            found = read_wannier90(path, spinors=counts).hamiltonian([0, 0, 0])
+        np.testing.assert_allclose(found, hop + hop.conj().T, atol=2e-6)
+        advice = r"spinors=\[2, 2\] it keeps" if counts == [2, 2] else "breaks time reversal"
+        with pytest.warns(InputNotice, match=advice):
+            read_wannier90(path, spinors="blocked")
+    for wrong in ([2, 3], [4, 0], "up first", 4):
+        with pytest.raises(InputError, match="spinors"):
+            read_wannier90(path, spinors=wrong)
+
+
+def test_records_are_read_as_fortran_reads_them(tmp_path):
+    (path := tmp_path / "a_hr.dat").write_text(
+        "\n1 ! 2 would be too many\n3 vectors\n2*2,\n2 7 7\n-1, 0, 0, 1, 1, -1d0, 0 left\n"
+        "3*0 1 1\n.4 0\n1 0 0 1 1 -1 0 / right\nend of file\n"
+    )
+    assert read_wannier90(path).hamiltonian([0.7, 0, 0]) == pytest.approx(0.2 - np.cos(0.7))
+
+
+def test_elements_that_are_not_listed_are_zero(tmp_path):
+    rows = "0 0 0 1 2 0.4 0\n1 0 0 1 2 0.1 0\n0 0 0 2 1 0.4 0\n-1 0 0 2 1 0.1 0\n"
+    (path := tmp_path / "a_hr.dat").write_text("title\n2\n5\n1 1 1 1 1\n" + rows)
+    with pytest.warns(InputNotice, match="lacks 16 of the 20"):
+        found = read_wannier90(path).hamiltonian([0.7, 0, 0])
+    bond = 0.4 + 0.1 * np.exp(0.7j)
+    np.testing.assert_allclose(found, [[0, bond], [bond.conjugate(), 0]])
+    path.write_text("title\n2\n5\n2 1 1 1 2\n" + rows)
+    with pytest.raises(InputError, match="lacks 16"):
+        read_wannier90(path)
+
+
+@pytest.mark.filterwarnings("ignore::adanrg.solver.InputNotice")
+@pytest.mark.parametrize(
+    ("name", "skipped"), [("BHZ_hr.dat", 4), ("TG_hr.dat", 15), ("hwave_2orb_transfer.dat", 4)]
+)
+def test_files_of_model_generators_are_their_fourier_sums(materials, name, skipped):
+    lattice, k = read_wannier90(materials / name), np.array([0.3, 1.1, 0])
+    rows, expected = np.loadtxt(materials / name, skiprows=skipped), 0j * lattice.local
+    terms = rows[:, 5:] @ [1, 1j] * np.exp(1j * rows[:, :3] @ k)
+    np.add.at(expected, tuple(rows[:, 3:5].T.astype(int) - 1), terms)
+    np.testing.assert_allclose(lattice.hamiltonian(k), expected, atol=1e-5)
 
 
 DIMERS = {
@@ -97,19 +148,40 @@ DIMERS = {
 }
 
 
-def test_a_tb_file_has_its_cell_and_positions(tmp_path):
-    cell, centres = np.array([[3, 0, 0], [1, 4, 0], [0, 0, 9.5]]), [[0, 0.2, 0], [1.5, 0, 0.7]]
-    lines = ["title", *(" ".join(map(str, row)) for row in cell), "2", "3", "2 1 2"]
-    elements = [(m, n) for n in range(2) for m in range(2)]
-    for R, matrix in DIMERS.items():
+def written_with_cell(path, hoppings, cell, centres):
+    lines = ["title", *(" ".join(map(str, row)) for row in cell), str(len(centres))]
+    lines += [str(len(hoppings)), " ".join("2" if any(R) else "1" for R in hoppings)]
+    elements = [(m, n) for n, m in np.ndindex(len(centres), len(centres))]
+    for R, matrix in hoppings.items():
         lines += ["", "{} {} {}".format(*R)]
         lines += [f"{m + 1} {n + 1} {matrix[m][n]:.8E} 0.0" for m, n in elements]
-    for R in DIMERS:
+    for R in hoppings:
         lines += ["", "{} {} {}".format(*R)]
         for m, n in elements:
             centre = centres[m] if m == n and not any(R) else [0.01] * 3
             lines.append(f"{m + 1} {n + 1} " + " ".join(f"{x} 0.0" for x in centre))
-    (path := tmp_path / "a_tb.dat").write_text("\r\n".join(lines))
+    path.write_text("\r\n".join(lines))
+    return lines
+
+
+@pytest.mark.parametrize("offset", [[0, 0, 0], [0, 0, -1], [1, 0, 1]])
+def test_centres_are_moved_into_the_cell_of_their_hoppings(tmp_path, offset):
+    """Two layers, each of two atoms that are bound more strongly than the layers."""
+    cell = np.array([[3, 0, 0], [1, 4, 0], [0, 0, 12]])
+    centres = np.array([[0, 0, 4.5], [1.5, 0, 4.5], [0, 0, 7.5], [1.5, 0, 7.5]])
+    hop, flip = np.kron(np.eye(2), [[0, 0], [2, 0]]), 1 - np.eye(2)
+    local = np.kron(np.eye(2), flip) + 0.2 * np.kron(flip, np.eye(2))
+    stated, path = centres + np.outer([0, 0, 1, 1], offset @ cell), tmp_path / "a_tb.dat"
+    written_with_cell(path, {(-1, 0, 0): hop.T, (0, 0, 0): local, (1, 0, 0): hop}, cell, stated)
+    with warnings.catch_warnings(record=True, action="always") as notices:
+        np.testing.assert_allclose(read_wannier90(path).positions, centres)
+        np.testing.assert_allclose(read_wannier90(path, positions=stated).positions, stated)
+    assert ["functions [3, 4]" in str(n.message) for n in notices] == [True, True] * any(offset)
+
+
+def test_a_tb_file_has_its_cell_and_positions(tmp_path):
+    cell, centres = np.array([[3, 0, 0], [1, 4, 0], [0, 0, 9.5]]), [[0, 0.2, 0], [1.5, 0, 0.7]]
+    lines = written_with_cell(path := tmp_path / "a_tb.dat", DIMERS, cell, centres)
     lattice = read_wannier90(path)
     assert lattice.hamiltonian([0.7, 0, 0])[0, 1] == pytest.approx(0.4 + 0.05 * np.exp(0.7j))
     restored = restore_lattice(describe_lattice(lattice))
@@ -141,6 +213,16 @@ def test_the_shifts_beside_a_file_are_applied_once(tmp_path):
         hopping()
     with_shifts(tmp_path, "use_ws_distance=.true. write_ndegen_applied=.true.")
     assert hopping() == pytest.approx(0.1 * np.exp(0.7j))
+
+
+def test_a_run_on_the_gamma_point_has_its_dispersion_in_the_shifts(tmp_path):
+    path = written(tmp_path / "a_hr.dat", {(0, 0, 0): np.eye(2) - 1})
+    with pytest.raises(InputError, match=r"_wsvec\.dat"):
+        read_wannier90(path)
+    shifts = (f"0 0 0 {m} {n}\n2\n0 0 0\n{m - n} 0 0\n" for m in (1, 2) for n in (1, 2))
+    (tmp_path / "a_wsvec.dat").write_text("title\n" + "".join(shifts))
+    bands = np.linalg.eigvalsh(read_wannier90(path).hamiltonian([0.7, 0, 0]))
+    np.testing.assert_allclose(bands, [-np.cos(0.35), np.cos(0.35)])
 
 
 def test_the_shifts_give_silicon_the_degeneracies_of_its_crystal(reference):
@@ -187,13 +269,15 @@ def replaced(index, line):
     [
         ([], "cut off"),
         (LINES[:4], "cut off after line 4: expected 25 degeneracies"),
-        (LINES[:-1], "cut off after line 104"),
+        (LINES[:-1], "cut off or damaged: it lacks 1 of"),
         ([*LINES[:-1], LINES[-1][:30]], "line 105: expected R1 R2 R3 m n Re Im"),
-        ([*LINES, LINES[-1]], "line 106: more lines"),
-        (LINES[:6] + LINES[7:], "lacks elements"),
+        ([*LINES, LINES[-1]], "line 106: .*more lines"),
+        (LINES[:6] + LINES[7:], "lacks 1 of"),
         (replaced(1, "400"), "from 1 to 128, not 400"),
         (replaced(2, "99999999999"), "lattice vectors must be a whole number"),
-        (replaced(2, "24"), "25 degeneracies for 24"),
+        (replaced(2, "24"), "line 102: .*more lines"),
+        (replaced(5, "-2 -2 0 1 1 0"), "line 6: expected R1"),
+        (replaced(5, "-2 -2 0 1 1 0 0 0 0 0 0"), "holds the positions"),
         (replaced(3, LINES[3].replace("4", "0")), "a degeneracy must be"),
         (replaced(6, LINES[5]), "comes twice"),
         (replaced(5, "-2 -2 0 3 1 0 0"), "index of a Wannier function"),

@@ -62,6 +62,13 @@ def test_a_damaged_table_is_refused_with_its_line(tmp_path, text, message):
         read_columns(tmp_path / "dos")
 
 
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-32"])
+def test_an_encoding_is_not_guessed(tmp_path, encoding):
+    (tmp_path / "dos").write_text("0 1\n1 1\n", encoding=encoding)
+    with pytest.raises(InputError, match="not a text file in UTF-8"):
+        read_columns(tmp_path / "dos")
+
+
 def test_damage_far_down_a_long_table_is_found(tmp_path):
     rows = [f"{i}.0D0 1.0-100\n" for i in range(45_000)]
     (tmp_path / "dos").write_text("# title\n\n" + "".join(rows))
