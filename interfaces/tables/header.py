@@ -61,6 +61,8 @@ def column_names(table: Table, role_of: RoleOf) -> list[str]:
             fits = len(names) == width and (has_axis or "unknown" == roles[0] != roles[-1])
             if fits or (is_known and len(names) > 1 and roles[0] in AXES):
                 ranked.setdefault((is_known, fits), names)
+            elif roles[0] in AXES and not is_known and roles.index("unknown") == width:
+                ranked.setdefault((False, False), names[:width])  # a remark follows the names
         if ranked:
             return ranked[max(ranked)]
     return []
@@ -71,7 +73,7 @@ def _ways_to_split(line: str, role_of: RoleOf, width: int) -> Iterator[list[str]
     line = re.sub(r"^(?:columns?|cols?|format)\s*:\s*", "", line, flags=re.IGNORECASE)
     # A remark after the names.
     line = re.sub(r"\s\((?=[^()]*(?:=|\s[^()]*\s))(?:[^()]|\([^()]*\))*\)$|\s[#!].*", "", line)
-    line = re.sub(r" (?:vs\.?|versus) ", " ", line)
+    line = re.sub(r" (?:vs\.?|versus) |\b\w+ *= *[-+]?\.?\d[^\s,;]*", " ", line).strip()
     line = _COLUMN_NUMBER.sub("", line) if _COLUMN_NUMBER.match(line) else line
     for separator in (";", r"\|", "\t", r",(?![^()\[\]]*[)\]])"):
         cells = [cell.strip(' "') for cell in re.split(separator, line.rstrip(";|\t, "))]
@@ -81,11 +83,13 @@ def _ways_to_split(line: str, role_of: RoleOf, width: int) -> Iterator[list[str]
             if len(filled) == width + 1 and role_of(filled[-1]) == "unknown":
                 yield filled[:-1]  # the table has dropped a last column of remarks
     # A word keeps its brackets and its divisor. The longest run of words that is a name is one.
-    words = re.findall(r"\S(?:\s*[(\[][^)\]]*[)\]]|\s*/\s*|\S)*", line)
+    words = re.findall(r"\S(?:[(\[][^)\]]*[)\]]|\s+[(\[][^)\]]*[)\]](?![\w*])|\s*/\s*|\S)*", line)
     phrases, rest = [], words
     while rest:
         longer = range(min(len(rest), _LONGEST_NAME), 1, -1)
         count = next((n for n in longer if role_of(" ".join(rest[:n])) != "unknown"), 1)
+        if count == 1 < len(rest) and rest[0].lower() in ("re", "im", "-im"):
+            count += role_of(rest[1]) == "unknown"  # the part of another quantity
         phrases.append(" ".join(rest[:count]))
         rest = rest[count:]
     yield from filter(None, (phrases, words, re.split(r"\s{2,}(?![\s(\[])", line)))

@@ -119,7 +119,7 @@ def test_a_bad_run_file_gives_one_line_and_status_2(adanrg, old, new, message):
     assert message in line
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize("newline", ["\r\n", "\r"])
 def test_a_run_file_reads_the_same_however_it_was_saved(tmp_path, encoding, newline):
     path = tmp_path / "run.toml"

@@ -23,17 +23,19 @@ _SKIPPED = r"|skip|index|idx|i|n|no|nr|row|id|unnamed ?\d*"
 _ERROR = r"err(?:or)?|std"
 _PART = r"real|imaginary|imag|re|im"
 _OWN = r"gamma|delta|hyb(?:ridi[sz]ation)?"
-_OTHERS = r"sigma|self ?energy|green|weiss|g ?0|gf?(?: ?loc| ?imp)?|rho|dos|a|chi|tau"
+_OTHERS = r"sigma|self ?energy|green|weiss|g ?0|gf?|rho|dos|a|chi"
 _SYMBOLS = r"d|f|anomalous"  # these need Re or Im
-_ORBITALS = r"[pd]? ?(?:[xyz][xyz2]?|x2 ?y2)|t2g|eg|a1g|[abcspdflr]"
-_LABEL = rf"\d|up|dn|spin|orb(?:ital)?|ch(?:annel)?|imp|bath|{_ERROR}|(?<= )(?:{_ORBITALS})\b"
+_ORBITALS = r"[pd]? ?(?:[xyz][xyz2]?|x2 ?y2)|t2g|eg|a1g|[abcspdf]"
+_LABEL = rf"\d|up|dn|spin|orb(?:ital)?|ch(?:annel)?|{_ERROR}|(?<= )(?:{_ORBITALS})\b"
 _VALUE = re.compile(
-    rf"({_PART})?(?: part)?(?: of)? ?({_OWN}|{_OTHERS}|{_SYMBOLS})? ?({_PART})?"
+    rf"({_PART})?(?: part)?(?: of)? ?({_OWN}|{_OTHERS}|{_SYMBOLS})?"
+    rf"(?: ?(?:loc|imp|bath))? ?({_PART})?"
     rf"((?: ?(?:{_LABEL})){{0,8}}) ?({_PART})?"
 )
 _UNIT = r"(?:m?ev|ryd?|ha|k|d|t|a\.u\.)"
-_ARGUMENT = rf"\((?:i ?)?(?:omega|w|e|z|nu)(?:_?n)?\)|_i?w\b|[(\[]{_UNIT}[)\]]|/ ?{_UNIT}$"
-_OVER_PI = r"\(?1 ?/ ?pi\)? ?\*?|/ ?pi\b|(?:over|by)[_ ]?pi\b"
+_POINT = r"(?:i ?)?(?:omega|w|e|z|nu)(?:_?n| ?\+ ?i ?(?:0\+?|eta|η))?"
+_ARGUMENT = rf"\({_POINT}\)|_i?w\b|[(\[]{_UNIT}[)\]]|/ ?{_UNIT}$"
+_OVER_PI = r"\(?-?1 ?/ ?pi\)? ?\*?|/ ?pi\b|(?:over|by)[_ ]?pi\b"
 
 
 @dataclass(frozen=True)
@@ -50,9 +52,9 @@ class Column:
 
 
 def column_named(name: str) -> Column:
-    text, divisions = re.subn(_OVER_PI, " ", spelled_out(name[:100]))
-    factor = (-1 if text.startswith("-") else 1) * math.pi**divisions
-    text = re.sub(_ARGUMENT, " ", text)
+    text = spelled_out(name[:100])
+    factor = (-1 if re.match(r"\(?-", text) else 1) * math.pi ** len(re.findall(_OVER_PI, text))
+    text = re.sub(_ARGUMENT, " ", re.sub(_OVER_PI, " ", text))
     # An axis may have any unit.
     bare = _words(re.sub(r"(?<=.)[(\[][^)\]]*[)\]]\s*$", "", text))
     for role, pattern in (("omega_n", _IMAGINARY_AXIS), ("omega", _REAL_AXIS), ("skip", _SKIPPED)):
@@ -62,9 +64,12 @@ def column_named(name: str) -> Column:
     if match is None:
         return Column("unknown", name=name)
     parts, subject, label = [p[:2] for p in match.group(1, 3, 5) if p], match[2] or "", match[4]
+    # Without a symbol, a letter would be one: Re S is no orbital's Re Delta.
+    is_bare = not subject and re.fullmatch(r"(?:\d|up|dn| )*" if parts else "up|dn", label)
+    is_named = is_bare or (subject if parts else re.fullmatch(f"{_OWN}|{_OTHERS}", subject))
     if re.search(_ERROR, label):
         role = "skip"
-    elif len(parts) > 1 or not (parts or re.fullmatch(f"{_OWN}|{_OTHERS}", subject)):
+    elif len(parts) > 1 or not is_named:
         role = "unknown"
     elif re.fullmatch(_OTHERS, subject) or (subject == "gamma" and parts):
         role = "foreign"  # the parts of a Hermitian Gamma are not those of Delta
@@ -144,7 +149,7 @@ def _arranged(labels: list[str], table: np.ndarray) -> np.ndarray:
         return table[:, places]
     spins = [list(set(re.findall("up|dn", label))) for label in labels]
     indices = [re.sub(r"up|dn|spin|orb(?:ital)?|ch(?:annel)?| ", "", label) for label in labels]
-    if any(re.fullmatch(r"\d\d|[abclr]{2}", i) and i[0] != i[1] for i in indices):
+    if any(re.fullmatch(r"\d\d|[abc]{2}", i) and i[0] != i[1] for i in indices):
         raise InputError("name the elements of a matrix by two flavours, as in gamma_0_1")
     if any(spins) and not spins.count(["up"]) == spins.count(["dn"]) == len(labels) / 2:
         raise InputError(f"the channels {', '.join(labels)} are not pairs of up and down")

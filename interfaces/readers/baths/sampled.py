@@ -143,7 +143,8 @@ def _from_names(source: Table, names: list[str]) -> list[Column]:
             f"the header names {len(found)} columns, but the rows have {width}: "
             'if nothing is missing, state them, as in columns="omega re im"'
         )
-    if found[0].role == "unknown" and not any(column.role in AXES for column in found):
+    is_open = found[0].role == "unknown" and found[0].name.lower() not in ("tau", "τ")
+    if is_open and not any(column.role in AXES for column in found):
         found[0] = Column("omega")
     if sum(column.role in AXES for column in found) != 1:
         raise InputError(
