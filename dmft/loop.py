@@ -131,17 +131,18 @@ class DMFT:
         """
         run = Run(self)
         processes, origin = run.solver.processes, run.origin(start)
-        last = None
-        if checkpoint is not None and run.has_checkpoint(checkpoint, "dmft", overwrite):
-            last = processes.together(lambda: Solution.load(checkpoint)).snapshot
-            run.require_same_problem(checkpoint, last.problem, run.problem(origin))
-            run.require_same_solver(checkpoint, last)
 
         def keep(snapshot: Snapshot) -> None:
             if checkpoint is not None:
                 processes.on_root(lambda: save_snapshot(snapshot, checkpoint))
 
-        return run.iterate(origin, last, keep)
+        with processes.locking(checkpoint):
+            last = None
+            if checkpoint is not None and run.has_checkpoint(checkpoint, "dmft", overwrite):
+                last = processes.together(lambda: Solution.load(checkpoint)).snapshot
+                run.require_same_problem(checkpoint, last.problem, run.problem(origin))
+                run.require_same_solver(checkpoint, last)
+            return run.iterate(origin, last, keep)
 
 
 class Run:

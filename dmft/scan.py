@@ -50,9 +50,10 @@ class Scan:
         self, start: Start = "metal", checkpoint: PathLike | None = None, *, overwrite: bool = False
     ) -> ScanResult:
         """The arguments are those of `DMFT.run`. The checkpoint holds the whole scan."""
-        run = ScanRun(self, start, checkpoint, overwrite)
-        run.retake()
-        run.advance()
+        with Run(self.loops[0]).solver.processes.locking(checkpoint):
+            run = ScanRun(self, start, checkpoint, overwrite)
+            run.retake()
+            run.advance()
         return run.result()
 
 

@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adanrg.dmft.io.solutions import read_snapshot, save_snapshot
+from adanrg.dmft.io.solutions import read_snapshot, write_snapshot
 from adanrg.dmft.iteration.requirements import needs_matrices
 from adanrg.dmft.iteration.snapshot import Snapshot
 from adanrg.dmft.lattices.bands import Bands
@@ -30,7 +30,7 @@ from adanrg.solver.errors import InputError, finite_array
 from adanrg.solver.io.display import Displayed
 from adanrg.solver.io.hdf5 import (
     reading,
-    require_no_scan,
+    saving,
 )
 from adanrg.solver.io.replacing import PathLike
 from adanrg.solver.numerics.matrices import diagonal
@@ -315,10 +315,10 @@ class Solution(Displayed):
         """In k_B / e; negative for electron-like carriers."""
         return self._transport.checked().thermopower
 
-    def save(self, path: PathLike) -> None:
-        """Write the solution atomically. The file also serves as a checkpoint and as a start."""
-        require_no_scan(path)
-        save_snapshot(self.snapshot, path)
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the solution, as in `Result.save`. The file serves as checkpoint and as start."""
+        with saving(path, "dmft", overwrite) as file:
+            write_snapshot(file, self.snapshot)
 
     @staticmethod
     def load(path: PathLike) -> "Solution":

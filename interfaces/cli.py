@@ -28,7 +28,7 @@ Output = Annotated[
     typer.Option("--output", "-o", help="The result file. By default RUN.h5, in this folder."),
 ]
 Overwrite = Annotated[
-    bool, typer.Option("--overwrite", help="Replace the output instead of going on from it.")
+    bool, typer.Option("--overwrite", help="Replace the output, even that of another problem.")
 ]
 
 
@@ -144,12 +144,13 @@ def plot(
         Path | None,
         typer.Option("--output", "-o", help="A .png, .pdf or .svg file. By default FILE.png."),
     ] = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Draw a stored result into a picture file."""
     with clean_errors():
         from adanrg.interfaces import commands
 
-        commands.plot(file, output)
+        commands.plot(file, output, overwrite)
 
 
 @app.command()
@@ -168,12 +169,13 @@ def export(
         Path | None,
         typer.Option("--output", "-o", help="The folder to write to. By default that of FILE."),
     ] = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Write a stored result as text tables, named FILE.TABLE.dat."""
     with clean_errors():
         from adanrg.interfaces import commands
 
-        commands.export(file, output)
+        commands.export(file, output, overwrite)
 
 
 class _Terminated(BaseException):

@@ -1,6 +1,7 @@
 """What each command of the command line does."""
 
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,14 +11,16 @@ from adanrg.dmft.loop import Run, per_site
 from adanrg.interfaces.convergence.check import check_convergence
 from adanrg.interfaces.exchange.host import Host, Request, require_levels
 from adanrg.interfaces.output.export import export_tables
+from adanrg.interfaces.output.names import stem
 from adanrg.interfaces.output.reporting import Reporter, reporting
 from adanrg.interfaces.output.summary import Stored, describe, headline, impurity_of
 from adanrg.interfaces.run_files.run_file import RunFile
 from adanrg.solver import Hybridization, InputError, NRGSolver, Result, SweepResult
 from adanrg.solver.io.hdf5 import kind_of, require_replaceable
-from adanrg.solver.io.replacing import require_writable, write_atomically
+from adanrg.solver.io.replacing import is_out_of_space, require_writable, write_atomically
 from adanrg.solver.parallel.choice import choose_processes
 from adanrg.solver.parallel.processes import Processes
+from adanrg.solver.sweep.identity import require_no_other_result
 
 _HOST_RESULT = "adanrg.h5"
 _LOADERS: dict[str, Callable[[Path], Stored]] = {
@@ -31,21 +34,21 @@ _LOADERS: dict[str, Callable[[Path], Stored]] = {
 
 def solve(run_file: Path, output: Path | None, overwrite: bool = False) -> None:
     processes, target = choose_processes(), _target(run_file, output)
-    with reporting(silent=not processes.is_root) as reporter:
+    with reporting(silent=not processes.is_root) as reporter, ExitStack() as stack:
         run = processes.together(lambda: RunFile(run_file, "solve"))
         solver = processes.together(lambda: run.solver(progress=reporter.progress))
         with reporter.reading():
             bath = processes.together(run.hybridization)
             sweep = processes.together(lambda: run.sweep(solver, bath)) if run.is_sweep else None
-            if sweep is None:
-                processes.on_root(lambda: _require_no_loop(target))
             processes.on_root(lambda: _require_no_input(target, run.inputs))
             if sweep is None:
+                stack.enter_context(processes.locking(target))
+                processes.on_root(lambda: require_no_other_result(target, solver, bath, overwrite))
                 _announce(solver, bath, processes, reporter)
         result: Result | SweepResult
         if sweep is None:
             result = solver.solve(bath)
-            processes.on_root(partial(result.save, target))
+            processes.on_root(partial(result.save, target, overwrite=overwrite))
         else:
             result = sweep.run(target, overwrite=overwrite)
         reporter.say(f"{headline(result)}\nwrote {target}")
@@ -53,13 +56,14 @@ def solve(run_file: Path, output: Path | None, overwrite: bool = False) -> None:
 
 def exchange(run_file: Path, folder: Path, output: Path | None) -> None:
     processes, destination = choose_processes(), output or folder
-    with reporting(silent=not processes.is_root) as reporter:
+    with reporting(silent=not processes.is_root) as reporter, ExitStack() as stack:
         with reporter.reading():
             run = processes.together(lambda: RunFile(run_file, "exchange"))
             solver = processes.together(lambda: run.solver(progress=reporter.progress))
             host, request, bath = processes.together(lambda: _request(run, solver, folder))
             solver = request.solver
             target = destination / _HOST_RESULT
+            stack.enter_context(processes.locking(target))
             processes.on_root(lambda: _require_no_loop(target))
             for name in host.outputs:
                 processes.on_root(
@@ -95,29 +99,25 @@ def check(
     file: Path, output: Path | None, picture: Path | None, overwrite: bool, settings: dict[str, Any]
 ) -> bool:
     """Returns whether a finer loop converged."""
-    processes, target = choose_processes(), output or Path(f"{file.stem}.finer.h5")
+    processes, target = choose_processes(), output or Path(f"{stem(file)}.finer.h5")
     with reporting(silent=not processes.is_root) as reporter:
         with reporter.reading():
             original, remark = processes.together(lambda: _checkable(file))
             processes.on_root(lambda: _require_no_input(target, [file]))
             if picture is not None:
-                processes.on_root(lambda: _require_picture(picture, [file, target]))
-            if is_loop := isinstance(original, Solution):
-                settings = settings | {"checkpoint": target, "overwrite": overwrite}
-            else:
-                processes.on_root(lambda: _require_no_loop(target))
+                processes.on_root(lambda: _require_picture(picture, file, overwrite, target))
             result = impurity_of(original)
             reporter.say(f"{remark}: {result.model} at T = {result.temperature:g}")
-        outcome = check_convergence(original, progress=reporter.progress, **settings)
-        if not is_loop:
-            processes.on_root(partial(outcome.finer.save, target))
+        outcome = check_convergence(
+            original, checkpoint=target, overwrite=overwrite, progress=reporter.progress, **settings
+        )
         reporter.say(f"{outcome}\nwrote {target}")
         if picture is not None:
             from adanrg.interfaces.plots.figure import save_figure
 
-            processes.on_root(lambda: save_figure(outcome.plot(), picture))
+            processes.on_root(lambda: save_figure(outcome.plot(), picture, file))
             reporter.say(f"wrote {picture}")
-    return not is_loop or outcome.finer.converged
+    return not isinstance(outcome.finer, Solution) or outcome.finer.converged
 
 
 def estimate(run_file: Path) -> None:
@@ -139,13 +139,13 @@ def estimate(run_file: Path) -> None:
             reporter.say(f"{prefix}{processes.together(partial(solver.estimate, bath))}")
 
 
-def plot(file: Path, output: Path | None) -> None:
+def plot(file: Path, output: Path | None, overwrite: bool) -> None:
     from adanrg.interfaces.plots.pictures import save_picture
 
     stored = _load(file)
-    target = output or file.with_suffix(".png")
-    _require_picture(target, [file])
-    save_picture(stored, target)
+    target = output or file.with_name(f"{stem(file)}.png")
+    _require_picture(target, file, overwrite)
+    save_picture(stored, target, file)
     print(f"wrote {target}")
 
 
@@ -153,14 +153,17 @@ def info(file: Path) -> None:
     print(describe(_load(file)))
 
 
-def export(file: Path, output: Path | None) -> None:
+def export(file: Path, output: Path | None, overwrite: bool) -> None:
     with reporting(silent=False):
         stored, folder = _load(file), output or file.parent
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
+            if is_out_of_space(error):
+                raise
             raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
-        print(*(f"wrote {table}" for table in export_tables(stored, file, folder)), sep="\n")
+        for table in export_tables(stored, file, folder, overwrite):
+            print(f"wrote {table}")
 
 
 def _checkable(file: Path) -> tuple[Result | Solution, str]:
@@ -209,13 +212,18 @@ def _require_no_input(target: Path, inputs: Iterable[Path]) -> None:
         raise InputError(f"{target} is an input of this run: choose another --output")
 
 
-def _require_picture(path: Path, others: Iterable[Path]) -> None:
-    from adanrg.interfaces.plots.figure import format_of
+def _require_picture(path: Path, source: Path, overwrite: bool, *outputs: Path) -> None:
+    from adanrg.interfaces.plots.figure import format_of, is_picture_of
 
-    if path.resolve() in [other.resolve() for other in others]:
+    if path.resolve() in [other.resolve() for other in (source, *outputs)]:
         raise InputError(f"the picture would replace {path}: choose another name")
     format_of(path)
     require_writable(path)
+    if path.exists() and path.stat().st_size and not (overwrite or is_picture_of(path, source)):
+        raise InputError(
+            f"{path} exists and was not drawn from {source}: choose another name, or replace it "
+            "with --overwrite"
+        )
 
 
 def _load(file: Path) -> Stored:
@@ -225,11 +233,11 @@ def _load(file: Path) -> Stored:
 
 
 def _target(run_file: Path, output: Path | None) -> Path:
-    return output or Path(f"{run_file.stem}.h5")
+    return output or Path(f"{stem(run_file)}.h5")
 
 
 def _require_no_loop(target: Path) -> None:
-    require_replaceable(target)
-    if target.exists() and target.stat().st_size and (kind := kind_of(target)) != "impurity":
+    """Each step of a host's loop has another bath, and replaces the result of the step before."""
+    if (kind := require_replaceable(target)) not in (None, "impurity"):
         what = {"sweep": "sweep", "diagram": "phase diagram"}.get(kind, "loop")
         raise InputError(f"{target} holds the checkpoint of a {what}: choose another --output")

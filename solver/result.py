@@ -15,7 +15,7 @@ from adanrg.solver.bath.flavour_bath import FlavourBath
 from adanrg.solver.bath.hybridization import Hybridization, without_like
 from adanrg.solver.errors import InputError, warn, whole_number
 from adanrg.solver.io.display import Displayed
-from adanrg.solver.io.hdf5 import put, reading, require_no_scan, writing
+from adanrg.solver.io.hdf5 import put, reading, saving
 from adanrg.solver.io.results import ResultParts, read_parts, write_parts
 from adanrg.solver.model.algebra import Operator
 from adanrg.solver.model.base import Model
@@ -397,10 +397,13 @@ class Result(PairedValues, Displayed):
             **self._run,
         }
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write all inputs, discrete data and curves to an HDF5 file, atomically."""
-        require_no_scan(path)
-        with writing(path, "impurity") as file:
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write all inputs, discrete data and curves to an HDF5 file, atomically.
+
+        It replaces an earlier `Result`, and with `overwrite` any result. If it may not, it writes
+        beside `path`, and raises an `InputError` that names that copy.
+        """
+        with saving(path, "impurity", overwrite) as file:
             write_result(file.create_group("impurity"), self)
 
     @staticmethod

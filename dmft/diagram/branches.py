@@ -15,6 +15,7 @@ from adanrg.dmft.loop import Start, per_site
 from adanrg.dmft.protocol import SolverInLoop
 from adanrg.dmft.scan import Scan, ScanRun
 from adanrg.solver.errors import AccuracyWarning, InputError, InputNotice
+from adanrg.solver.io.replacing import is_out_of_space
 from adanrg.solver.parallel.processes import Processes
 
 # Saving takes one rank, while the rest of its group waits.
@@ -50,7 +51,7 @@ class BranchJob:
         return self._visit(ScanRun(self.scan, self.start, self.checkpoint), has_retaken=False)
 
     def work(self, processes: Processes, deadline: float) -> Visit:
-        """At least one iteration. An error ends this branch, and no other."""
+        """At least one iteration. An error ends this branch alone, unless it is the machine's."""
         begun, iterations, runs = time.monotonic(), 0, []
 
         def is_time_up() -> bool:
@@ -59,12 +60,15 @@ class BranchJob:
             return _has_passed(deadline, processes)
 
         def go_on() -> None:
-            runs.append(run := ScanRun(self.scan, self.start, self.checkpoint))
-            if not self.before.has_retaken:
-                run.retake()
-            run.advance(is_time_up, SECONDS_BETWEEN_SAVES)
+            with processes.locking(self.checkpoint):
+                runs.append(run := ScanRun(self.scan, self.start, self.checkpoint))
+                if not self.before.has_retaken:
+                    run.retake()
+                run.advance(is_time_up, SECONDS_BETWEEN_SAVES)
 
         error = processes.attempt(go_on)
+        if error and (is_out_of_space(error) or isinstance(error, MemoryError | ChildProcessError)):
+            raise error
         visit = self._visit(runs[0], has_retaken=True) if runs else self.before
         if error is not None:
             failure = str(error) if isinstance(error, InputError) else f"{error!r:.500}"

@@ -6,12 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from adanrg.dmft.diagram.result import KIND, PhaseDiagramResult
-from adanrg.dmft.io.checkpoint import ADVICE, checkpoint_exists
 from adanrg.solver.errors import InputError
-from adanrg.solver.io.checkpoints import require_equal
 from adanrg.solver.io.hdf5 import kind_of
-from adanrg.solver.io.replacing import PathLike
+from adanrg.solver.io.replacing import PathLike, is_out_of_space
 from adanrg.solver.parallel.processes import Processes
 
 
@@ -19,15 +16,13 @@ def branch_name(parameter: str, value: float) -> str:
     return f"{parameter}={value:.12g}.h5"
 
 
-def prepared_folder(checkpoint: PathLike, parameter: str, overwrite: bool) -> Path:
-    if checkpoint_exists(checkpoint, KIND, overwrite):
-        stored = PhaseDiagramResult.load(checkpoint).branch_parameter
-        name = "the branches' parameter"
-        require_equal(checkpoint, {name: stored}, {name: parameter}, ADVICE)
+def prepared_folder(checkpoint: PathLike, overwrite: bool) -> Path:
     folder = Path(f"{Path(checkpoint).absolute()}.branches")
     try:
         folder.mkdir(exist_ok=True)
     except OSError as error:
+        if is_out_of_space(error):
+            raise
         raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
     # All now: a run that is interrupted must not leave some of the old ones to be resumed.
     for file in folder.glob("*=*.h5") if overwrite else ():

@@ -1,9 +1,10 @@
 """A scan for each value of a second parameter."""
 
+import json
 import logging
 import warnings
 from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,14 +15,17 @@ from numpy.typing import ArrayLike
 from adanrg.dmft.diagram.branches import BranchJob, Visit, work_in_group
 from adanrg.dmft.diagram.folder import branch_name, prepared_folder, temporary_folder
 from adanrg.dmft.diagram.planning import Planner, Progress
-from adanrg.dmft.diagram.result import Branch, PhaseDiagramResult
+from adanrg.dmft.diagram.result import KIND, Branch, PhaseDiagramResult
+from adanrg.dmft.io.checkpoint import ADVICE
 from adanrg.dmft.iteration.side_by_side import can_regroup
-from adanrg.dmft.loop import Run, Start, per_site
+from adanrg.dmft.iteration.start import Origin
+from adanrg.dmft.loop import DMFT, Run, Start, per_site
 from adanrg.dmft.observables.transport import GAPPED
 from adanrg.dmft.protocol import SolverInLoop
-from adanrg.dmft.scan import Scan, loop_at, require_parameter
+from adanrg.dmft.scan import Scan, loop_at, path_of, require_parameter
 from adanrg.dmft.solution import Solution
 from adanrg.solver.errors import AccuracyWarning, InputError, switch, warn
+from adanrg.solver.io.checkpoints import another_problem, require_equal
 from adanrg.solver.io.replacing import PathLike
 from adanrg.solver.sweep.parameters import checked_values
 
@@ -69,15 +73,21 @@ class PhaseDiagram:
         # Read now, since it may be one of the files that are about to change.
         origin = first.origin(start)
         start = origin if isinstance(origin, str) else Solution(origin)
-        kept = checkpoint is not None and processes.on_root(
-            lambda: prepared_folder(checkpoint, self.parameter, overwrite)
-        )
-        with nullcontext(kept) if kept else temporary_folder(processes) as folder:
+        problem = json.dumps(first.problem(origin))
+        with processes.locking(checkpoint), ExitStack() as stack:
+            if checkpoint is None:
+                folder = stack.enter_context(temporary_folder(processes))
+            else:
+                if first.has_checkpoint(checkpoint, KIND, overwrite):
+                    stored = processes.together(lambda: PhaseDiagramResult.load(checkpoint))
+                    processes.together(lambda: self._require_same_axes(checkpoint, stored))
+                    self._require_same_problem(checkpoint, stored, origin)
+                folder = processes.on_root(lambda: prepared_folder(checkpoint, overwrite))
             jobs = [self._job(index, start, folder) for index in range(len(self.scans))]
             for _ in self._rounds(jobs, first):
-                result = self._result([job.before.branch for job in jobs])
+                result = self._result([job.before.branch for job in jobs], problem)
                 if checkpoint is not None:
-                    processes.on_root(partial(result.save, checkpoint))
+                    processes.on_root(partial(result.save, checkpoint, overwrite=overwrite))
         if not result.finished:
             value, failure = next(iter(result.failures.items()))
             raise InputError(f"every branch failed; at {self.parameter} = {value:g}: {failure}")
@@ -85,6 +95,41 @@ class PhaseDiagram:
             # As in a scan, a gap shows in the table, as an infinite resistivity.
             warn([message for message in result.warnings if not message.endswith(GAPPED)])
         return result
+
+    def _require_same_axes(self, path: PathLike, stored: PhaseDiagramResult) -> None:
+        """Branches and values may be added, but no finished point may drop out of the tables."""
+        name = "the branches' parameter"
+        require_equal(path, {name: stored.branch_parameter}, {name: self.parameter}, ADVICE)
+        planned = path_of(self.scan)
+        for branch in (branch for branch in stored.branches if branch.columns):
+            if branch.value not in self.values:
+                lost = f"{self.parameter} = {branch.value:g} is solved there"
+                raise another_problem(
+                    path,
+                    f"{lost}, and not among the values here",
+                    f"To go on with fewer branches, remove it and keep {path}.branches. {ADVICE}",
+                )
+            columns = (branch.columns[column].tolist() for column in ("value", "backward"))
+            reached = list(zip(*columns, strict=True))
+            old = {"parameter": stored.parameter, "values": reached}
+            new = {"parameter": self.scan.parameter, "values": planned[: len(reached)]}
+            require_equal(path, old, new, ADVICE)
+
+    def _require_same_problem(
+        self, path: PathLike, stored: PhaseDiagramResult, origin: Origin
+    ) -> None:
+        """By the tables alone, since the folder of their branches may be gone."""
+        if not stored.finished:
+            return
+        loop = self._scan_at(stored.branches[0].value).loops[0]
+        run = Run(loop)
+        if stored.problem:
+            run.require_same_problem(path, json.loads(stored.problem), run.problem(origin))
+        else:  # before format version 6
+            inputs = {name: _inputs(loop).get(name) for name in stored.inputs}
+            run.solver.processes.together(
+                lambda: require_equal(path, stored.inputs, inputs, ADVICE)
+            )
 
     def _scan_at(self, value: float) -> Scan:
         scan = self.scan
@@ -141,22 +186,25 @@ class PhaseDiagram:
             planner.learn(timings)
             yield
 
-    def _result(self, branches: list[Branch]) -> PhaseDiagramResult:
-        scan, loop = self.scan, self.scans[0].loops[0]
-        solvers = per_site(loop.solver)
-        inputs = {
-            "model": ", ".join(str(getattr(solver, "model", None)) for solver in solvers),
-            "lattice": str(loop.lattice),
-            "order": loop.order,
-            "temperature": str(getattr(solvers[0], "temperature", None)),
-        }
-        inputs |= {n: str(v) for n in ("mu", "filling") if (v := getattr(loop, n)) is not None}
-        settings = SolverInLoop(solvers[0]).stated_settings
-        inputs |= (
-            {n: str(v) for n, v in settings.items() if v} if isinstance(settings, dict) else {}
-        )
+    def _result(self, branches: list[Branch], problem: str) -> PhaseDiagramResult:
+        scan, inputs = self.scan, _inputs(self.scans[0].loops[0])
         axes = scan.parameter, np.array(scan.values), self.parameter
-        return PhaseDiagramResult(*axes, scan.both_ways, inputs, branches)
+        return PhaseDiagramResult(*axes, scan.both_ways, inputs, branches, problem)
+
+
+def _inputs(loop: DMFT) -> dict[str, str]:
+    solvers = per_site(loop.solver)
+    inputs = {
+        "model": ", ".join(str(getattr(solver, "model", None)) for solver in solvers),
+        "lattice": str(loop.lattice),
+        "order": loop.order,
+        "temperature": str(getattr(solvers[0], "temperature", None)),
+    }
+    inputs |= {n: str(v) for n in ("mu", "filling") if (v := getattr(loop, n)) is not None}
+    settings = SolverInLoop(solvers[0]).stated_settings
+    return inputs | (
+        {n: str(v) for n, v in settings.items() if v} if isinstance(settings, dict) else {}
+    )
 
 
 def _width(run: Run) -> int:

@@ -9,11 +9,11 @@ import numpy as np
 from adanrg.dmft.scan_result import COLUMNS, ScanPoint
 from adanrg.solver.errors import InputError
 from adanrg.solver.io.display import Displayed
-from adanrg.solver.io.hdf5 import get, get_record, put_record, reading, require_no_scan, writing
+from adanrg.solver.io.hdf5 import get, get_record, put_record, reading, saving
 from adanrg.solver.io.replacing import PathLike
 
 KIND = "diagram"
-_PLAIN = ("parameter", "branch_parameter", "both_ways", "inputs")
+_PLAIN = ("parameter", "branch_parameter", "both_ways", "inputs", "problem")
 # Two solutions are unlike phases if A(0) differs by the first share of the spectrum's height, or a
 # filling, a moment or the pairing by the second number.
 _UNLIKE_SPECTRA, _UNLIKE_VALUES = 0.1, 0.02
@@ -64,6 +64,8 @@ class PhaseDiagramResult(Displayed):
     both_ways: bool
     inputs: dict[str, str]  # in words, for summaries
     branches: list[Branch] = field(repr=False)
+    # That of the first branch's first point as JSON, against which a later run checks its own.
+    problem: str = field(default="", repr=False)
 
     @property
     def branch_values(self) -> np.ndarray:
@@ -113,10 +115,9 @@ class PhaseDiagramResult(Displayed):
             raise InputError("this diagram has no way back: its scan needs both_ways=True")
         return self._table(name, 2 * (len(self.values) - 1) - np.arange(len(self.values)))
 
-    def save(self, path: PathLike) -> None:
-        """The tables. The curves stay in the branches' checkpoints."""
-        require_no_scan(path)
-        with writing(path, KIND) as file:
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the tables, as in `Result.save`. The curves stay in the branches' checkpoints."""
+        with saving(path, KIND, overwrite) as file:
             group = file.create_group(KIND)
             group["values"] = self.values
             for name in _PLAIN:
@@ -132,7 +133,7 @@ class PhaseDiagramResult(Displayed):
             return PhaseDiagramResult(
                 values=get(group, "values"),
                 branches=[get_record(members[str(i)], Branch) for i in range(len(members))],
-                **{name: json.loads(group[name][()]) for name in _PLAIN},
+                **{name: json.loads(group[name][()]) for name in _PLAIN if name in group},
             )
 
     def _table(self, name: str, points: np.ndarray) -> np.ndarray:

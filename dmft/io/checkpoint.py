@@ -8,8 +8,8 @@ from adanrg.dmft.lattices.descriptions import describe_in_format_2
 from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.dmft.lattices.one_band import Lattice
 from adanrg.dmft.protocol import AnyResult, SolverInLoop, as_json
-from adanrg.solver.errors import InputError, notify
-from adanrg.solver.io.checkpoints import holds_work, require_equal
+from adanrg.solver.errors import notify
+from adanrg.solver.io.checkpoints import another_problem, holds_work, require_equal
 from adanrg.solver.io.replacing import PathLike
 
 REVISION = 6  # the format version in which the meaning of default settings last changed
@@ -40,10 +40,8 @@ def require_same_answer(path: PathLike, stored: AnyResult, again: AnyResult) -> 
     if old.shape != new.shape or not np.allclose(
         new, old, rtol=_REPRODUCED, atol=_REPRODUCED * np.median(np.abs(old).max(axis=(1, 2)))
     ):
-        raise InputError(
-            f"the checkpoint {path} holds a different problem (the solver no longer gives its "
-            f"self-energy; one that is noisy needs the attribute settings). {ADVICE}"
-        )
+        reason = "the solver no longer gives its self-energy; one that is noisy needs the attribute"
+        raise another_problem(path, f"{reason} settings", ADVICE)
 
 
 def require_same_problem(

@@ -9,8 +9,10 @@ from adanrg.interfaces.convergence.finer import finer_loop, finer_solver, requir
 from adanrg.interfaces.convergence.report import Convergence
 from adanrg.solver import Hybridization, InputError, NRGSolver, Result
 from adanrg.solver.bath.hybridization import without_like
+from adanrg.solver.errors import switch
 from adanrg.solver.io.replacing import PathLike
 from adanrg.solver.solver import processes_of, settle_kondo_temperature
+from adanrg.solver.sweep.identity import require_no_other_result
 
 _log = logging.getLogger("adanrg")
 
@@ -31,8 +33,8 @@ def check_convergence(
 
     Args:
         original: What to check.
-        checkpoint: For a loop, the file of the finer one, as in `DMFT.run`.
-        overwrite: Whether that may replace the checkpoint of another problem.
+        checkpoint: The file of the finer result. A loop goes on from it, as in `DMFT.run`.
+        overwrite: Whether that may replace the file of another problem.
         **settings: To change only these: `accuracy`, `Lambda`, `n_z`, `n_keep`, `e_trunc`,
             `sites`, `lowest_frequency` or `broadening`; for a loop also `tolerance`, or `refine`,
             the factor of its k-points. `workers`, `comm`, `memory`, `scratch` and `progress` go to
@@ -53,13 +55,17 @@ def check_convergence(
         loop = finer_loop(original, settings)
         _announce("each iteration", per_site(loop.solver)[0], original.impurity.hybridization)
         return Convergence(original, loop.run(original, checkpoint, overwrite=overwrite))
-    if checkpoint is not None:
-        raise InputError("a single solve has no checkpoint: call save on the check's `finer`")
-    solver = finer_solver(original, settings)
-    _announce("the finer solve", solver, original.hybridization)
-    finer = solver.solve(without_like(original.hybridization))
-    for result in (original, finer):
-        settle_kondo_temperature(solver, result)
+    solver, bath = finer_solver(original, settings), without_like(original.hybridization)
+    processes, overwrite = processes_of(solver), switch("overwrite", overwrite)
+    with processes.locking(checkpoint):
+        if checkpoint is not None:
+            processes.on_root(lambda: require_no_other_result(checkpoint, solver, bath, overwrite))
+        _announce("the finer solve", solver, bath)
+        finer = solver.solve(bath)
+        for result in (original, finer):
+            settle_kondo_temperature(solver, result)
+        if checkpoint is not None:
+            processes.on_root(lambda: finer.save(checkpoint, overwrite=overwrite))
     return Convergence(original, finer)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from adanrg.solver import InputError, NRGSolver
 from adanrg.solver.errors import real_number
 from adanrg.solver.model.base import Model
-from adanrg.solver.spectra.broadening import BROADENINGS, unnamed_kind
+from adanrg.solver.spectra.broadening import BROADENINGS
 
 _READ_BY_DCORE = ("name", "basis_rotation")
 _SWITCHES = {"true": True, "1": True, "false": False, "0": False}
@@ -70,7 +70,7 @@ class Options:
     def solver(self, model: Model, temperature: float) -> NRGSolver:
         # DCore's --np counts the cores, and its loop has no use for susceptibilities.
         settings: dict[str, Any] = {"workers": 1, "susceptibilities": False} | self.settings
-        kind = settings.pop("broadening", unnamed_kind(settings))
+        kind = settings.pop("broadening", "unbiased")
         if kind.capitalize() not in BROADENINGS:
             raise InputError(f"broadening must be {' or '.join(BROADENINGS)}, not {kind!r}")
         widths = {name: settings.pop(name) for name in ("alpha", "gamma") if name in settings}

@@ -18,6 +18,7 @@ from adanrg.interfaces.output.labels import (
     is_superconducting,
 )
 from adanrg.interfaces.output.lattice_tables import lattice_tables, one_word
+from adanrg.interfaces.output.names import origin, stem
 from adanrg.interfaces.output.summary import Stored, warnings_of
 from adanrg.interfaces.readers.baths.anomalous import HAS_ANOMALOUS_PART
 from adanrg.interfaces.tables.writing import table_text
@@ -27,6 +28,7 @@ from adanrg.solver.numerics.matrices import diagonal_matrices
 from adanrg.solver.result import known_kondo_temperature
 
 _MARK = "adanrg export"
+_LONGEST_TITLE = 2**16
 _MATSUBARA_FREQUENCIES = 1024
 _LOOP_VALUES = (
     "converged",
@@ -45,8 +47,11 @@ Columns = dict[str, np.ndarray]
 Tables = Iterator[tuple[str, Columns]]
 
 
-def export_tables(stored: Stored, source: Path, folder: Path) -> list[Path]:
-    """Write `folder`/STEM.TABLE.dat for every table. Only earlier exports are replaced."""
+def export_tables(stored: Stored, source: Path, folder: Path, overwrite: bool) -> list[Path]:
+    """Write `folder`/STEM.TABLE.dat for every table.
+
+    Earlier exports of `source` are replaced, and with `overwrite` those of any result.
+    """
     if isinstance(stored, ScanResult):
         tables = _scan(stored)
     elif isinstance(stored, PhaseDiagramResult):
@@ -55,13 +60,11 @@ def export_tables(stored: Stored, source: Path, folder: Path) -> list[Path]:
         tables = _sweep(stored)
     else:
         tables = _loop(stored) if isinstance(stored, Solution) else _impurity(stored)
-    files = {folder / f"{source.stem}.{name}.dat": columns for name, columns in tables}
+    files = {folder / f"{stem(source)}.{name}.dat": columns for name, columns in tables}
+    title = f"{_MARK} of {origin(source, next(iter(files)))!a}"
     for file in files:
-        _require_replaceable(file)
-    notes = [
-        f"{_MARK} of {source.name!a}",
-        *(f"warning: {message}" for message in warnings_of(stored)),
-    ]
+        _require_replaceable(file, title, overwrite)
+    notes = [title, *(f"warning: {message}" for message in warnings_of(stored))]
     for file, columns in files.items():
         names = [
             part + name
@@ -76,12 +79,18 @@ def export_tables(stored: Stored, source: Path, folder: Path) -> list[Path]:
     return list(files)
 
 
-def _require_replaceable(file: Path) -> None:
+def _require_replaceable(file: Path, title: str, overwrite: bool) -> None:
     require_writable(file)
     if file.exists() and file.stat().st_size:
-        with file.open("rb") as stream:
-            if not stream.read(100).startswith(f"# {_MARK}".encode()):
-                raise InputError(f"{file} exists and is not an export: move it, or use --output")
+        with file.open(encoding="ascii", errors="replace") as stream:
+            found = stream.readline(_LONGEST_TITLE).rstrip()
+        if not found.startswith(f"# {_MARK}"):
+            raise InputError(f"{file} exists and is not an export: move it, or use --output")
+        if found != f"# {title}" and not overwrite:
+            raise InputError(
+                f"{file} is a table of another result ({found[2:]}): use --output, or replace it "
+                "with --overwrite"
+            )
 
 
 def _impurity(result: Any) -> Tables:

@@ -32,8 +32,8 @@ from adanrg.solver.numerics.matrices import diagonal
 _MOST_LABELS = 12
 
 
-def save_picture(stored: Stored, path: Path) -> None:
-    save_figure(picture_of(stored), path)
+def save_picture(stored: Stored, path: Path, source: Path | None = None) -> None:
+    save_figure(picture_of(stored), path, source)
 
 
 def picture_of(stored: Stored) -> Figure:

@@ -34,6 +34,18 @@ def build(
     also: Collection[str] = ("name",),
     **given: Any,
 ) -> Any:
+    require_keys(factory, table, also, given)
+    values = {k: _with_complex(v) if isinstance(v, list) else v for k, v in table.items()}
+    return factory(**values, **given)
+
+
+def require_keys(
+    factory: Callable[..., Any],
+    table: dict[str, Any],
+    also: Collection[str],
+    given: Collection[str],
+) -> None:
+    """The table has all arguments of `factory` that are needed and not `given`, and no others."""
     parameters = {k: p for k, p in inspect.signature(factory).parameters.items() if k not in given}
     for key in table:
         if key not in parameters:
@@ -41,8 +53,6 @@ def build(
     for key, parameter in parameters.items():
         if table.get(key, parameter.default) is MISSING:
             raise InputError(f"needs the key {key!r}")
-    values = {k: _with_complex(v) if isinstance(v, list) else v for k, v in table.items()}
-    return factory(**values, **given)
 
 
 def _with_complex(value: Any) -> Any:

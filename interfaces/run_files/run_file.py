@@ -16,7 +16,7 @@ from adanrg.interfaces.exchange.host import Host
 from adanrg.interfaces.exchange.ljubljana import Ljubljana
 from adanrg.interfaces.readers.baths.anomalous import with_anomalous
 from adanrg.interfaces.readers.baths.file import adjusted, read_hybridization
-from adanrg.interfaces.run_files.keys import MISSING, build, choose
+from adanrg.interfaces.run_files.keys import MISSING, build, choose, require_keys
 from adanrg.interfaces.run_files.lattice_table import build_lattice
 from adanrg.interfaces.run_files.sweep_table import (
     evenly_spaced,
@@ -28,8 +28,8 @@ from adanrg.interfaces.tables.text import read_text
 from adanrg.solver import Hybridization, InputError, NRGSolver, Sweep
 from adanrg.solver.errors import unknown
 from adanrg.solver.model.models import MODELS
-from adanrg.solver.spectra.broadening import BROADENINGS, unnamed_kind
-from adanrg.solver.sweep.parameters import bath_parameters, checked_values
+from adanrg.solver.spectra.broadening import BROADENINGS
+from adanrg.solver.sweep.parameters import bath_parameters, checked_values, split
 
 MAX_BYTES = 2**24
 
@@ -46,12 +46,15 @@ _BATHS: dict[str, Callable[..., Hybridization]] = {
     "table": Hybridization,
 }
 _HOSTS: dict[str, Callable[..., Host]] = {"eDMFT": EDMFT, "Ljubljana": Ljubljana}
-_SERIES = ("scan", "phase_diagram", "sweep")
+_SERIES = {"scan": Scan, "phase_diagram": PhaseDiagram, "sweep": Sweep}
+_OWN_OF_A_SERIES = ("loop", "scan", "solver", "hybridization")  # what other tables provide
 _SWEPT_IN_BATHS = {
     Hybridization.flat: ("gamma",),
     Hybridization.semicircular: ("gamma",),
     Hybridization.bcs: ("gamma", "gap"),
 }
+_OF_BATHS = ("gamma", "gap", "phase", "half_bandwidth", "onsite")
+_STRUCTURE = ("hamiltonian", "orbitals", "channels", "spinful", "boson_levels")  # never varied
 _GRID_KEYS = ("band_edge", "self_consistent")
 
 
@@ -83,13 +86,13 @@ class RunFile:
                 raise InputError(f"{path}: {unknown('table', name, _TABLES[command])}")
         if "phase_diagram" in self._tables and "scan" not in self._tables:
             raise InputError(f"{path}: [phase_diagram] needs a [scan], which it repeats")
-        for name in set(_SERIES) & set(self._tables):
+        for name in (name for name in _SERIES if name in self._tables):
             with self._table(name) as table:
                 if isinstance(table.get("values"), dict):
                     self._tables[name]["values"] = build(evenly_spaced, table["values"], also=())
-                if name == "sweep" and "values" in table:
-                    # Before the first of them stands in for the parameter in another table.
-                    checked_values(self._tables[name]["values"])
+                # Before the first value stands in for the parameter in another table.
+                require_keys(_SERIES[name], table, (), _OWN_OF_A_SERIES)
+                checked_values(self._tables[name]["values"])
 
     @property
     def is_sweep(self) -> bool:
@@ -97,9 +100,10 @@ class RunFile:
 
     def solver(self, **given: Any) -> NRGSolver:
         """That of the first site."""
+        self._require_known_parameters()
         model = self._model(0)
         with self._table("broadening", required=False) as table:
-            broadening = build(choose(table, BROADENINGS, unnamed_kind(table)), table)
+            broadening = build(choose(table, BROADENINGS, "Unbiased"), table)
         with self._table("solver", required=not self._series) as table:
             table |= self._scanned("temperature", unless_in=table)
             # A forgotten temperature must not silently mean the ground state.
@@ -174,6 +178,22 @@ class RunFile:
         with self._table("dmft", required=False) as table:
             start = table.get("start", "metal")
             return start if start in STARTS else self._beside("start", start)
+
+    def _require_known_parameters(self) -> None:
+        """A misspelt one would be missed in another table, which would get the blame."""
+        known = ["temperature", *(_OF_BATHS if self.is_sweep else ("mu", "filling"))]
+        tables = self._tables.get("model")
+        for site in range(len(tables) if isinstance(tables, list) else 1):
+            with self._table("model", site=site) as table:
+                arguments = inspect.signature(choose(table, MODELS)).parameters
+            known += [name for name in arguments if name not in (*known, *_STRUCTURE)]
+        for name in (name for name in _SERIES if name in self._tables):
+            given = str(self._tables[name]["parameter"])
+            if split(given)[0] not in known and not self._name_in_terms:
+                if "hamiltonian" in table:
+                    self._model(site)  # names the word in the terms that was left without a value
+                with self._table(name):
+                    raise InputError(unknown("parameter", given, known))
 
     def _model(self, site: int) -> Any:
         with self._table("model", site=site) as table:

@@ -28,7 +28,7 @@ from adanrg.interfaces.triqs.meshes import (
     logarithmic_points,
 )
 from adanrg.solver.errors import InputError
-from adanrg.solver.io.hdf5 import get
+from adanrg.solver.io.hdf5 import get, require_no_disk_fault
 from adanrg.solver.io.replacing import PathLike, replacing
 from adanrg.solver.numerics.matrices import adjoint
 
@@ -104,6 +104,7 @@ def _reading(path: PathLike) -> Iterator[h5py.File]:
     except InputError as error:
         raise InputError(f"cannot read {path}: {error}") from None
     except _HDF5_ERRORS as error:
+        require_no_disk_fault(error, path)
         raise InputError(
             f"cannot read {path}: damaged, or not a TRIQS archive ({_first_line(error)})"
         ) from None
@@ -116,7 +117,7 @@ def _updating(path: PathLike) -> Iterator[h5py.File]:
         with replacing(path) as copy:
             if exists := Path(path).exists() and Path(path).stat().st_size > 0:
                 shutil.copyfile(path, copy)
-            with h5py.File(copy, "r+" if exists else "w", locking=False) as file:
+            with copy.open("r+b") as stream, h5py.File(stream, "r+" if exists else "w") as file:
                 yield file
     except InputError:
         raise

@@ -49,7 +49,7 @@ def _tridiagonal(diagonal: np.ndarray, couplings: np.ndarray) -> tuple[np.ndarra
     """The eigenvalues, and the eigenvectors as rows."""
     size, values = len(diagonal), diagonal.copy()
     rows, room = np.empty((size, size)), np.empty(1 + 4 * size + size**2)
-    indices = np.empty(3 + 5 * size, np.intc)
+    indices = np.empty(3 + 5 * size, np.int64)
     spaces = room, len(room), indices, len(indices)
     if lapack.call("dstevd", b"V", size, values, couplings.copy(), rows, size, *spaces):
         values, columns = eigh_tridiagonal(diagonal, couplings, lapack_driver="stev")

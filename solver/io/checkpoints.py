@@ -1,25 +1,28 @@
 """What the checkpoints of sweeps, loops and scans have in common."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from adanrg.solver.errors import InputError
-from adanrg.solver.io.hdf5 import kind_of, require_replaceable
+from adanrg.solver.io.hdf5 import require_replaceable
 from adanrg.solver.io.replacing import PathLike, remove_leftovers
+
+ADVICE = "Write to another file, or replace it with overwrite=True (--overwrite)"
 
 
 def holds_work(path: PathLike, kind: str, overwrite: bool, advice: str) -> bool:
     """Whether `path` holds work to go on from. Also makes sure that it can be written."""
-    require_replaceable(path)
+    found = require_replaceable(path)
     remove_leftovers(path)
-    if overwrite or not Path(path).exists() or not Path(path).stat().st_size:
+    if overwrite or found is None:
         return False
-    if (found := kind_of(path)) != kind:
-        raise InputError(
-            f"{path} holds a different problem (of kind {found}, not {kind}). {advice}"
-        )
+    if found != kind:
+        raise another_problem(path, f"of kind {found}, not {kind}", advice)
     return True
+
+
+def another_problem(path: PathLike, difference: str, advice: str) -> InputError:
+    return InputError(f"{path} holds a different problem ({difference}). {advice}")
 
 
 def require_equal(
@@ -27,8 +30,7 @@ def require_equal(
 ) -> None:
     """Of two problems, as plain data."""
     if differences := list(_differences(stored, wanted)):
-        listed = "; ".join(differences[:3])
-        raise InputError(f"the checkpoint {path} holds a different problem ({listed}). {advice}")
+        raise another_problem(path, "; ".join(differences[:3]), advice)
 
 
 def _differences(stored: dict[str, Any], wanted: dict[str, Any]) -> Iterator[str]:

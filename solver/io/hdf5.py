@@ -1,9 +1,11 @@
 """Versioned HDF5 files, and records in them."""
 
+import errno
 import io
 import json
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import MISSING, fields, is_dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -12,37 +14,34 @@ from typing import Any, TypeVar, get_args
 import h5py
 import numpy as np
 
-from adanrg.solver.errors import InputError
-from adanrg.solver.io.replacing import PathLike, require_writable, write_atomically
+from adanrg.solver.errors import InputError, switch
+from adanrg.solver.io.locks import require_unlocked
+from adanrg.solver.io.replacing import PathLike, require_writable, write_atomically, write_beside
 
 FORMAT = "adanrg"
 FORMAT_VERSION = 6
 MAX_DATASET_BYTES = 2**32
+_READ_ATTEMPTS = 3
 
 Record = TypeVar("Record")
+Value = TypeVar("Value")
 
 
-def require_replaceable(path: PathLike) -> None:
-    """A slip of the hand must not cost a run file or another program's data."""
+def require_replaceable(path: PathLike) -> str | None:
+    """A slip of the hand must not cost a run file or another program's data.
+
+    Returns the kind of result that is there, if any.
+    """
     require_writable(path)
-    if Path(path).exists() and Path(path).stat().st_size:
-        try:
-            kind_of(path)
-        except InputError:
-            raise InputError(
-                f"{path} exists and is not a result that this adanrg can read: "
-                "choose another name, or remove it"
-            ) from None
-
-
-def require_no_scan(path: PathLike) -> None:
-    """A scan or sweep also holds one whole result; saving that back would lose the rest."""
+    if not (Path(path).exists() and Path(path).stat().st_size):
+        return None
     try:
-        kind = kind_of(path)
+        return kind_of(path)
     except InputError:
-        return
-    if kind in ("scan", "sweep"):
-        raise InputError(f"{path} holds a whole {kind}: choose another name, or remove it")
+        raise InputError(
+            f"{path} exists and is not a result that this adanrg can read: "
+            "choose another name, or remove it"
+        ) from None
 
 
 @contextmanager
@@ -52,10 +51,10 @@ def opened_hdf5(path: PathLike) -> Iterator[h5py.File]:
         try:
             # Our files are replaced, never changed in place, and locks fail on cluster disks.
             file = h5py.File(path, "r", locking=False)
-        except OSError:
-            # HDF5 locks all the same if its environment says so, and insists on the locking with
-            # which this process has the file open. A stream is exempt, but follows no links to
-            # other files.
+        except (OSError, ValueError):
+            # An HDF5 before 1.10.7, or 1.12.0, has no such option. A later one locks all the same
+            # if its environment says so, and insists on the locking with which this process has
+            # the file open. A stream is exempt, but follows no links to other files.
             try:
                 stream = stack.enter_context(Path(path).open("rb"))
             except OSError as error:
@@ -66,48 +65,107 @@ def opened_hdf5(path: PathLike) -> Iterator[h5py.File]:
 
 @contextmanager
 def writing(path: PathLike, kind: str) -> Iterator[h5py.File]:
-    # Built in memory, because HDF5 does not recover from a write that fails.
-    buffer = io.BytesIO()
-    with h5py.File(buffer, "w") as file:
-        file.attrs.update(
-            format=FORMAT, format_version=FORMAT_VERSION, kind=kind, written_by=version("adanrg")
-        )
+    """For a job that has checked and locked `path`."""
+    with _built(buffer := io.BytesIO(), kind) as file:
         yield file
     write_atomically(path, buffer.getbuffer())
 
 
 @contextmanager
+def saving(path: PathLike, kind: str, overwrite: bool) -> Iterator[h5py.File]:
+    """For a finished result, which goes beside `path` if it may not replace what is there."""
+    overwrite = switch("overwrite", overwrite)
+    with _built(buffer := io.BytesIO(), kind) as file:
+        yield file
+    try:
+        found = require_replaceable(path)
+        require_unlocked(path)
+        if found not in (None, kind) and not overwrite:
+            what = {"impurity": "single result", "dmft": "loop"}.get(found, f"whole {found}")
+            raise InputError(f"{path} holds a {what}: choose another name, or set overwrite=True")
+    except InputError as refusal:
+        copy = None
+        with suppress(InputError, OSError):
+            copy = write_beside(path, buffer.getbuffer())
+        if copy is None:
+            raise
+        raise InputError(f"{refusal}. This result was saved as {copy} instead") from None
+    write_atomically(path, buffer.getbuffer())
+
+
+def _built(buffer: io.BytesIO, kind: str) -> h5py.File:
+    """In memory, because HDF5 does not recover from a write that fails."""
+    file = h5py.File(buffer, "w")
+    file.attrs.update(
+        format=FORMAT, format_version=FORMAT_VERSION, kind=kind, written_by=version("adanrg")
+    )
+    return file
+
+
+@contextmanager
 def reading(path: PathLike, *kinds: str) -> Iterator[h5py.File]:
     """Open one of our files, of one of `kinds` if any are given."""
-    if not Path(path).is_file():
-        problem = "it is not a file" if Path(path).exists() else "no such file"
-        raise InputError(f"cannot read {path}: {problem}")
-    try:
-        with opened_hdf5(path) as file:
+    if (kind := kind_of(path)) not in kinds and kinds:
+        raise InputError(f"{path} holds a result of kind {kind}, not {kinds[0]}")
+    with _explaining_errors(path):
+        # Read at once, since a job may replace it at any time.
+        content = _anew_if_stale(Path(path).read_bytes)
+        with h5py.File(io.BytesIO(content), "r") as file:
+            yield file
+
+
+def kind_of(path: PathLike) -> str:
+    def header() -> dict[str, Any]:
+        if not Path(path).is_file():
+            problem = "it is not a file" if Path(path).exists() else "no such file"
+            raise InputError(f"cannot read {path}: {problem}")
+        with Path(path).open("rb") as stream, h5py.File(stream, "r") as file:
             if str(file.attrs.get("format")) != FORMAT:
                 raise InputError(f"{path} is an HDF5 file, but not one that adanrg wrote")
-            if (stored := file.attrs["format_version"]) > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {stored}, and this release reads up to "
-                    f"{FORMAT_VERSION}: upgrade adanrg"
-                )
-            if kinds and file.attrs["kind"] not in kinds:
-                raise InputError(
-                    f"{path} holds a result of kind {file.attrs['kind']}, not {kinds[0]}"
-                )
-            yield file
+            return dict(file.attrs)
+
+    with _explaining_errors(path):
+        attributes = _anew_if_stale(header)
+        if (stored := attributes["format_version"]) > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {stored}, and this release reads up to "
+                f"{FORMAT_VERSION}: upgrade adanrg"
+            )
+        return str(attributes["kind"])
+
+
+def _anew_if_stale(read: Callable[[], Value]) -> Value:
+    """On NFS, the handle of a file goes stale when another host replaces that file."""
+    for _ in range(_READ_ATTEMPTS - 1):
+        try:
+            return read()
+        except OSError as error:
+            if error.errno != errno.ESTALE:
+                raise
+    return read()
+
+
+def require_no_disk_fault(error: Exception, name: object) -> None:
+    """An error of the disk or the network says nothing about the file's content."""
+    if isinstance(error, OSError) and error.errno in (errno.ESTALE, errno.EIO):
+        message = f"cannot read {name}: {os.strerror(error.errno)}; try again"
+        raise OSError(error.errno, message) from None
+
+
+@contextmanager
+def _explaining_errors(path: PathLike) -> Iterator[None]:
+    try:
+        yield
     except InputError:
         raise
+    except PermissionError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (OSError, LookupError, ValueError, TypeError, OverflowError, RuntimeError) as error:
+        require_no_disk_fault(error, path)
         cause = str(error).partition("\n")[0]
         raise InputError(
             f"cannot read {path}: damaged, or not an adanrg result ({cause})"
         ) from None
-
-
-def kind_of(path: PathLike) -> str:
-    with reading(path) as file:
-        return str(file.attrs["kind"])
 
 
 def put(group: h5py.Group, **arrays: np.ndarray | float) -> None:

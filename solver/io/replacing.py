@@ -1,6 +1,8 @@
 """Files that are written whole or not at all."""
 
+import errno
 import glob
+import hashlib
 import os
 import secrets
 import stat
@@ -11,18 +13,32 @@ from pathlib import Path
 from adanrg.solver.errors import InputError
 
 _ACCESS_LIST = "system.posix_acl_access"
+_LONGEST_NAME = 200  # bytes that leave room for an ending within the usual 255
 
 PathLike = str | os.PathLike[str]
 
 
+def hidden_beside(path: PathLike, ending: str) -> Path:
+    """A name that belongs to `path` alone, and that is not too long for the file system."""
+    target = Path(path).resolve()
+    name = os.fsencode(target.name)
+    short = target.name if len(name) <= _LONGEST_NAME else hashlib.sha256(name).hexdigest()
+    return target.with_name(f".{short}.{ending}")
+
+
 def _temporary(target: Path) -> Path:
-    return target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
+    return hidden_beside(target, f"{secrets.token_hex(4)}.partial")
+
+
+def is_out_of_space(error: BaseException) -> bool:
+    """Whether the disk, a quota or the limit of a file's size is exhausted."""
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def remove_leftovers(path: PathLike) -> None:
     """Delete the temporary files of writers that were killed on their way to `path`."""
-    target = Path(path).resolve()
-    for leftover in target.parent.glob(f".{glob.escape(target.name[:100])}.????????.partial"):
+    start = hidden_beside(path, "")
+    for leftover in start.parent.glob(f"{glob.escape(start.name)}????????.partial"):
         leftover.unlink(missing_ok=True)
 
 
@@ -39,9 +55,11 @@ def require_writable(path: PathLike) -> None:
         else:
             probe = _temporary(target)
             probe.touch(exist_ok=False)
-            probe.unlink()
+            probe.unlink(missing_ok=True)
             return
     except OSError as error:
+        if is_out_of_space(error):
+            raise _unwritten(path, error) from None
         reason = str(error.strerror)
     raise InputError(f"cannot write {path}: {reason}")
 
@@ -87,4 +105,16 @@ def write_atomically(path: PathLike, content: bytes | memoryview) -> None:
         with replacing(path) as temporary:
             temporary.write_bytes(content)
     except OSError as error:
-        raise OSError(error.errno, f"cannot write {path}: {error.strerror}") from None
+        raise _unwritten(path, error) from None
+
+
+def _unwritten(path: PathLike, error: OSError) -> OSError:
+    return OSError(error.errno, f"cannot write {path}: {os.strerror(error.errno or errno.EIO)}")
+
+
+def write_beside(path: PathLike, content: bytes | memoryview) -> Path:
+    """Write a new file whose name begins with that of `path`."""
+    name = Path(path).absolute().name.removesuffix(".h5")[:_LONGEST_NAME]
+    copy = Path(path).parent / f"{name}.saved-{secrets.token_hex(4)}.h5"
+    write_atomically(copy, content)
+    return copy

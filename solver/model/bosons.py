@@ -34,24 +34,36 @@ def fewest_levels(hamiltonian: Operator) -> tuple[int, ...]:
 
 def require_bound(hamiltonian: Operator, fermions: FockSpace) -> None:
     """Refuse bosons whose classical energy fails to rise in some direction."""
+    sizes = [
+        abs(v) for p, v in hamiltonian.terms.items() if any(f.kind in BOSON_CHANGES for f in p)
+    ]
+    # A soft boson's minimum lies as far out as its coupling exceeds its frequency.
+    farther = _FAR * min(max(sizes) / min(sizes), _FAR**4)
     for amplitudes in _directions(hamiltonian.boson_modes):
-        values = {"a": _FAR * amplitudes, "a_dag": _FAR * amplitudes.conj()}
-        terms = [
-            (
-                tuple(f for f in product if f.kind not in values),
-                value * math.prod(values[f.kind][f.number] for f in product if f.kind in values),
-            )
-            for product, value in hamiltonian.terms.items()
-            if any(f.kind in values for f in product)
-        ]
-        lowest = np.linalg.eigvalsh(Operator(terms).matrix(fermions))[0]
-        if lowest <= 1e-15 * max(abs(value) for _, value in terms):
+        if not any(
+            _is_positive(hamiltonian, fermions, far * amplitudes) for far in (_FAR, farther)
+        ):
             modes = np.flatnonzero(amplitudes)
             raise InputError(
                 f"the energy of boson {' and '.join(map(str, modes))} does not rise with its "
                 f"amplitude: each needs a positive frequency, as in 0.1 * a_dag({modes[0]}) * "
                 f"a({modes[0]}), and a potential that is stable in every state of the fermions"
             )
+
+
+def _is_positive(hamiltonian: Operator, fermions: FockSpace, amplitudes: np.ndarray) -> bool:
+    """The classical energy of the terms with bosons, in every state of the fermions."""
+    values = {"a": amplitudes, "a_dag": amplitudes.conj()}
+    terms = [
+        (
+            tuple(f for f in product if f.kind not in values),
+            value * math.prod(values[f.kind][f.number] for f in product if f.kind in values),
+        )
+        for product, value in hamiltonian.terms.items()
+        if any(f.kind in values for f in product)
+    ]
+    lowest = np.linalg.eigvalsh(Operator(terms).matrix(fermions))[0]
+    return bool(lowest > 1e-15 * max(abs(value) for _, value in terms))
 
 
 def needed_levels(

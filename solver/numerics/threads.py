@@ -70,6 +70,20 @@ def solving_on_threads(count: int) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def _pool(count: int) -> Iterator[ThreadPoolExecutor]:
+    """Threads in which BLAS has one thread.
+
+    MKL and OpenMP keep that number for each thread, and start a new one at their default. Other
+    libraries keep one for the process, which the outer limit restores.
+    """
+    with (
+        blas_threads(1),
+        ThreadPoolExecutor(count, initializer=blas_threads, initargs=(1,)) as pool,
+    ):
+        yield pool
+
+
 def dealt_out(costs: np.ndarray, count: int) -> list[np.ndarray]:
     """The tasks of each of `count` workers: the dearest go first, each to the least loaded."""
     loads, hands = [(0.0, worker) for worker in range(count)], [list[int]() for _ in range(count)]
@@ -86,7 +100,7 @@ def in_hands(job: Callable[[int, np.ndarray], None], costs: np.ndarray) -> None:
         busy = costs.sum() / costs.max()
         if busy >= min(_BUSY_THREADS, 0.75 * allowed):
             hands = dealt_out(costs, min(allowed, int(busy) + 1))
-            with ThreadPoolExecutor(len(hands)) as pool:
+            with _pool(len(hands)) as pool:
                 list(pool.map(job, range(len(hands)), hands))
         else:
             with blas_threads(allowed):
@@ -117,7 +131,7 @@ def in_slices(
 def _on_threads(job: Callable[[slice], Value], rows: slice, most: int) -> list[Value]:
     if (count := min(_threads.get(), most)) == 1:
         return [job(rows)]
-    with ThreadPoolExecutor(count) as pool:
+    with _pool(count) as pool:
         return list(pool.map(job, _cut(rows, count)))
 
 

@@ -3,6 +3,7 @@
 import os
 
 from adanrg.solver.machine.cgroups import core_limit
+from adanrg.solver.machine.schedulers import granted_cores
 
 
 def allowed_cores() -> frozenset[int]:
@@ -11,6 +12,6 @@ def allowed_cores() -> frozenset[int]:
     return frozenset(range(os.cpu_count() or 1))
 
 
-def core_count() -> int:
-    """The allowed cores, or a container's quota if that is less."""
-    return max(1, round(min(len(allowed_cores()), core_limit())))
+def core_count(tasks: int = 1) -> int:
+    """The allowed cores, unless a container or a batch system grants this many `tasks` fewer."""
+    return max(1, round(min(len(allowed_cores()), core_limit(), granted_cores(tasks))))

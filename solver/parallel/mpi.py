@@ -247,10 +247,10 @@ class MPIProcesses(Processes):
 
         host, cores = MPI.Get_processor_name(), allowed_cores()
         everyone = self._comm.allgather((host, cores))
-        rivals = sum(name == host and bool(cores & its) for name, its in everyone)
+        rivals = max(sum(name == host and bool(cores & its) for name, its in everyone), 1)
         # Ranks outside this communicator may be computing on the same cores.
         whole_job = self._size == MPI.COMM_WORLD.Get_size()
-        return max(1, core_count() // max(rivals, 1)) if whole_job else 1
+        return max(1, core_count(rivals) // rivals) if whole_job else 1
 
     def _rest(self) -> None:
         wait(self._comm.Ibarrier())

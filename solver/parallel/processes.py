@@ -1,13 +1,15 @@
 """The processes that share one solve."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
 
 from adanrg.solver.engine.work_share import WorkShare
+from adanrg.solver.io.locks import locked
+from adanrg.solver.io.replacing import PathLike
 from adanrg.solver.numerics.threads import blas_threads
 
 Value = TypeVar("Value")
@@ -66,12 +68,23 @@ class Processes(ABC):
         """Run `action` on one rank, and give its value or its error to all."""
         return action()
 
+    @contextmanager
+    def locking(self, path: PathLike | None) -> Iterator[None]:
+        """Keep other jobs off `path`, if there is one. The rank that writes it holds the lock."""
+        if path is None:
+            yield
+            return
+        with ExitStack() as stack:
+            self.on_root(lambda: stack.enter_context(locked(path)))
+            yield
+            self.on_root(stack.close)  # so that no rank goes on to find it still locked
+
     def require_same(self, fingerprint: tuple[str, list[np.ndarray]]) -> None:  # noqa: B027
         """Refuse to combine the work of ranks that were given different problems."""
 
     def sharing_sums(self) -> AbstractContextManager[object]:
         """Ranks share the work of `in_slices` in this. Nothing else in it may be collective."""
-        return nullcontext()
+        return blas_threads(self.own_cores())
 
     def threads(self, count: int) -> AbstractContextManager[object]:
         return blas_threads(count)

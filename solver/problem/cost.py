@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from adanrg.solver.errors import InputError
+from adanrg.solver.machine.ulimits import file_size_limit, process_memory_limit
 from adanrg.solver.problem.resources import Resources, available_memory
 
 
@@ -41,8 +42,19 @@ class Cost:
         advice += ["set interleaved=True"] * (
             not self.interleaved and self.largest_block > self.n_keep
         )
-        advice += ["use fewer workers or ranks"] * (processes > 1)
         advice += ["keep more symmetry"]
+        if self.memory > (allowed := process_memory_limit()):
+            raise InputError(
+                f"the solve needs about {_size(self.memory)} of memory in each process, with "
+                f"n_keep = {self.n_keep} and blocks up to {self.largest_block}, but ulimit (-v, -d "
+                f"or -m) leaves {_size(allowed)}: raise that limit, or " + ", or ".join(advice)
+            )
+        if self.scratch > (allowed := file_size_limit()):
+            raise InputError(
+                f"the solve needs a scratch file of about {_size(self.scratch)}, but ulimit -f "
+                f"allows {_size(allowed)}: raise that limit or memory, or {advice[0]}"
+            )
+        advice[-1:-1] = ["use fewer workers or ranks"] * (processes > 1)
         if (needed := processes * self.memory) > (available := available_memory()):
             raise InputError(
                 f"the solve needs about {_size(needed)} of memory, with n_keep = {self.n_keep} and "

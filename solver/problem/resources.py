@@ -11,6 +11,8 @@ from pathlib import Path
 from adanrg.solver.errors import InputError, real_number
 from adanrg.solver.machine.cgroups import memory_limit
 from adanrg.solver.machine.mounts import lies_in_memory
+from adanrg.solver.machine.schedulers import granted_memory
+from adanrg.solver.machine.ulimits import file_size_limit, process_memory_limit
 
 _LEAST_MEGABYTES = 16
 _FAIR_SHARE = 0.5  # of the free memory, for all the processes on a host
@@ -46,8 +48,9 @@ class Resources:
         """
         if self.memory is not None:
             return self
-        share = max(_FAIR_SHARE * available_memory(only_free=True) / sharers - working, self.budget)
-        if stored > share and sharers * (stored - share) > self.free_disk:
+        room = min(available_memory(only_free=True) / sharers, process_memory_limit())
+        share = max(_FAIR_SHARE * room - working, self.budget)
+        if stored - share > min(self.free_disk / sharers, file_size_limit()):
             share = 2 * stored + 1e8
         return replace(self, memory=share / 1e6)
 
@@ -72,7 +75,7 @@ class Resources:
 
 def available_memory(only_free: bool = False) -> float:
     """What the machine has, or the limit of this container or batch job if that is less."""
-    limit = memory_limit()
+    limit = min(memory_limit(), granted_memory())
     # A system that does not tell its memory, such as a sandbox without /proc, can still solve.
     with suppress(ImportError, AttributeError, OSError):
         import psutil

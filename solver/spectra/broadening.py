@@ -1,7 +1,6 @@
 """From binned weights to smooth curves: a log-Gaussian kernel, then a linear one."""
 
 import math
-from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,11 +77,6 @@ class Unbiased(Adaptive):
 BROADENINGS: dict[str, type[Broadening]] = {
     kind.__name__: kind for kind in (Unbiased, Adaptive, Conventional)
 }
-
-
-def unnamed_kind(keys: Collection[str]) -> str:
-    """A width without a kernel's name is one of the paper's adaptive kernel."""
-    return "Adaptive" if {"alpha", "gamma"} & set(keys) else "Unbiased"
 
 
 @dataclass(frozen=True)

@@ -1,31 +1,27 @@
 """A series of independent solves along one parameter."""
 
-import hashlib
-import io
 import json
 import logging
 import warnings
 from collections.abc import Callable
 from functools import partial
 
-import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
 from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.errors import AccuracyWarning, InputError, switch, unknown, warn
-from adanrg.solver.io.checkpoints import holds_work, require_equal
+from adanrg.solver.io.checkpoints import ADVICE, another_problem, holds_work, require_equal
 from adanrg.solver.io.replacing import PathLike
-from adanrg.solver.io.results import describe, write_hybridization
 from adanrg.solver.observables.kondo_scale import KondoScale, kondo_problem
+from adanrg.solver.parallel.processes import Processes
 from adanrg.solver.result import kondo_scale_of
 from adanrg.solver.solver import NRGSolver, processes_of
-from adanrg.solver.sweep import parameters
+from adanrg.solver.sweep import identity, parameters
 from adanrg.solver.sweep.result import SweepPoint, SweepResult, write_sweep
 
 # Values that differ by less than this, relatively, are one: a finer linspace rounds differently.
 _SAME_VALUE = 1e-13
-_ADVICE = "Write to another file, or replace it with overwrite=True (--overwrite)"
 
 _log = logging.getLogger("adanrg")
 
@@ -69,11 +65,19 @@ class Sweep:
         processes, overwrite = processes_of(self.problems[0][0]), switch("overwrite", overwrite)
         # Ranks that went through different values would wait for each other for ever.
         processes.require_same((self.parameter, [np.array(self.values)]))
+        with processes.locking(checkpoint):
+            return self._run(processes, checkpoint, overwrite)
+
+    def _run(
+        self, processes: Processes, checkpoint: PathLike | None, overwrite: bool
+    ) -> SweepResult:
         points: dict[int, SweepPoint] = {}
         last, described = None, [""] * len(self.values)
         if checkpoint is not None:
-            described = processes.on_root(lambda: [_described(*each) for each in self.problems])
-            if processes.on_root(lambda: holds_work(checkpoint, "sweep", overwrite, _ADVICE)):
+            described = processes.on_root(
+                lambda: [identity.described(*each) for each in self.problems]
+            )
+            if processes.on_root(lambda: holds_work(checkpoint, "sweep", overwrite, ADVICE)):
                 stored = processes.together(lambda: SweepResult.load(checkpoint))
                 points = processes.on_root(lambda: self._resumed(checkpoint, stored, described))
                 last = stored.last
@@ -127,17 +131,17 @@ class Sweep:
         self, path: PathLike, stored: SweepResult, described: list[str]
     ) -> dict[int, SweepPoint]:
         """By their new places. Values may be added anywhere, but no finished point may be lost."""
-        require_equal(path, {"parameter": stored.parameter}, {"parameter": self.parameter}, _ADVICE)
+        require_equal(path, {"parameter": stored.parameter}, {"parameter": self.parameter}, ADVICE)
         points: dict[int, SweepPoint] = {}
         for point in stored.points:
             if not (places := self._places_of(point.value)):
-                raise InputError(
-                    f"the checkpoint {path} holds a different problem ({self.parameter} = "
-                    f"{point.value!r} is solved there, and not among the values here). {_ADVICE}"
-                )
+                lost = f"{self.parameter} = {point.value!r} is solved there"
+                raise another_problem(path, f"{lost}, and not among the values here", ADVICE)
             is_exact = self.values[places[0]] == point.value
-            wanted = described[places[0]] if is_exact else _described(*self._at(point.value))
-            require_equal(path, json.loads(point.problem), json.loads(wanted), _ADVICE)
+            wanted = (
+                described[places[0]] if is_exact else identity.described(*self._at(point.value))
+            )
+            require_equal(path, json.loads(point.problem), json.loads(wanted), ADVICE)
             points |= dict.fromkeys(places, point)
         return points
 
@@ -176,27 +180,3 @@ def _require_known(parameter: str, solver: NRGSolver, bath: Hybridization) -> No
     known = [*parameters.model_parameters(solver.model), *parameters.bath_parameters(bath)]
     if parameter != "temperature" and parameters.split(parameter)[0] not in known:
         raise InputError(unknown("parameter", parameter, ["temperature", *known]))
-
-
-def _described(solver: NRGSolver, bath: Hybridization) -> str:
-    """All that decides a point's result, as JSON."""
-    options = {"band_edge": bath.band_edge, "self_consistent": bath.self_consistent}
-    # A recipe is the same on every machine, while its table depends on rounding.
-    recipe = bath._recipe
-    source = {"hybridization": recipe[0], **recipe[1]} if recipe else {"the bath": _digest(bath)}
-    whole = {**options, **source, "onsite": str(np.asarray(bath.onsite).tolist())}
-    return json.dumps(describe(solver.model, solver.settings) | {"bath": whole})
-
-
-def _digest(bath: Hybridization) -> str:
-    """Of all that a file would hold of it."""
-    digest = hashlib.sha256()
-
-    def add(name: str, member: h5py.Dataset | h5py.Group) -> None:
-        if isinstance(member, h5py.Dataset):
-            digest.update(f"{name}{member.shape}".encode() + np.asarray(member[()]).tobytes())
-
-    with h5py.File(io.BytesIO(), "w") as file:
-        write_hybridization(file, bath)
-        file.visititems(add)
-    return digest.hexdigest()

@@ -1,5 +1,7 @@
 """Phase diagrams, and what they need of a scan: pauses, and starts from the trend."""
 
+import errno
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -94,6 +96,35 @@ def test_another_problem_is_refused_before_any_work_unless_it_overwrites(tmp_pat
             diagram.run(checkpoint=path)
     assert not solves
     assert other.run(checkpoint=path, overwrite=True)["value"].tolist() == [[0.3], [0.3]]
+
+
+@pytest.mark.parametrize("has_problem", [True, False], ids=["format 6", "format 5"])
+def test_the_tables_are_protected_without_their_folder(tmp_path, solves, has_problem):
+    path, scan = tmp_path / "a.h5", scan_of([0.2], both_ways=False)
+    result = PhaseDiagram(scan, "temperature", [0.1]).run(checkpoint=path)
+    shutil.rmtree(tmp_path / "a.h5.branches")
+    if not has_problem:
+        replace(result, problem="").save(path)
+    before, doped = path.read_bytes(), DMFT(Bethe(), scan.loop.solver, filling=0.8)
+    solves.clear()
+    for other, values, message in (
+        (Scan(doped, "U", [0.2]), [0.2, 0.1], "filling is 1.0 there and 0.8 here"),
+        (scan_of([0.3]), [0.1], "values is"),
+        (scan, [0.2], "temperature = 0.1 is solved there"),
+    ):
+        with pytest.raises(InputError, match=message):
+            PhaseDiagram(other, "temperature", values).run(checkpoint=path)
+    assert (path.read_bytes(), solves, list(tmp_path.iterdir())) == (before, [], [path])
+    assert PhaseDiagram(scan, "temperature", [0.2, 0.1]).run(checkpoint=path).converged
+
+
+def test_a_full_disk_is_no_failure_of_a_branch(tmp_path, monkeypatch):
+    def full(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(scan_module, "write_scan", full)
+    with pytest.raises(OSError, match="No space"):
+        PhaseDiagram(scan_of([0.2]), "temperature", [0.1]).run(checkpoint=tmp_path / "a.h5")
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from processes import needs_mpi, run
 from adanrg.dmft import ScanResult, Solution
 from adanrg.interfaces.run_files.run_file import RunFile
 from adanrg.interfaces.tables import table
-from adanrg.solver import Anderson, NRGSolver, Result
+from adanrg.solver import Anderson, NRGSolver, Result, Unbiased
 
 COMMON = """# Größe
 [model]
@@ -230,6 +230,12 @@ def test_an_ascii_locale_can_print_any_path(tmp_path):
         "adanrg", "solve", "run.toml", "-o", "größe.h5", folder=tmp_path, PYTHONIOENCODING="ascii"
     )
     assert done.returncode == 0, done.stderr
+
+
+def test_a_width_alone_belongs_to_the_default_kernel(tmp_path):
+    (tmp_path / "run.toml").write_text(IMPURITY + "[broadening]\nalpha = 1.3", encoding="utf-8")
+    solver = RunFile(tmp_path / "run.toml").solver(progress=None)
+    assert solver.settings.broadening == Unbiased(alpha=1.3)
 
 
 def test_help_loads_no_numerical_library(tmp_path):

@@ -214,7 +214,6 @@ def test_the_files_of_earlier_releases_can_be_checked(tmp_path, name):
         ({"temperature": 0.1}, "unknown setting 'temperature'"),
         ({"tolerance": 1e-4}, "tolerance is a setting of a loop"),
         ({"n_z": 0}, "n_z must be between"),
-        ({"checkpoint": "finer.h5"}, "no checkpoint"),
     ],
 )
 def test_bad_settings_are_refused(options, message):
@@ -242,6 +241,9 @@ def test_the_command_prints_the_changes_and_keeps_the_finer_result(adanrg):
     expected = [each.double_occupancy[0] for each in (coarse(), finer)]
     assert list(map(float, line[1:3])) == pytest.approx(expected, rel=1e-5)
     assert Path("moved.png").stat().st_size > 10_000
+    other = adanrg("check", "run.h5", "--n-z", "1")
+    assert (other.exit_code, "Lambda is 5.0 there" in other.output) == (2, True)
+    assert Result.load("run.finer.h5").settings.n_z == 3
 
 
 @pytest.mark.slow

@@ -47,6 +47,9 @@ def test_a_diagram_is_run_shown_exported_and_drawn(adanrg):
     ("text", "message"),
     [
         (DIAGRAM, "needs a [scan]"),
+        (SCAN + DIAGRAM.replace('"temp', '"Temp'), "[phase_diagram] unknown parameter 'Temp"),
+        (SCAN + DIAGRAM.replace("values", "value"), "[phase_diagram] unknown key 'value'"),
+        (SCAN.replace('"U"', '"u"'), "[scan] unknown parameter 'u': did you mean 'U'?"),
         (SCAN + DIAGRAM.replace("0.2", "-1"), "[phase_diagram] at temperature = -1"),
         (
             SCAN.replace('"U"', '"temperature"') + DIAGRAM.replace("temperature", "mu"),

@@ -47,7 +47,7 @@ def test_a_sweep_is_run_resumed_and_exported(adanrg):
     first = curves["A_0up"][curves["point"] == 0]
     np.testing.assert_array_equal(first, sweep.points[0].spectral[:, 0])
     for other, message in (
-        (SOLVER + DOT + LEVEL, "checkpoint of a sweep"),
+        (SOLVER + DOT + LEVEL, "of kind sweep, not impurity"),
         (text.replace("0.2", "0.3") + swept("gate"), "--overwrite"),
     ):
         refused = adanrg("solve", "run.toml", text=other)

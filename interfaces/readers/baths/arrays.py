@@ -21,6 +21,7 @@ from adanrg.interfaces.readers.baths.columns import PARTS, role_of
 from adanrg.interfaces.tables.header import AXES
 from adanrg.interfaces.tables.table import MAX_ROWS, Table
 from adanrg.solver.errors import InputError
+from adanrg.solver.io.hdf5 import require_no_disk_fault
 
 MAX_ARRAY_BYTES = 2**30
 MAX_MEMBERS = 10_000
@@ -54,6 +55,7 @@ def undamaged(kind: str) -> Iterator[None]:
     except InputError:
         raise
     except _DAMAGE + _ARCHIVE_DAMAGE as error:
+        require_no_disk_fault(error, f"the {kind} file")
         cause = " ".join(str(error).split())[:120]
         raise InputError(f"the {kind} file is cut off or damaged ({cause})") from None
 

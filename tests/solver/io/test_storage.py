@@ -1,8 +1,10 @@
 import errno
+import itertools
 import os
 import stat
 import struct
 import sys
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -81,11 +83,12 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypat
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     path = tmp_path / "result.h5"
-    path.write_bytes(b"old")
+    solved(BATHS[1]).save(path)
+    old = path.read_bytes()
     monkeypatch.setattr(os, "fsync", full_disk)
     with pytest.raises(OSError, match=r"cannot write .*result\.h5: No space left"):
         solved().save(path)
-    assert path.read_bytes() == b"old"
+    assert path.read_bytes() == old
     assert list(tmp_path.iterdir()) == [path]
 
 
@@ -123,6 +126,55 @@ def test_a_scan_that_is_open_is_still_protected(tmp_path):
     path = unpacked("format_1", tmp_path / "scan.h5")
     with h5py.File(path), pytest.raises(InputError, match="whole scan"):
         Result.load(path).save(path)
+
+
+@pytest.mark.parametrize("content", ["text", "hdf5", "loop"])
+def test_a_refused_save_loses_neither_the_file_nor_the_result(tmp_path, content):
+    path, result = tmp_path / "U0.5", solved()
+    if content == "loop":
+        unpacked("format_2_checkpoint", path)
+    elif content == "hdf5":
+        with h5py.File(path, "w") as file:
+            file["hopping"] = [1.0]
+    else:
+        path.write_text("notes")
+    before = path.read_bytes()
+    for _ in range(2):
+        with pytest.raises(InputError, match="was saved as") as refusal:
+            result.save(path, overwrite=content != "loop")
+        (copy,) = [file for file in tmp_path.glob("U0.5.*.h5") if str(file) in str(refusal.value)]
+        np.testing.assert_array_equal(Result.load(copy).green, result.green)
+    assert (path.read_bytes(), len(list(tmp_path.iterdir()))) == (before, 3)
+    if content == "loop":
+        result.save(path, overwrite=True)
+        assert Result.load(path).model == result.model
+
+
+def test_an_hdf5_without_the_option_of_locking_reads_all_files(tmp_path, monkeypatch):
+    def older(self, *arguments, opened=h5py.File.__init__, **options):
+        if "locking" in options:
+            raise ValueError("HDF5 version >= 1.12.1 or 1.10.x >= 1.10.7 required for file locking")
+        opened(self, *arguments, **options)
+
+    monkeypatch.setattr(h5py.File, "__init__", older)
+    solved().save(tmp_path / "a.h5")
+    np.testing.assert_array_equal(read_hybridization(tmp_path / "a.h5").gamma, BATHS[0].gamma)
+
+
+def test_a_stale_handle_is_tried_again_and_is_no_damage(tmp_path, monkeypatch):
+    def on_nfs(self, *arguments, opened=Path.open, **options):
+        if self == path and next(stale):
+            raise OSError(errno.ESTALE, os.strerror(errno.ESTALE))
+        return opened(self, *arguments, **options)
+
+    path, result = tmp_path / "a.h5", solved()
+    result.save(path)
+    monkeypatch.setattr(Path, "open", on_nfs)
+    stale = itertools.cycle([True, False])
+    assert Result.load(path).model == result.model
+    stale = itertools.repeat(True)
+    with pytest.raises(OSError, match=r"cannot read .*a\.h5: Stale"):
+        Result.load(path)
 
 
 def test_a_file_that_another_process_has_locked_loads(tmp_path):

@@ -2,17 +2,22 @@
 
 import math
 import os
+import platform
 import shutil
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
+import psutil
 import pytest
 from processes import needs_proc, run
 
 from adanrg.solver import Anderson, Hybridization, InputError, NRGSolver
-from adanrg.solver.machine import cgroups, mounts
+from adanrg.solver.machine import cgroups, mounts, ulimits
 from adanrg.solver.parallel import cores
+from adanrg.solver.parallel.local import LocalProcesses
 from adanrg.solver.problem import cost
 from adanrg.solver.problem.resources import Resources, available_memory
 
@@ -82,6 +87,70 @@ def test_the_limits_of_control_groups(process, monkeypatch, layout):
     assert (available_memory(), cores.core_count()) == (10**9, 3)
 
 
+GIB = 2**30
+
+
+@pytest.mark.parametrize(
+    ("variables", "alone", "four_ranks", "memory"),
+    [
+        ("SLURM_CPUS_ON_NODE=6 SLURM_MEM_PER_NODE=1024", 6, 6, GIB),
+        ("SLURM_CPUS_ON_NODE=8 SLURM_CPUS_PER_TASK=2 SLURM_MEM_PER_CPU=128", 2, 8, GIB),
+        ("SLURM_CPUS_PER_TASK=4 SLURM_MEM_PER_CPU=256", 4, 16, GIB),
+        ("SLURM_MEM_PER_NODE=0 NSLOTS=many PE_HOSTFILE=missing", 64, 64, None),
+        ("NCPUS=3", 3, 3, None),
+        ("PBS_NUM_PPN=5 PBS_NP=10", 5, 5, None),
+        ("LSB_DJOB_NUMPROC=7", 7, 7, None),
+        ("LSB_DJOB_NUMPROC=7 LSB_MCPU_HOSTS=node1,4,node10,3", 4, 4, None),
+        ("NSLOTS=9", 9, 9, None),
+        ("NSLOTS=9 PE_HOSTFILE=hosts", 2, 2, None),
+    ],
+)
+def test_the_grant_of_a_batch_system(process, monkeypatch, variables, alone, four_ranks, memory):
+    monkeypatch.setattr(os, "environ", {})
+    monkeypatch.setattr(cores, "allowed_cores", lambda: frozenset(range(64)))
+    monkeypatch.setattr(platform, "node", lambda: "node1.cluster")
+    monkeypatch.chdir(process)
+    Path("hosts").write_text("node2 7 all.q@node2 UNDEFINED\nnode1 2 all.q@node1 UNDEFINED\n")
+    whole = available_memory()
+    os.environ.update(each.replace(",", " ").split("=") for each in variables.split())
+    assert (cores.core_count(), cores.core_count(4)) == (alone, four_ranks)
+    assert available_memory() == (memory or whole)
+
+
+@contextmanager
+def ulimit(name, value):
+    resource = pytest.importorskip("resource")
+    before = resource.getrlimit(limit := getattr(resource, name))
+    resource.setrlimit(limit, (int(value), before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(limit, before)
+
+
+@pytest.mark.parametrize(("name", "use"), [("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")])
+def test_what_ulimit_leaves_can_be_allocated_and_no_more(name, use):
+    def room():
+        return int(ulimits.process_memory_limit() - psutil.Process().memory_info().rss)
+
+    with ulimit(name, getattr(psutil.Process().memory_info(), use) + 5e8):
+        np.empty(room() * 8 // 10, np.uint8)
+        with pytest.raises(MemoryError):
+            np.empty(room() * 15 // 10, np.uint8)
+
+
+def test_a_solve_beyond_ulimit_is_refused_or_keeps_within_it(monkeypatch):
+    monkeypatch.setattr(LocalProcesses, "map", None)
+    solver, bath = NRGSolver(Anderson(1), 1e-8, n_z=1, n_keep=1500), Hybridization.flat(0.1)
+    free = solver.estimate(bath)
+    with ulimit("RLIMIT_RSS", free.memory - 1):
+        assert solver.estimate(bath).scratch > free.scratch
+        with ulimit("RLIMIT_FSIZE", 1e6):
+            assert solver.estimate(bath).scratch == 0
+    with ulimit("RLIMIT_RSS", 1e8), pytest.raises(InputError, match=r"ulimit .* leaves 100 MB"):
+        solver.solve(bath)
+
+
 def mount_as(kind, process):
     number = process.stat().st_dev
     device = f"{os.major(number)}:{os.minor(number)}"
@@ -124,7 +193,8 @@ import asyncio, multiprocessing.connection, selectors, shutil, subprocess, tempf
 
 for name in '''sysconf confstr sched_getaffinity sched_setaffinity sched_yield fork forkpty fchmod
         chown fchown getxattr setxattr removexattr major minor getuid geteuid getgid getpgid killpg
-        setsid getloadavg posix_fadvise posix_fallocate pread pwrite memfd_create mkfifo'''.split():
+        setsid getloadavg posix_fadvise posix_fallocate lockf pread pwrite memfd_create
+        mkfifo'''.split():
     delattr(os, name)
 for name in "SIGKILL SIGHUP SIGPIPE SIGUSR1 SIGUSR2 SIGALRM SIGCHLD SIGQUIT alarm".split():
     delattr(signal, name)

@@ -340,6 +340,7 @@ def test_one_body_terms_are_those_without_bosons():
         pytest.param(
             lambda: Holstein(1, 0, 20, 1), "far more than the 256 levels", marks=pytest.mark.slow
         ),
+        (lambda: Holstein(1, 0, 1, 1e-3, boson_levels=300), "1200 local states"),  # and stable
         (lambda: Holstein(1, 0, 0.1, 1, boson_levels=1), "boson_levels must be"),
         (lambda: Holstein(1, 0, 0.1, 1, boson_levels=300), "1200 local states"),
         (lambda: Impurity(n(0) * X, 1), "positive frequency"),

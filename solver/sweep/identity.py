@@ -1,0 +1,73 @@
+"""What tells the problem of one solve from that of another."""
+
+import hashlib
+import io
+import json
+from typing import Any
+
+import h5py
+import numpy as np
+
+from adanrg.solver.bath.hybridization import Hybridization
+from adanrg.solver.io.checkpoints import ADVICE, another_problem, holds_work, require_equal
+from adanrg.solver.io.replacing import PathLike
+from adanrg.solver.io.results import describe, write_hybridization
+from adanrg.solver.result import Result
+from adanrg.solver.solver import NRGSolver
+
+# Of a table's largest value: how far machines differ in a formula's bath, and in a fitted one.
+_ROUNDING, _ROUNDING_OF_A_FIT = 1e-12, 1e-6
+
+
+def described(solver: NRGSolver, bath: Hybridization) -> str:
+    """All that decides a point's result, as JSON."""
+    # A recipe is the same on every machine, while its table depends on rounding.
+    recipe = bath._recipe
+    source = {"hybridization": recipe[0], **recipe[1]} if recipe else {"the bath": _digest(bath)}
+    whole = {**_options(bath), **source, "onsite": str(np.asarray(bath.onsite).tolist())}
+    return json.dumps(describe(solver.model, solver.settings) | {"bath": whole})
+
+
+def require_no_other_result(
+    path: PathLike, solver: NRGSolver, bath: Hybridization, overwrite: bool
+) -> None:
+    """Refuse to write this solve to a file that holds anything but an earlier run of it."""
+    if not holds_work(path, "impurity", overwrite, ADVICE):
+        return
+    stored, settings = Result.load(path), solver._prepared(bath, solver.settings).settings
+    old = describe(stored.model, stored.settings) | _options(stored.hybridization)
+    require_equal(path, old, describe(solver._sized_model, settings) | _options(bath), ADVICE)
+    there, here = _tables(stored.hybridization), _tables(bath)
+    rounding = _ROUNDING if bath.misfit is None else _ROUNDING_OF_A_FIT
+    if there.keys() != here.keys() or any(
+        table.shape != here[name].shape
+        or np.abs(table - here[name]).max(initial=0) > rounding * np.abs(table).max(initial=0)
+        for name, table in there.items()
+        if name != "misfit"
+    ):
+        raise another_problem(path, "the bath differs", ADVICE)
+
+
+def _options(bath: Hybridization) -> dict[str, Any]:
+    return {"band_edge": bath.band_edge, "self_consistent": bath.self_consistent}
+
+
+def _digest(bath: Hybridization) -> str:
+    digest = hashlib.sha256()
+    for name, table in _tables(bath).items():
+        digest.update(f"{name}{table.shape}".encode() + table.tobytes())
+    return digest.hexdigest()
+
+
+def _tables(bath: Hybridization) -> dict[str, np.ndarray]:
+    """All that a file would hold of it."""
+    tables = {}
+
+    def add(name: str, member: h5py.Dataset | h5py.Group) -> None:
+        if isinstance(member, h5py.Dataset):
+            tables[name] = np.asarray(member[()])
+
+    with h5py.File(io.BytesIO(), "w") as file:
+        write_hybridization(file, bath)
+        file.visititems(add)
+    return tables
