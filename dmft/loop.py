@@ -21,7 +21,12 @@ from adanrg.dmft.io.checkpoint import (
     same_hamiltonian,
 )
 from adanrg.dmft.io.solutions import save_snapshot
-from adanrg.dmft.iteration.requirements import Layout, checked_layout, require_fitting_start
+from adanrg.dmft.iteration.requirements import (
+    Layout,
+    checked_layout,
+    require_fitting_start,
+    stored_sites,
+)
 from adanrg.dmft.iteration.snapshot import Snapshot
 from adanrg.dmft.iteration.start import STARTS, Origin, label
 from adanrg.dmft.iteration.state import State
@@ -66,10 +71,10 @@ class DMFT:
             them all.
         double_counting: What is taken off the correlated levels: a number, one per site, "FLL",
             "AMF" or "Held". It must be given if some orbitals are not correlated.
-        order: "paramagnetic", "ferromagnetic", "superconducting", or "antiferromagnetic" for
-            moments that alternate along `correlated`. A cell of one site is doubled for that.
-        ordering_vector: Of the doubled cell, such as [0.5, 0] for stripes. By default the one that
-            puts the strongest hoppings between opposite moments.
+        order: "paramagnetic", "ferromagnetic", "superconducting" or "antiferromagnetic". The last
+            doubles the cell if need be; otherwise the moments alternate along `correlated`.
+        ordering_vector: Of the doubled cell, such as [0.5, 0] for stripes; zeros keep a cell of
+            several sites. By default the strongest hoppings join opposite moments.
         tolerance: The residual below which the loop has converged; see docs/dmft.md.
         max_iterations: When to give up.
         mixing: The share of the new hybridization in a plain step.
@@ -322,9 +327,8 @@ class Run:
 
     def _relabelled(self, last: Snapshot, problem: dict[str, Any]) -> Snapshot:
         """With another cell or path, which change nothing in the loop."""
-        sites = self._loop.layout.sites(
-            refined(self._loop.lattice, last.k_refinement), last.models[0]
-        )
+        lattice = refined(self._loop.lattice, last.k_refinement)
+        sites = stored_sites(last.problem, lattice, last.models)
         dressed = replace(last.dressed, sites=sites)
         return replace(
             last, dressed=dressed, problem=last.problem | {"lattice": problem["lattice"]}

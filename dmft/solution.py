@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from adanrg.dmft.io.solutions import read_snapshot, write_snapshot
+from adanrg.dmft.iteration import turned
 from adanrg.dmft.iteration.requirements import needs_matrices
 from adanrg.dmft.iteration.snapshot import Snapshot
 from adanrg.dmft.lattices.bands import Bands
@@ -190,7 +191,7 @@ class Solution(Displayed):
 
     @property
     def orbital_double_occupancy(self) -> np.ndarray:
-        """(orbitals,): NaN for ligands. A site that is turned has those of the solved one."""
+        """(orbitals,): NaN for ligands."""
         sites, spins = self.snapshot.sites, 1 + self.snapshot.sites.spinful
         values = np.full(sites.flavours, np.nan)
         values[sites.correlated] = np.repeat(np.hstack(self._by_site("double_occupancy")), spins)
@@ -208,7 +209,7 @@ class Solution(Displayed):
 
     @property
     def quasiparticle_weight(self) -> np.ndarray:
-        """(F,): 1 for ligands. A site that is turned has those of the solved one."""
+        """(F,): 1 for ligands."""
         return self._in_cell(self._by_site("quasiparticle_weight"), 1)
 
     @property
@@ -223,7 +224,7 @@ class Solution(Displayed):
 
     @property
     def staggered_moment(self) -> float:
-        """The mean of <S_z> with alternating signs; zero without antiferromagnetic order."""
+        """The mean of <S_z> with the signs of the order; zero without antiferromagnetic order."""
         is_staggered = self.order == "antiferromagnetic"
         return self.snapshot.ordered_moment(self.order) if is_staggered else 0.0
 
@@ -367,7 +368,7 @@ class Solution(Displayed):
 
     def _by_site(self, name: str) -> list[np.ndarray]:
         pairs = zip(self.snapshot.images, self.snapshot.results, strict=True)
-        return [turn.permuted(getattr(result, name)) for (_, turn), result in pairs]
+        return [getattr(turned, name)(result, turn) for (_, turn), result in pairs]
 
     def _in_cell(self, by_site: list[np.ndarray], for_ligands: float) -> np.ndarray:
         """Joins last axes that run over each site's flavours."""

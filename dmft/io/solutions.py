@@ -1,7 +1,6 @@
 """How a loop's snapshot lies in an HDF5 file. The layout is described in docs/files.md."""
 
 import json
-from dataclasses import fields
 
 import h5py
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from adanrg.dmft.foreign_result import OPTIONAL, ForeignResult, describe_model
 from adanrg.dmft.iteration.cell import one_band_images
 from adanrg.dmft.iteration.equivalence import Image
-from adanrg.dmft.iteration.requirements import Layout, needs_matrices
+from adanrg.dmft.iteration.requirements import needs_matrices, stored_sites
 from adanrg.dmft.iteration.snapshot import Snapshot
 from adanrg.dmft.iteration.state import State
 from adanrg.dmft.iteration.symmetry import Operation
@@ -64,8 +63,8 @@ def read_snapshot(file: h5py.File) -> Snapshot:
     group, impurities = file["loop"], _read_impurities(file)
     problem, model = json.loads(group["problem"][()]), impurities[0].model
     lattice, potential = restore_lattice(problem["lattice"]), get(group, "potential")
-    layout = Layout(**{f.name: problem[f.name] for f in fields(Layout) if f.name in problem})
-    sites = layout.sites(refined(lattice, float(group.attrs.get("k_refinement", 1))), model)
+    lattice = refined(lattice, float(group.attrs.get("k_refinement", 1)))
+    sites = stored_sites(problem, lattice, [result.model for result in impurities])
     others = [group[f"sites/{site}"] for site in range(1, len(sites))] if "sites" in group else []
     images = [Image(0, Operation(np.eye(model.flavours)))]
     images += [Image(int(own.attrs["impurity"]), get_record(own, Operation)) for own in others]

@@ -11,9 +11,10 @@ from adanrg.dmft.iteration.double_counting import DoubleCounting, Stated
 from adanrg.dmft.iteration.equivalence import Image, SharedSymmetry
 from adanrg.dmft.iteration.hartree import Hartree
 from adanrg.dmft.iteration.pairing import PARTICLE_HOLE, PARTS, SINGLET, paired_basis
+from adanrg.dmft.iteration.requirements import stated_fields
 from adanrg.dmft.iteration.symmetry import Operation, coordinates, symmetrized
+from adanrg.dmft.lattices.bonds import Bonds
 from adanrg.dmft.lattices.sites import Sites
-from adanrg.dmft.lattices.tight_binding import TightBinding
 from adanrg.solver.numerics.matrices import diagonal_matrices
 
 _ROUNDING = 1e-14
@@ -54,16 +55,18 @@ class Cell:
         self.double_counting = DoubleCounting(double_counting, models)
         self.hartree = Hartree(sites, models, self.double_counting)
         self.seeds = [
-            -sign * spin_z(model)
-            for sign, model in zip(signs(order, len(sites)), models, strict=True)
+            -sign * spin_z(model) for sign, model in zip(signs(order, sites), models, strict=True)
         ]
         self._mirrors: list[Operation] | None = None
         self.notes: list[str] = []  # what a user should know, although it is no fault
         if order == "antiferromagnetic" and _is_frustrated(sites):
             self.notes.append(
                 "the moments alternate along correlated, which makes many neighbours parallel; "
-                "for Néel order, list the sites so that neighbours alternate"
+                "for Néel order, list the sites so that neighbours alternate, "
+                "and leave ordering_vector out"
             )
+        if len(sites.ligands) and len(stated_fields(models)) > 1:
+            self.notes.append("the sites' fields B differ, so none of them acts on the ligands")
         if is_one_band:
             self.images = one_band_images(models[0], len(sites))
             self.solved = list(range(self.images[-1].source + 1))
@@ -95,6 +98,21 @@ class Cell:
     @cached_property
     def site_sizes(self) -> np.ndarray:
         return np.array([model.flavours for model in self.models])
+
+    @property
+    def fixed_charges(self) -> np.ndarray | None:
+        """By site, the electrons that it must hold, if the filling alone tells."""
+        if self.filling is None or len(self.sites.ligands) or len(self.solved) > 1:
+            return None
+        return np.full(len(self.sites), self.filling / len(self.sites.given))
+
+    def counted_charges(self, occupations: np.ndarray, on_impurities: np.ndarray) -> np.ndarray:
+        """By site, the N of the double counting, for the lattice's `occupations` by flavour."""
+        if self.fixed_charges is not None:
+            return self.fixed_charges
+        if not self.sites.hopping:  # an atom's lines are broadened only to show them
+            return on_impurities
+        return np.array([occupations[own].sum() for own in self.sites.members])
 
     @property
     def sizes(self) -> list[int]:
@@ -176,22 +194,20 @@ class Cell:
         ]
 
 
-def signs(order: str, sites: int) -> np.ndarray:
+def signs(order: str, sites: Sites) -> np.ndarray:
     """Of each site's moment."""
-    ratio = {"antiferromagnetic": -1, "ferromagnetic": 1}.get(order, 0)
-    return abs(ratio) * ratio ** np.arange(sites)
+    if order == "antiferromagnetic" and sites.signs:
+        return np.array(sites.signs)
+    return np.full(len(sites), int(order == "ferromagnetic"))
 
 
 def _is_frustrated(sites: Sites) -> bool:
-    """Whether alternating signs lose much of the superexchange between the sites of the cell."""
-    if sites.copies > 1 or not isinstance(sites.lattice, TightBinding):
+    """Whether the signs of a cell that is not doubled lose much of the superexchange."""
+    if sites.copies > 1:
         return False
-    squares = np.abs(sites.lattice.local) ** 2 + (np.abs(sites.lattice.terms[1]) ** 2).sum(axis=0)
-    rows = [own // sites.spins for own in sites.members]
-    bonds = np.array([[squares[np.ix_(a, b)].sum() for b in rows] for a in rows])
-    np.fill_diagonal(bonds, 0)
-    alternating = signs("antiferromagnetic", len(rows))
-    return bool(alternating @ bonds @ alternating > -_LEAST_GAIN * bonds.sum())
+    bonds = Bonds.of(sites.lattice, sites.rows)
+    gain = bonds.gain(0 * bonds.vectors[0], np.array(sites.signs))
+    return gain < _LEAST_GAIN * bonds.shares.sum()
 
 
 def spin_z(model: Any) -> np.ndarray:

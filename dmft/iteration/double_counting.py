@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from adanrg.dmft.iteration.exchange import mean_exchange, mean_repulsion, pair_energies
 from adanrg.solver.errors import InputError, finite_array
 
 FORMULAS = ("FLL", "AMF", "Held")
@@ -26,7 +27,9 @@ class DoubleCounting:
     def __init__(self, stated: Stated, models: Sequence[Any]) -> None:
         self.follows_charge = isinstance(stated, str)
         if isinstance(stated, str):
-            self.constants, self._slopes = np.transpose([_line(stated, each) for each in models])
+            distinct = {id(model): model for model in models}
+            lines = {key: _line(stated, model) for key, model in distinct.items()}
+            self.constants, self._slopes = np.transpose([lines[id(model)] for model in models])
         else:
             self.constants, self._slopes = np.resize(stated, len(models)), np.zeros(len(models))
 
@@ -57,18 +60,11 @@ def checked_double_counting(value: Any, sites: int, has_ligands: bool) -> Stated
 def _line(formula: str, model: Any) -> tuple[float, float]:
     if (flavours := model.flavours) == 1:
         return 0.0, 0.0
-    # The energies of all patterns of occupation, averaged over any local spins. Bosons are left
-    # out: the lattice's levels hold none of their attraction.
-    interaction = model.space.in_boson_vacuum(model.interaction())
-    energies = interaction.diagonal().real.reshape(2**flavours, -1).mean(axis=1)
-    bits, spins = 2 ** np.arange(flavours), np.arange(flavours) % (1 + model.spinful)
-    pairs = energies[bits[:, None] | bits] - energies[bits[:, None]] - energies[bits] + energies[0]
-    distinct, opposite = ~np.eye(flavours, dtype=bool), spins[:, None] != spins
-    W = pairs[distinct].mean()
+    W = mean_repulsion(pairs := pair_energies(model))
     if formula == "AMF":
         return 0.0, W * (1 - 1 / flavours)
     if formula == "Held" or not model.spinful or model.orbitals == 1:
         return -W / 2, W
-    U = pairs[opposite].mean()
-    J = U - pairs[distinct & ~opposite].mean()
+    J = mean_exchange(pairs)
+    U = W + J * (model.orbitals - 1) / (flavours - 1)
     return (J - U) / 2, U - J / 2

@@ -117,7 +117,7 @@ class SharedSymmetry:
 
     def _deltas(self, z: np.ndarray, zetas: Sequence[np.ndarray]) -> list[np.ndarray]:
         sites = self._sites
-        return sites.lattice.probed(z + self._centre, zetas, sites.members, sites.spins)
+        return sites.lattice.probed(z + self._centre, zetas, sites.members, sites.zeeman)
 
     def _generic(self, matrices: np.ndarray) -> np.ndarray:
         combination = np.tensordot(self._random.normal(size=len(matrices)), matrices, 1)

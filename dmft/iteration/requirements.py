@@ -1,7 +1,7 @@
 """Which models can sit on which lattice."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from adanrg.dmft.lattices.bands import Bands, as_multiband
 from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.dmft.lattices.one_band import Lattice
 from adanrg.dmft.lattices.sites import Sites
+from adanrg.dmft.lattices.sublattices import ordering_in_format_5
 from adanrg.solver.errors import InputError, finite_array, whole_number
 from adanrg.solver.model.models import MAX_ORBITALS, Anderson
 from adanrg.solver.numerics.matrices import is_diagonal
@@ -28,8 +29,32 @@ class Layout:
     double_counting: Stated = 0.0
     ordering_vector: list[float] | None = None
 
-    def sites(self, lattice: Lattice | Multiband, model: Any) -> Sites:
-        return Sites.of(lattice, model, self.correlated, self.order, self.ordering_vector)
+    def sites(self, lattice: Lattice | Multiband, models: Sequence[Any]) -> Sites:
+        """Ligands feel the field B that the `models` have in common."""
+        stated = stated_fields(models)
+        field = stated.pop() if len(stated) == 1 else 0.0
+        return Sites.of(
+            lattice, models[0], self.correlated, self.order, self.ordering_vector, field
+        )
+
+
+def stored_sites(
+    problem: dict[str, Any], lattice: Lattice | Multiband, models: Sequence[Any]
+) -> Sites:
+    """Those on which the solution of this problem was computed."""
+    layout = Layout(**{f.name: problem[f.name] for f in fields(Layout) if f.name in problem})
+    if problem.get("revision", 0) >= 6:
+        return layout.sites(lattice, models)
+    # Until then no field acted on ligands, and only a cell of one site was doubled.
+    vector = layout.ordering_vector
+    if layout.order == "antiferromagnetic" and vector is None:
+        whole = as_multiband(lattice, models[0].orbitals)
+        vector = ordering_in_format_5(whole, len(layout.correlated or [0]))
+    return Sites.of(lattice, models[0], layout.correlated, layout.order, vector)
+
+
+def stated_fields(models: Sequence[Any]) -> set[float]:
+    return {model.B for model in models if hasattr(model, "B")}
 
 
 def needs_matrices(lattice: object, model: Any) -> bool:
@@ -70,14 +95,14 @@ def checked_layout(
         double_counting, len(orbitals), sum(map(len, orbitals)) < whole.orbitals
     )
     if ordering_vector is not None:
-        if order != "antiferromagnetic" or len(orbitals) > 1:
-            raise InputError("ordering_vector is for antiferromagnetic order in a cell of one site")
+        if order != "antiferromagnetic":
+            raise InputError("ordering_vector is for antiferromagnetic order")
         ordering_vector = finite_array("ordering_vector", ordering_vector, real=True).tolist()
     if order != "paramagnetic" and not models[0].spinful:
         raise InputError(f"{order} order needs spin, which {models[0]} lacks")
     listed = None if orbitals == [list(range(whole.orbitals))] else listed
     layout = Layout(order, listed, stated, ordering_vector)
-    _require_possible(lattice, layout.sites(lattice, models[0]), models, filling, stated)
+    _require_possible(lattice, layout.sites(lattice, models), models, filling, stated)
     return layout
 
 
@@ -85,7 +110,8 @@ def require_fitting_start(sites: Sites, models: Sequence[Any], before: Sequence[
     """`before` has the models on the sites of the solution that a loop starts from."""
     old, new = ([(model.orbitals, model.flavours) for model in each] for each in (before, models))
     is_one_band = isinstance(sites.given.lattice, Bands) and sites.given.orbitals == 1
-    if old == new or len({*old, *new}) == 1 or (is_one_band and {n for n, _ in old} == {1}):
+    is_same_cell = old in (new, 2 * new) or new == 2 * old
+    if is_same_cell or len({*old, *new}) == 1 or (is_one_band and {n for n, _ in old} == {1}):
         return
     if len(set(old)) == len(set(new)) == 1:
         raise InputError(

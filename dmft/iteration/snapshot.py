@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from adanrg.dmft.iteration import turned
 from adanrg.dmft.iteration.cell import signs, spin_z
 from adanrg.dmft.iteration.double_counting import DoubleCounting
 from adanrg.dmft.iteration.equivalence import Image
@@ -86,7 +87,7 @@ class Snapshot:
     @property
     def kinetic_energy(self) -> float:
         """With the lattice's levels, whose mean counts by the filling that was asked for."""
-        levels = self._levels
+        levels = self._levels - self.sites.zeeman
         centred = (levels - levels.mean()) @ self.occupations / self.sites.copies
         return float(self.hopping_energy + centred + levels.mean() * self._wanted_filling)
 
@@ -123,7 +124,7 @@ class Snapshot:
         pairs = zip(self.images, self.results, strict=True)
         return np.array(
             [
-                turn.inverse(spin_z(result.model)).diagonal().real @ result.occupation / 2
+                spin_z(result.model).diagonal() @ turned.occupation(result, turn) / 2
                 for (_, turn), result in pairs
             ]
         )
@@ -140,9 +141,7 @@ class Snapshot:
 
     def ordered_moment(self, order: str) -> float:
         """Per site, in the pattern of that order."""
-        if order == "antiferromagnetic" and len(self.sites) == 1:
-            return 0.0
-        return float(np.mean(signs(order, len(self.sites)) * self.moments))
+        return float(np.mean(signs(order, self.sites) * self.moments))
 
     def completed(self) -> "Snapshot":
         """With the ligands' spectra, which no iteration needs."""

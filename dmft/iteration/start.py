@@ -34,6 +34,7 @@ def first_state(start: str | Snapshot, cell: Cell, mu: float | None, solver: Sol
         mu = _first_mu(start, cell, guess, solver)
     if isinstance(start, Snapshot) and len(start.images) == len(sites):
         charges = start.charges
+    charges = charges if cell.fixed_charges is None else cell.fixed_charges
     if cell.is_mirrored(mu):
         mu, charges = hartree.centre, cell.site_sizes / 2
     seed, edge = _SEED * sites.hopping * (cell.order != "paramagnetic"), 0.0
@@ -46,7 +47,8 @@ def first_state(start: str | Snapshot, cell: Cell, mu: float | None, solver: Sol
     elif isinstance(start, Snapshot):
         omega, edge = start.following.omega, start.following.band_edge
         gamma = cell.columns(cell.means(_carried_over(start, cell)))
-        seed *= abs(start.ordered_moment(cell.order)) <= _ORDERED
+        is_alike = cell.order != "antiferromagnetic" or start.sites.signs == sites.signs
+        seed *= not (is_alike and abs(start.ordered_moment(cell.order)) > _ORDERED)
     else:
         omega, gamma = _free_bath(cell, guess)
     seed *= not sites.is_paired  # no field acts on pairs: the first bath has them
@@ -103,7 +105,10 @@ def _carried_over(start: Snapshot, cell: Cell) -> list[np.ndarray]:
     gammas = on_all_sites(start.images, solved)
     if not cell.sites.is_paired:
         gammas = [start.sites.electrons(gamma) for gamma in gammas]
-    if len(gammas) != len(cell.sites):
+    if len(gammas) != len(cell.sites) and len(start.sites.given) == len(cell.sites.given):
+        count = len(cell.sites.given)
+        gammas = [np.mean(gammas[site % count :: count], axis=0) for site in range(len(cell.sites))]
+    elif len(gammas) != len(cell.sites):
         gammas = [np.mean(gammas, axis=0)] * len(cell.sites)
     return [
         gamma

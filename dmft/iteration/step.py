@@ -166,7 +166,7 @@ class Iteration:
             # The impurities' own charges would run away: more of them lowers their levels, and
             # only the lattice knows that the other orbitals hold them back.
             held = dressed.on(omega).occupations(state.mu + shift * (not few), shifted)
-            charges = np.array([held[own].sum() for own in cell.sites.members])
+            charges = cell.counted_charges(held, charges)
             wanted = cell.double_counting.potentials(charges)[cell.solved]
             shifts = np.append(shift, wanted - subtracted)
         small = Asymmetries(cell, state.mu, output, partial(mesh.residual, output))
@@ -253,7 +253,7 @@ class Iteration:
 
     def _cell_of(self, models: Sequence[Any]) -> Cell:
         layout, solvers = self._layout, self._solvers
-        sites = layout.sites(refined(self._lattice, self._refinement), models[0])
+        sites = layout.sites(refined(self._lattice, self._refinement), models)
         which = [site % len(models) for site in range(len(sites))]
         kinds = [[solvers[i].equals(other) for other in solvers].index(True) for i in which]
         is_one_band = not (needs_matrices(self._lattice, models[0]) or sites.lattice.sums_over_k)

@@ -39,11 +39,11 @@ class Operation:
         return np.count_nonzero(self.unitary) == len(self.unitary)
 
     def permuted(self, values: np.ndarray) -> np.ndarray:
-        """A last axis over flavours or orbitals. A general turn leaves it as it is."""
-        if not self.is_permutation:
-            return values
-        spins = len(self.unitary) // values.shape[-1]
-        return values[..., np.abs(self.unitary).argmax(axis=1)[::spins] // spins]
+        """Values by flavour or by orbital. A rotation mixes them as those of a diagonal matrix."""
+        count = len(values)
+        weights = np.abs(self.unitary.reshape(count, -1, count, len(self.unitary) // count)) ** 2
+        weights = weights.sum(axis=3).mean(axis=1)
+        return values[weights.argmax(axis=1)] if self.is_permutation else weights @ values
 
 
 def bath_symmetries(model: Any, delta: np.ndarray, slack: float) -> tuple[np.ndarray, np.ndarray]:

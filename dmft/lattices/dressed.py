@@ -76,7 +76,7 @@ class DressedLattice:
     def whole_zeta(self, omega: np.ndarray, mu: float) -> np.ndarray:
         """The same between all flavours of the cell: G(k) is 1 / (zeta - V(k))."""
         sites, z = self.sites, self._retarded(omega + mu)
-        return sites.lattice.whole_zeta(z, self.zetas(omega, mu), sites.members, sites.spins)
+        return sites.lattice.whole_zeta(z, self.zetas(omega, mu), sites.members, sites.zeeman)
 
     @cached_property
     def with_ligands(self) -> "DressedLattice":

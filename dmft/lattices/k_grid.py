@@ -64,6 +64,14 @@ class KGrid:
     def scaled(self, factor: float) -> "KGrid":
         return replace(self, points=tuple(_even(factor * n) if n > 1 else 1 for n in self.points))
 
+    def scaled_within(self, factor: float, size: int, limit: int = MAX_ELEMENTS) -> "KGrid":
+        """By `factor`, or as far as `limit` elements of matrices of this `size` allow."""
+        while (
+            not (grid := self.scaled(factor)).fits(size, limit) and max(grid.points) > _LEAST_POINTS
+        ):
+            factor *= 0.9
+        return grid
+
     @property
     def rough(self) -> "KGrid":
         return replace(

@@ -16,7 +16,7 @@ class Multiband(ABC):
     """H(k) = `local` + V(k), where V averages to zero.
 
     Its own matrices run over the orbitals, or with `spinors` over the flavours. Arguments are
-    matrices between the flavours of the cell, of which each row has `spins`.
+    matrices between the flavours of the cell.
     """
 
     local: np.ndarray
@@ -58,24 +58,29 @@ class Multiband(ABC):
         """Delta (n, F, F), with 1 / (zeta - Delta) the mean of 1 / (zeta - V), for Im zeta >= 0."""
 
     def on_sites(
-        self, z: np.ndarray, zetas: Arrays, sites: Arrays, spins: int, statics: Arrays = ()
+        self, z: np.ndarray, zetas: Arrays, sites: Arrays, zeeman: np.ndarray, statics: Arrays = ()
     ) -> list[np.ndarray]:
         """The Delta of each site, with 1 / (zeta - Delta) its block of the local G.
 
         `sites` lists the flavours of each, and `zetas` has z less their levels and self-energy.
-        All other flavours are free. `statics` are the sites' Hermitian potentials at the Fermi
-        level, which tell a sum over k where the sharp bands lie.
+        All other flavours are free, and shifted by their element of `zeeman` (F,). `statics` are
+        the sites' Hermitian potentials at the Fermi level, which tell a sum over k where the sharp
+        bands lie.
         """
-        whole = self.whole_zeta(z, zetas, sites, spins)
+        whole = self.whole_zeta(z, zetas, sites, zeeman)
         return folded(whole, self.hybridization(whole), sites)
 
-    def probed(self, z: np.ndarray, zetas: Arrays, sites: Arrays, spins: int) -> list[np.ndarray]:
+    def probed(
+        self, z: np.ndarray, zetas: Arrays, sites: Arrays, zeeman: np.ndarray
+    ) -> list[np.ndarray]:
         """The same far from the real axis, with every symmetry of the lattice kept exactly."""
-        return self.on_sites(z, zetas, sites, spins)
+        return self.on_sites(z, zetas, sites, zeeman)
 
-    def whole_zeta(self, z: np.ndarray, zetas: Arrays, sites: Arrays, spins: int) -> np.ndarray:
+    def whole_zeta(
+        self, z: np.ndarray, zetas: Arrays, sites: Arrays, zeeman: np.ndarray
+    ) -> np.ndarray:
         """(n, F, F), between all flavours of the cell."""
-        levels = np.kron(self.local, np.eye(spins))
+        levels = self.for_flavours(self.local, len(zeeman)) + np.diag(zeeman)
         whole = z[:, None, None] * np.eye(len(levels)) - levels + 0j
         for zeta, own in zip(zetas, sites, strict=True):
             whole[:, own[:, None], own] = zeta

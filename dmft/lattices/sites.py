@@ -12,7 +12,7 @@ from adanrg.dmft.lattices.bands import as_multiband
 from adanrg.dmft.lattices.multiband import Arrays, Multiband
 from adanrg.dmft.lattices.nambu import paired
 from adanrg.dmft.lattices.one_band import Lattice
-from adanrg.dmft.lattices.sublattices import doubled
+from adanrg.dmft.lattices.sublattices import doubled, neel_pattern
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,15 +21,19 @@ class Sites:
 
     The other flavours are ligands. If that cell is doubled, `single` has the user's, and `ordering`
     the wave vector unless the lattice has no k. If it `is_paired`, `single` has the normal lattice,
-    and each orbital's second flavour is the hole of its spin down.
+    and each orbital's second flavour is the hole of its spin down. `signs` are those of an
+    antiferromagnet's moments, and `zeeman` has the energy of each ligand flavour in a uniform
+    field, with zeros for the others.
     """
 
     lattice: Multiband
     members: tuple[np.ndarray, ...]
     spinful: bool
+    zeeman: np.ndarray
     single: "Sites | None" = None
     ordering: np.ndarray | None = None
     is_paired: bool = False
+    signs: tuple[int, ...] = ()
 
     @classmethod
     def of(
@@ -39,20 +43,28 @@ class Sites:
         correlated: Sequence[Sequence[int]] | None = None,
         order: str = "paramagnetic",
         ordering_vector: ArrayLike | None = None,
+        field: float = 0.0,
     ) -> "Sites":
-        """`model` is that of the first site. An antiferromagnet with one site is doubled."""
+        """`model` is that of the first site. An antiferromagnet's cell is doubled if need be."""
         whole, spins = as_multiband(lattice, model.orbitals), 1 + model.spinful
         orbitals = [range(whole.orbitals)] if correlated is None else correlated
         members = tuple(
             np.add.outer(spins * np.array(own), range(spins)).ravel() for own in orbitals
         )
-        sites = cls(whole, members, model.spinful)
+        zeeman = np.resize([field / 2, -field / 2], spins * whole.orbitals)
+        zeeman[np.concatenate(members)] = 0
+        sites = cls(whole, members, model.spinful, zeeman)
         if order == "superconducting":
-            return cls(paired(whole), members, model.spinful, sites, is_paired=True)
-        if order != "antiferromagnetic" or len(members) > 1:
+            return replace(sites, lattice=paired(whole), single=sites, is_paired=True)
+        if order != "antiferromagnetic":
             return sites
-        both, ordering = doubled(whole, ordering_vector)
-        return cls(both, (members[0], members[0] + sites.flavours), model.spinful, sites, ordering)
+        parities, signs = neel_pattern(whole, sites.rows, ordering_vector)
+        if not parities.any():
+            return replace(sites, signs=tuple(signs.tolist()))
+        both, ordering = doubled(whole, parities, ordering_vector is not None)
+        members += tuple(own + sites.flavours for own in members)
+        pattern = tuple(np.append(signs, -signs).tolist())
+        return cls(both, members, model.spinful, np.tile(zeeman, 2), sites, ordering, signs=pattern)
 
     def __len__(self) -> int:
         return len(self.members)
@@ -100,6 +112,11 @@ class Sites:
         """Flavours per row of the lattice's matrices."""
         return self.flavours // len(self.lattice.local)
 
+    @property
+    def rows(self) -> list[np.ndarray]:
+        """By site, those of the lattice's matrices."""
+        return [own[:: self.spins] // self.spins for own in self.members]
+
     @cached_property
     def correlated(self) -> np.ndarray:
         return np.concatenate(self.members)
@@ -110,8 +127,8 @@ class Sites:
 
     @cached_property
     def local(self) -> np.ndarray:
-        """H(0) between all flavours."""
-        return self.lattice.for_flavours(self.lattice.local, self.flavours)
+        """H(0) between all flavours, with the field on the ligands."""
+        return self.lattice.for_flavours(self.lattice.local, self.flavours) + np.diag(self.zeeman)
 
     @cached_property
     def levels(self) -> list[np.ndarray]:
@@ -138,7 +155,7 @@ class Sites:
     def hybridizations(
         self, z: np.ndarray, zetas: Arrays, statics: Arrays = ()
     ) -> list[np.ndarray]:
-        return self.lattice.on_sites(z, zetas, self.members, self.spins, statics)
+        return self.lattice.on_sites(z, zetas, self.members, self.zeeman, statics)
 
     def split(self, table: np.ndarray) -> list[np.ndarray]:
         """By site, from a last axis that runs over the `correlated` flavours."""

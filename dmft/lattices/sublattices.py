@@ -1,6 +1,5 @@
 """A cell doubled for two sublattices. Its second half repeats the orbitals of the first."""
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,8 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from adanrg.dmft.lattices.bands import Bands
-from adanrg.dmft.lattices.multiband import MAX_ORBITALS, Multiband
+from adanrg.dmft.lattices.bonds import Bonds, alternating
+from adanrg.dmft.lattices.multiband import MAX_ORBITALS, Arrays, Multiband
 from adanrg.dmft.lattices.one_band import Cubic, Square
 from adanrg.dmft.lattices.tight_binding import TightBinding
 from adanrg.solver.errors import InputError, finite_array
@@ -68,44 +68,64 @@ def with_momenta(lattice: Multiband) -> TightBinding | None:
     return TightBinding(hoppings)
 
 
-def doubled(lattice: Multiband, vector: ArrayLike | None) -> tuple[Multiband, np.ndarray | None]:
-    """For order at the wave `vector`, in reciprocal vectors. Also returns that, if a k needs it."""
-    if isinstance(lattice, Bands) and vector is None:
-        unsymmetric = [band for band in lattice.bands if not band.band.is_symmetric]
-        if not unsymmetric:
-            return TwoSublattices(lattice), None
-    if (model := with_momenta(lattice)) is None:
-        if vector is not None:
-            raise InputError(f"ordering_vector needs a lattice with k, which {lattice} lacks")
+def neel_pattern(
+    lattice: Multiband, rows: Arrays, vector: ArrayLike | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Twice the ordering vector, and the sign of the moment of each site, which has these `rows`.
+
+    In a cell that is not doubled the signs alternate, so that a user can choose any pattern.
+    """
+    bonds = Bonds.of(_with_bonds(lattice, vector is not None), rows)
+    parities = bonds.best_parities() if vector is None else _parities(vector, lattice, len(rows))
+    return parities, bonds.best_signs(parities) if parities.any() else alternating(len(rows))
+
+
+def ordering_in_format_5(lattice: Multiband, sites: int) -> list[float] | None:
+    """The default of files up to that format, which do not store it."""
+    if not isinstance(model := _with_bonds(lattice, sites > 1), TightBinding):
+        return [0.0] if sites > 1 else None
+    parities = Bonds.of(model, [np.arange(len(model.local))]).best_parities()
+    return (parities * (sites == 1) / 2).tolist()
+
+
+def doubled(
+    lattice: Multiband, parities: np.ndarray, is_stated: bool
+) -> tuple[Multiband, np.ndarray | None]:
+    """For order at the wave vector `parities` / 2. Also returns that, if a k needs it."""
+    if isinstance(model := _with_bonds(lattice, is_stated), TightBinding):
+        if 2 * model.orbitals > MAX_ORBITALS:
+            raise InputError(f"the doubled cell has more than the limit of {MAX_ORBITALS} orbitals")
+        return _supercell(model, parities), parities / 2
+    assert isinstance(lattice, Bands)
+    if unsymmetric := [band for band in lattice.bands if not band.band.is_symmetric]:
         raise InputError(
             f"antiferromagnetic order needs to know which hoppings join the two sublattices, but "
             f"the density of states of {unsymmetric[0]} is not symmetric about zero: "
             "use a TightBinding"
         )
-    if 2 * model.orbitals > MAX_ORBITALS:
-        raise InputError(f"the doubled cell has more than the limit of {MAX_ORBITALS} orbitals")
-    parities = _least_frustrated(model) if vector is None else _parities(vector, model)
-    return _supercell(model, parities), parities / 2
+    return TwoSublattices(lattice), None
 
 
-def _parities(vector: ArrayLike, lattice: TightBinding) -> np.ndarray:
-    twice, count = 2 * finite_array("ordering_vector", vector, real=True), len(lattice.points)
-    if twice.shape != (count,) or (twice % 1).any() or not (twice % 2).any():
+def _with_bonds(lattice: Multiband, is_stated: bool) -> Multiband:
+    """Symmetric bands need no k, unless an ordering vector `is_stated`."""
+    is_bipartite = isinstance(lattice, Bands) and all(b.band.is_symmetric for b in lattice.bands)
+    return lattice if is_bipartite and not is_stated else with_momenta(lattice) or lattice
+
+
+def _parities(vector: ArrayLike, lattice: Multiband, sites: int) -> np.ndarray:
+    twice = 2 * finite_array("ordering_vector", vector, real=True)
+    if (model := with_momenta(lattice)) is None:
+        if twice.any() or sites == 1:
+            raise InputError(f"ordering_vector needs a lattice with k, which {lattice} lacks")
+        return np.zeros(1, int)
+    count, needs_doubling = len(model.points), sites == 1
+    if twice.shape != (count,) or (twice % 1).any() or (needs_doubling and not (twice % 2).any()):
         raise InputError(
-            f"ordering_vector must have {count} components, each 0 or 0.5 and not all 0; "
-            f"not {vector!r}"
+            f"ordering_vector must have {count} components, each 0 or 0.5"
+            + " and not all 0" * needs_doubling
+            + f"; not {vector!r}"
         )
     return twice.astype(int) % 2
-
-
-def _least_frustrated(lattice: TightBinding) -> np.ndarray:
-    """Superexchange goes as the square of a hopping, and is gained between opposite spins."""
-    vectors, matrices = lattice.terms
-    strengths = np.linalg.norm(matrices, axis=(1, 2)) ** 2
-    choices = np.array(list(itertools.product((1, 0), repeat=vectors.shape[1]))[:-1])
-    choices = choices[~(choices * ~lattice.directions).any(axis=1)]
-    gains = (choices @ vectors.T % 2) @ strengths
-    return choices[np.argmax(gains >= (1 - 1e-6) * gains.max())]
 
 
 def _supercell(lattice: TightBinding, parities: np.ndarray) -> TightBinding:
@@ -123,11 +143,12 @@ def _supercell(lattice: TightBinding, parities: np.ndarray) -> TightBinding:
             block = hoppings.setdefault(tuple(target.tolist()), np.zeros((2, size) * 2, complex))
             block[half, :, other] = matrix
     cell, positions = lattice.geometry
-    return TightBinding(
+    both = TightBinding(
         {vector: block.reshape(2 * size, -1) for vector, block in hoppings.items()},
         spinors=lattice.spinors,
         precision=lattice.precision,
-        refine=lattice.refinement,
         cell=axes @ cell,
         positions=np.vstack([positions, positions + step @ cell]),
     )
+    both.grid = both.grid.scaled_within(lattice.refinement, 2 * size)
+    return both

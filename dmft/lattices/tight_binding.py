@@ -38,7 +38,7 @@ class TightBinding(Multiband):
         cell: The lattice vectors, as rows. Results in SI units take them to be in angstroms.
         positions: The Cartesian centre of each row of H, in the unit of `cell`.
         path: Where pictures and exports show A(k, omega): rows of a label and a point k, in
-            fractions of the reciprocal vectors.
+            fractions of the reciprocal vectors. A "|" between two rows is a jump.
         mesh: The k-points in each direction, if H(R) was interpolated from so few. That can break
             symmetries, so sites that are equivalent on this mesh count as equivalent.
 
@@ -207,12 +207,13 @@ class TightBinding(Multiband):
         return other
 
     def hybridization(self, zeta: np.ndarray) -> np.ndarray:
-        spins, whole = zeta.shape[1] // len(self.local), np.arange(zeta.shape[1])
-        return self.on_sites(np.zeros(len(zeta)), [zeta], [whole], spins)[0]
+        whole = np.arange(zeta.shape[1])
+        return self.on_sites(np.zeros(len(zeta)), [zeta], [whole], np.zeros(len(whole)))[0]
 
     def on_sites(
-        self, z: np.ndarray, zetas: Arrays, sites: Arrays, spins: int, statics: Arrays = ()
+        self, z: np.ndarray, zetas: Arrays, sites: Arrays, zeeman: np.ndarray, statics: Arrays = ()
     ) -> list[np.ndarray]:
+        spins = len(zeeman) // len(self.local)
         linked = np.kron(self._linked, np.eye(spins)) != 0
         for zeta, own in zip(zetas, sites, strict=True):
             linked[np.ix_(own, own)] |= zeta.any(axis=0)
@@ -234,15 +235,18 @@ class TightBinding(Multiband):
             order = np.append(order, np.setdiff1d(block, order))
             # The two spins of the same orbitals have one key, and often one zeta.
             key = spins, tuple((order - (order % spins).min()).tolist()), tuple(ends.tolist())
-            if key not in done or not np.array_equal(zeta, done[key][0]):
-                grid = self._sum(*key, static[np.ix_(order, order)], int(order[0] % spins))
+            fields = zeeman[order] * (np.arange(len(order)) >= ends[-1])
+            if key not in done or fields.any() or not np.array_equal(zeta, done[key][0]):
+                grid = self._sum(*key, static[np.ix_(order, order)], fields, int(order[0] % spins))
                 done[key] = zeta, grid.hybridizations(z, zeta, slices)
             for (i, rows), delta in zip(parts, done[key][1], strict=True):
                 deltas[i][:, rows[:, None], rows] = delta
         return deltas
 
-    def probed(self, z: np.ndarray, zetas: Arrays, sites: Arrays, spins: int) -> list[np.ndarray]:
-        whole = self.whole_zeta(z, zetas, sites, spins)
+    def probed(
+        self, z: np.ndarray, zetas: Arrays, sites: Arrays, zeeman: np.ndarray
+    ) -> list[np.ndarray]:
+        whole = self.whole_zeta(z, zetas, sites, zeeman)
         samples = self.for_flavours(self.probe_samples, whole.shape[1])
         green = np.array([np.linalg.inv(each - samples).mean(axis=0) for each in whole])
         pairs = zip(zetas, sites, strict=True)
@@ -287,6 +291,7 @@ class TightBinding(Multiband):
         flavours: tuple[int, ...],
         ends: tuple[int, ...],
         static: np.ndarray,
+        zeeman: np.ndarray,
         spin: int,
     ) -> KSum:
         """Over these `flavours`, of which those between successive `ends` are a site.
@@ -295,17 +300,19 @@ class TightBinding(Multiband):
         """
         # A common shift changes no band's shape, and rounding must not cost a new sum.
         static = ((static - static[0, 0] * np.eye(len(static))) / self.hopping).round(6)
-        key = spins, flavours, ends, static.any() and (spin,)
-        if key not in self._sums or not np.array_equal(static, self._sums[key][0]):
+        shifts = np.vstack([static, zeeman])
+        key = spins, flavours, ends, shifts.any() and (spin,)
+        if key not in self._sums or not np.array_equal(shifts, self._sums[key][0]):
             rows, own = np.divmod(flavours, spins)
             matrices = np.concatenate([self.local[None], self._matrices])[:, rows[:, None], rows]
             matrices = matrices * (own[:, None] == own)
+            matrices[0] += np.diag(zeeman)
             levels = self.hopping * static + matrices[0]
             for start, stop in itertools.pairwise(ends):
                 matrices[0, start:stop, start:stop] = 0  # a site's levels are in its zeta
             vectors = self.grid.components(np.vstack([0 * self._vectors[0], self._vectors]))
             options = self.points, self.hopping, ends[-1], levels - matrices[0]
-            self._sums[key] = static, KSum(vectors, matrices, *options)
+            self._sums[key] = shifts, KSum(vectors, matrices, *options)
         return self._sums[key][1]
 
     @cached_property

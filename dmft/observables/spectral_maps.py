@@ -22,7 +22,8 @@ _REACH = 1.5  # of a Fermi surface's plane, in units of pi over the shortest hop
 class BandStructure:
     """`spectral` (K, frequency, F) at the points `k`, which lie `distance` along a path.
 
-    Its corners have the `labels`, at the distances `ticks`.
+    Its corners have the `labels`, at the distances `ticks`. The two ends of a jump are points at
+    one distance, and one corner with a label such as "X|M".
     """
 
     distance: np.ndarray
@@ -93,9 +94,9 @@ def along_path(
         checked_path(path, len(lattice.points)),
         whole_number("points", points, at_least=2, at_most=10**5),
     )
-    distance, k, ticks = along(path, lattice.geometry[0], points)
+    distance, k, ticks, labels = along(path, lattice.geometry[0], points)
     spectral = by_momentum(dressed, mu, k, omega, broadening)
-    return BandStructure(distance, k, omega, spectral, ticks, [row[0] for row in path])
+    return BandStructure(distance, k, omega, spectral, ticks, labels)
 
 
 def fermi_surface(

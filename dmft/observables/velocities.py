@@ -1,40 +1,41 @@
 """The Kubo bubble of a `TightBinding`, with the velocities of the Peierls substitution.
 
-No grid in k resolves a Drude peak. So the trace of v A v A is split in two:
+No grid in k resolves a Drude peak. So the trace of v A v A is split in three:
 
 - Within one band of H(k) + Re Sigma(0), it has a closed form. The states are sorted into a few
   channels by their scattering rates, each with its own transport function and mean Sigma.
-- All the rest, transitions between bands above all, is smooth in k. It is the whole trace less that
-  of the channels, summed on the lattice's grid with both broadened alike.
+- Between two such bands, it follows from their joint density of states; see `transitions`.
+- All the rest comes from the parts of Sigma that mix the bands, or differ within a channel. It is
+  the whole trace less the other two, summed on a grid with all three broadened alike.
 """
 
 import math
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.integrate import trapezoid
 from scipy.interpolate import RectBivariateSpline
 
 from adanrg.dmft.lattices.dressed import DressedLattice
-from adanrg.dmft.lattices.k_grid import KGrid
 from adanrg.dmft.lattices.k_sum import invert
-from adanrg.dmft.lattices.neighbourhoods import distribution, on_grid
+from adanrg.dmft.lattices.neighbourhoods import distribution
 from adanrg.dmft.lattices.tight_binding import TightBinding
+from adanrg.dmft.observables.band_states import HALVINGS, Block, States
 from adanrg.dmft.observables.bubble import Channel
+from adanrg.dmft.observables.transitions import Transitions
 from adanrg.solver.numerics.compiled import compiled
 from adanrg.solver.numerics.hilbert import HilbertTransform
 from adanrg.solver.numerics.matrices import components, gamma_of
 
 # Elements of H(k) on the grids for the channels and for the rest, and how much finer the first is.
 _FINE_ELEMENTS, _COARSE_ELEMENTS, _FINER = 4_000_000, 130_000, 3.0
-_OFFSET = np.array([0.37, 0.19, 0.43])  # in steps: keeps the grid off the crossings of bands
 _TABLE_NODES = 4000
 _RATE_STEP, _MOST_CHANNELS = 0.15, 12  # in ln(rate), within one channel
 _LANES = 128  # matrices that are inverted side by side
 _WINDOW = 14.0  # in units of T: the Fermi window is below 1e-6 beyond
 _BLUR = 0.8  # of the mean change of a band's energy in a step of the grid
-_NODE_STEP, _MOST_NODES = 0.5, 500  # in widths of a broadened line
+_NODE_STEP, _MOST_NODES = 0.5, 2000  # in widths of a line
+_AT_ONCE = 2**22  # elements of v A
 
 
 def conducting_parts(
@@ -49,223 +50,213 @@ def conducting_parts(
     )
     for own, potential in zip(sites.members, dressed.potentials, strict=True):
         linked[np.ix_(own, own)] += potential.any(axis=0)
-    blocks: list[_Block] = []
+    blocks: list[Block] = []
     for flavours in components(linked):
-        block = _Block(dressed, mu, flavours, direction)
+        block = Block(dressed, mu, flavours, direction)
         if twins := [other for other in blocks if other.equals(block)]:
             twins[0].weight += block.weight
         elif block.current.any():
             blocks.append(block)
     for block in blocks:
-        yield from block.channels
+        channels = _Channels(block)
+        yield from filter(None, channels.all)
         if len(block.flavours) > 1:
-            yield Remainder(block)
+            yield Remainder(block, channels)
 
 
-class _Block:
-    """Flavours that hop only among themselves."""
+class _Channels:
+    """`all` of a block, by the `numbers` of the states. One without a velocity is None."""
 
-    def __init__(
-        self, dressed: DressedLattice, mu: float, flavours: np.ndarray, direction: np.ndarray
-    ) -> None:
-        sites, lattice = dressed.sites, dressed.sites.lattice
-        assert isinstance(lattice, TightBinding)
-        self.dressed, self.mu, self.flavours, self.lattice = dressed, mu, flavours, lattice
-        (vectors, matrices), (cell, positions) = lattice.terms, lattice.geometry
-        rows, spin = np.divmod(flavours, sites.spins)
-        self._vectors = np.vstack([0 * vectors[0], vectors])
-        matrices = np.concatenate([lattice.local[None], matrices])[:, rows[:, None], rows]
-        self._matrices = matrices * (spin[:, None] == spin)
-        along = positions[rows] @ direction
-        distances = (self._vectors @ cell @ direction)[:, None, None] + along - along[:, None]
-        self.current = 1j * distances * self._matrices
-        self.weight = float(np.linalg.det(cell @ cell.T)) ** -0.5
-        # By site: where it lies in this block, and its potential there.
-        self._sites = [
-            (np.searchsorted(flavours, own[inside]), potential[:, inside][:, :, inside])
-            for own, potential in zip(sites.members, dressed.potentials, strict=True)
-            if (inside := np.isin(own, flavours)).any()
+    def __init__(self, block: Block) -> None:
+        self._block, dressed = block, block.dressed
+        self._width = 0.1 * dressed.sites.scale + 5 * dressed.temperature
+        parts = [
+            (
+                self._log_rates(s),
+                s.energies,
+                s.steps,
+                s.speeds * shares[:, None],
+                s.vectors.swapaxes(1, 2),
+            )
+            for s, shares in self._cells()
         ]
-
-    @property
-    def definition(self) -> list[np.ndarray]:
-        return [self._matrices, self.current, *(part for site in self._sites for part in site)]
-
-    def equals(self, other: "_Block") -> bool:
-        mine, theirs = self.definition, other.definition
-        return len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))
-
-    def potential(self, omega: np.ndarray) -> np.ndarray:
-        return self._in_block(self.dressed.at(omega))
-
-    @cached_property
-    def levels(self) -> np.ndarray:
-        """(frequency, flavour): the diagonal of the potential, on the mesh."""
-        table = np.zeros((len(self.dressed.omega), len(self.flavours)), complex)
-        for rows, potential in self._sites:
-            table[:, rows] = np.einsum("nii->ni", potential)
-        return table
-
-    def states(self, elements: int, factor: float) -> "_States":
-        """On the lattice's grid times `factor`, or as fine as this many elements allow."""
-        while not (grid := self.lattice.grid.scaled(factor)).fits(len(self.flavours), elements):
-            if max(grid.points) <= 4:
-                break
-            factor *= 0.9
-        return _States(grid, self._vectors, self._matrices, self.current, self._static)
-
-    def channel_of(self, states: "_States") -> np.ndarray:
-        return np.searchsorted(self._sorted[0], self._log_rates(states))
-
-    @property
-    def channels(self) -> list[Channel]:
-        return [channel for channel in self._sorted[1] if channel is not None]
-
-    @property
-    def all_channels(self) -> list[Channel | None]:
-        """By the numbers of `channel_of`."""
-        return self._sorted[1]
-
-    @cached_property
-    def _static(self) -> np.ndarray:
-        return self._in_block([static[None] for static in self.dressed.statics])[0]
-
-    def _in_block(self, by_site: list[np.ndarray]) -> np.ndarray:
-        whole = np.zeros((len(by_site[0]), len(self.flavours), len(self.flavours)), complex)
-        for own, values in zip(self.dressed.sites.members, by_site, strict=True):
-            rows = np.searchsorted(self.flavours, own[inside := np.isin(own, self.flavours)])
-            whole[:, rows[:, None], rows] = values[:, inside][:, :, inside]
-        return whole
-
-    def _log_rates(self, states: "_States") -> np.ndarray:
-        scale, temperature = self.dressed.sites.scale, self.dressed.temperature
-        omega = np.append(2 * temperature * np.arange(-1, 2), 0.1 * scale * np.array([-1, 1]))
-        # The last two decide only where nothing scatters at the Fermi level.
-        damping = np.tensordot([1, 1, 1, 1e-3, 1e-3], gamma_of(self.potential(omega)), 1)
-        rates = (states.vectors.conj() * (damping @ states.vectors)).sum(axis=1).real
-        return np.log(np.abs(rates) + 1e-9 * np.abs(damping).max() + 1e-300)
-
-    @cached_property
-    def _sorted(self) -> tuple[np.ndarray, list[Channel | None]]:
-        """The bounds between the channels in ln(rate), and the channels."""
-        states, dressed = self.states(_FINE_ELEMENTS, _FINER), self.dressed
-        rates, width = self._log_rates(states), 0.1 * dressed.sites.scale + 5 * dressed.temperature
-        matters = states.speeds / (1 + ((states.energies - self.mu) / width) ** 2) ** 2
+        rates, *states = map(np.concatenate, zip(*parts, strict=True))
+        matters = states[2] * self._nearness(states[0]) ** 2
         order = np.argsort(rates, axis=None)
         below = np.cumsum(matters.ravel()[order])
         low, high = np.interp(below[-1] * np.array([0.005, 0.995]), below, rates.ravel()[order])
         count = min(max(math.ceil((high - low) / _RATE_STEP), 1), _MOST_CHANNELS)
-        bounds = np.linspace(low, high, count + 1)[1:-1]
-        numbers = np.searchsorted(bounds, rates)
-        return bounds, [self._channel(states, matters, numbers == i) for i in range(count)]
+        self._bounds = np.linspace(low, high, count + 1)[1:-1]
+        numbers = np.searchsorted(self._bounds, rates)
+        self.all = [
+            self._channel(*(x[numbers == i] for x in (matters, *states))) for i in range(count)
+        ]
+
+    def numbers(self, states: States) -> np.ndarray:
+        return np.searchsorted(self._bounds, self._log_rates(states))
+
+    def _nearness(self, energies: np.ndarray) -> np.ndarray:
+        return 1 / (1 + ((energies - self._block.mu) / self._width) ** 2)
+
+    def _cells(self) -> Iterator[tuple[States, np.ndarray]]:
+        """Ever finer cells with their share of the zone, towards Dirac points and narrow gaps.
+
+        Each grid hands over gradually to the next: smoothing would ring at a sharp border.
+        """
+        states, angles = self._block.states(_FINE_ELEMENTS, _FINER), list[float]()
+        for left in range(HALVINGS, -1, -1):
+            turns = (states.turns.max(axis=2) * self._nearness(states.energies)).max(axis=1)
+            shares = np.full(len(turns), 1 / math.prod(states.grid.points))
+            for coarser, angle in enumerate(reversed(angles), 1):
+                shares *= _handed_over(2**coarser * turns / angle)
+            angles.append(states.least_halved(turns) if left else np.inf)
+            yield states, shares * (1 - _handed_over(turns / angles[-1]))
+            if not (chosen := turns > angles[-1]).any():
+                return
+            states = states.halved(chosen)
+
+    def _log_rates(self, states: States) -> np.ndarray:
+        scale, temperature = self._block.dressed.sites.scale, self._block.dressed.temperature
+        omega = np.append(2 * temperature * np.arange(-1, 2), 0.1 * scale * np.array([-1, 1]))
+        # The last two decide only where nothing scatters at the Fermi level.
+        damping = np.tensordot([1, 1, 1, 1e-3, 1e-3], gamma_of(self._block.potential(omega)), 1)
+        return np.log(np.abs(states.means(damping)) + 1e-9 * np.abs(damping).max() + 1e-300)
 
     def _channel(
-        self, states: "_States", matters: np.ndarray, chosen: np.ndarray
+        self,
+        matters: np.ndarray,
+        energies: np.ndarray,
+        widths: np.ndarray,
+        speeds: np.ndarray,
+        vectors: np.ndarray,
     ) -> Channel | None:
-        if not (weights := matters[chosen]).any():
+        if not matters.any():
             return None
-        vectors, scale = states.vectors.swapaxes(1, 2)[chosen], self.dressed.sites.scale
-        density = (vectors.T * weights) @ vectors.conj() / weights.sum()
-        sigma = np.zeros(len(self.dressed.omega), complex) - np.vdot(density, self._static).real
-        for rows, potential in self._sites:
-            sigma += np.tensordot(potential, density[np.ix_(rows, rows)].conj(), 2)
-        energies, widths = states.energies[chosen], states.steps[chosen]
+        block, scale = self._block, self._block.dressed.sites.scale
+        sigma = block.mean_self_energy(vectors, matters)
         margin = 5 * widths + 1e-2 * np.ptp(energies) + 1e-9 * scale
         nodes = np.linspace((energies - margin).min(), (energies + margin).max(), _TABLE_NODES)
-        table = _smoothed(nodes, energies, widths, states.speeds[chosen])
-        table = np.maximum(table, 0) * self.weight / len(chosen)
-        omega = self.dressed.omega
-        return Channel(HilbertTransform(nodes, table), omega, sigma[:, None, None], self.mu, scale)
+        table = np.maximum(_smoothed(nodes, energies, widths, speeds), 0) * block.weight
+        omega = block.dressed.omega
+        return Channel(HilbertTransform(nodes, table), omega, sigma[:, None, None], block.mu, scale)
 
 
-class _States:
-    """The bands of H(k) + `static` on a grid. Values are (k, band), `vectors` (k, row, band)."""
+def _handed_over(ratio: np.ndarray) -> np.ndarray:
+    """Rises smoothly from 0 to 1, for `ratio` from 1 to 2."""
+    return np.sin(np.pi / 2 * np.log2(np.clip(ratio, 1, 2))) ** 2
+
+
+class _Kernel:
+    """A part of the mean of tr(v A(w) v A(w')), tabulated where w may be filled and w' empty.
+
+    `path` counts the widths by which a line has moved up to each frequency of `mesh`, and
+    `between(lower, upper)` computes the table. A direct current needs only its centre.
+    """
 
     def __init__(
         self,
-        grid: KGrid,
-        vectors: np.ndarray,
-        matrices: np.ndarray,
-        current: np.ndarray,
-        static: np.ndarray,
+        between: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        mesh: np.ndarray,
+        path: np.ndarray,
+        temperature: float,
     ) -> None:
-        angles = 2 * np.pi * (cells := grid.components(vectors)) / grid.points
-        phases = np.exp(1j * angles @ _OFFSET[: len(grid.points)])[:, None, None]
+        self._between, self._mesh, self._path = between, mesh, path
+        self._centre = np.interp(_WINDOW * temperature * np.array([-1, 1]), mesh, path)
+        self._centre += 1e-3 * np.array([-1, 1])  # at T = 0, too
+        self._tables: dict[bool, tuple[np.ndarray, np.ndarray, RectBivariateSpline]] = {}
 
-        def summed(terms: np.ndarray) -> np.ndarray:
-            return on_grid(cells, phases * terms, grid.points)
+    def bubble(self, omega: np.ndarray, frequency: float, weight: np.ndarray) -> float:
+        if (is_direct := frequency == 0) not in self._tables:
+            self._tables[is_direct] = self._table(is_direct)
+        lower, upper, spline = self._tables[is_direct]
+        # The mesh of the window need not resolve the bands.
+        extra = np.sort(np.concatenate([lower, upper - frequency]))
+        extra = np.append(extra, (extra[1:] + extra[:-1]) / 2)
+        points = np.union1d(omega, extra[(extra > omega[0]) & (extra < omega[-1])])
+        places = [
+            np.interp(points + shift, nodes, np.arange(len(nodes)))
+            for shift, nodes in ((0, lower), (frequency, upper))
+        ]
+        return float(
+            np.pi * trapezoid(np.interp(points, omega, weight) * spline.ev(*places), points)
+        )
 
-        def means(operator: np.ndarray) -> np.ndarray:
-            return (self.vectors.conj() * (operator @ self.vectors)).sum(axis=1).real
+    def _table(self, is_direct: bool) -> tuple[np.ndarray, np.ndarray, RectBivariateSpline]:
+        low, high = self._centre
+        first, last = self._centre if is_direct else self._path[[0, -1]]
+        lower, upper = self._nodes(first, high), self._nodes(low, last)
+        table = self._between(lower, upper)
+        return lower, upper, RectBivariateSpline(*map(np.arange, table.shape), table)
 
-        self.hamiltonian, self.velocity = summed(matrices), summed(current)
-        self.energies, self.vectors = np.linalg.eigh(self.hamiltonian + static)
-        self.speeds = means(self.velocity) ** 2
-        slopes = [means(summed(1j * step[:, None, None] * matrices)) for step in angles.T]
-        self.steps = np.linalg.norm(slopes, axis=0)  # how far the energy moves to the next point
+    def _nodes(self, start: float, stop: float) -> np.ndarray:
+        count = min(math.ceil((stop - start) / _NODE_STEP) + 4, _MOST_NODES)
+        return np.interp(np.linspace(start, stop, count), self._path, self._mesh)
+
+
+def _path(zetas: np.ndarray, blur: np.ndarray | float, energies: np.ndarray) -> np.ndarray:
+    """How many widths the lines 1 / (zeta - energy) move, up to each row of `zetas`."""
+    outside = np.maximum(np.maximum(zetas.real - energies.max(), energies.min() - zetas.real), 0)
+    widths = blur + np.abs(zetas.imag) + outside
+    steps = (2 * np.abs(np.diff(zetas, axis=0)) / (widths[1:] + widths[:-1])).max(axis=1)
+    return np.append(0, np.cumsum(steps))
 
 
 class Remainder:
     """What the channels of a block leave out."""
 
-    def __init__(self, block: _Block) -> None:
-        self._block, self._states = block, block.states(_COARSE_ELEMENTS, 1.0)
-        self._blur = (
-            _BLUR * np.sqrt(np.mean(self._states.steps**2)) + 1e-3 * block.dressed.sites.scale
-        )
-        self._kernels: dict[bool, tuple[np.ndarray, RectBivariateSpline]] = {}
+    def __init__(self, block: Block, channels: _Channels) -> None:
+        self._block, self._channels, dressed = block, channels, block.dressed
+        self._transitions = transitions = Transitions(block)
+        mesh = np.union1d(dressed.omega, transitions.energies)
+        zetas = transitions.zetas(mesh)
+        path = _path(zetas, transitions.widths(zetas), transitions.energies)
+        self._kernels = [_Kernel(transitions.kernel, mesh, path, dressed.temperature)]
+        if transitions.is_exact:
+            return
+        self._states = states = block.states(_COARSE_ELEMENTS, 1.0)
+        self._blur = _BLUR * np.sqrt(np.mean(states.steps**2)) + 1e-3 * dressed.sites.scale
+        zetas = (dressed.omega + block.mu)[:, None] - block.levels
+        path = _path(zetas, self._blur, np.linalg.eigvalsh(states.hamiltonian))
+        self._kernels.append(_Kernel(self._rest, dressed.omega, path, dressed.temperature))
 
     def bubble(self, omega: np.ndarray, frequency: float, weight: np.ndarray) -> float:
-        if (is_direct := frequency == 0) not in self._kernels:
-            self._kernels[is_direct] = self._kernel(self._nodes(is_direct))
-        nodes, spline = self._kernels[is_direct]
-        # The mesh of the window need not resolve the bands.
-        extra = np.concatenate([nodes, nodes - frequency])
-        extra = np.append(extra, (np.sort(extra)[1:] + np.sort(extra)[:-1]) / 2)
-        points = np.union1d(omega, extra[(extra > omega[0]) & (extra < omega[-1])])
-        places = [np.interp(points + w, nodes, np.arange(len(nodes))) for w in (0, frequency)]
-        return float(
-            np.pi * trapezoid(np.interp(points, omega, weight) * spline.ev(*places), points)
-        )
+        return sum(kernel.bubble(omega, frequency, weight) for kernel in self._kernels)
 
-    def _nodes(self, is_direct: bool) -> np.ndarray:
-        """Between two of them, no line moves by more than a part of its width."""
-        block, mesh = self._block, self._block.dressed.omega
-        zeta = (mesh + block.mu)[:, None] - block.levels
-        bare = np.linalg.eigvalsh(self._states.hamiltonian)
-        outside = np.maximum(np.maximum(zeta.real - bare.max(), bare.min() - zeta.real), 0)
-        widths = self._blur + np.abs(zeta.imag) + outside
-        steps = (2 * np.abs(np.diff(zeta, axis=0)) / (widths[1:] + widths[:-1])).max(axis=1)
-        path = np.append(0, np.cumsum(steps))
-        reach = _WINDOW * block.dressed.temperature + 1e-3 * self._blur
-        ends = np.interp([-reach, reach], mesh, path) if is_direct else path[[0, -1]]
-        count = min(math.ceil(np.ptp(ends) / _NODE_STEP) + 4, _MOST_NODES)
-        return np.interp(np.linspace(ends[0], ends[1], count), path, mesh)
-
-    def _kernel(self, nodes: np.ndarray) -> tuple[np.ndarray, RectBivariateSpline]:
-        """The mean over k of the remainder of tr(v A v A), between every two nodes."""
-        block, states, (poles, residues) = self._block, self._states, distribution()
-        size, numbers = len(block.flavours), block.channel_of(states)
+    def _rest(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """The mean of tr(v A v A) less that of channels and transitions, all broadened alike."""
+        block, states, channels = self._block, self._states, self._channels
+        nodes, places = np.unique(np.append(lower, upper), return_inverse=True)
+        (poles, residues), (one, other) = distribution(), np.split(places, [len(lower)])
+        shifts, size = self._blur * poles, len(block.flavours)
         zetas = (nodes + block.mu)[:, None, None] * np.eye(size) - block.potential(nodes)
-        scalars = np.array(
-            [nodes + 1j if c is None else c.zeta(nodes).ravel() for c in block.all_channels]
+        of_channels = np.transpose(
+            [nodes + 1j if c is None else c.zeta(nodes).ravel() for c in channels.all]
         )
-        speeds = (
-            np.sqrt(states.speeds) * np.array([c is not None for c in block.all_channels])[numbers]
-        )
-        shifts, within = self._blur * poles, np.zeros((len(nodes), *speeds.shape))
-        for shift, residue in zip(shifts, residues, strict=True):
-            within -= speeds * (residue / (scalars.T[:, numbers] - shift - states.energies)).imag
-        hamiltonian, velocity = (
-            np.moveaxis(m, 0, -1).copy() for m in (states.hamiltonian, states.velocity)
-        )
-        whole = _currents(zetas, hamiltonian, velocity, shifts, residues)
-        within, kernel = within.reshape(len(nodes), -1), np.zeros((len(nodes), len(nodes)))
-        for part in np.array_split(whole, 1 + whole[0].size // 10_000, axis=3):
-            left, right = (m.reshape(len(nodes), -1) for m in (part, part.swapaxes(1, 2)))
-            kernel += (left.astype(complex) @ right.T.astype(complex)).real
-        kernel = (kernel - within @ within.T) * block.weight / (np.pi**2 * len(speeds))
-        return nodes, RectBivariateSpline(*[np.arange(len(nodes))] * 2, kernel)
+        of_groups = self._transitions.zetas(nodes) + block.mu
+        numbers, groups = channels.numbers(states), self._transitions.groups(states)
+        speeds = states.speeds * np.array([c is not None for c in channels.all])[numbers]
+        squares = states.between_bands(states.velocity)
+
+        def lines(zeta: np.ndarray, some: np.ndarray) -> np.ndarray:
+            distances, pairs = zeta - states.energies[some], zip(shifts, residues, strict=True)
+            return -np.sum([(weight / (distances - shift)).imag for shift, weight in pairs], axis=0)
+
+        def traced(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+            return (left[one].reshape(len(one), -1) @ right[other].reshape(len(other), -1).T).real
+
+        kernel = np.zeros((len(lower), len(upper)))
+        for some in np.array_split(range(len(speeds)), 1 + len(nodes) * squares.size // _AT_ONCE):
+            matrices = (
+                np.moveaxis(m[some], 0, -1).copy() for m in (states.hamiltonian, states.velocity)
+            )
+            whole = _currents(zetas, *matrices, shifts, residues)
+            within, between = (
+                lines(table[:, index[some]], some)
+                for table, index in ((of_channels, numbers), (of_groups, groups))
+            )
+            kernel += traced(whole, whole.swapaxes(1, 2)) - traced(within, within * speeds[some])
+            kernel -= traced(between, (between.swapaxes(0, 1) @ squares[some]).swapaxes(0, 1))
+        return kernel * block.weight / (np.pi**2 * len(speeds))
 
 
 @compiled
@@ -278,7 +269,7 @@ def _currents(
 ) -> np.ndarray:
     """pi v A as (node, row, column, k), with G the weighted sum over the shifts of zeta."""
     size, count = hamiltonian.shape[1:]
-    currents = np.zeros((len(zetas), size, size, count), np.complex64)
+    currents = np.zeros((len(zetas), size, size, count), np.complex128)
     for start in range(0, count, _LANES):
         lanes = min(_LANES, count - start)
         re, im = np.empty((size, size, lanes)), np.empty((size, size, lanes))

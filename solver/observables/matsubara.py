@@ -1,5 +1,6 @@
 """Quantities on the imaginary axis, straight from the discrete data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -70,11 +71,14 @@ def user_correlators(data: DiscreteData, settings: Settings, count: int) -> dict
     return values
 
 
-def quasiparticle_weight(self_energy: CorrectedSelfEnergy) -> np.ndarray:
+def quasiparticle_weight(
+    self_energy: CorrectedSelfEnergy, rotated: Callable[[np.ndarray], np.ndarray] = np.asarray
+) -> np.ndarray:
     """Z = 1 / (1 - Im Sigma(i w) / w) at the first Matsubara frequency.
 
     Far below the Fermi-liquid scale, the small constant that truncation adds to Im Sigma swamps
     this ratio. There the slope is taken from a quadratic fit, on its lowest plateau.
+    `rotated` takes matrices to the basis whose Z is wanted.
     """
     omega = self_energy.dyson.octaves
     values = on_imaginary_axis(self_energy, omega)
@@ -85,9 +89,9 @@ def quasiparticle_weight(self_energy: CorrectedSelfEnergy) -> np.ndarray:
         distance = np.abs((1j * above[0] - 1j * there.self_energy[0].imag) * there.green[0])
         if distance.diagonal().max() < _LINEAR_FROM:
             omega, values = above, there
-    renormalized = omega[:, None] - np.einsum("nii->ni", values.self_energy).imag
+    renormalized = omega[:, None] - np.einsum("nii->ni", rotated(values.self_energy)).imag
     # This is omega in units of the quasiparticle's energy, and never small in an insulator.
-    magnitude = np.abs(np.einsum("nii->ni", values.green))
+    magnitude = np.abs(np.einsum("nii->ni", rotated(values.green)))
     # With several channels, the constant alone can pass for a sizeable part of that energy.
     constant = 2 * renormalized[0] - renormalized[1]
     progress = (

@@ -2,16 +2,18 @@
 
 import numpy as np
 import pytest
-from cells import checkerboard, distance, square, zone
+from cells import cell_of, checkerboard, distance, square, zone
 from plugins import Hartree
 from scipy.optimize import brentq, fsolve
 from scipy.special import expit
 
 from adanrg.dmft import DMFT, Bands, Bethe, Solution, Square, TightBinding
+from adanrg.dmft.iteration.requirements import stored_sites
+from adanrg.dmft.lattices.sites import Sites
 from adanrg.interfaces import read_wannier90
 from adanrg.solver import Anderson, InputNotice, Kanamori, NRGSolver
 
-T, NEEL = 0.05, {"order": "antiferromagnetic"}
+T, TWO, NEEL = 0.05, [[0], [1]], {"order": "antiferromagnetic"}
 
 
 def spin_density_wave(here, there, U, mu):
@@ -102,3 +104,74 @@ def test_a_cell_of_four_sites_from_a_file(materials):
     assert run([[0], [1], [3], [2]]).staggered_moment == pytest.approx(moment, abs=1e-3)
     with pytest.warns(InputNotice, match="many neighbours parallel"):
         run([[0], [1], [2], [3]], max_iterations=1)
+
+
+def bilayer(rung):
+    hop = -0.25 * np.eye(2)
+    return TightBinding({(0, 0): rung * (np.eye(2) - 1), (1, 0): hop, (0, 1): hop}, 16)
+
+
+@pytest.mark.parametrize(
+    ("lattice", "options"),
+    [
+        (bilayer(0.1), {}),
+        (Bands([Square()] * 2, [[0, -0.1], [-0.1, 0]]), {}),
+        pytest.param(bilayer(0.1), {"ordering_vector": [0.5, 0.5]}, marks=pytest.mark.slow),
+    ],
+)
+def test_a_cell_of_two_sites_is_doubled(lattice, options, tmp_path):
+    band = -0.5 * np.cos(zone(80)).sum(axis=1) + np.array([[0.1], [-0.1]])
+    moment = spin_density_wave(band, -band, 2, 1)[1]
+    loop = DMFT(lattice, Hartree(Anderson(2), T), filling=2, correlated=TWO, **NEEL, **options)
+    loop.run().save(tmp_path / "a.h5")
+    solution = Solution.load(tmp_path / "a.h5")
+    assert solution.moments == pytest.approx(moment * np.array([1, -1, -1, 1]), abs=2e-3)
+    assert (solution.staggered_moment, solution.filling) == pytest.approx((moment, 2), abs=2e-3)
+
+
+def rectangle(size, order=None, ligands=False):
+    """The square lattice in a cell of `size` sites along x, perhaps hopping through ligands."""
+    inside, across = np.eye(size, k=1), np.eye(size, k=1 - size)
+    terms = {(0, 0): inside + inside.T, (1, 0): across, (0, 1): np.eye(size)}
+    if ligands:  # one on each bond, counted with the cell in which that begins
+        terms = {R: np.zeros((3 * size, 3 * size)) for R in terms}
+        terms[0, 0][size:, :size] = np.vstack([np.eye(size) + inside, np.eye(size)])
+        terms[0, 0] += terms[0, 0].T - 3 * np.diag(np.arange(3 * size) >= size)
+        terms[1, 0][size : 2 * size, :size], terms[0, 1][2 * size :, :size] = across, np.eye(size)
+    return TightBinding(terms, 8), [[site] for site in order or range(size)]
+
+
+@pytest.mark.parametrize(
+    ("lattice", "sites", "stated", "vector", "signs"),
+    [
+        (*rectangle(2), None, [0, 0.5], [1, -1]),
+        (*rectangle(3), None, [0.5, 0.5], [1, -1, 1]),
+        (*rectangle(3, [0, 2, 1]), None, [0.5, 0.5], [1, 1, -1]),
+        (*rectangle(2, ligands=True), None, [0, 0.5], [1, -1]),
+        (*rectangle(1, ligands=True), None, [0.5, 0.5], [1]),
+        (bilayer(0.1), TWO, [0.5, 0], [0.5, 0], [1, -1]),
+        (bilayer(0.1), TWO, [0, 0], None, [1, -1]),
+        (checkerboard(0.05), TWO, None, None, [1, -1]),
+    ],
+)
+def test_neighbours_get_opposite_moments(lattice, sites, stated, vector, signs):
+    found = Sites.of(lattice, Anderson(1), sites, ordering_vector=stated, **NEEL)
+    assert np.array_equal(found.ordering, vector)
+    assert found.signs == (*signs, *(-sign for sign in signs if vector))
+
+
+def test_bonds_to_a_sites_own_images_count_in_the_notice():
+    cell = cell_of(bilayer(0.1), Anderson(1), correlated=TWO, ordering_vector=[0, 0], **NEEL)
+    assert "many neighbours parallel" in cell.notes[0]
+
+
+def test_an_earlier_file_keeps_its_cell_and_its_ligands():
+    problem = {"revision": 5, "correlated": TWO, **NEEL}
+    sites = stored_sites(problem, rectangle(2, ligands=True)[0], [Anderson(1, B=0.1)])
+    assert (sites.copies, sites.signs, sites.zeeman.any()) == (1, (1, -1), False)
+
+
+@pytest.mark.parametrize("points", [8, 100, 200_000, 3_000_000])
+def test_the_doubled_cell_takes_any_grid_of_the_paramagnet(points):
+    sites = Sites.of(TightBinding({1: -0.5}, points), Anderson(1), **NEEL)
+    assert points / 4 < sites.lattice.points[0] <= points

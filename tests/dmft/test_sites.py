@@ -9,15 +9,26 @@ from scipy.integrate import trapezoid
 from scipy.linalg import block_diag
 from scipy.optimize import brentq, fsolve
 from scipy.special import expit
-from scipy.stats import ortho_group
+from scipy.stats import ortho_group, unitary_group
 
 from adanrg.dmft import DMFT, Bands, Bethe, Scan, Solution, Square, TightBinding
+from adanrg.dmft.iteration import turned
 from adanrg.dmft.iteration.double_counting import DoubleCounting
+from adanrg.dmft.iteration.symmetry import Operation
 from adanrg.interfaces import read_wannier90
-from adanrg.solver import Anderson, InputError, Kanamori, NRGSolver, ResonantLevel
+from adanrg.solver import (
+    Anderson,
+    HubbardHund,
+    Hybridization,
+    InputError,
+    Kanamori,
+    NRGSolver,
+    ResonantLevel,
+)
 
 T, TWO = 0.05, [[0], [1]]
 D_ONLY = {"correlated": [[0]], "double_counting": 0}
+LEVELS, HOP = np.array([[0, 0.3], [0.3, 0.2]]), np.diag([0, -0.25])
 
 
 def direct_sum(lattice, potential, mu, points=200):
@@ -236,3 +247,64 @@ def test_sites_that_cannot_be_are_refused(options, message):
     given = {"solver": Hartree(Anderson(1), T), "filling": 5} | D_ONLY | options
     with pytest.raises(InputError, match=message):
         DMFT(copper_oxide(), **given)
+
+
+@pytest.mark.parametrize(
+    "lattice",
+    [
+        TightBinding({(0, 0): LEVELS, (1, 0): HOP, (0, 1): HOP}, 32),
+        Bands([Bethe(0), Square()], LEVELS),
+    ],
+)
+def test_a_uniform_field_acts_on_ligands(lattice, tmp_path):
+    B, mu, plain = 0.1, 0.1, TightBinding({(0, 0): LEVELS, (1, 0): HOP, (0, 1): HOP})
+    loop = DMFT(lattice, Free(Anderson(0, B=B), T), mu, **D_ONLY)
+    loop.run().save(tmp_path / "field.h5")
+    solution = Solution.load(tmp_path / "field.h5")
+    sums = [direct_sum(plain, [level] * 2, mu, 60) for level in (B / 2, -B / 2)]
+    occupation = np.transpose([each[2] for each in sums]).ravel()
+    np.testing.assert_allclose(solution.occupation, occupation, atol=1e-3)
+    energy = sum(np.mean((e + mu) * expit(-e / T), axis=0).sum() for e, _, _ in sums)
+    assert solution.total_energy == pytest.approx(energy, abs=1e-3)
+    zeeman = B / 2 * occupation @ [1, -1, 1, -1]
+    assert solution.kinetic_energy == pytest.approx(energy - zeeman, abs=1e-3)
+
+
+class Free(Hartree):
+    def solve(self, bath):
+        result = super().solve(bath)
+        result.local_energy = self.model.one_body().diagonal() @ result.occupation
+        return result
+
+
+def test_the_bands_of_a_ligand_split_in_the_field():
+    lattice = TightBinding({0: LEVELS, 1: HOP}, 64)
+    solution = DMFT(lattice, Hartree(Anderson(0, B=0.1), T), 0.1, **D_ONLY).run()
+    path = [("a", 0), ("b", 0.1), "|", ("c", 0.3), ("d", 0.5)]
+    bands = solution.spectral_along(path, [0.05], points=7, broadening=0.02)
+    assert bands.labels == ["a", "b|c", "d"]
+    assert bands.ticks / (2 * np.pi) == pytest.approx([0, 0.1, 0.3])
+    assert bands.k.ravel() / (2 * np.pi) == pytest.approx([0, 0.05, 0.1, 0.3, 0.35, 0.4, 0.45, 0.5])
+    assert bands.distance[2] == bands.distance[3]
+    green = np.linalg.inv((0.2 + 0.02j) * np.eye(2) - lattice.hamiltonian(bands.k))
+    np.testing.assert_allclose(bands.spectral[:, 0, 3], -green[:, 1, 1].imag / np.pi)
+    for wrong in (["|", *path], [*path, "|"], path[1:], [*path[:2], None, *path[3:]]):
+        with pytest.raises(InputError, match="path"):
+            solution.spectral_along(wrong)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_reversed", [False, True])
+def test_a_turned_site_has_the_values_of_a_solve_in_its_own_frame(is_reversed):
+    turn = Operation(np.kron(unitary_group.rvs(2, random_state=2), np.eye(2)), is_reversed)
+    levels, omega = np.kron([[-0.8, 0.1j], [-0.1j, -0.2]], np.eye(2)), np.linspace(-1, 1, 5)
+    solver = NRGSolver(
+        HubbardHund(2, 0.6, 0.1), T, Lambda=6, n_z=2, n_keep=150, workers=1, susceptibilities=False
+    )
+    one, other = (
+        solver.solve(Hybridization(omega, np.full(5, 0.1), h)) for h in (levels, turn(levels))
+    )
+    for name in ("occupation", "double_occupancy", "quasiparticle_weight"):
+        expected = getattr(other, name)
+        assert np.abs(getattr(one, name) - expected).max() > 0.02
+        np.testing.assert_allclose(getattr(turned, name)(one, turn), expected, atol=4e-3)

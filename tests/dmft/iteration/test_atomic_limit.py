@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from adanrg.dmft import DMFT, Bands, Bethe, Cubic, Hypercubic, Solution, Square, TightBinding
+from adanrg.dmft import DMFT, Bands, Bethe, Cubic, Hypercubic, Scan, Solution, Square, TightBinding
 from adanrg.interfaces.plots.pictures import save_picture
 from adanrg.solver import Anderson, InputError, Kanamori, NRGSolver
 
@@ -56,3 +56,26 @@ def test_diagonal_hopping_alone_is_a_square_lattice():
     for transform in ("green", "transport_transform"):
         ours, near = (getattr(Square(t, -0.25), transform)(zeta) for t in (0, 1e-4))
         np.testing.assert_allclose(ours, near, atol=3e-3)
+
+
+@pytest.mark.parametrize(
+    ("formula", "density"),
+    [("FLL", {"filling": 0.8}), ("AMF", {"filling": 1.3}), ("Held", {"mu": -0.4})],
+)
+def test_a_double_counting_follows_the_charge_of_the_atom(formula, density):
+    U, T = 0.5, 0.3
+    solution = run(Bethe(0), Anderson(U), T, double_counting=formula, **density)
+    N = density.get("filling", solution.filling)
+    V = U * N / 2 if formula == "AMF" else U * (N - 0.5)
+    weights = np.exp(np.array([0, 1, 1, 2]) * (solution.mu + V) / T - [0, 0, 0, U / T])
+    assert solution.converged
+    assert solution.double_counting == pytest.approx([V], abs=3e-4)
+    assert (solution.filling, weights @ [0, 1, 1, 2] / weights.sum()) == pytest.approx(
+        (N, N), abs=3e-4
+    )
+
+
+def test_a_scan_of_the_atoms_filling_takes_the_double_counting_along():
+    solver = NRGSolver(Anderson(2), 0.05, Lambda=6, n_z=2, workers=1, susceptibilities=False)
+    loop, fillings = DMFT(Bethe(0), solver, filling=0.6, double_counting="FLL"), [0.6, 0.8, 1.3]
+    assert Scan(loop, "filling", fillings).run()["filling"] == pytest.approx(fillings)

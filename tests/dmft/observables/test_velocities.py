@@ -110,3 +110,44 @@ def test_directions_and_si_units_of_a_stretched_cell():
     assert direct_current(model, -0.5, [0, 0, 1]).resistivity == np.inf
     with pytest.raises(InputError, match="3 components"):
         direct_current(model, -0.5, [1, 0])
+
+
+def honeycomb(mass, t=2.7):
+    hop, cell = [[0, -t], [0, 0]], np.array([[1, 0], [0.5, 0.75**0.5]])
+    terms = {(0, 0): [[mass, -t], [-t, -mass]], (-1, 0): hop, (0, -1): hop}
+    return TightBinding(terms, cell=cell, positions=[[0, 0], cell.sum(axis=0) / 3])
+
+
+@pytest.mark.parametrize("mass", [0.2, pytest.param(0.03, marks=pytest.mark.slow)])
+def test_a_gapped_band_absorbs_from_its_edge_on(mass):
+    """Two massive Dirac cones."""
+    sheet = dressed(honeycomb(mass), lambda w: 0 * w, mass / 12, correlated=[[0]])
+    x = np.array([0.3, 0.8, 0.95, 1.05, 1.1, 1.2, 1.5, 2])
+    found = optical_conductivity(sheet, 0, 2 * mass * x).sigma
+    np.testing.assert_allclose(found, (x > 1) * (1 + x**-2) / 4, rtol=0.03, atol=1e-4)
+
+
+def test_transitions_between_rashba_bands_equal_a_plain_sum():
+    alpha, mu, width = 0.03, -0.5, 5e-4
+    hop = alpha / 2 * np.array([[0, 1], [-1, 0]]), -0.5j * alpha * np.array([[0, 1], [1, 0]])
+    terms = {R: each - 0.25 * np.eye(2) for R, each in zip([(1, 0), (0, 1)], hop, strict=True)}
+    omega = alpha * np.array([1, 1.8, 2.1, 2.2, 2.3, 2.8])
+    model = dressed(TightBinding(terms, spinors=True), lambda w: 0 * w, T)
+    x, y = zone(600).T
+    band, split = -0.5 * (np.cos(x) + np.cos(y)) - mu, alpha * np.hypot(np.sin(x), np.sin(y))
+    squares = (alpha**2 * np.cos(x) * np.sin(y) / split) ** 2
+    weights = squares * (expit((split - band) / T) - expit((-split - band) / T)) / (2 * split)
+    lines = np.exp(-(((omega[:, None] - 2 * split) / width) ** 2) / 2) / width
+    expected = (np.pi / 2) ** 0.5 * lines @ weights / len(x)
+    found = optical_conductivity(model, mu, omega).sigma
+    np.testing.assert_allclose(found, expected, rtol=0.05, atol=1e-4)
+
+
+@pytest.mark.slow
+def test_carriers_at_a_narrow_gap_are_not_blurred():
+    """Each of four cones has the transport function (e^2 - m^2) / 4 pi |e|."""
+    mass, mu, rate, e = 0.1, 0.12, 1e-4, np.linspace(0.1, 0.5, 2000)
+    sheet = dressed(honeycomb(mass), lambda w: 0 * w - 1j * rate, T, correlated=[[0], [1]])
+    window = expit((e - mu) / T) * expit((mu - e) / T) / T
+    expected = trapezoid(window * (e**2 - mass**2) / (np.pi * e), e) / (2 * rate)
+    assert 1 / direct_current(sheet, mu).resistivity == pytest.approx(expected, rel=0.02)
