@@ -18,7 +18,7 @@ from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.dmft.lattices.one_band import LATTICES, Lattice
 from adanrg.dmft.observables import spectral_maps
 from adanrg.dmft.observables.accuracy_warnings import loop_warnings
-from adanrg.dmft.observables.loop_errors import bath_error, solution_errors
+from adanrg.dmft.observables.loop_errors import bath_error, solution_errors, tell_impurities
 from adanrg.dmft.observables.transport import (
     DirectCurrent,
     OpticalConductivity,
@@ -35,7 +35,6 @@ from adanrg.solver.io.hdf5 import (
 )
 from adanrg.solver.io.replacing import PathLike
 from adanrg.solver.numerics.matrices import diagonal
-from adanrg.solver.result import set_bath_error
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,9 +50,7 @@ class Solution(Displayed):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "snapshot", self.snapshot.completed())
-        for result in self.impurities:
-            if isinstance(result, Result):
-                set_bath_error(result, self._bath_error)
+        tell_impurities(self.snapshot, self._bath_error)
 
     @property
     def converged(self) -> bool:

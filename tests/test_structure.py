@@ -22,10 +22,12 @@ BLIND = {
     "solver.engine": ["solver.model", "solver.bath", "solver.symmetry.recoupling"],
     "solver.spectra": ["solver.engine", "solver.symmetry"],
 }
-# The loop shares these with every solver. Only its protocol and its files know more.
+# The loop shares these with every solver. Only its protocol, its files and the two modules that
+# need Sigma on the imaginary axis know more.
 SHARED = ("solver.errors", "solver.numerics", "solver.model", "solver.bath", "solver.io")
 SHARED += ("solver.parallel", "solver.sweep.parameters")
 KNOW_THE_SOLVER = ("dmft.protocol", "dmft.io")
+KNOW_THE_SOLVER += ("dmft.iteration.turned", "dmft.observables.loop_errors")
 
 TREES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts): ast.parse(file.read_text("utf-8"))

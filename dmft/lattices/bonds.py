@@ -34,7 +34,8 @@ class Bonds:
         if isinstance(lattice, TightBinding):
             vectors, matrices = lattice.terms
         else:
-            vectors, matrices = np.array([[1], [-1]]), [np.diag(lattice.hoppings) / 2**0.5] * 2
+            vectors = np.array([[1], [-1]])
+            matrices = np.array([np.diag(lattice.hoppings) / 2**0.5] * 2)
         vectors, matrices = (
             np.vstack([0 * vectors[0], vectors]),
             np.array([lattice.local, *matrices]),
@@ -87,7 +88,7 @@ def _through_ligands(
     vectors: np.ndarray, matrices: np.ndarray, ligands: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The terms of H + H g H, with the ligands' g off the axis at the level of the sites."""
-    points = tuple(_POINTS if hops else 1 for hops in vectors.any(axis=0))
+    points = tuple(_POINTS if hops else 1 for hops in map(np.any, vectors.T))
     whole, level = on_grid(vectors, matrices, points), np.delete(matrices[0].diagonal(), ligands)
     width = np.linalg.norm(matrices[1:], axis=(0, 2)).max()
     inverse = (level.mean() + 1j * width) * np.eye(len(ligands)) - whole[:, ligands][:, :, ligands]

@@ -187,7 +187,7 @@ class TightBinding(Multiband):
     def refined(self, factor: float) -> "TightBinding":
         """With `factor` times the points in each direction."""
         other = self._on(self.grid.scaled(factor).checked(len(self.local), "refine"))
-        other._refine = self._refine * factor
+        vars(other).update(_refine=self._refine * factor)
         return other
 
     @cached_property

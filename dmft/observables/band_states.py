@@ -133,7 +133,7 @@ class States:
         return np.sqrt(self.by_axis(self.between_bands).sum(axis=3)) / gaps
 
     def least_halved(self, turns: np.ndarray) -> float:
-        """The angle above which cells with these `turns` (k,) are halved, as far as there is room."""
+        """The angle above which cells with these `turns` (k,) are halved, within the room."""
         most = _MOST_HALVED // (self.hamiltonian[0].size * 2 ** self.slopes.shape[2])
         return max(_TURN, np.sort(turns)[-most - 1]) if most < len(turns) else _TURN
 

@@ -12,18 +12,26 @@ import numpy as np
 from adanrg.dmft.iteration.snapshot import Snapshot
 from adanrg.dmft.lattices.potential import above_axis
 from adanrg.solver.observables.matsubara import on_imaginary_axis
-from adanrg.solver.result import Result, imaginary_axis_of
+from adanrg.solver.result import Result, imaginary_axis_of, set_bath_error
 
 _LOWEST = 1e-3  # in units of the hopping: the least frequency at which the bias is read
 
 
 def bath_error(snapshot: Snapshot) -> float:
     """The relative distance of the last solve's bath from that of the exact loop."""
-    if not snapshot.sites.hopping:
+    # A file before format version 6 keeps the error bands that it was stored with.
+    if not snapshot.sites.hopping or snapshot.problem.get("revision", 0) < 6:
         return 0.0
     ours = [result for result in snapshot.impurities if isinstance(result, Result)]
     bias = max((_bias(result, snapshot.sites.scale) for result in ours), default=0.0)
     return float(snapshot.following.gain * (snapshot.residuals[-1] + bias))
+
+
+def tell_impurities(snapshot: Snapshot, relative: float) -> None:
+    """Their error bars then include this `relative` error of their baths."""
+    for result in snapshot.impurities:
+        if isinstance(result, Result):
+            set_bath_error(result, relative)
 
 
 def _bias(result: Result, scale: float) -> float:

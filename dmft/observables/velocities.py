@@ -246,10 +246,10 @@ class Remainder:
 
         kernel = np.zeros((len(lower), len(upper)))
         for some in np.array_split(range(len(speeds)), 1 + len(nodes) * squares.size // _AT_ONCE):
-            matrices = (
+            hamiltonian, velocity = (
                 np.moveaxis(m[some], 0, -1).copy() for m in (states.hamiltonian, states.velocity)
             )
-            whole = _currents(zetas, *matrices, shifts, residues)
+            whole = _currents(zetas, hamiltonian, velocity, shifts, residues)
             within, between = (
                 lines(table[:, index[some]], some)
                 for table, index in ((of_channels, numbers), (of_groups, groups))

@@ -49,7 +49,7 @@ class HostLoop:
             [sum(sign * each[name] for name, sign in signs.items()) for each in step]
             for step in self._steps
         ]
-        given, solved = np.swapaxes(table, 0, 1) / (sizes + _ROUNDING / TOLERANCE)
+        given, solved = np.array(table).swapaxes(0, 1) / (sizes + _ROUNDING / TOLERANCE)
         residuals = solved - given
         # The secant through the two iterations, which holds for any mixing.
         step, change = (np.linalg.norm(each[-1] - each[0]) for each in (given, residuals))

@@ -38,7 +38,7 @@ def with_spins_of(h_int: Any, layout: Layout) -> Layout:
         )
         for each in readings
     ]
-    is_tied = np.isclose(*repulsions, atol=0)
+    is_tied = np.isclose(repulsions[0], repulsions[1], atol=0)
     if len(layout.flavours) > 1 or (is_tied and layout.is_unknown):
         notify(f"G and Sigma are right, but for the spins of `result`, {layout.question()}")
     return readings[layout.is_unknown if is_tied else int(np.argmax(repulsions))]
