@@ -57,8 +57,8 @@ def require_same_problem(
         former = _without_geometry({"lattice": as_json(describe_in_format_2(lattice))})
         if wanted["lattice"] != stored["lattice"] == former["lattice"]:
             notify(
-                f"the checkpoint {path} has an earlier release's k-grid or reading of the "
-                "lattice's file. The loop goes on with today's; a scan keeps its finished points"
+                f"the checkpoint {path} has an earlier release's k-grid. The loop goes on with "
+                "today's; a scan keeps its finished points"
             )
             stored["lattice"] = wanted["lattice"]
     stored["revision"] = REVISION

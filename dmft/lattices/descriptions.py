@@ -14,7 +14,6 @@ def describe_lattice(lattice: Lattice | Multiband) -> dict[str, Any]:
 
 def describe_in_format_2(lattice: Lattice | Multiband) -> dict[str, Any]:
     """What the release of that format stored for the same input."""
-    lattice = lattice.former or lattice
     description = describe_lattice(lattice)
     if isinstance(lattice, Bands):
         return description | {"bands": [describe_in_format_2(band) for band in lattice.bands]}

@@ -23,7 +23,6 @@ class Multiband(ABC):
     spinors: bool = False
     precision: float = 0.0  # energies that differ by less are equal
     sums_over_k: bool = False  # which makes each frequency costly
-    former: "Multiband | None" = None  # what the release of format 2 made of the same file
 
     @property
     def orbitals(self) -> int:

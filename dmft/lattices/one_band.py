@@ -23,8 +23,6 @@ _LEAST_NODES = 1025  # for the transport function, which is curved between a tab
 class Lattice(ABC):
     """Functions of zeta = omega + mu - Sigma, for Im zeta >= 0. Real zeta means zeta + i0."""
 
-    former: "Lattice | None" = None  # what the release of format 2 made of the same file
-
     @property
     @abstractmethod
     def band(self) -> BandTable:

@@ -15,7 +15,7 @@ from adanrg.interfaces.exchange.edmft import EDMFT
 from adanrg.interfaces.exchange.host import Host
 from adanrg.interfaces.exchange.ljubljana import Ljubljana
 from adanrg.interfaces.readers.baths.anomalous import with_anomalous
-from adanrg.interfaces.readers.baths.file import adjusted, read_hybridization
+from adanrg.interfaces.readers.baths.file import read_hybridization
 from adanrg.interfaces.run_files.keys import MISSING, build, choose, require_keys
 from adanrg.interfaces.run_files.lattice_table import build_lattice
 from adanrg.interfaces.run_files.sweep_table import (
@@ -26,6 +26,7 @@ from adanrg.interfaces.run_files.sweep_table import (
 )
 from adanrg.interfaces.tables.text import read_text
 from adanrg.solver import Hybridization, InputError, NRGSolver, Sweep
+from adanrg.solver.bath.adjusted import adjusted
 from adanrg.solver.errors import unknown
 from adanrg.solver.model.models import MODELS
 from adanrg.solver.spectra.broadening import BROADENINGS

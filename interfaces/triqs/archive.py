@@ -54,6 +54,11 @@ def function_names(path: PathLike) -> dict[str, bool]:
         return {name: _is_on_frequencies(file[name]) for name in _names(file)}
 
 
+def holds_functions(file: h5py.File) -> bool:
+    """Whether any entry has the tag of a Green's function."""
+    return bool(file.visititems(lambda _, entry: _tag(entry) in ("Gf", "BlockGf") or None))
+
+
 def _is_on_frequencies(entry: h5py.Group) -> bool:
     """As against times or polynomials. A damaged one is left to say what is wrong with it."""
     blocks = entry.values() if _tag(entry) == "BlockGf" else [entry]

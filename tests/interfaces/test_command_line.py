@@ -158,7 +158,7 @@ def test_a_run_file_names_a_table_beside_it_and_says_how_it_was_read(adanrg):
     Path("run/a.toml").write_text(TABLE + "onsite = 0.25\nband_edge = 0.9", encoding="utf-8")
     done = adanrg("solve", "run/a.toml")
     assert done.exit_code == 0, done.output
-    assert "notice: run/bath: no header" in done.stdout
+    assert "notice: run/bath: no names tell the columns" in done.stdout
     assert "2 real frequencies from -1 to 1, with Im Delta" in done.stdout
     bath = Result.load("a.h5").hybridization
     assert (bath.gamma.tolist(), bath.onsite, bath.band_edge) == ([0.1, 0.1], 0.25, 0.9)
@@ -172,7 +172,7 @@ def test_a_run_file_names_a_table_beside_it_and_says_how_it_was_read(adanrg):
     [
         ("empty", "is empty"),
         ("oversize", "larger than the limit of 256 MiB"),
-        ("foreign", "holds no hybridization"),
+        ("foreign", "is no table of frequencies"),
         ("truncated", "cut off or damaged"),
         ("noisy, for another model", "has 3 components"),
     ],
@@ -186,7 +186,7 @@ def test_a_bad_table_gives_one_line_and_status_2(adanrg, damage, message):
     if damage in sizes:
         os.truncate("bath", sizes[damage])
     elif damage != "foreign":
-        Path("bath").write_text("-1 1 1 -1e-9\n1 1 1 1\n")
+        Path("bath").write_text("-1 1 2 -1e-9\n1 1 2 1\n")
     done = adanrg("solve", "run.toml", text=TABLE)
     (line,) = done.output.splitlines()
     assert (done.exit_code, message in line) == (2, True), line

@@ -1,12 +1,11 @@
 """A hybridization from a file of any kind."""
 
-import copy
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -19,7 +18,10 @@ from adanrg.interfaces.tables.quantity import checked_quantity, recognized
 from adanrg.interfaces.tables.table import Table, read_table
 from adanrg.interfaces.tables.text import file_named, naming
 from adanrg.interfaces.tables.weiss_field import as_delta
+from adanrg.interfaces.triqs.archive import holds_functions
+from adanrg.interfaces.triqs.bath import read_delta
 from adanrg.solver import Hybridization
+from adanrg.solver.bath.adjusted import adjusted
 from adanrg.solver.errors import InputError, notify, real_number, unknown, whole_number
 from adanrg.solver.io import results
 from adanrg.solver.io.hdf5 import FORMAT, opened_hdf5, reading
@@ -31,8 +33,6 @@ HOST_COLUMNS = {
     "w2dynamics": "re_dn -im_dn re_up -im_up",
     "edipack": "im re",
 }
-_TRIQS_TAGS = ("Format", "TRIQS_HDF5_data_scheme")
-_TRIQS_FUNCTIONS = ("Gf", "BlockGf")
 
 
 def read_hybridization(
@@ -121,22 +121,6 @@ def sampled(
     return sampled_delta(source, str(file), columns, table, eta)
 
 
-def adjusted(
-    bath: Hybridization,
-    onsite: ArrayLike = 0.0,
-    band_edge: float | None = None,
-    self_consistent: bool | None = None,
-) -> Hybridization:
-    """With `onsite` added to its own, and the other two replaced if they are given."""
-    is_steady = bath.self_consistent if self_consistent is None else self_consistent
-    edge = bath.band_edge if band_edge is None else band_edge
-    checked = Hybridization([-1, 1], [0, 0], onsite, band_edge=edge, self_consistent=is_steady)
-    other = copy.copy(bath)
-    other.onsite = _sum(np.asarray(bath.onsite), np.asarray(checked.onsite))
-    other.band_edge, other.self_consistent = checked.band_edge, checked.self_consistent
-    return other
-
-
 def _converted(
     given: SampledDelta, file: Path, names: list[str], quantity: str | None
 ) -> tuple[SampledDelta, str]:
@@ -148,24 +132,16 @@ def _converted(
     return replace(given, delta=delta, eta=eta), quantity
 
 
-def _sum(one: np.ndarray, other: np.ndarray) -> float | np.ndarray:
-    """Of two constants, each a number, a diagonal or a matrix, by orbital or by flavour."""
-    sizes = [len(each) for each in (one, other) if each.ndim]
-    if not sizes:
-        return float(one + other)
-    if max(sizes) not in (min(sizes), 2 * min(sizes)):
-        raise InputError(f"onsite has {sizes[1]} components, and the file {sizes[0]}")
-    matrices = [each if each.ndim == 2 else np.diag(np.atleast_1d(each)) for each in (one, other)]
-    total = np.sum([np.kron(m, np.eye(max(sizes) // len(m))) for m in matrices], axis=0)
-    return total if 2 in (one.ndim, other.ndim) else total.diagonal().copy()
-
-
 def _content(
     file: Path, dataset: str | None, eta: float, quantity: str | None
 ) -> tuple[Table | Hybridization, np.ndarray | None]:
     """What the file holds, and a constant that it stores beside a table."""
-    start = _first_bytes(file)
-    if start.startswith(b"PK"):
+    start = b""  # a pipe can be read only once, as text; and `read_table` tells why a file cannot
+    with suppress(OSError):
+        if file.is_file():
+            with file.open("rb") as stream:
+                start = stream.read(16)
+    if start.startswith((b"PK\3", b"PK\5")):
         return arrays.read_npz(file, dataset)
     # MATLAB puts a block of text before its HDF5.
     if start.startswith((b"\x89HDF", b"MATLAB 7.3")):
@@ -175,27 +151,14 @@ def _content(
     return arrays.read_npy(file) if start.startswith(b"\x93NUMPY") else read_table(file), None
 
 
-def _first_bytes(file: Path) -> bytes:
-    try:
-        if not file.is_file():
-            return b""  # a pipe can be read only once, and only as text
-        with file.open("rb") as stream:
-            start = stream.read(16)
-    except OSError as error:
-        raise InputError(f"cannot read {file}: {error.strerror}") from None
-    return start if not start.startswith(b"PK") or start[2:3] in (b"\3", b"\5") else b""
-
-
 def _from_hdf5(
     file: Path, dataset: str | None, eta: float, quantity: str | None
 ) -> tuple[Table | Hybridization, np.ndarray | None]:
     with arrays.undamaged("HDF5"), opened_hdf5(file) as stored:
         is_ours = str(stored.attrs.get("format")) == FORMAT
-        if not is_ours and not stored.visititems(_is_triqs_function):
+        if not is_ours and not holds_functions(stored):
             return arrays.read_datasets(stored, dataset)
     if not is_ours:
-        from adanrg.interfaces.triqs import read_delta
-
         return read_delta(file, dataset, eta=eta or None, quantity=quantity), None
     if eta or quantity not in (None, "delta"):
         raise InputError("holds a result, whose bath is Delta and needs no eta")
@@ -204,12 +167,3 @@ def _from_hdf5(
         if name not in stored:
             raise InputError(f"holds a result without the group {name}")
         return results.read_hybridization(stored[name]), None
-
-
-def _is_triqs_function(name: str, item: h5py.HLObject) -> bool | None:
-    """None goes on with the search."""
-    for key in _TRIQS_TAGS:
-        tag = item.attrs.get(key)
-        if str(tag.decode(errors="replace") if isinstance(tag, bytes) else tag) in _TRIQS_FUNCTIONS:
-            return True
-    return None

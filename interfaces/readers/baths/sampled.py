@@ -17,7 +17,7 @@ from adanrg.interfaces.readers.baths.columns import (
     role_of,
     stated_columns,
 )
-from adanrg.interfaces.readers.baths.unnamed_columns import only_reading
+from adanrg.interfaces.readers.baths.unnamed_columns import could_be_a_matrix, only_reading
 from adanrg.interfaces.tables.frequencies import (
     ascending_rows,
     is_matsubara_mesh,
@@ -31,7 +31,6 @@ from adanrg.solver.bath.tables import repaired_gamma
 from adanrg.solver.errors import InputError, notify
 
 MAX_CHANNELS, MAX_COLUMNS = 10, 256
-_SAME = 1e-3
 _MAGNITUDES = 1e-60, 1e60
 _MATSUBARA_OPTION = 'columns="omega_n re im"'
 
@@ -96,7 +95,7 @@ def sampled_delta(
         found = [replace(new, label=old.label) for new, old in zip(read, found, strict=True)]
     delta, has_real_part = assemble(found, values)
     is_open = columns is None and delta.ndim == 2 and not any(column.label for column in found)
-    if is_open and len(delta.T) > 2 and np.abs(np.diff(delta)).max() > _SAME * np.abs(delta).max():
+    if is_open and could_be_a_matrix(delta):
         raise InputError(
             f"the columns may be {len(delta.T)} channels or the elements of a matrix: state one "
             'channel, as in columns="omega gamma", "omega re im" or "omega delta", or every '

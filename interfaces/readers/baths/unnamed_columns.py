@@ -3,9 +3,11 @@
 import numpy as np
 
 from adanrg.solver.errors import InputError
+from adanrg.solver.numerics.matrices import gamma_of
 
 _WRONG_SIGN = 0.05  # the share of a column's weight that noise may put on the other side
 _FADED = 0.1  # of its peak
+_ROUNDING = 1e-3  # of the largest value
 
 
 def only_reading(omega: np.ndarray, values: np.ndarray) -> str:
@@ -40,3 +42,17 @@ def only_reading(omega: np.ndarray, values: np.ndarray) -> str:
         f"no header names the {width + 1} columns, and their values are ambiguous or not causal: "
         f"state them with columns={choices}"
     )
+
+
+def could_be_a_matrix(delta: np.ndarray) -> bool:
+    """Whether unequal channels (n, W) also make a causal matrix: all of it, or a triangle."""
+    rounding = _ROUNDING * np.abs(delta).max()
+    for size in range(2, delta.shape[1]):
+        for rows, columns in (np.indices((size, size)).reshape(2, -1), np.triu_indices(size)):
+            if len(rows) == delta.shape[1] and np.abs(np.diff(delta)).max() > rounding:
+                matrix = np.zeros((len(delta), size, size), complex)
+                matrix[:, columns, rows] = delta
+                matrix[:, rows, columns] = delta
+                if np.linalg.eigvalsh(gamma_of(matrix)).min() > -rounding:
+                    return True
+    return False

@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -78,11 +77,7 @@ def read_dos(
         weight = _states(path, energy, dos, level, normalize, parts)
         # A transport function counts the same states as one column of the density.
         share = weight / parts if normalize else max(weight / parts, 1)
-        lattice = Tabulated(energy, dos / weight, transport[0] / share if transport else None)
-    if table.values.shape[1] == 3:
-        with suppress(InputError):
-            lattice.former = Tabulated(*table.values.T)
-    return lattice
+        return Tabulated(energy, dos / weight, transport[0] / share if transport else None)
 
 
 def _within(path: Path, band: np.ndarray, ends: np.ndarray) -> np.ndarray:

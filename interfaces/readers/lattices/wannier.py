@@ -3,7 +3,6 @@
 import itertools
 import os
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -61,24 +60,17 @@ def read_wannier90(
             centres = finite_array("positions", positions, real=True)
             if centres.shape != (len(order), 3):
                 raise InputError(f"positions must have the shape {len(order), 3}")
-
-        def lattice_of(terms: dict[Vector, np.ndarray]) -> TightBinding:
-            return TightBinding(
-                {vector: matrix[np.ix_(order, order)] for vector, matrix in terms.items()},
-                points,
-                spinors=spinors is not None,
-                precision=precision,
-                refine=refine,
-                cell=own_cell if cell is None else cell,
-                positions=None if centres is None else centres[order],
-                path=path,
-                mesh=mesh,
-            )
-
-        lattice = lattice_of(hoppings)
-        if shifts:
-            with suppress(InputError):
-                lattice.former = lattice_of(written)
+        lattice = TightBinding(
+            {vector: matrix[np.ix_(order, order)] for vector, matrix in hoppings.items()},
+            points,
+            spinors=spinors is not None,
+            precision=precision,
+            refine=refine,
+            cell=own_cell if cell is None else cell,
+            positions=None if centres is None else centres[order],
+            path=path,
+            mesh=mesh,
+        )
     noise = _BROKEN * largest + 2 * lattice.precision
     check_time_reversal(str(source), matrices, spinors, noise)
     frame = own_cell if positions is None else lattice.cell

@@ -202,7 +202,11 @@ def test_a_shared_component_does_not_couple_its_orbitals(tmp_path, name):
     np.savetxt(tmp_path / name, np.column_stack(table))
     (tmp_path / "Eimp.inp").write_text("1 2\n1 1\n0.5 0.5\n")
     solver = NRGSolver(Kanamori(3, 1, 0.1), 0.02)
-    bath = edmft.EDMFT(components=[2, 1, 2], eta=0).read(tmp_path, solver).bath
+    bath = (
+        edmft.EDMFT(components=[2, 1, 2], eta=0, double_counting="fixed")
+        .read(tmp_path, solver)
+        .bath
+    )
     assert bath.is_diagonal
     np.testing.assert_allclose(bath.delta(1j * nu), delta[:, [1, 0, 1]], atol=1e-3)
     np.testing.assert_allclose(bath.onsite, [1.5, 0.5, 1.5], atol=1e-3)

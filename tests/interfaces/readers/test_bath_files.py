@@ -163,13 +163,19 @@ def test_the_key_tells_a_matrix_from_channels(saved):
         np.testing.assert_allclose(bath.gamma, gamma, atol=1e-9)
 
 
+def test_channels_that_make_no_causal_matrix_are_read(saved):
+    gamma = np.outer(GAMMA, [1, 1, 3, 3])
+    with pytest.warns(InputNotice, match="channel by channel"):
+        assert_bath(read_hybridization(saved(W, gamma)), gamma)
+
+
 def test_stated_conventions(saved):
     read = read_hybridization
     assert_bath(read(saved(W, BOTH / np.pi), columns="omega gamma/pi", onsite=0.5), BOTH, 0.5)
     assert_bath(read(saved(W, -BOTH, header="w a b"), columns=["omega", "im"]), BOTH)
     assert_bath(read(saved(W, BOTH), columns="omega gamma skip"))
     assert_bath(read(saved(W, BOTH / np.pi, name="Ac.inp"), host="eDMFT"), BOTH)
-    assert_bath(read(saved(W, DELTA.imag, DELTA.real), host="EDIpack"))
+    assert_bath(read(saved(W, DELTA.imag, DELTA.real), host="EDIpack", onsite=0))
     with pytest.warns(InputNotice, match="Gamma / pi"):
         assert_bath(read(saved(W, GAMMA / np.pi, name="Ac.inp")))
     for options in ({"columns": "omega re"}, {"host": "dcore"}, {"eta": 0.1}, {"table": 1}):
@@ -209,7 +215,7 @@ def test_matsubara_data_are_fitted_when_they_say_so(saved):
     both = read_hybridization(down_then_up, host="w2dynamics")
     np.testing.assert_allclose(both.delta(1j * NU), np.column_stack([MATSUBARA, other]), atol=1e-3)
     for bath in (
-        read_hybridization(saved(NU, MATSUBARA.imag, MATSUBARA.real), host="EDIpack"),
+        read_hybridization(saved(NU, MATSUBARA.imag, MATSUBARA.real), host="EDIpack", onsite=0),
         read_hybridization(saved(NU, MATSUBARA.real, MATSUBARA.imag, header="iw_n Re Im")),
         read_hybridization(saved(1j * NU, MATSUBARA)),
     ):

@@ -238,7 +238,7 @@ def test_the_shifts_give_silicon_the_degeneracies_of_its_crystal(reference):
     assert np.abs(np.linalg.eigvalsh(plain.hamiltonian(k)) - bands).max() > 0.01
 
 
-def test_a_released_checkpoint_goes_on_with_the_shifts_applied(tmp_path):
+def test_a_checkpoint_without_the_shifts_serves_only_as_a_start(tmp_path):
     terms = {(r, 0, 0): [[-0.25 * abs(r)]] for r in (-1, 0, 1)}
     solver = NRGSolver(
         Anderson(0), 0.2, Lambda=4, n_z=1, n_keep=30, broadening=Adaptive(), workers=1
@@ -252,8 +252,9 @@ def test_a_released_checkpoint_goes_on_with_the_shifts_applied(tmp_path):
     shifts = (f"{r} 0 0 1 1\n2\n0 0 0\n{-3 * r} 0 0\n" for r in (-1, 0, 1))
     (tmp_path / "a_wsvec.dat").write_text("title\n" + "".join(shifts))
     loop = DMFT(read_wannier90(file), solver, mu=0.1)
-    with pytest.warns(InputNotice, match="earlier release"):
-        resumed = loop.run(checkpoint=path)
+    with pytest.raises(InputError, match="different problem"):
+        loop.run(checkpoint=path)
+    resumed = loop.run(start=path)
     k = np.linspace(0, np.pi, 1000)
     exact = 2 * np.mean(expit((0.1 + (np.cos(k) + np.cos(2 * k)) / 4) / 0.2))
     assert resumed.converged
