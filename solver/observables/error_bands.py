@@ -19,7 +19,7 @@ WIDENING = 2**0.5  # doubles the kernels' variance, and so their bias
 _RESIDUAL_BIAS = 0.6
 _MISMATCH = 0.3  # the same for the difference of raw and improved spectrum
 # Thermal states see a coarse bath, which bends Im Sigma by this times ln(Lambda)^2 below a few T.
-_THERMAL, _THERMAL_REACH = 0.015, 5.0
+_THERMAL, _THERMAL_REACH = 0.015, 6.0
 _FLOOR = 0.3  # of |Sigma_FG - Sigma|^2 |G|, which is about the constant that truncation adds
 _ENVELOPE = 1.5  # in kernel widths: a difference passes through zero where the error does not
 

@@ -214,8 +214,9 @@ def test_a_doped_cuprate_converges_to_a_smooth_self_energy():
 def test_graphene_converges_with_an_interaction(materials):
     lattice = read_wannier90(materials / "graphene_hr.dat")
     solution = DMFT(lattice, NRGSolver(Anderson(6), T), filling=2, correlated=TWO).run()
-    # At the Dirac point, the grid's step in energy is above T.
-    assert [warning[:10] for warning in solution.warnings] == ["the k-grid"]
+    # At the Dirac point, the default grid's step in energy is above T.
+    assert not solution.warnings
+    assert solution.lattice.points[0] > lattice.points[0]
     assert solution.mu == pytest.approx(3)
     assert 0.1 < solution.double_occupancy < 0.22
 
@@ -297,9 +298,9 @@ def test_the_bands_of_a_ligand_split_in_the_field():
 @pytest.mark.parametrize("is_reversed", [False, True])
 def test_a_turned_site_has_the_values_of_a_solve_in_its_own_frame(is_reversed):
     turn = Operation(np.kron(unitary_group.rvs(2, random_state=2), np.eye(2)), is_reversed)
-    levels, omega = np.kron([[-0.8, 0.1j], [-0.1j, -0.2]], np.eye(2)), np.linspace(-1, 1, 5)
+    levels, omega = np.kron([[-0.5, 0.1j], [-0.1j, 0.5]], np.eye(2)), np.linspace(-1, 1, 5)
     solver = NRGSolver(
-        HubbardHund(2, 0.6, 0.1), T, Lambda=6, n_z=2, n_keep=150, workers=1, susceptibilities=False
+        HubbardHund(2, 0.6, 0.3), T, Lambda=6, n_z=2, n_keep=150, workers=1, susceptibilities=False
     )
     one, other = (
         solver.solve(Hybridization(omega, np.full(5, 0.1), h)) for h in (levels, turn(levels))

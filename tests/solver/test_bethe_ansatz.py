@@ -9,7 +9,7 @@ from references import BETHE_ANSATZ as EXACT
 from adanrg.solver import Anderson, Hybridization, NRGSolver
 
 GAMMA = 1e-4
-WARM = 1e-7  # where the T^2 law holds, and is far above the floor of Im Sigma
+WARM = 5e-8  # where the T^2 law holds, and is far above the floor of Im Sigma
 
 pytestmark = pytest.mark.slow
 

@@ -156,11 +156,11 @@ def test_a_scan_resumes_where_it_stopped_and_can_be_extended(tmp_path):
     with pytest.raises(InputError, match="different problem"):
         scan([1, 1.6]).run(checkpoint=path)
 
-    one_way = [Scan(loop(tolerance=1e-2, calls=calls), "U", values) for values in ([1], [1, 1.2])]
+    one_way = [Scan(loop(tolerance=1e-3, calls=calls), "U", values) for values in ([1], [1, 2])]
     one_way[0].run(checkpoint=path, overwrite=True)
     calls.clear()
     assert len(one_way[1].run(checkpoint=path).points) == 2
-    assert set(calls) == {1.2}
+    assert set(calls) == {2}
 
 
 @pytest.mark.slow

@@ -126,7 +126,8 @@ def test_a_loop_with_a_broadened_lattice_step_finds_the_solution_without_it():
         asked = request(Anderson(2), (-mu,), (0,), z=1j * (NU + eta) + mu - sigma)
         files = answered(asked)[1]
         sigma = pairs(files["sig.out"])[:, 0]
-    own = DMFT(Bethe(), asked.solver, mu=mu).run().impurity.matsubara(1).self_energy[0, 0, 0]
+    solver = NRGSolver(Anderson(2), T, susceptibilities=False)
+    own = DMFT(Bethe(), solver, mu=mu).run().impurity.matsubara(1).self_energy[0, 0, 0]
     assert pairs(files["Sig.out"])[0, 0] == pytest.approx(own, rel=5e-3)
 
 

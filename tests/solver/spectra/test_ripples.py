@@ -45,7 +45,7 @@ def test_many_z_shifts_leave_the_wiggles_of_a_metal_within_two_error_bands():
     # The Hubbard bands settle long before the quasiparticle weight does.
     rough = DMFT(Bethe(), solver.replace(n_z=4, n_keep=100), filling=1, max_iterations=12).run()
     fine = DMFT(Bethe(), solver.replace(n_z=24), filling=1, max_iterations=3).run(start=rough)
-    height, error = upper_band(fine, 0.75)  # beyond the peak at the inner edge
+    height, error = upper_band(fine.impurity, 0.75)  # beyond the peak at the inner edge
     assert np.all(dips(height) <= 2 * error)
     assert dips(height).max() < 0.06 * height.max()
     assert np.median((error / height)[height > height.max() / 2]) < 0.05
