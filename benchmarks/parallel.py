@@ -15,8 +15,8 @@ import time
 import numpy as np
 from common import options, problem, warm_up
 
+from adanrg.core.parallel.work_share import WorkShare
 from adanrg.solver import solver as nrg_solver
-from adanrg.solver.engine.work_share import WorkShare
 
 SHIFTS = 4
 SHARERS = np.array([1, 2, 4, 8, 16])

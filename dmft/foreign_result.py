@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.integrate import trapezoid
 
+from adanrg.core.errors import finite_array, real_number
+from adanrg.core.numerics.matrices import causal, diagonal_matrices
 from adanrg.solver import Hybridization, InputError
-from adanrg.solver.errors import finite_array, real_number
 from adanrg.solver.model.base import Model
-from adanrg.solver.numerics.matrices import causal, diagonal_matrices
 
 OPTIONAL = ("double_occupancy", "quasiparticle_weight", "local_energy")
 _SEE_DOCS = "see ImpuritySolver in docs/hosts/your-own-code.md"

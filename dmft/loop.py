@@ -8,19 +8,22 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adanrg.dmft.foreign_result import ForeignResult
-from adanrg.dmft.io.checkpoint import (
-    REVISION,
-    checkpoint_exists,
-    is_outdated,
-    require_same_answer,
-    require_same_problem,
-    same_hamiltonian,
+from adanrg.core.errors import notify, real_number, switch, warn, whole_number
+from adanrg.core.numerics.threads import allowing_threads
+from adanrg.core.storage.checkpoints import (
+    holds_work,
+    is_from_earlier_release,
+    tell_of_earlier_release,
 )
-from adanrg.dmft.io.solutions import save_snapshot
+from adanrg.core.storage.hdf5 import FORMAT_VERSION, as_json, image_of
+from adanrg.core.storage.replacing import PathLike, write_atomically
+from adanrg.dmft.foreign_result import ForeignResult
+from adanrg.dmft.io.checkpoint import essence, require_same_answer, require_same_problem
+from adanrg.dmft.io.solutions import write_snapshot
 from adanrg.dmft.iteration.requirements import (
     Layout,
     checked_layout,
@@ -36,12 +39,9 @@ from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.dmft.lattices.one_band import Lattice
 from adanrg.dmft.lattices.refinement import refined, refines_itself
 from adanrg.dmft.observables.grid_error import needed_refinement
-from adanrg.dmft.protocol import Effort, ImpuritySolver, SolverInLoop, as_json
-from adanrg.dmft.solution import Solution
+from adanrg.dmft.protocol import Effort, ImpuritySolver, SolverInLoop
+from adanrg.dmft.solution import Solution, write_solution
 from adanrg.solver import Hybridization, InputError
-from adanrg.solver.errors import notify, real_number, switch, warn, whole_number
-from adanrg.solver.io.replacing import PathLike
-from adanrg.solver.numerics.threads import allowing_threads
 
 Start = str | os.PathLike[str] | Solution
 
@@ -125,29 +125,45 @@ class DMFT:
             lattice, solvers, self.filling, order, correlated, double_counting, ordering_vector
         )
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments that steer the iteration, by name."""
+        names = "tolerance", "max_iterations", "mixing", "history"
+        return {name: getattr(self, name) for name in names}
+
     def run(
         self, start: Start = "metal", checkpoint: PathLike | None = None, *, overwrite: bool = False
     ) -> Solution:
         """Iterate to self-consistency. Under MPI, every rank calls this and gets the solution.
 
-        `start` is "metal", "insulator", an earlier solution or the file of one. `checkpoint` is
-        rewritten after every iteration; if it exists, the loop goes on from it. One that belongs to
-        another problem is refused unless `overwrite` is set.
+        Args:
+            start: "metal" for the lattice in Hartree theory, "insulator" for the atomic limit, an
+                earlier `Solution`, or the file of one.
+            checkpoint: A file that is replaced after every iteration. If it exists, the loop goes
+                on from it. A converged one is returned at once, unless the tolerance is tighter.
+            overwrite: Whether to replace the file of another problem, which is otherwise refused.
         """
-        run = Run(self)
+        run, overwrite = Run(self), switch("overwrite", overwrite)
         processes, origin = run.solver.processes, run.origin(start)
+        if (path := checkpoint) is None:
+            return run.iterate(origin, None, lambda snapshot: None)
 
-        def keep(snapshot: Snapshot) -> None:
-            if checkpoint is not None:
-                processes.on_root(lambda: save_snapshot(snapshot, checkpoint))
+        def store(write: Callable[[h5py.File], None]) -> None:
+            processes.on_root(lambda: write_atomically(path, image_of(write, "dmft")))
 
-        with processes.locking(checkpoint):
-            last = None
-            if checkpoint is not None and run.has_checkpoint(checkpoint, "dmft", overwrite):
-                last = processes.together(lambda: Solution.load(checkpoint)).snapshot
-                run.require_same_problem(checkpoint, last.problem, run.problem(origin))
-                run.require_same_solver(checkpoint, last)
-            return run.iterate(origin, last, keep)
+        with processes.locking(path):
+            before = None
+            if processes.on_root(lambda: holds_work(path, "dmft", overwrite)):
+                before = processes.together(lambda: Solution.load(path))
+                problem = before.snapshot.problem
+                processes.together(lambda: run.require_same_problem(path, problem, origin))
+                run.require_same_solver(path, before.snapshot)
+                if processes.is_root and is_from_earlier_release(problem):
+                    tell_of_earlier_release(path)
+            solution = run.iterate(origin, before, lambda s: store(partial(write_snapshot, s)))
+            if solution is not before:
+                store(partial(write_solution, solution))
+        return solution
 
 
 class Run:
@@ -166,16 +182,44 @@ class Run:
     def iterate(
         self,
         origin: Origin,
-        last: Snapshot | None,
+        before: Solution | None,
         keep: Callable[[Snapshot], None],
         neighbour: State | None = None,
     ) -> Solution:
-        """Go on from `last`, or else from `origin`. `keep` gets every iteration.
+        """Go on from `before`, or else from `origin`. `keep` gets every iteration.
 
         In a scan, the difference from the `neighbour` point must come out right too.
         """
-        with allowing_threads(self.solver.processes.own_cores()):
-            return self._iterate(origin, last, keep, neighbour)
+        processes, problem = self.solver.processes, self.problem(origin)
+        with allowing_threads(processes.own_cores()):
+            for note in self.iteration.cell.notes if processes.is_root else ():
+                notify(note)
+            if before is not None:
+                self._log("going on from iteration %d of the checkpoint", before.iterations)
+            if before is None or not (solution := self._if_converged(before, problem)):
+                last = replace(before.snapshot, converged=False) if before else None
+                solution = Solution(self._iterate(origin, last, keep, neighbour))
+            with processes.sharing_sums():
+                messages = solution.warnings  # they take a sum over a finer k-grid
+        if processes.is_root:
+            warn(messages)
+        return solution
+
+    def _log(self, *line: Any) -> None:
+        if self.solver.processes.is_root:
+            _log.info(*line)
+
+    def _if_converged(self, before: Solution, problem: dict[str, Any]) -> Solution | None:
+        """With any new cell or path, which change nothing in the loop."""
+        last, lattice = before.snapshot, problem["lattice"]
+        is_same_grid = essence(last.problem)["lattice"] == essence(problem)["lattice"]
+        if not (last.converged and last.residuals[-1] < self._loop.tolerance and is_same_grid):
+            return None
+        if last.problem["lattice"] == lattice:
+            return before
+        finer = refined(self._loop.lattice, last.k_refinement)
+        dressed = replace(last.dressed, sites=stored_sites(last.problem, finer, last.models))
+        return Solution(replace(last, dressed=dressed, problem=last.problem | {"lattice": lattice}))
 
     def tolerance_beside(self, state: State, neighbour: State | None) -> float:
         """A small step from the `neighbour` needs a tighter one, or differences would be noise."""
@@ -191,24 +235,15 @@ class Run:
         last: Snapshot | None,
         keep: Callable[[Snapshot], None],
         neighbour: State | None,
-    ) -> Solution:
+    ) -> Snapshot:
         loop, problem = self._loop, self.problem(origin)
-        log = _log.info if self.solver.processes.is_root else lambda *line: None
-        residuals: list[float] = []
+        residuals: list[float] = [] if last is None else last.residuals.tolist()
         if last is None:
             state = origin if isinstance(origin, State) else self.iteration.first_state(origin)
+        elif is_from_earlier_release(last.problem):
+            state, last = self.iteration.first_state(last), None  # on today's mesh and cell
         else:
-            state, residuals = last.following, last.residuals.tolist()
-            if is_outdated(last.problem) and not isinstance(last.impurities[0], ForeignResult):
-                state = state.afresh()
-            holds = residuals[-1] < loop.tolerance and same_hamiltonian(last.problem, problem)
-            last = replace(last, converged=last.converged and holds)
-            if last.converged and last.problem["lattice"] != problem["lattice"]:
-                last = self._relabelled(last, problem)
-                keep(last)
-            log("going on from iteration %d of the checkpoint", len(residuals))
-        for note in self.iteration.cell.notes if self.solver.processes.is_root else ():
-            notify(note)
+            state = last.following
         skips_susceptibilities = any(solver.skips_susceptibilities for solver in self.solvers)
         # A run that gave up gets as many iterations again.
         limit = (len(residuals) // loop.max_iterations + 1) * loop.max_iterations
@@ -229,9 +264,8 @@ class Run:
                 or (len(residuals) == limit and residual < loop.tolerance)
             )
             converged = is_close and (final or not (skips_susceptibilities or is_draft))
-            last = replace(
-                last, residuals=np.array(residuals), converged=converged, problem=problem
-            )
+            last = replace(last, residuals=np.array(residuals), converged=converged)
+            last = replace(last, problem=problem, settings=loop.settings)
             if converged and refines_itself(loop.lattice):
                 last = self._on_a_fine_grid(last)
                 converged = last.converged
@@ -239,13 +273,8 @@ class Run:
             state = last.following
             keep(last)
             line = len(residuals), residual, last.mu, last.filling
-            log("iteration %d: residual %.2e, mu %.6g, filling %.5f", *line)
-        solution = Solution(last)
-        with self.solver.processes.sharing_sums():
-            messages = solution.warnings  # they take a sum over a finer k-grid
-        if self.solver.processes.is_root:
-            warn(messages)
-        return solution
+            self._log("iteration %d: residual %.2e, mu %.6g, filling %.5f", *line)
+        return last
 
     def _on_a_fine_grid(self, last: Snapshot) -> Snapshot:
         """Not yet converged, if the k-grid is too coarse and there is room for a finer one."""
@@ -253,7 +282,7 @@ class Run:
             factor = needed_refinement(last.dressed, last.mu, last.green)
         if factor == 1:
             return last
-        _log.info("the k-grid gets %g times the points in each direction", factor)
+        self._log("the k-grid gets %g times the points in each direction", factor)
         following = replace(last.following.afresh(), k_refinement=factor * last.k_refinement)
         return replace(last, converged=False, following=following)
 
@@ -292,7 +321,7 @@ class Run:
             "filling": loop.filling,
             "order": loop.order,
             "start": label(origin),
-            "revision": REVISION,
+            "revision": FORMAT_VERSION,
         }
         defaults = asdict(Layout())
         problem |= {k: value for k, value in asdict(loop.layout).items() if value != defaults[k]}
@@ -305,17 +334,11 @@ class Run:
         state, solved = self.iteration.first_state("metal"), self.iteration.cell.solved
         return {site: self.iteration.bath(state, index) for index, site in enumerate(solved)}
 
-    def has_checkpoint(self, path: PathLike, kind: str, overwrite: bool) -> bool:
-        return self.solver.processes.on_root(
-            lambda: checkpoint_exists(path, kind, switch("overwrite", overwrite))
-        )
-
-    def require_same_problem(
-        self, path: PathLike, stored: dict[str, Any], wanted: dict[str, Any]
-    ) -> None:
-        self.solver.processes.together(
-            lambda: require_same_problem(path, stored, wanted, self.solver, self._loop.lattice)
-        )
+    def require_same_problem(self, path: PathLike, stored: dict[str, Any], origin: Origin) -> None:
+        loop, defaults = self._loop, [*self.solver.defaults, "ligand_field"]
+        defaults += ["ordering_vector"] * (loop.layout.ordering_vector is None)
+        defaults += ["points", "refine"] * refines_itself(loop.lattice)
+        require_same_problem(path, stored, self.problem(origin), defaults)
 
     def require_same_solver(self, path: PathLike, last: Snapshot) -> None:
         sources = [source for source, _ in last.images]
@@ -324,15 +347,6 @@ class Run:
             if isinstance(stored, ForeignResult) and solver.stated_settings is None:
                 again = self.iteration.solve(stored.hybridization, index)
                 self.solver.processes.together(partial(require_same_answer, path, stored, again))
-
-    def _relabelled(self, last: Snapshot, problem: dict[str, Any]) -> Snapshot:
-        """With another cell or path, which change nothing in the loop."""
-        lattice = refined(self._loop.lattice, last.k_refinement)
-        sites = stored_sites(last.problem, lattice, last.models)
-        dressed = replace(last.dressed, sites=sites)
-        return replace(
-            last, dressed=dressed, problem=last.problem | {"lattice": problem["lattice"]}
-        )
 
 
 def per_site(solver: Any) -> list[Any]:

@@ -1,26 +1,24 @@
 """All that the loop knows of a solver. docs/hosts/your-own-code.md has the conventions."""
 
-import json
 import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import fields, is_dataclass
+from collections.abc import Callable
 from enum import Enum, auto
-from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from adanrg.core.errors import AccuracyWarning, finite_array
+from adanrg.core.parallel.processes import Processes
+from adanrg.core.storage.hdf5 import as_json
 from adanrg.dmft.foreign_result import ForeignResult, describe_model, foreign_result
 from adanrg.solver import Hybridization, InputError
 from adanrg.solver.bath.flavour_bath import FlavourBath
-from adanrg.solver.errors import AccuracyWarning, finite_array
-from adanrg.solver.io.results import describe
 from adanrg.solver.model.base import Model
-from adanrg.solver.parallel.processes import Processes
 from adanrg.solver.result import Result
 from adanrg.solver.settings import Settings
-from adanrg.solver.solver import NRGSolver, on_processes, processes_of, settings_in_format_2
+from adanrg.solver.solver import NRGSolver, left_to_defaults, on_processes, processes_of
+from adanrg.solver.stored import describe
 
 
 @runtime_checkable
@@ -178,13 +176,16 @@ class SolverInLoop:
         is_stated = type(self.original) is type(other.original) and self.stated_settings is not None
         return is_stated and self.description() == other.description()
 
-    def description(self, in_format_2: bool = False) -> dict[str, Any]:
-        """What the solver tells of itself, or told in the release of format 2, as plain data."""
+    @property
+    def defaults(self) -> list[str]:
+        """The settings that the user has left to us."""
+        return left_to_defaults(self.original)
+
+    def description(self) -> dict[str, Any]:
+        """What the solver tells of itself, as plain data."""
         solver, model = self.original, self.model
         if isinstance(settings := getattr(solver, "settings", None), Settings):
-            return as_json(
-                describe(model, settings_in_format_2(solver) if in_format_2 else settings)
-            )
+            return as_json(describe(model, settings))
         stated = {
             "model": None if model is None else describe_model(model),
             "temperature": getattr(solver, "temperature", None),
@@ -210,19 +211,3 @@ def paired_self_energy(result: AnyResult) -> np.ndarray:
 def is_half_filled(result: AnyResult) -> bool:
     """By a symmetry, and so exactly."""
     return "SU2_charge" in getattr(result, "symmetry", ())
-
-
-def as_json(value: Any) -> Any:
-    return json.loads(json.dumps(value, default=_plain))
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, Mapping):
-        return dict(value)
-    if is_dataclass(value):
-        return {field.name: getattr(value, field.name) for field in fields(value)}
-    if isinstance(value, complex | Path):
-        return str(value)
-    raise TypeError(type(value).__name__)

@@ -2,12 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, cast
 
+import h5py
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.integrate import trapezoid
 
+from adanrg.core.errors import InputError, finite_array
+from adanrg.core.numerics.matrices import diagonal
+from adanrg.core.quantities import Measured, StoredValues, errors_of, quantity
+from adanrg.core.storage.hdf5 import get_record, put_record, reading, save
+from adanrg.core.storage.replacing import PathLike
 from adanrg.dmft.io.solutions import read_snapshot, write_snapshot
 from adanrg.dmft.iteration import turned
 from adanrg.dmft.iteration.requirements import needs_matrices
@@ -18,35 +25,43 @@ from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.dmft.lattices.one_band import LATTICES, Lattice
 from adanrg.dmft.observables import spectral_maps
 from adanrg.dmft.observables.accuracy_warnings import loop_warnings
-from adanrg.dmft.observables.loop_errors import bath_error, solution_errors, tell_impurities
+from adanrg.dmft.observables.bubble import fermi_window
+from adanrg.dmft.observables.loop_errors import bath_error, tell_impurities
 from adanrg.dmft.observables.transport import (
     DirectCurrent,
     OpticalConductivity,
     direct_current,
+    direct_current_or_reason,
     optical_conductivity,
 )
 from adanrg.dmft.protocol import AnyResult
 from adanrg.solver import Result
-from adanrg.solver.errors import InputError, finite_array
-from adanrg.solver.io.display import Displayed
-from adanrg.solver.io.hdf5 import (
-    reading,
-    saving,
-)
-from adanrg.solver.io.replacing import PathLike
-from adanrg.solver.numerics.matrices import diagonal
+
+
+def _never(solution: "Solution") -> bool:
+    """For what a summary shows with the impurity's values."""
+    return False
+
+
+def _has_orbitals(solution: "Solution") -> bool:
+    return solution.snapshot.sites.given.orbitals > 1
+
+
+def _is_normal(solution: "Solution") -> bool:
+    return solution.order != "superconducting"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution(Displayed):
-    """The last iteration of a loop. F counts all flavours of the lattice's cell, in its order.
+class Solution(Measured):
+    """The last iteration of a `DMFT` loop.
 
-    Energies and fillings are per cell, and moments per correlated site. In a cell that was doubled
-    for order, curves are those of the first half. `impurities` has one result for each set of
-    equivalent sites.
+    In shapes, n counts the frequencies `omega`, and F all flavours of the lattice's cell, in its
+    order. Energies and fillings are per cell, and moments per correlated site. In a cell that was
+    doubled for magnetic order, curves are those of the first half.
     """
 
     snapshot: Snapshot  # for the loop and the command line
+    stored: StoredValues | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "snapshot", self.snapshot.completed())
@@ -59,42 +74,37 @@ class Solution(Displayed):
 
     @property
     def residuals(self) -> np.ndarray:
-        """That of each iteration."""
+        """The relative change of the bath and of mu in each iteration, shape (iterations,)."""
         return self.snapshot.residuals
 
     @property
-    def mu(self) -> float:
-        """The chemical potential."""
-        return self.snapshot.mu
+    def iterations(self) -> int:
+        """The number of iterations, those before a checkpoint included."""
+        return len(self.residuals)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The loop's `tolerance`, `max_iterations`, `mixing` and `history`, where known."""
+        return dict(self.snapshot.settings)
 
     @property
     def impurities(self) -> tuple[AnyResult, ...]:
-        """One result for each set of equivalent sites."""
+        """The last impurity result of each set of equivalent sites."""
         return self.snapshot.impurities
 
     @property
     def impurity(self) -> Result | Any:
-        """The last `Result`, or what stands for the result of another solver."""
+        """The last `Result` of the first site, or what stands for that of an external solver."""
         return self.impurities[0]
 
     @property
     def equivalent_sites(self) -> tuple[int, ...]:
-        """By site, which of the `impurities` it equals, if need be in a turned frame."""
+        """For each site, the index of the one of `impurities` that it equals up to a rotation."""
         return tuple(source for source, _ in self.snapshot.images)
 
     @property
-    def double_counting(self) -> np.ndarray:
-        """By site, the energy that was taken off its levels."""
-        return self.snapshot.subtracted[list(self.equivalent_sites)]
-
-    @property
-    def iterations(self) -> int:
-        """Their number, those before a checkpoint included."""
-        return len(self.residuals)
-
-    @property
     def lattice(self) -> Lattice | Multiband:
-        """A plain lattice that served several orbitals comes back as their `Bands`."""
+        """The lattice, with the k-grid that was used. One band for several orbitals is `Bands`."""
         lattice = self.snapshot.sites.given.lattice
         is_plain = self.snapshot.problem["lattice"]["name"] in LATTICES
         is_alone = is_plain and not needs_matrices(None, self.impurity.model)
@@ -102,163 +112,236 @@ class Solution(Displayed):
 
     @property
     def order(self) -> str:
-        """The kind of order that the loop allowed."""
+        """The kind of order that the loop allowed, such as "paramagnetic"."""
         return self.snapshot.problem["order"]
 
     @property
     def temperature(self) -> float:
-        """That of the solver."""
+        """The temperature, in the unit of energy."""
         return self.snapshot.dressed.temperature
 
     @property
     def omega(self) -> np.ndarray:
-        """(n,) ascending, measured from `mu`."""
+        """The real frequencies of all curves, ascending and measured from `mu`, shape (n,)."""
         return self.snapshot.dressed.omega
 
     @property
     def green(self) -> np.ndarray:
-        """(n, F): the diagonal of the local Green's function of the lattice."""
+        """The diagonal of the lattice's local retarded Green's function, shape (n, F).
+
+        G(omega) = mean over k of 1 / (omega + mu - H(k) - h - Sigma(omega) + V_dc)
+        """
         return self.snapshot.sites.electrons(self.snapshot.green[:, : self._flavours])
 
     @cached_property
     def green_matrix(self) -> np.ndarray:
-        """(n, F, F): `green` with its off-diagonal elements."""
+        """The local Green's function with its off-diagonal elements, shape (n, F, F)."""
         return self.snapshot.sites.electrons(
             self._whole_green[:, : self._flavours, : self._flavours]
         )
 
     @property
-    def pairing(self) -> np.ndarray:
-        """(orbitals,): <d_dn d_up>; zero without superconducting order."""
-        return self.snapshot.pairing
-
-    @property
-    def anomalous_green(self) -> np.ndarray:
-        """(n, orbitals): the local <<d_up; d_dn>> of the lattice."""
-        return self._anomalous(
-            [diagonal(self._whole_green[:, ::2, 1::2])], [np.arange(self._flavours)]
-        )
-
-    @property
-    def anomalous_self_energy(self) -> np.ndarray:
-        """(n, orbitals), on `omega`."""
-        parts = [diagonal(each[:, ::2, 1::2]) for each in self.snapshot.dressed.potentials]
-        return self._anomalous(parts, self.snapshot.sites.members)
-
-    @property
     def spectral(self) -> np.ndarray:
-        """(n, F): the local spectrum of the lattice."""
+        """The local spectral function A = -Im G / pi of each flavour, shape (n, F)."""
         return self.snapshot.spectral
 
     @property
     def self_energy(self) -> np.ndarray:
-        """(n, F): the diagonal, on `omega`."""
+        """The diagonal of the retarded self-energy, with its static part, shape (n, F)."""
         return self._in_cell([diagonal(sigma) for sigma in self._self_energies], 0)
 
     @property
-    def spectral_error(self) -> np.ndarray:
-        """(n, F): that of the last solve, and the loop's error of its bath. Zero for ligands."""
-        band = self._error_band("spectral_error")
-        return np.hypot(band, self._bath_error * self.spectral * (band > 0))
-
-    @property
-    def self_energy_error(self) -> np.ndarray:
-        """(n, F): the same for -Im Sigma."""
-        return np.hypot(
-            self._error_band("self_energy_error"), self._bath_error * self.self_energy.imag
-        )
-
-    @property
     def self_energy_matrix(self) -> np.ndarray:
-        """(n, F, F), on `omega`."""
+        """The self-energy with its off-diagonal elements, shape (n, F, F)."""
         whole = np.zeros((len(self.omega), self._flavours, self._flavours), complex)
         for own, sigma in zip(self.snapshot.sites.given.members, self._self_energies, strict=False):
             whole[:, own[:, None], own] = sigma
         return whole
 
     @property
+    def spectral_error(self) -> np.ndarray:
+        """One standard error of `spectral`, shape (n, F); zero for ligands.
+
+        It is that of the last solve, with the loop's error of the bath.
+        """
+        band = self._error_band("spectral_error")
+        return np.hypot(band, self._bath_error * self.spectral * (band > 0))
+
+    @property
+    def self_energy_error(self) -> np.ndarray:
+        """One standard error of the imaginary part of `self_energy`, shape (n, F)."""
+        return np.hypot(
+            self._error_band("self_energy_error"), self._bath_error * self.self_energy.imag
+        )
+
+    @property
+    def anomalous_green(self) -> np.ndarray:
+        """The local anomalous function <<d_up; d_dn>> of a superconductor, shape (n, orbitals)."""
+        return self._anomalous(
+            [diagonal(self._whole_green[:, ::2, 1::2])], [np.arange(self._flavours)]
+        )
+
+    @property
+    def anomalous_self_energy(self) -> np.ndarray:
+        """The element of Sigma between d_up and d_dn^+ in a superconductor, shape (n, orbitals)."""
+        parts = [diagonal(each[:, ::2, 1::2]) for each in self.snapshot.dressed.potentials]
+        return self._anomalous(parts, self.snapshot.sites.members)
+
+    @quantity("mu", error=lambda s: s._error_of_mu)
+    def mu(self) -> float:
+        """The chemical potential. The Hamiltonian is hopping + model - mu N."""
+        return self.snapshot.mu
+
+    @quantity("filling", error=lambda s: s._errors_by_flavour("occupation").sum())
+    def filling(self) -> float:
+        """The electrons per cell: the integral of the occupied lattice spectrum."""
+        return self.snapshot.filling
+
+    @quantity("n", error=lambda s: s._errors_by_flavour("occupation"), is_shown=_never)
     def occupation(self) -> np.ndarray:
-        """(F,): the integral of each flavour's occupied lattice spectrum."""
+        """The electrons in each flavour, from the lattice's spectrum, shape (F,)."""
         return self.snapshot.occupations[: self._flavours]
 
-    @property
+    @quantity("double occ.", error=lambda s: s._mean_error("double_occupancy"), is_shown=_never)
+    def double_occupancy(self) -> float:
+        """Double occupancy <n_up n_dn>, as the mean over the correlated orbitals."""
+        return float(np.hstack(self._by_site("double_occupancy")).mean())
+
+    @quantity("Z", error=lambda s: s._errors_by_flavour("quasiparticle_weight"), is_shown=_never)
+    def quasiparticle_weight(self) -> np.ndarray:
+        """Quasiparticle weight Z = 1 / (1 - Im Sigma(i pi T) / pi T), shape (F,); 1 for ligands."""
+        return self._in_cell(self._by_site("quasiparticle_weight"), 1)
+
+    @quantity("A(0)", error=lambda s: s._at_zero(s.spectral_error), is_shown=_has_orbitals)
+    def spectral_at_zero(self) -> np.ndarray:
+        """The spectral function of each flavour at the Fermi level, shape (F,)."""
+        return self._at_zero(self.spectral)
+
+    @quantity("S_z", error=lambda s: s._mean_error("magnetization"), is_shown=_never)
+    def magnetization(self) -> float:
+        """The uniform moment: the mean of <S_z> over the correlated sites."""
+        return float(self.snapshot.moments.mean())
+
+    @quantity(
+        "staggered",
+        error=lambda s: s._mean_error("magnetization") * (s.order == "antiferromagnetic"),
+        is_shown=lambda s: s.order == "antiferromagnetic",
+    )
+    def staggered_moment(self) -> float:
+        """The mean of <S_z> with the signs of antiferromagnetic order; zero without that order."""
+        is_staggered = self.order == "antiferromagnetic"
+        return self.snapshot.ordered_moment(self.order) if is_staggered else 0.0
+
+    @quantity("E_kin", error=lambda s: s._error_of_hopping)
+    def kinetic_energy(self) -> float:
+        """The expectation value of the lattice's H(k) per cell, its crystal field included."""
+        return self.snapshot.kinetic_energy
+
+    @quantity("E_total", error=lambda s: np.hypot(s._error_of_hopping, s._error_of_interaction))
+    def total_energy(self) -> float:
+        """The energy per cell: hopping plus the models, less the double counting, without -mu N.
+
+        At fixed filling it belongs to the filling that was asked for.
+        """
+        return self.snapshot.total_energy
+
+    @quantity(
+        "resistivity",
+        error=lambda s: s.direct_current.resistivity * s._relative_error_of_rate,
+        is_shown=_is_normal,
+        quietly=lambda s: s.direct_current.resistivity,
+    )
+    def resistivity(self) -> float:
+        """The direct-current resistivity 1 / sigma(0) along x, without vertex corrections.
+
+        Its unit is hbar / e^2 times a^(d - 2), for the lattice constant a. It is infinite in a gap.
+        """
+        return self.direct_current.checked().resistivity
+
+    @quantity(
+        "thermopower", "k_B/e", is_shown=_is_normal, quietly=lambda s: s.direct_current.thermopower
+    )
+    def thermopower(self) -> float:
+        """The Seebeck coefficient along x, in k_B / e; negative for electron-like carriers."""
+        return self.direct_current.checked().thermopower
+
+    @quantity(
+        "pairing",
+        error=lambda s: s._errors_by_flavour("pairing")[:: 1 + s.snapshot.sites.spinful],
+        is_shown=lambda s: not (_is_normal(s) or s.snapshot.sites.given.is_plain),
+    )
+    def pairing(self) -> np.ndarray:
+        """Pair amplitude <d_dn d_up>, shape (orbitals,); zero without superconducting order."""
+        return self.snapshot.pairing
+
+    @quantity(
+        "filling",
+        error=lambda s: s._errors_by_flavour("occupation").reshape(len(s.pairing), -1).sum(axis=1),
+        is_shown=_has_orbitals,
+    )
     def orbital_filling(self) -> np.ndarray:
-        """(orbitals,): the parts of `filling`."""
+        """The electrons in each orbital, which add up to `filling`, shape (orbitals,)."""
         return self.snapshot.orbital_filling
 
-    @property
+    @quantity(
+        "double occ.",
+        error=lambda s: s._errors_by_flavour("double_occupancy")[:: 1 + s.snapshot.sites.spinful],
+        is_shown=_never,
+    )
     def orbital_double_occupancy(self) -> np.ndarray:
-        """(orbitals,): NaN for ligands."""
+        """Double occupancy <n_up n_dn> of each orbital, shape (orbitals,); NaN for ligands."""
         sites, spins = self.snapshot.sites, 1 + self.snapshot.sites.spinful
         values = np.full(sites.flavours, np.nan)
         values[sites.correlated] = np.repeat(np.hstack(self._by_site("double_occupancy")), spins)
         return values[::spins].reshape(sites.copies, -1).mean(axis=0)
 
-    @property
-    def filling(self) -> float:
-        """The integral of the occupied lattice spectrum."""
-        return self.snapshot.filling
-
-    @property
-    def double_occupancy(self) -> float:
-        """The mean over the correlated orbitals."""
-        return float(np.hstack(self._by_site("double_occupancy")).mean())
-
-    @property
-    def quasiparticle_weight(self) -> np.ndarray:
-        """(F,): 1 for ligands."""
-        return self._in_cell(self._by_site("quasiparticle_weight"), 1)
-
-    @property
+    @quantity(
+        "S_z",
+        error=lambda s: np.hstack(s._site_errors("magnetization")),
+        is_shown=_never,
+        is_by_orbital=False,
+    )
     def moments(self) -> np.ndarray:
-        """<S_z> by site."""
+        """The spin <S_z> of each correlated site, shape (sites,)."""
         return self.snapshot.moments
 
-    @property
-    def magnetization(self) -> float:
-        """The uniform <S_z>."""
-        return float(self.snapshot.moments.mean())
+    @quantity("V_dc", is_shown=lambda s: s.double_counting.any(), is_by_orbital=False)
+    def double_counting(self) -> np.ndarray:
+        """The energy V_dc that was taken off the levels of each site, shape (sites,)."""
+        return self.snapshot.subtracted[list(self.equivalent_sites)]
 
     @property
-    def staggered_moment(self) -> float:
-        """The mean of <S_z> with the signs of the order; zero without antiferromagnetic order."""
-        is_staggered = self.order == "antiferromagnetic"
-        return self.snapshot.ordered_moment(self.order) if is_staggered else 0.0
-
-    @property
-    def kinetic_energy(self) -> float:
-        """The expectation value of the hopping, with the lattice's crystal field."""
-        return self.snapshot.kinetic_energy
-
-    @property
-    def total_energy(self) -> float:
-        """Hopping plus the models' Hamiltonians, less the double counting, without -mu N."""
-        return self.snapshot.total_energy
-
-    @cached_property
-    def errors(self) -> dict[str, float]:
-        """By name, one standard error of the filling, the double occupancy, moments and energies.
+    def errors(self) -> dict[str, np.ndarray]:
+        """One standard error of the static values, by name; empty with an external solver.
 
         Like `impurity.errors`, they include the distance that is left to the fixed point, and the
         bias of the broadening that the loop feeds back.
         """
-        if not all(isinstance(result, Result) for result in self.impurities):
-            raise InputError("errors need NRGSolver: another solver does not tell its own")
-        return solution_errors(self.snapshot)
+        return errors_of(self)
 
     @property
     def warnings(self) -> list[str]:
         """Why this solution should not be trusted; empty if it is converged in every sense."""
-        return list(self._warnings)
+        return list(self.stored.warnings if self.stored else self._warnings)
 
     def spectral_map(self, energy: ArrayLike, omega: ArrayLike | None = None) -> np.ndarray:
-        """A(e, omega) for the band energies e, without crystal field: (energy, frequency, F)."""
+        """The spectral function A(e, omega) by band energy, shape (energies, frequencies, F).
+
+        Args:
+            energy: The band energies e, without the crystal field.
+            omega: The frequencies; by default those of the solution.
+        """
         return spectral_maps.by_energy(
             self.snapshot.dressed, self.mu, energy, self._frequencies(omega)
         )
 
     def spectral_at_k(self, k: ArrayLike, omega: ArrayLike | None = None) -> np.ndarray:
-        """A(k, omega) for k of shape (K, dimensions) and period 2 pi: (K, frequency, F)."""
+        """The spectral function A(k, omega), shape (K, frequencies, F).
+
+        Args:
+            k: The momenta, shape (K, dimensions). Each component has the period 2 pi.
+            omega: The frequencies; by default those of the solution.
+        """
         return spectral_maps.by_momentum(
             self.snapshot.dressed, self.mu, k, self._frequencies(omega)
         )
@@ -271,10 +354,14 @@ class Solution(Displayed):
         points: int = 200,
         broadening: float = 0.0,
     ) -> spectral_maps.BandStructure:
-        """A(k, omega) at about so many points of a path, by default the lattice's.
+        """The spectral function A(k, omega) along a path through the Brillouin zone.
 
-        `path` has rows such as ("X", 0.5, 0), in fractions of the reciprocal vectors. `broadening`
-        is added to -Im Sigma, and shows bands that do not scatter.
+        Args:
+            path: Corners such as ("X", 0.5, 0), in fractions of the reciprocal vectors. A "|"
+                between two is a jump. By default the lattice's path, or a trip along its axes.
+            omega: The frequencies; by default those of the solution.
+            points: About the number of momenta.
+            broadening: An energy that is added to -Im Sigma, to show bands that do not scatter.
         """
         return spectral_maps.along_path(
             self.snapshot.dressed, self.mu, path, self._frequencies(omega), points, broadening
@@ -283,7 +370,13 @@ class Solution(Displayed):
     def fermi_surface(
         self, points: int = 151, *, height: float = 0.0, broadening: float | None = None
     ) -> spectral_maps.FermiSurface:
-        """A(k, 0) on the plane k_z = `height`. The default `broadening` is that of one pixel."""
+        """The spectral function A(k, 0) on a plane of constant k_z.
+
+        Args:
+            points: The number of momenta along each Cartesian axis.
+            height: The value of k_z, in the inverse of the cell's unit of length.
+            broadening: An energy that is added to -Im Sigma; by default that of one pixel.
+        """
         return spectral_maps.fermi_surface(
             self.snapshot.dressed, self.mu, points, height, broadening
         )
@@ -291,38 +384,44 @@ class Solution(Displayed):
     def optical_conductivity(
         self, omega: ArrayLike | None = None, direction: ArrayLike | None = None
     ) -> OpticalConductivity:
-        """Re sigma at the given frequencies, or on a mesh that holds all of its weight.
+        """The real part of the optical conductivity, in e^2 / hbar times a^(2 - d).
 
             sigma(W) = pi sum_k integral of tr[v A(k, w) v A(k, w + W)] (f(w) - f(w + W)) / W
 
-        On a `TightBinding`, `direction` is a Cartesian vector; by default along x.
+        Args:
+            omega: The frequencies W; by default a mesh that holds all of the weight.
+            direction: On a `TightBinding`, the Cartesian vector of the field; by default x.
         """
         return optical_conductivity(self.snapshot.dressed, self.mu, omega, direction)
 
     def transport(self, direction: ArrayLike | None = None) -> DirectCurrent:
-        """`resistivity` and `thermopower` along a direction; also in SI units, as `..._si`."""
+        """The `resistivity` and `thermopower` along a direction, also in SI units.
+
+        Args:
+            direction: On a `TightBinding`, the Cartesian vector of the current; by default x.
+        """
         return direct_current(self.snapshot.dressed, self.mu, direction).checked()
 
-    @property
-    def resistivity(self) -> float:
-        """In hbar / e^2 times a^(d - 2), for the lattice constant a; infinite in a gap."""
-        return self._transport.checked().resistivity
-
-    @property
-    def thermopower(self) -> float:
-        """In k_B / e; negative for electron-like carriers."""
-        return self._transport.checked().thermopower
+    @cached_property
+    def direct_current(self) -> DirectCurrent:
+        """The transport along x, with any doubt as its `warning`, and NaN where it is refused."""
+        return direct_current_or_reason(self.snapshot.dressed, self.mu)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the solution, as in `Result.save`. The file serves as checkpoint and as start."""
-        with saving(path, "dmft", overwrite) as file:
-            write_snapshot(file, self.snapshot)
+        """Write the solution to an HDF5 file, which also serves as a checkpoint and as a start.
+
+        Args:
+            path: The file. It may replace an earlier solution. If it may not replace what is there,
+                it writes beside it, and raises an `InputError` that names that copy.
+            overwrite: Whether it may replace another kind of result too.
+        """
+        save(path, "dmft", partial(write_solution, self), overwrite)
 
     @staticmethod
     def load(path: PathLike) -> "Solution":
-        """Read a saved solution, or the latest one of a scan."""
+        """Read the solution in the file `path`, or the latest one of a scan."""
         with reading(path, "dmft", "scan") as file:
-            return Solution(read_snapshot(file))
+            return read_solution(file)
 
     def __repr__(self) -> str:
         status = "converged" if self.converged else "NOT converged"
@@ -337,12 +436,53 @@ class Solution(Displayed):
         return loop_warnings(self.snapshot)
 
     @cached_property
-    def _transport(self) -> DirectCurrent:
-        return direct_current(self.snapshot.dressed, self.mu)
-
-    @cached_property
     def _whole_green(self) -> np.ndarray:
         return self.snapshot.dressed.green_matrix(self.mu, self.snapshot.green)
+
+    @cached_property
+    def _impurity_errors(self) -> list[dict[str, np.ndarray]]:
+        return [result.errors for result in self.impurities]
+
+    def _site_errors(self, name: str) -> list[np.ndarray]:
+        errors = (self._impurity_errors[source] for source in self.equivalent_sites)
+        return [np.atleast_1d(each.get(name, 0.0)) for each in errors]
+
+    def _mean_error(self, name: str) -> float:
+        return float(np.hstack(self._site_errors(name)).mean())
+
+    def _errors_by_flavour(self, name: str) -> np.ndarray:
+        pairs = zip(self.snapshot.images, self._site_errors(name), strict=True)
+        rotated = [
+            turn.permuted(np.repeat(error, len(turn.unitary) // len(error)))
+            for (_, turn), error in pairs
+        ]
+        return self._in_cell(rotated, 0)
+
+    @property
+    def _error_of_mu(self) -> float:
+        """At fixed filling. That of the filling is a shift of mu by about as much of the band."""
+        relative = self._bath_error + self._mean_error("occupation")
+        return relative * self.snapshot.sites.hopping * (self.snapshot.problem["mu"] is None)
+
+    @property
+    def _error_of_hopping(self) -> float:
+        relative = self._bath_error + self._errors_by_flavour("occupation").max()
+        return abs(self.snapshot.hopping_energy) * relative
+
+    @property
+    def _error_of_interaction(self) -> float:
+        return float(np.sum(self._site_errors("local_energy"))) / self.snapshot.sites.copies
+
+    @property
+    def _relative_error_of_rate(self) -> float:
+        """Of -Im Sigma within the Fermi window."""
+        omega, window = fermi_window(self.omega, self.temperature, 0.0)
+        curves = self.self_energy_error.sum(axis=1), -self.self_energy.imag.sum(axis=1)
+        error, rate = (trapezoid(window * np.interp(omega, self.omega, c), omega) for c in curves)
+        return float(error / rate) if rate > 0 else np.nan
+
+    def _at_zero(self, curves: np.ndarray) -> np.ndarray:
+        return np.array([np.interp(0, self.omega, curve) for curve in curves.T])
 
     def _anomalous(self, parts: Sequence[np.ndarray], members: Sequence[np.ndarray]) -> np.ndarray:
         if not self.snapshot.sites.is_paired:
@@ -385,3 +525,18 @@ class Solution(Displayed):
 
     def _frequencies(self, omega: ArrayLike | None) -> np.ndarray:
         return self.omega if omega is None else finite_array("omega", omega, real=True).ravel()
+
+
+def write_solution(solution: Solution, file: h5py.File) -> None:
+    """With every number that it shows, unlike the checkpoint of an iteration."""
+    write_snapshot(solution.snapshot, file, is_final=True)
+    put_record(file.create_group("loop/values"), StoredValues.of(solution))
+    put_record(file.create_group("loop/transport"), solution.direct_current)
+
+
+def read_solution(file: h5py.File) -> Solution:
+    if "loop/values" not in file:
+        return Solution(read_snapshot(file))
+    solution = Solution(read_snapshot(file), get_record(file["loop/values"], StoredValues))
+    vars(solution)["direct_current"] = get_record(file["loop/transport"], DirectCurrent)
+    return solution

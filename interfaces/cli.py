@@ -205,7 +205,7 @@ def clean_errors() -> Iterator[None]:
             FAILED,
         )
     except ValueError as error:
-        from adanrg.solver.errors import InputError
+        from adanrg.core.errors import InputError
 
         if not isinstance(error, InputError):
             raise
@@ -213,7 +213,7 @@ def clean_errors() -> Iterator[None]:
 
 
 def _fail(error: BaseException, message: str, status: int) -> None:
-    mpi = sys.modules.get("adanrg.solver.parallel.mpi")
+    mpi = sys.modules.get("adanrg.core.parallel.mpi")
     if mpi is None or not mpi.is_told_by_root(error):
         print(message, *getattr(error, "__notes__", ()), file=sys.stderr, flush=True)
     if mpi is not None:

@@ -6,6 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from adanrg.core.parallel.choice import choose_processes
+from adanrg.core.parallel.processes import Processes
+from adanrg.core.storage.hdf5 import kind_of, require_replaceable
+from adanrg.core.storage.replacing import is_out_of_space, require_writable, write_atomically
 from adanrg.dmft import DMFT, PhaseDiagram, PhaseDiagramResult, Scan, ScanResult, Solution
 from adanrg.dmft.loop import Run, per_site
 from adanrg.interfaces.convergence.check import check_convergence
@@ -16,10 +20,6 @@ from adanrg.interfaces.output.reporting import Reporter, reporting
 from adanrg.interfaces.output.summary import Stored, describe, headline, impurity_of
 from adanrg.interfaces.run_files.run_file import RunFile
 from adanrg.solver import Hybridization, InputError, NRGSolver, Result, SweepResult
-from adanrg.solver.io.hdf5 import kind_of, require_replaceable
-from adanrg.solver.io.replacing import is_out_of_space, require_writable, write_atomically
-from adanrg.solver.parallel.choice import choose_processes
-from adanrg.solver.parallel.processes import Processes
 from adanrg.solver.sweep.identity import require_no_other_result
 
 _HOST_RESULT = "adanrg.h5"

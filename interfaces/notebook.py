@@ -1,4 +1,4 @@
-"""What a result shows in a notebook. `Displayed` in solver/io/display.py calls these."""
+"""What a result shows in a notebook. `Displayed` in core/quantities.py calls these."""
 
 import math
 from functools import partial
@@ -9,7 +9,7 @@ import numpy as np
 
 from adanrg.dmft import Solution
 from adanrg.interfaces.output.html import html_lines, html_table
-from adanrg.interfaces.output.summary import Stored, headline, warnings_of
+from adanrg.interfaces.output.summary import Stored, headline
 from adanrg.interfaces.output.values import Row, plain_text, rows_of
 from adanrg.solver import Result
 
@@ -26,7 +26,7 @@ def figure_of(stored: Stored) -> "Figure":
 
 
 def text_of(stored: Stored) -> str:
-    warnings = [f"warning: {message}" for message in warnings_of(stored)]
+    warnings = [f"warning: {message}" for message in stored.warnings]
     return "\n".join([_caption(stored), headline(stored), *warnings])
 
 
@@ -36,7 +36,7 @@ def html_of(stored: Stored) -> str:
         table = html_table(_caption(stored), ("", "value", "error"), rows)
     else:
         table = f"{html_lines([_caption(stored)])}<pre>{escape(headline(stored))}</pre>"
-    return table + html_lines(warnings_of(stored), "Warning:")
+    return table + html_lines(stored.warnings, "Warning:")
 
 
 def _caption(stored: Stored) -> str:

@@ -1,7 +1,7 @@
 """One quantum impurity problem, solved by the numerical renormalization group."""
 
+from adanrg.core.errors import AccuracyWarning, InputError, InputNotice
 from adanrg.solver.bath.hybridization import Hybridization
-from adanrg.solver.errors import AccuracyWarning, InputError, InputNotice
 from adanrg.solver.extrapolation import extrapolate, extrapolate_peak
 from adanrg.solver.model.algebra import a, a_dag, c, c_dag, local_spin, n, spin
 from adanrg.solver.model.models import (

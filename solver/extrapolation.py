@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import stdtrit
 
-from adanrg.solver.errors import InputError, finite_array, real_number, whole_number
+from adanrg.core.errors import InputError, finite_array, real_number, whole_number
 from adanrg.solver.observables.statics import transition_error
 from adanrg.solver.result import Result
 from adanrg.solver.spectra.broadening import Adaptive, Broadening, Conventional, Unbiased

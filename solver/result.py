@@ -1,27 +1,29 @@
 """What a solve returns."""
 
+import json
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, TypeVar
 
 import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
 
+from adanrg.core.errors import InputError, warn, whole_number
+from adanrg.core.numerics.matrices import diagonal_matrices
+from adanrg.core.numerics.threads import blas_threads
+from adanrg.core.parallel.local import LocalProcesses
+from adanrg.core.parallel.processes import Processes
+from adanrg.core.quantities import Measured, Of, Quantity, StoredValues, errors_of, quantity
+from adanrg.core.storage.hdf5 import as_json, get_record, put, put_record, reading, save
 from adanrg.solver.bath.flavour_bath import FlavourBath
 from adanrg.solver.bath.hybridization import Hybridization, without_like
-from adanrg.solver.errors import InputError, warn, whole_number
-from adanrg.solver.io.display import Displayed
-from adanrg.solver.io.hdf5 import put, reading, saving
-from adanrg.solver.io.results import ResultParts, read_parts, write_parts
 from adanrg.solver.model.algebra import Operator
 from adanrg.solver.model.base import Model
 from adanrg.solver.model.parsing import as_operator
-from adanrg.solver.numerics.matrices import diagonal_matrices
-from adanrg.solver.numerics.threads import blas_threads
 from adanrg.solver.observables.accuracy_warnings import (
     correction_warnings,
     curve_warnings,
@@ -49,12 +51,10 @@ from adanrg.solver.observables.phonons import (
     propagator_warnings,
 )
 from adanrg.solver.observables.ripples import at_grid_resolution, with_ripples
-from adanrg.solver.observables.statics import Statics
-from adanrg.solver.observables.subgap import crossing_warnings
+from adanrg.solver.observables.statics import Statics, pairing
+from adanrg.solver.observables.subgap import Subgap, crossing_warnings
 from adanrg.solver.observables.supercurrent import lead_currents
 from adanrg.solver.observables.thermodynamics import Thermodynamics
-from adanrg.solver.parallel.local import LocalProcesses
-from adanrg.solver.parallel.processes import Processes
 from adanrg.solver.problem.prepared import PreparedProblem
 from adanrg.solver.problem.resources import Resources
 from adanrg.solver.settings import Settings
@@ -66,6 +66,13 @@ from adanrg.solver.spectra.gamma_scan import GammaScan
 from adanrg.solver.spectra.gapped_spectra import AnySpectra, spectra_of
 from adanrg.solver.spectra.self_energy import real_poles
 from adanrg.solver.spectra.sum_rules import CorrectedSelfEnergy
+from adanrg.solver.stored import (
+    describe,
+    stored_bath,
+    stored_model,
+    stored_settings,
+    write_hybridization,
+)
 from adanrg.solver.z_shifts import solve_quietly
 
 MAX_MATSUBARA = 1_000_000
@@ -75,7 +82,14 @@ Value = TypeVar("Value")
 
 @dataclass(frozen=True, eq=False)
 class DiscreteWeights:
-    """`weights` is (omega, sigma, F), averaged over z; `by_z` is (z, omega, F)."""
+    """The delta peaks of the T-matrix's spectrum, binned but not broadened.
+
+    Attributes:
+        omega: The frequencies of the bins, shape (m,).
+        sigma: The bins of the adaptive width |d ln(omega) / dz|, shape (s,).
+        weights: The mean over the z-shifts, shape (m, s, F).
+        by_z: The weights of each z-shift, summed over the widths, shape (n_z, m, F).
+    """
 
     omega: np.ndarray
     sigma: np.ndarray
@@ -83,32 +97,37 @@ class DiscreteWeights:
     by_z: np.ndarray
 
 
-class _Static(Generic[Value]):
-    """A read-only attribute of `Result` that gives the static value of the same name."""
+def _static(symbol: str, unit: str = "", **options: Any) -> Callable[[Of[Value]], Quantity[Value]]:
+    """A value that `Statics` computes under the same name, with its error."""
 
-    def __init__(self, doc: str) -> None:
-        self.__doc__ = doc
+    def declared(method: Of[Value]) -> Quantity[Value]:
+        name = method.__name__
+        own: dict[str, Any] = {
+            "error": lambda result: result._static_errors[name],
+            "exists": lambda result: name in result._statics.values,
+        }
+        return Quantity(method, symbol, unit, **own | options)
 
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
-
-    def __get__(self, result: "Result | None", owner: type) -> Value:
-        if result is None:
-            return cast(Value, self)
-        value = result._available(result._statics.values, self._name, self._name)
-        return cast(Value, value.copy() if value.ndim else float(value))
+    return declared
 
 
-class Result(PairedValues, Displayed):
+def _is_alone(result: "Result") -> bool:
+    """In a loop, the lattice has its own energy and transport."""
+    return "bath_error" not in result._run
+
+
+class Result(PairedValues, Measured):
     """Curves, static values and discrete data of one impurity problem, from `NRGSolver.solve`.
 
-    F is the number of flavours and n that of frequencies. Flavour 2 * orbital is spin up. Asking
-    for a value that was not computed, or that the problem does not define, raises `InputError`.
+    In shapes, n counts the frequencies `omega` and F the flavours. Flavour 2 * orbital is spin up.
+    All energies are in the unit of the input, with hbar = k_B = 1. Asking for a value that was not
+    computed, or that the problem does not define, raises `InputError`.
 
     Attributes:
-        model: The impurity.
+        model: The impurity's Hamiltonian.
         hybridization: Its bath.
-        settings: Those of the solver, with the `Lambda` and `n_z` that were used.
+        settings: The settings of the solve, with the `Lambda` and `n_z` that were used.
+        given_settings: The same as they were given, with None for what was left to the defaults.
     """
 
     def __init__(
@@ -118,21 +137,18 @@ class Result(PairedValues, Displayed):
         settings: Settings,
         data: DiscreteData,
         run: dict[str, Any],
+        given_settings: Settings | None = None,
         curves: Curves | None = None,
-        bands: ErrorBands | None = None,
-        kondo_scale: KondoScale | None = None,
     ) -> None:
-        self.model = model
-        self.hybridization = hybridization
-        self.settings = settings
-        self._data = data
-        self._run = run
+        self.model, self.hybridization = model, hybridization
+        self.settings, self.given_settings = settings, given_settings or settings
+        self._data, self._run = data, run
         bath = FlavourBath(hybridization, model.orbitals, model.flavours)
         self._dyson_of = partial(Dyson, model, bath, settings, data)
         self._dyson = self._dyson_of(data.weights_by_z.mean(axis=0))
         self._curves = curves or make_curves(self._spectra(), self._dyson)
-        self._known_bands = bands
-        self._kondo_scale = kondo_scale  # if another solve has given it
+        self._known_bands: ErrorBands | None = None
+        self._kondo_scale: KondoScale | None = None  # if a file or another solve has given it
 
     @property
     def temperature(self) -> float:
@@ -152,11 +168,11 @@ class Result(PairedValues, Displayed):
     @property
     def kept_states(self) -> np.ndarray:
         """Rows of (index of z, shell, kept multiplets, *label), for `Hybridization(like=...)`."""
-        return self._data.cuts
+        return self._data.kept_counts
 
     @property
-    def _branch_sites(self) -> np.ndarray:
-        return self._data.branch_sites
+    def _side_coupled_sites(self) -> np.ndarray:
+        return self._data.side_coupled_sites
 
     @property
     def gamma(self) -> float:
@@ -286,13 +302,112 @@ class Result(PairedValues, Displayed):
         bands, names = self._all_bands.susceptibilities, displacement_names(self.model) or [""]
         return np.column_stack([self._available(bands, n, "phonon_propagator") for n in names])
 
-    @property
+    @_static("n")
+    def occupation(self) -> np.ndarray:
+        """Occupation <n_f> of each flavour, from the density matrix, shape (F,)."""
+        return self._value("occupation")
+
+    @_static("double occ.")
+    def double_occupancy(self) -> np.ndarray:
+        """Double occupancy <n_up n_dn> of each orbital, shape (orbitals,)."""
+        return self._value("double_occupancy")
+
+    @_static("phonons", is_by_orbital=False)
+    def phonon_number(self) -> np.ndarray:
+        """Mean number <a^+ a> of each boson, shape (modes,)."""
+        return self._value("phonon_number")
+
+    @_static("E_local", is_shown=_is_alone)
+    def local_energy(self) -> float:
+        """Expectation value of the model's own Hamiltonian, without the bath and the coupling."""
+        return self._value("local_energy")
+
+    @_static("S_z")
+    def magnetization(self) -> float:
+        """Spin <S_z> of the impurity, summed over its orbitals and local spins."""
+        return self._value("magnetization")
+
+    @_static("|pairing|")
+    def pairing(self) -> np.ndarray:
+        """Pair amplitude <d_dn d_up> of each orbital, shape (orbitals,). It may be complex."""
+        if not self.model.spinful:
+            raise InputError(f"pairing is that of opposite spins, which {self.model} lacks")
+        return pairing(self.model, self._data.local_densities.mean(axis=0))
+
+    @_static("current", "2e/ħ", is_by_orbital=False)
+    def supercurrent(self) -> np.ndarray:
+        """Josephson current dF/dphase of each lead of `Hybridization.bcs`, shape (leads,).
+
+        Its unit is 2e/hbar times that of energy.
+        """
+        return self._value("supercurrent")
+
+    @_static("Z")
+    def quasiparticle_weight(self) -> np.ndarray:
+        """Quasiparticle weight Z of each flavour, shape (F,).
+
+            Z = 1 / (1 - Im Sigma(i w0) / w0),    w0 = pi T
+
+        For T far below the Fermi-liquid scale it is the limit w0 -> 0. Broadening does not enter.
+        Outside a Fermi liquid, Z depends on T and is not the residue of a pole.
+        """
+        return self._value("quasiparticle_weight")
+
+    @_static("χ_spin")
+    def static_spin_susceptibility(self) -> float:
+        """Local spin susceptibility -d<S_z>/dB, for a field on the impurity alone.
+
+        It includes the Curie term. At T = 0, a free spin 1/2 gives 1 / (4 `lowest_frequency`).
+        """
+        return self._value("static_spin_susceptibility")
+
+    @_static("χ_charge")
+    def static_charge_susceptibility(self) -> float:
+        """Local charge susceptibility -d<n>/d(eps), for the impurity's total charge n."""
+        return self._value("static_charge_susceptibility")
+
+    @_static("Wilson ratio", is_shown=_is_alone)
+    def wilson_ratio(self) -> float:
+        """Wilson ratio 8 chi_s / (4 chi_s + chi_c) of one orbital with spin, in a wide band.
+
+        It is 1 without interaction, and 2 in the Kondo limit.
+        """
+        return self._value("wilson_ratio")
+
+    @_static("conductance", "e²/h", is_shown=_is_alone)
+    def conductance(self) -> float:
+        """Linear conductance between two symmetric leads, in e^2/h, summed over the flavours.
+
+            G = sum_f integral of -f'(omega) t_matrix_f(omega)
+
+        A bath of poles and a superconductor have none.
+        """
+        return self._value("conductance")
+
+    @_static("thermopower", "k_B/e", is_shown=_is_alone)
+    def thermopower(self) -> float:
+        """Seebeck coefficient -<omega> / T between two leads, in k_B/e; zero at T = 0.
+
+        The mean has the weight of `conductance`. It is negative if states above the Fermi level
+        carry the current.
+        """
+        return self._value("thermopower")
+
+    @quantity(
+        "T_K",
+        exists=lambda result: (
+            "spin" in result._curves.susceptibilities and result.hybridization.anomalous is None
+        ),
+        is_shown=_is_alone,
+        quietly=lambda result: (result._kondo_scale or result._own_kondo_scale).value,
+    )
     def kondo_temperature(self) -> float:
-        """The frequency at which Im chi of the spin peaks, at T = 0 and without a field.
+        """Kondo temperature: the frequency at which Im chi of the spin peaks, at T = 0 and B = 0.
 
         It belongs to the model and its bath, and so does not depend on T or B. Unless both are far
         below it, the first use solves once more, on this process alone, and `save` keeps the value.
-        Where no such peak exists, as for a spin that is not screened, it raises `InputError`.
+        Until then `statics` has NaN for it. Where no such peak exists, as for a spin that is not
+        screened, it raises `InputError`.
         """
         self._available(self._curves.susceptibilities, "spin", "spin_susceptibility")
         scale = kondo_scale_of(self, LocalProcesses(1), Resources(None, None))
@@ -302,26 +417,14 @@ class Result(PairedValues, Displayed):
             )
         return scale.peak
 
-    occupation = _Static[np.ndarray]("(F,), from the density matrix.")
-    double_occupancy = _Static[np.ndarray]("(orbitals,), from the density matrix.")
-    phonon_number = _Static[np.ndarray]("(modes,): <a^+ a> of each boson.")
-    supercurrent = _Static[np.ndarray]("(leads,) of `Hybridization.bcs`: dF/dphase, in 2e/hbar.")
-    local_energy = _Static[float]("The expectation value of the model's own Hamiltonian.")
-    magnetization = _Static[float]("The impurity's <S_z>.")
-    quasiparticle_weight = _Static[np.ndarray]("(F,), from Sigma on the imaginary axis.")
-    static_spin_susceptibility = _Static[float]("-d<S_z>/dB for a field on the impurity alone.")
-    static_charge_susceptibility = _Static[float]("-d<n>/d eps.")
-    wilson_ratio = _Static[float]("From the two static susceptibilities: 1 if free, 2 if Kondo.")
-    conductance = _Static[float]("Between symmetric leads, in e^2/h, summed over flavours.")
-    thermopower = _Static[float]("In k_B/e, negative if electrons above the Fermi level dominate.")
-
     @property
     def errors(self) -> dict[str, np.ndarray]:
-        """An error estimate for each static value, by its name.
+        """One standard error of each static value, by the name of its attribute.
 
-        In the solution of a loop, it includes what the error of the bath does to that value.
+        It adds up the spread over z, truncation and the finite Lambda. In the solution of a loop it
+        includes the error of the bath. It is an estimate, and no bound.
         """
-        return self._statics.errors_in_a_bath(self._run.get("bath_error", 0.0))
+        return errors_of(self)
 
     @cached_property
     def thermodynamics(self) -> Thermodynamics:
@@ -361,15 +464,20 @@ class Result(PairedValues, Displayed):
     def rebroaden(self, broadening: Broadening, *, self_energy: str | None = None) -> "Result":
         """A new result from the same discrete data, optionally with the other estimator."""
         estimator = self.settings.self_energy if self_energy is None else self_energy
-        settings = replace(self.settings, broadening=broadening, self_energy=estimator)
-        result = Result(self.model, self.hybridization, settings, self._data, self._run)
+        settings, given = (
+            replace(each, broadening=broadening, self_energy=estimator)
+            for each in (self.settings, self.given_settings)
+        )
+        result = Result(self.model, self.hybridization, settings, self._data, self._run, given)
         result._kondo_scale = self._kondo_scale
         warn(result._curve_warnings())
         return result
 
     @property
     def warnings(self) -> list[str]:
-        """Why this result should not be trusted; empty if it is converged."""
+        """Why this result should not be trusted, and what to change; empty if it is converged."""
+        if self.stored:
+            return list(self.stored.warnings)
         messages = truncation_warnings(self._data, self.settings) + range_warnings(self._data)
         messages += crossing_warnings(self._data, self._dyson)
         messages += cutoff_warnings(self.model, self._data)
@@ -403,8 +511,7 @@ class Result(PairedValues, Displayed):
         It replaces an earlier `Result`, and with `overwrite` any result. If it may not, it writes
         beside `path`, and raises an `InputError` that names that copy.
         """
-        with saving(path, "impurity", overwrite) as file:
-            write_result(file.create_group("impurity"), self)
+        save(path, "impurity", lambda f: write_result(f.create_group("impurity"), self), overwrite)
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Result":
@@ -416,6 +523,15 @@ class Result(PairedValues, Displayed):
 
     def __repr__(self) -> str:
         return f"<Result of {self.model} at T = {self.temperature:g}>"
+
+    def _value(self, name: str) -> Any:
+        value = self._available(self._statics.values, name, name)
+        return value.copy() if value.ndim else float(value)
+
+    @property
+    def _static_errors(self) -> dict[str, np.ndarray]:
+        relative = self._run.get("bath_error")
+        return self._statics.errors_in_a_bath(relative) if relative else self._statics.errors
 
     def _curve_warnings(self) -> list[str]:
         weights = 1 - self._dyson.forbidden.diagonal().real
@@ -479,22 +595,50 @@ class Result(PairedValues, Displayed):
         raise InputError(f"{name} is not defined for {self.model} in this bath")
 
 
-def write_result(group: h5py.Group, result: Result) -> None:
-    inputs = result.model, result.hybridization, result.settings
-    derived = result._curves, result._all_bands, result._kondo_scale
-    write_parts(group, ResultParts(*inputs, result._data, result._run, *derived))
+def write_result(group: h5py.Group, result: Result, is_final: bool = True) -> None:
+    """The layout is in docs/files.md. A step of a loop leaves out what can be computed again."""
+    inputs = describe(result.model, result.settings) | {"run": result._run}
+    inputs["given_settings"] = describe(result.model, result.given_settings)["settings"]
+    group.attrs.update({name: json.dumps(value) for name, value in inputs.items()})
+    write_hybridization(group.create_group("hybridization"), result.hybridization)
+    records: dict[str, Any] = {"curves": result._curves, "discrete": result._data}
+    if is_final:
+        records |= {"error_bands": result._all_bands, "values": StoredValues.of(result)}
+        records["subgap"] = result.has_subgap and result.subgap
+        is_known = not result._own_kondo_scale.objection
+        records["kondo_scale"] = result._kondo_scale or (is_known and result._own_kondo_scale)
+        group.attrs["diagnostics"] = json.dumps(as_json(result.diagnostics))
+    for name in filter(records.get, records):
+        put_record(group.create_group(name), records[name])
     # Derived values, for readers that use HDF5 directly.
     put(group["curves"], spectral=result.spectral, spectral_raw=result.spectral_raw)
     put(group, occupation=result.occupation, double_occupancy=result.double_occupancy)
 
 
 def read_result(group: h5py.Group) -> Result:
-    return Result(**vars(read_parts(group)))
+    def record(name: str, kind: type[Value]) -> Value | None:
+        return get_record(group[name], kind) if name in group else None
 
+    def with_arrays(plain: dict[str, Any]) -> dict[str, Any]:
+        return {key: np.array(v) if isinstance(v, list) else v for key, v in plain.items()}
 
-def known_kondo_temperature(result: Result) -> float:
-    """NaN if it is not defined, or if it would take another solve."""
-    return (result._kondo_scale or result._own_kondo_scale).value
+    result = Result(
+        stored_model(group.attrs["model"]),
+        stored_bath(group["hybridization"]),
+        stored_settings(group.attrs["settings"]),
+        get_record(group["discrete"], DiscreteData),
+        json.loads(group.attrs["run"]),
+        stored_settings(group.attrs["given_settings"]),
+        get_record(group["curves"], Curves),
+    )
+    result._known_bands = record("error_bands", ErrorBands)
+    result._kondo_scale = record("kondo_scale", KondoScale)
+    result.stored = record("values", StoredValues)
+    if subgap := record("subgap", Subgap):
+        result.subgap = subgap
+    if "diagnostics" in group.attrs:
+        result.diagnostics = json.loads(group.attrs["diagnostics"], object_hook=with_arrays)
+    return result
 
 
 def kondo_scale_of(
@@ -535,6 +679,7 @@ def kondo_scale_of(
 def set_bath_error(result: Result, relative: float) -> None:
     """A loop knows how far its last bath is from the true one."""
     result._run = result._run | {"bath_error": relative}
+    vars(result).get("diagnostics", {}).setdefault("bath_error", relative)
 
 
 def imaginary_axis_of(result: Result) -> CorrectedSelfEnergy:

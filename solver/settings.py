@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import NamedTuple
 
-from adanrg.solver.errors import InputError, real_number, switch, whole_number
+from adanrg.core.errors import InputError, real_number, switch, whole_number
 from adanrg.solver.model.algebra import Operator
 from adanrg.solver.model.parsing import as_operator
 from adanrg.solver.spectra.broadening import Adaptive, Broadening, Conventional

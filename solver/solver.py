@@ -8,17 +8,17 @@ from dataclasses import fields, replace
 from functools import partial
 from typing import Any, cast
 
+from adanrg.core.errors import InputError, real_number, warn
+from adanrg.core.parallel.choice import choose_processes
+from adanrg.core.parallel.cores import core_count
+from adanrg.core.parallel.launcher import launched_ranks
+from adanrg.core.parallel.local import LocalProcesses
+from adanrg.core.parallel.processes import Processes
 from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.bath.wilson_chain import WilsonChain
-from adanrg.solver.errors import InputError, real_number, warn
 from adanrg.solver.model.base import Model
-from adanrg.solver.parallel.choice import choose_processes
-from adanrg.solver.parallel.cores import core_count
-from adanrg.solver.parallel.launcher import launched_ranks
-from adanrg.solver.parallel.local import LocalProcesses
-from adanrg.solver.parallel.processes import Processes
 from adanrg.solver.problem.cost import Cost
-from adanrg.solver.problem.defaults import completed, in_format_2
+from adanrg.solver.problem.defaults import completed
 from adanrg.solver.problem.prepared import PreparedProblem
 from adanrg.solver.problem.resources import Resources
 from adanrg.solver.result import Result, kondo_scale_of
@@ -94,7 +94,7 @@ class NRGSolver:
         scratch: str | os.PathLike[str] | None = None,
     ) -> None:
         self.model = _checked(model)
-        self._given = Settings(
+        self.given_settings = Settings(
             temperature=temperature,
             Lambda=cast(float, Lambda),
             n_z=cast(int, n_z),
@@ -135,18 +135,13 @@ class NRGSolver:
             processes.together(lambda: self._require_room(prepared, rivals))
             report = self.progress or (lambda fraction: None)
             shifts = processes.map(partial(solve_shift, prepared), prepared.shifts, report)
-            solutions = [shift.solution for shift in shifts]
-            seconds = {
-                stage: sum(solution.seconds[stage] for solution in solutions)
-                for stage in solutions[0].seconds
-            }
-            most_kept = max(solution.most_kept for solution in solutions)
+            seconds = {name: sum(s.seconds[name] for s in shifts) for name in shifts[0].seconds}
+            most_kept = max(shift.most_kept for shift in shifts)
             run = {"most_kept": most_kept, "interleaved": prepared.interleaved, "seconds": seconds}
             data = averaged_over_z(prepared, shifts)
-            del shifts, solutions
-            result = processes.together(
-                lambda: Result(self._sized_model, hybridization, prepared.settings, data, run)
-            )
+            del shifts
+            inputs = self._sized_model, hybridization, prepared.settings
+            result = processes.together(lambda: Result(*inputs, data, run, self.given_settings))
         seconds["wall"] = time.perf_counter() - start
         if processes.is_root:
             warn(result.warnings)
@@ -167,7 +162,7 @@ class NRGSolver:
             raise InputError(f"cannot replace {unknown[0]!r}, only model, {', '.join(known)}")
         other = copy.copy(self)
         other.model = self.model if model is None else _checked(model)
-        other._given = replace(self._given, **settings)
+        other.given_settings = replace(self.given_settings, **settings)
         other.settings = other._known_settings()
         return other
 
@@ -182,15 +177,15 @@ class NRGSolver:
     @property
     def _sized_model(self) -> Model:
         """With as many levels of each boson as this temperature needs."""
-        return self.model.sized_for(self._given.temperature)
+        return self.model.sized_for(self.given_settings.temperature)
 
     def _known_settings(self) -> Settings:
         """With one orbital, the defaults do not depend on the bath."""
-        for pair in (self._given.correlators or {}).values():
+        for pair in (self.given_settings.correlators or {}).values():
             for operator in pair:
                 operator.matrix(self._sized_model.space)  # refuses what the model does not have
         flavours = self.model.flavours
-        return completed(self._given, flavours) if flavours <= 2 else self._given
+        return completed(self.given_settings, flavours) if flavours <= 2 else self.given_settings
 
     def _prepared(self, hybridization: Hybridization, settings: Settings) -> PreparedProblem:
         if not isinstance(hybridization, Hybridization):
@@ -232,7 +227,8 @@ def on_processes(solver: NRGSolver, processes: Processes, shows_progress: bool) 
     return other
 
 
-def settings_in_format_2(solver: Any) -> Settings:
-    """Those of this solver, or of the one that it wraps, in the release of that format."""
-    given = solver._given if isinstance(solver, NRGSolver) else solver.settings
-    return in_format_2(given, solver.model.flavours)
+def left_to_defaults(solver: object) -> list[str]:
+    """The settings that we choose, and that an earlier release may have chosen otherwise."""
+    given = getattr(solver, "given_settings", None)
+    unset = {"Lambda": None, "n_z": None, "broadening": _DEFAULT_BROADENING}
+    return [name for name, value in unset.items() if getattr(given, name, value) == value]

@@ -1,36 +1,47 @@
 """The work of one z-shift, as a worker does it, and the mean over all of them."""
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from adanrg.core.numerics.bins import SparseWeights
+from adanrg.core.parallel.cores import core_count
+from adanrg.core.parallel.processes import Processes
+from adanrg.core.parallel.work_share import WorkShare
+from adanrg.solver.engine.lehmann import TwoPoint, two_point
 from adanrg.solver.engine.levels import Levels
-from adanrg.solver.engine.passes import ChainSolution, solve_chain
+from adanrg.solver.engine.passes import diagonalized, thermal
 from adanrg.solver.engine.scratch import Scratch
-from adanrg.solver.engine.work_share import WorkShare
-from adanrg.solver.numerics.bins import SparseWeights
+from adanrg.solver.engine.truncation import kept_counts_of
 from adanrg.solver.observables.flow import energy_flow
 from adanrg.solver.observables.subgap import gap_data
 from adanrg.solver.observables.thermodynamics import impurity_share
-from adanrg.solver.parallel.cores import core_count
-from adanrg.solver.parallel.processes import Processes
 from adanrg.solver.problem.prepared import PreparedProblem
 from adanrg.solver.spectra.discrete import DiscreteData, EnergyFlow
 from adanrg.solver.spectra.imaginary_axis import alignments
 
+_PASSES = ("diagonalization", "density_matrix", "spectral_sums")
 _FALLEN = 2  # the typical cutoff counts shells whose scale has fallen by this factor
 
 
 @dataclass(frozen=True)
 class Shift:
-    solution: ChainSolution
+    """What is kept of one chain."""
+
+    two_point: TwoPoint
+    local_density: np.ndarray
+    discarded_weight: float
+    kept_counts: np.ndarray
+    most_kept: int
+    seconds: dict[str, float]  # by pass
     thermodynamics: np.ndarray
     flow: EnergyFlow
     typical_cutoff: float  # the median energy of truncation, in units of the shell's scale
     last_hopping: float
-    branch_sites: list[int]  # by chain
+    side_coupled_sites: list[int]  # by chain
     last_shell: Levels
 
 
@@ -38,10 +49,16 @@ def solve_shift(
     prepared: PreparedProblem, z: float, report: Callable[[float], None], work_share: WorkShare
 ) -> Shift:
     chains, problem, lengths = prepared.problem(z)
+    times, truncation = [time.perf_counter()], prepared.truncation_at(z)
     with Scratch(prepared.resources.budget, prepared.resources.folder) as scratch:
-        solution, shells = solve_chain(
-            problem, prepared.truncation_at(z), prepared.grid, scratch, work_share, report
-        )
+        chain = diagonalized(problem, truncation, scratch, work_share, lambda x: report(x / 2))
+        times.append(time.perf_counter())
+        ensemble = thermal(chain, problem.temperature)
+        times.append(time.perf_counter())
+        weights = two_point(ensemble, problem, prepared.grid, lambda x: report((1 + x) / 2))
+        times.append(time.perf_counter())
+        density = ensemble.local_density
+    shells = [Levels.of(shell) for shell in chain.shells]
     # Until the hoppings have begun to fall, a shell's scale says nothing about what it must keep.
     scales = [site.perturbation for site in problem.sites]
     cutoffs = [
@@ -53,12 +70,17 @@ def solve_shift(
     cut_short = [c.sites[-1].scale for c in chains if len(c.sites) >= asked]
     factors, spinful = prepared.adapted.factors, prepared.adapted.space.spinful
     return Shift(
-        solution,
+        weights,
+        density,
+        ensemble.discarded_weight,
+        kept_counts_of(chain.shells),
+        max(shell.kept for shell in shells),
+        dict(zip(_PASSES, np.diff(times).tolist(), strict=True)),
         impurity_share(prepared.temperatures, shells, factors, spinful, chains, lengths),
         energy_flow(shells, problem.symmetry),
         float(np.median(cutoffs)) if cutoffs else np.inf,
         float(max(cut_short, default=0)),
-        [chain.branch_sites for chain in chains],
+        [each.side_coupled_sites for each in chains],
         shells[-1],
     )
 
@@ -73,9 +95,9 @@ def solve_quietly(prepared: PreparedProblem, processes: Processes) -> DiscreteDa
 
 
 def averaged_over_z(prepared: PreparedProblem, shifts: Sequence[Shift]) -> DiscreteData:
-    solutions = [shift.solution for shift in shifts]
-    densities = (prepared.local.expand_scalar(solution.local_density) for solution in solutions)
-    by_z = np.array([solution.sharp_weights for solution in solutions])
+    solutions = [shift.two_point for shift in shifts]
+    densities = (prepared.local.expand_scalar(shift.local_density) for shift in shifts)
+    by_z = np.array([solution.deconvolved for solution in solutions])
     weights, basis = [solution.weights for solution in solutions], prepared.measurements.fermionic
     if not prepared.scatters_by_q:
         lowest, own = prepared.settings.temperature or prepared.resolution, slice(len(basis))
@@ -96,7 +118,7 @@ def averaged_over_z(prepared: PreparedProblem, shifts: Sequence[Shift]) -> Discr
         correlators=prepared.measurements.correlators,
         groups=groups,
         local_densities=np.array([prepared.adapted.restore(density) for density in densities]),
-        discarded_weights=np.array([solution.discarded_weight for solution in solutions]),
+        discarded_weights=np.array([shift.discarded_weight for shift in shifts]),
         resolution=prepared.resolution,
         band_edge=prepared.edge,
         symmetry=prepared.adapted.symmetry,
@@ -105,9 +127,11 @@ def averaged_over_z(prepared: PreparedProblem, shifts: Sequence[Shift]) -> Discr
         omitted_coupling=max(shift.last_hopping for shift in shifts),
         temperatures=prepared.temperatures,
         thermodynamics_by_z=np.array([shift.thermodynamics for shift in shifts]),
-        cuts=np.vstack([np.insert(s.cuts, 0, i, axis=1) for i, s in enumerate(solutions)]),
+        kept_counts=np.vstack(
+            [np.insert(s.kept_counts, 0, i, axis=1) for i, s in enumerate(shifts)]
+        ),
         flow=shifts[-1].flow,
-        branch_sites=np.array([shift.branch_sites for shift in shifts]),
+        side_coupled_sites=np.array([shift.side_coupled_sites for shift in shifts]),
         gap=gap,
     )
     return data if np.isinf(prepared.ceiling) else data.below(prepared.ceiling)

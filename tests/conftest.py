@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from adanrg.solver.parallel import choice
+from adanrg.core.parallel import choice
 
 # The files that are handed out first.
 FIRST = [

@@ -8,8 +8,9 @@ from paths import ROOT
 
 # Each part imports only those before it.
 ORDER = {
-    "solver": "errors numerics machine model symmetry bath engine spectra settings problem "
-    "observables io parallel z_shifts result extrapolation solver sweep __init__",
+    "core": "errors numerics machine storage parallel quantities parameters series __init__",
+    "solver": "model symmetry bath engine spectra settings problem "
+    "observables stored z_shifts result extrapolation solver sweep __init__",
     "dmft": "foreign_result protocol lattices iteration observables io solution scan_result loop "
     "scan diagram __init__",
     "interfaces": "tables triqs readers exchange run_files output plots notebook convergence "
@@ -18,14 +19,13 @@ ORDER = {
 PARTS = [(package, part) for package, parts in ORDER.items() for part in parts.split()]
 # What a folder must not know, although it stands earlier.
 BLIND = {
-    "solver.symmetry": ["solver.machine"],
+    "solver.symmetry": ["core.machine"],
     "solver.engine": ["solver.model", "solver.bath", "solver.symmetry.recoupling"],
     "solver.spectra": ["solver.engine", "solver.symmetry"],
 }
 # The loop shares these with every solver. Only its protocol, its files and the two modules that
 # need Sigma on the imaginary axis know more.
-SHARED = ("solver.errors", "solver.numerics", "solver.model", "solver.bath", "solver.io")
-SHARED += ("solver.parallel", "solver.sweep.parameters")
+SHARED = ("solver.model", "solver.bath", "solver.stored", "solver.sweep")
 KNOW_THE_SOLVER = ("dmft.protocol", "dmft.io")
 KNOW_THE_SOLVER += ("dmft.iteration.turned", "dmft.observables.loop_errors")
 
@@ -100,7 +100,7 @@ def test_only_the_display_of_a_result_loads_a_higher_layer_by_name():
         for node in ast.walk(tree)
         if isinstance(node, ast.Constant) and str(node.value).startswith("adanrg.interfaces")
     }
-    assert by_name == {"solver.io.display"}
+    assert by_name == {"core.quantities"}
 
 
 def is_private(name):

@@ -1,124 +1,147 @@
-"""The work of one group of processes in one round: some of a diagram's branches, for a while."""
+"""The scans of a phase diagram as a queue, from which groups of processes take one at a time."""
 
 import copy
 import logging
-import time
+import shutil
+import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from adanrg.dmft.diagram.planning import Progress
+from adanrg.core.errors import AccuracyWarning, InputError, InputNotice
+from adanrg.core.parallel.processes import Processes
+from adanrg.core.parallel.schedule import even_groups
+from adanrg.core.storage.replacing import is_out_of_space
 from adanrg.dmft.diagram.result import Branch
-from adanrg.dmft.loop import Start, per_site
+from adanrg.dmft.iteration.side_by_side import can_regroup
+from adanrg.dmft.loop import Run, Start, per_site
 from adanrg.dmft.protocol import SolverInLoop
 from adanrg.dmft.scan import Scan, ScanRun
-from adanrg.solver.errors import AccuracyWarning, InputError, InputNotice
-from adanrg.solver.io.replacing import is_out_of_space
-from adanrg.solver.parallel.processes import Processes
-
-# Saving takes one rank, while the rest of its group waits.
-SECONDS_BETWEEN_SAVES = 30
 
 _log = logging.getLogger("adanrg")
 
 
 @dataclass(frozen=True)
-class Visit:
-    """What is known of a branch after a look at its checkpoint, or after some work on it."""
-
-    branch: Branch
-    progress: Progress
-    has_retaken: bool = False  # each run takes up the points that miss the tolerance, but once
-    iterations: int = 0
-    seconds: float = 0.0
-
-    @property
-    def is_finished(self) -> bool:
-        return bool(self.branch.failure) or not self.progress.points_left
-
-
-@dataclass(frozen=True)
 class BranchJob:
+    """One scan of a diagram. Its checkpoint has been checked."""
+
+    name: str
+    value: float
     scan: Scan
     start: Start
-    checkpoint: Path
-    before: Visit
+    checkpoint: Path | None
 
-    def look(self) -> Visit:
-        """Refuses the checkpoint of another problem."""
-        return self._visit(ScanRun(self.scan, self.start, self.checkpoint), has_retaken=False)
+    def work(self, processes: Processes) -> Branch:
+        """An error ends this scan alone, unless it is the machine's."""
+        run = ScanRun(self.scan, self.start, self.checkpoint)
 
-    def work(self, processes: Processes, deadline: float) -> Visit:
-        """At least one iteration. An error ends this branch alone, unless it is the machine's."""
-        begun, iterations, runs = time.monotonic(), 0, []
+        def finish() -> None:
+            # The warnings come at the end, with both values.
+            quiet = warnings.catch_warnings(action="ignore", category=AccuracyWarning)
+            with processes.locking(self.checkpoint), quiet:
+                run.resume(is_checked=True)
+                run.finish()
 
-        def is_time_up() -> bool:
-            nonlocal iterations
-            iterations += 1
-            return _has_passed(deadline, processes)
-
-        def go_on() -> None:
-            with processes.locking(self.checkpoint):
-                runs.append(run := ScanRun(self.scan, self.start, self.checkpoint))
-                if not self.before.has_retaken:
-                    run.retake()
-                run.advance(is_time_up, SECONDS_BETWEEN_SAVES)
-
-        error = processes.attempt(go_on)
+        error = processes.attempt(finish)
         if error and (is_out_of_space(error) or isinstance(error, MemoryError | ChildProcessError)):
             raise error
-        visit = self._visit(runs[0], has_retaken=True) if runs else self.before
-        if error is not None:
-            failure = str(error) if isinstance(error, InputError) else f"{error!r:.500}"
-            visit = replace(visit, branch=replace(visit.branch, failure=failure))
-        return replace(visit, iterations=iterations, seconds=time.monotonic() - begun)
+        failure = str(error or "") if isinstance(error, InputError | None) else f"{error!r:.500}"
+        return replace(Branch.of(self.value, run.points, self.scan.parameter), failure=failure)
 
     def on(self, processes: Processes) -> "BranchJob":
         scan = copy.copy(self.scan)
-        scan.loop, *scan.loops = (copy.copy(loop) for loop in (scan.loop, *scan.loops))
-        for loop in (scan.loop, *scan.loops):
+        scan.loops = [copy.copy(loop) for loop in scan.loops]
+        for loop in scan.loops:
             solvers = [SolverInLoop(each).moved(processes, False) for each in per_site(loop.solver)]
             loop.solver = solvers if len(solvers) > 1 else solvers[0]
+        scan.loop = scan.loops[0]
         return replace(self, scan=scan)
 
-    def _visit(self, run: ScanRun, has_retaken: bool) -> Visit:
-        left = len(self.scan.loops) - len(run.points)
-        retakes = 0 if has_retaken else len(run.missed)
-        running = len(run.running.residuals) if run.running else 0
-        progress = Progress(left + retakes, tuple(p.iterations for p in run.points), running)
-        branch = self.before.branch.having(run.points, self.scan.parameter)
-        return Visit(branch, progress, has_retaken)
+
+def worked_off(jobs: list[BranchJob], first: Run, folder: Path | None) -> Iterator[list[Branch]]:
+    """The branches, as soon as this process knows them. `folder` is on a disk that all share."""
+    processes = first.solver.processes
+    if len(sizes := _group_sizes(jobs, first)) == 1:
+        for number, job in enumerate(jobs, 1):
+            if processes.is_root:
+                _log.info("branch %d of %d: %s", number, len(jobs), job.name)
+            yield [job.work(processes)]
+        return
+    if processes.is_root:
+        _log.info("%d branches; processes by group: %s", len(jobs), ", ".join(map(str, sizes)))
+    with _shared_folder(processes, folder) as claims:
+        moved = [job.on(processes) for job in jobs]
+        tasks = [(moved, claims, not number) for number in range(len(sizes))]
+        answers = processes.in_groups(_take_from_queue, tasks, sizes)
+    yield [branch for answer in answers for branch in answer]
 
 
-def work_in_group(task: tuple[list[BranchJob], float, bool], processes: Processes) -> list[Visit]:
-    """On the jobs in turn, as far as it gets in that many seconds."""
-    jobs, seconds, is_first_group = task
-    deadline, visits = time.monotonic() + seconds, []
-    with _quietly(gives_notices=is_first_group):
-        for job in jobs:
-            visits.append(job.on(processes).work(processes, deadline))
-            if _has_passed(deadline, processes):
-                break
-    return visits
+def _group_sizes(jobs: list[BranchJob], first: Run) -> list[int]:
+    """Local cores that the z-shifts keep busy stay with one scan, whose log can be followed."""
+    processes = first.solver.processes
+    solvers = [each for job in jobs for loop in job.scan.loops for each in Run(loop).solvers]
+    if processes.size == 1 or len(jobs) < 2 or not can_regroup(solvers):
+        return [processes.size]
+    shifts = sum(solver.shifts for solver in first.iteration.site_solvers)
+    if processes.size <= shifts and not processes.are_ranks:
+        return [processes.size]
+    if not processes.can_hand_out(jobs[0].on(processes)):
+        return [processes.size]
+    return [group.size for group in even_groups(len(jobs), processes.size, shifts)]
 
 
-def _has_passed(deadline: float, processes: Processes) -> bool:
-    """By one clock, so that all stop together."""
-    return processes.on_root(lambda: time.monotonic() > deadline)
+def _take_from_queue(
+    task: tuple[list[BranchJob], Path, bool], processes: Processes
+) -> list[Branch]:
+    jobs, claims, is_first_group = task
+    branches = []
+    for number, job in enumerate(jobs):
+        if processes.on_root(lambda: _claim(claims / str(number))):  # noqa: B023
+            if is_first_group and processes.is_root:
+                _log.info("branch %d of %d: %s", number + 1, len(jobs), job.name)
+            with _quietly(gives_notices=is_first_group):
+                branches.append(job.on(processes).work(processes))
+    return branches
+
+
+def _claim(path: Path) -> bool:
+    """Only one can make a folder, also on a network disk that has no locks."""
+    try:
+        path.mkdir()
+    except FileExistsError:
+        return False
+    return True
+
+
+@contextmanager
+def _shared_folder(processes: Processes, parent: Path | None) -> Iterator[Path]:
+    def require_shared() -> None:
+        if not folder.is_dir():
+            raise InputError(
+                "a phase diagram on several nodes needs a checkpoint, on a disk that they share"
+            )
+
+    folder = Path(processes.on_root(lambda: tempfile.mkdtemp(prefix=".adanrg-", dir=parent)))
+    try:
+        processes.together(require_shared)
+        yield folder
+    finally:
+        if processes.is_root:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager
 def _quietly(gives_notices: bool) -> Iterator[None]:
-    """The lines of many loops at once would tell nothing."""
+    """The logs of many loops at once would tell nothing."""
 
     def hidden(record: logging.LogRecord) -> bool:
         return False
 
     _log.addFilter(hidden)
     try:
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        with warnings.catch_warnings():
             if not gives_notices:
                 warnings.simplefilter("ignore", InputNotice)
             yield

@@ -2,15 +2,19 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
 
+import h5py
 import numpy as np
 
-from adanrg.dmft.scan_result import COLUMNS, ScanPoint
-from adanrg.solver.errors import InputError
-from adanrg.solver.io.display import Displayed
-from adanrg.solver.io.hdf5 import get, get_record, put_record, reading, saving
-from adanrg.solver.io.replacing import PathLike
+from adanrg.core.errors import InputError, unknown
+from adanrg.core.quantities import Displayed
+from adanrg.core.series import Arrays, Series, padded
+from adanrg.core.storage.hdf5 import get, get_record, put_record, reading, save
+from adanrg.core.storage.replacing import PathLike
+from adanrg.dmft.scan_result import ScanPoint, ScanResult
 
 KIND = "diagram"
 _PLAIN = ("parameter", "branch_parameter", "both_ways", "inputs", "problem")
@@ -20,24 +24,36 @@ _UNLIKE_SPECTRA, _UNLIKE_VALUES = 0.1, 0.02
 _ORDER_PARAMETERS = ("orbital_filling", "magnetization", "staggered_moment", "pairing")
 
 
+def folder_of(checkpoint: PathLike) -> Path:
+    return Path(f"{checkpoint}.branches")
+
+
+def branch_file(folder: Path, parameter: str, value: float) -> Path:
+    return folder / f"{parameter}={value:.12g}.h5"
+
+
 @dataclass(frozen=True, eq=False)
 class Branch:
     """The numbers of one scan's finished points, in the order in which they were run."""
 
     value: float
-    columns: dict[str, np.ndarray] = field(default_factory=dict)
+    columns: Arrays = field(default_factory=dict)
     coexisting: tuple[int, ...] = ()  # places among the scan's values
     warnings: tuple[str, ...] = ()
     failure: str = ""
+    errors: Arrays = field(default_factory=dict)
 
-    def having(self, points: Sequence[ScanPoint], parameter: str) -> "Branch":
-        turn = sum(not point.backward for point in points) - 1
-        pairs = [(turn - i, point) for i, point in enumerate(points[turn + 1 :], 1)]
-        return replace(
-            self,
-            columns={n: np.array([getattr(p, n) for p in points]) for n in COLUMNS if points},
-            coexisting=tuple(place for place, point in pairs if _coexist(points[place], point)),
-            warnings=tuple(f"{parameter} = {p.value:g}: {w}" for p in points for w in p.warnings),
+    @classmethod
+    def of(cls, value: float, points: Sequence[ScanPoint], parameter: str) -> "Branch":
+        scan = Series(parameter, [], dict(enumerate(points)), None)
+        reversal = sum(not point.backward for point in points) - 1
+        pairs = [(reversal - i, point) for i, point in enumerate(points[reversal + 1 :], 1)]
+        return cls(
+            value,
+            {name: scan[name] for name in ("value", "backward", *scan.names) if points},
+            tuple(place for place, point in pairs if _coexist(points[place], point)),
+            tuple(scan.warnings),
+            errors=scan.errors,
         )
 
 
@@ -53,9 +69,16 @@ def _coexist(one: ScanPoint, other: ScanPoint) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class PhaseDiagramResult(Displayed):
-    """`result["name"]` is a column of the scans, as a table (branch_values, values).
+    """The tables of a `PhaseDiagram`. `result[name]` is a column of `ScanResult` on the way there.
 
-    A point that was not reached has NaN, and has not `converged`.
+    Its shape is (branches, values), followed by any axes of that column. A point that was not
+    reached has NaN, and has not `converged`.
+
+    Attributes:
+        parameter: The name of what each scan varies.
+        values: Its values on the way there, shape (values,).
+        branch_parameter: The name of what differs between the branches.
+        both_ways: Whether the scans return through their values.
     """
 
     parameter: str
@@ -69,17 +92,17 @@ class PhaseDiagramResult(Displayed):
 
     @property
     def branch_values(self) -> np.ndarray:
-        """Those of the second parameter."""
+        """The values of the second parameter, shape (branches,)."""
         return np.array([branch.value for branch in self.branches])
 
     @property
     def planned(self) -> int:
-        """The points of all branches."""
+        """The number of points that all branches are to have."""
         return len(self.branches) * (len(self.values) + self.both_ways * (len(self.values) - 1))
 
     @property
     def finished(self) -> int:
-        """The points that were reached."""
+        """The number of points that were reached."""
         return sum(len(branch.columns.get("value", ())) for branch in self.branches)
 
     @property
@@ -90,34 +113,53 @@ class PhaseDiagramResult(Displayed):
 
     @property
     def failures(self) -> dict[float, str]:
-        """By its value, the error that ended a branch."""
+        """The error that ended a branch, by that branch's value."""
         return {branch.value: branch.failure for branch in self.branches if branch.failure}
 
     @property
     def warnings(self) -> list[str]:
-        """Those of all points, and the failures of branches."""
+        """Why points should not be trusted, each with both values; and the failures."""
         name = self.branch_parameter
         failed = [f"the branch {name} = {v:g} failed: {why}" for v, why in self.failures.items()]
         return [f"{name} = {b.value:g}, {w}" for b in self.branches for w in b.warnings] + failed
 
     @property
     def coexistence(self) -> np.ndarray:
-        """Where the two ways have converged to unlike phases."""
+        """Where the two ways have converged to unlike phases, shape (branches, values).
+
+        They are unlike if A(0) differs by a tenth of the spectrum's height, or a filling, a moment
+        or the pairing by 0.02.
+        """
         places = np.arange(len(self.values))
         return np.array([np.isin(places, branch.coexisting) for branch in self.branches])
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the columns."""
+        return list(dict.fromkeys(name for branch in self.branches for name in branch.columns))
+
+    @property
+    def errors(self) -> Arrays:
+        """One standard error of each column on the way there, by name; NaN if it has none."""
+        places = np.arange(len(self.values))
+        return {name: self._table(name, places, "errors") for name in self.names}
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self._table(name, np.arange(len(self.values)))
 
     def backward(self, name: str) -> np.ndarray:
-        """The table of the way back, in the same order. The two share their last column."""
+        """The column `name` on the way back, in the order and the shape of `result[name]`."""
         if not self.both_ways:
             raise InputError("this diagram has no way back: its scan needs both_ways=True")
         return self._table(name, 2 * (len(self.values) - 1) - np.arange(len(self.values)))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the tables, as in `Result.save`. The curves stay in the branches' checkpoints."""
-        with saving(path, KIND, overwrite) as file:
+        """Write the tables to the file `path`. The curves stay in the branches' checkpoints.
+
+        It replaces an earlier diagram, and with `overwrite` any result.
+        """
+
+        def write(file: h5py.File) -> None:
             group = file.create_group(KIND)
             group["values"] = self.values
             for name in _PLAIN:
@@ -125,24 +167,33 @@ class PhaseDiagramResult(Displayed):
             for index, branch in enumerate(self.branches):
                 put_record(group.create_group(f"branches/{index}"), branch)
 
+        save(path, KIND, write, overwrite)
+
     @staticmethod
     def load(path: PathLike) -> "PhaseDiagramResult":
-        """Read the tables of a diagram, finished or not."""
+        """Read the tables in the file `path`, with what unfinished branches have added since."""
         with reading(path, KIND) as file:
             group, members = file[KIND], file[f"{KIND}/branches"]
-            return PhaseDiagramResult(
+            result = PhaseDiagramResult(
                 values=get(group, "values"),
                 branches=[get_record(members[str(i)], Branch) for i in range(len(members))],
-                **{name: json.loads(group[name][()]) for name in _PLAIN if name in group},
+                **{name: json.loads(group[name][()]) for name in _PLAIN},
             )
+        for index, branch in enumerate(result.branches):
+            known = len(branch.columns.get("value", ()))
+            if not branch.failure and known < result.planned // len(result.branches):
+                with suppress(InputError):
+                    name = branch_file(folder_of(path), result.branch_parameter, branch.value)
+                    if len(points := ScanResult.load(name).points) > known:
+                        result.branches[index] = Branch.of(branch.value, points, result.parameter)
+        return result
 
-    def _table(self, name: str, points: np.ndarray) -> np.ndarray:
-        if not isinstance(name, str) or name not in COLUMNS:
-            raise InputError(f"a diagram has no column {name!r}; known are {', '.join(COLUMNS)}")
-        columns = {i: b.columns[name] for i, b in enumerate(self.branches) if name in b.columns}
-        orbitals = max((column.shape[1:] for column in columns.values()), default=())
-        blank = False if name in ("converged", "backward") else np.nan
-        table = np.full((len(self.branches), len(points), *orbitals), blank)
-        for row, column in columns.items():
-            table[row, points < len(column)] = column[points[points < len(column)]]
-        return table
+    def _table(self, name: str, points: np.ndarray, part: str = "columns") -> np.ndarray:
+        if self.finished and name not in self.names:
+            raise InputError(unknown("column", str(name), self.names))
+        columns = [getattr(branch, part).get(name, []) for branch in self.branches]
+        table = padded(
+            [own[point] if point < len(own) else None for own in columns for point in points]
+        )
+        table = table.reshape(len(columns), len(points), *table.shape[1:])
+        return table == 1 if name in ("converged", "backward") and part == "columns" else table

@@ -5,6 +5,9 @@ import json
 import h5py
 import numpy as np
 
+from adanrg.core.errors import InputError
+from adanrg.core.numerics.matrices import diagonal, diagonal_matrices
+from adanrg.core.storage.hdf5 import get, get_record, put, put_record
 from adanrg.dmft.foreign_result import OPTIONAL, ForeignResult, describe_model
 from adanrg.dmft.iteration.cell import one_band_images
 from adanrg.dmft.iteration.equivalence import Image
@@ -16,34 +19,25 @@ from adanrg.dmft.lattices.descriptions import restore_lattice
 from adanrg.dmft.lattices.dressed import DressedLattice
 from adanrg.dmft.lattices.refinement import refined
 from adanrg.dmft.protocol import AnyResult
-from adanrg.solver.errors import InputError
-from adanrg.solver.io.hdf5 import get, get_record, put, put_record, writing
-from adanrg.solver.io.replacing import PathLike
-from adanrg.solver.io.results import read_hybridization, write_hybridization
 from adanrg.solver.model.models import MODELS
-from adanrg.solver.numerics.matrices import diagonal, diagonal_matrices
 from adanrg.solver.result import read_result, write_result
+from adanrg.solver.stored import stored_bath, stored_model, write_hybridization
 
 
 def impurity_name(index: int, kind: str = "impurity") -> str:
     return (kind, f"second_{kind}")[index] if index < 2 else f"{kind}_{index}"
 
 
-def save_snapshot(snapshot: Snapshot, path: PathLike) -> None:
-    with writing(path, "dmft") as file:
-        write_snapshot(file, snapshot)
-
-
-def write_snapshot(file: h5py.File, snapshot: Snapshot) -> None:
+def write_snapshot(snapshot: Snapshot, file: h5py.File, is_final: bool = False) -> None:
     for index, result in enumerate(snapshot.impurities):
         if isinstance(result, ForeignResult):
             _write_foreign(file.create_group(impurity_name(index, "foreign_impurity")), result)
         else:
-            write_result(file.create_group(impurity_name(index)), result)
+            write_result(file.create_group(impurity_name(index)), result, is_final)
     group, dressed = file.create_group("loop"), snapshot.dressed
     group.attrs.update(converged=snapshot.converged, mu=snapshot.mu, filling=snapshot.filling)
     group.attrs["k_refinement"] = snapshot.k_refinement
-    group["problem"] = json.dumps(snapshot.problem)
+    group["problem"], group["settings"] = map(json.dumps, (snapshot.problem, snapshot.settings))
     put(group, residuals=snapshot.residuals, omega=dressed.omega, spectral=snapshot.spectral)
     put(group, double_counting=snapshot.subtracted)
     put(group, green=snapshot.green.reshape(len(dressed.omega), snapshot.sites.copies, -1))
@@ -63,7 +57,7 @@ def read_snapshot(file: h5py.File) -> Snapshot:
     group, impurities = file["loop"], _read_impurities(file)
     problem, model = json.loads(group["problem"][()]), impurities[0].model
     lattice, potential = restore_lattice(problem["lattice"]), get(group, "potential")
-    lattice = refined(lattice, float(group.attrs.get("k_refinement", 1)))
+    lattice = refined(lattice, float(group.attrs["k_refinement"]))
     sites = stored_sites(problem, lattice, [result.model for result in impurities])
     others = [group[f"sites/{site}"] for site in range(1, len(sites))] if "sites" in group else []
     images = [Image(0, Operation(np.eye(model.flavours)))]
@@ -77,7 +71,7 @@ def read_snapshot(file: h5py.File) -> Snapshot:
     return Snapshot(
         tuple(impurities),
         tuple(images),
-        get(group, "double_counting") if "double_counting" in group else np.zeros(len(impurities)),
+        get(group, "double_counting"),
         float(group.attrs["mu"]),
         DressedLattice(sites, omega, potentials, temperature, model.is_constrained),
         get(group, "green").reshape(len(omega), -1),
@@ -85,7 +79,8 @@ def read_snapshot(file: h5py.File) -> Snapshot:
         get(group, "residuals"),
         bool(group.attrs["converged"]),
         problem,
-        float(group.attrs.get("k_refinement", 1)),
+        float(group.attrs["k_refinement"]),
+        json.loads(group["settings"][()]),
     )
 
 
@@ -112,12 +107,11 @@ def _write_foreign(group: h5py.Group, result: ForeignResult) -> None:
 
 
 def _read_foreign(group: h5py.Group) -> ForeignResult:
-    plain = {name: json.loads(text) for name, text in group.attrs.items()}
+    plain = {name: json.loads(text) for name, text in group.attrs.items() if name != "model"}
     plain |= {name: get(group, name) for name in ("omega", "self_energy", "occupation")}
-    model = plain.pop("model")
     return ForeignResult(
-        model=MODELS[model.pop("name")](**model),
-        hybridization=read_hybridization(group["hybridization"]),
+        model=stored_model(group.attrs["model"]),
+        hybridization=stored_bath(group["hybridization"]),
         optional={name: np.asarray(get(group, name)) for name in OPTIONAL if name in group},
         **plain,
     )

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import logsumexp
 
-from adanrg.solver.errors import InputError
+from adanrg.core.errors import InputError
 
 _COLD = 1e-9  # of the levels' spread: stands in for T = 0
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
+from adanrg.core.numerics.meshes import cell_edges
 from adanrg.dmft.lattices.dressed import DressedLattice, fermi
-from adanrg.solver.numerics.meshes import cell_edges
 
 _FEW = 3e-3  # per cell: a filling this close to a whole number has few carriers
 _GAP = 1e-3  # t A(omega) at the deepest point of a gap, at most

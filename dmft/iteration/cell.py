@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
+from adanrg.core.numerics.matrices import diagonal_matrices
 from adanrg.dmft.iteration.double_counting import DoubleCounting, Stated
 from adanrg.dmft.iteration.equivalence import Image, SharedSymmetry
 from adanrg.dmft.iteration.hartree import Hartree
@@ -15,7 +16,6 @@ from adanrg.dmft.iteration.requirements import stated_fields
 from adanrg.dmft.iteration.symmetry import Operation, coordinates, symmetrized
 from adanrg.dmft.lattices.bonds import Bonds
 from adanrg.dmft.lattices.sites import Sites
-from adanrg.solver.numerics.matrices import diagonal_matrices
 
 _ROUNDING = 1e-14
 _LEAST_GAIN = 0.25  # of all bonds: opposite moments less parallel ones

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from adanrg.core.errors import InputError, finite_array
 from adanrg.dmft.iteration.exchange import mean_exchange, mean_repulsion, pair_energies
-from adanrg.solver.errors import InputError, finite_array
 
 FORMULAS = ("FLL", "AMF", "Held")
 

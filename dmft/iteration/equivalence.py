@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import polar
 
+from adanrg.core.numerics.matrices import adjoint
 from adanrg.dmft.iteration.symmetry import (
     SPIN_TURNS,
     Operation,
@@ -20,7 +21,6 @@ from adanrg.dmft.iteration.symmetry import (
     symmetrized,
 )
 from adanrg.dmft.lattices.sites import Sites
-from adanrg.solver.numerics.matrices import adjoint
 
 # In units of the hopping:
 _ROUNDING, _SUM_ROUNDING = 1e-14, 1e-10  # of levels, and of a sum over k

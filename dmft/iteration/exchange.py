@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import orth
 
-from adanrg.solver.numerics.matrices import with_eigenvalues
+from adanrg.core.numerics.matrices import with_eigenvalues
 
 _CONSERVED = 1e-4  # a smaller change of the interaction, relative to the largest, is its rounding
 _STARTS, _STEPS = 16, 2000  # of the search for a spin

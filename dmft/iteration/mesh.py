@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from adanrg.core.numerics.bins import LOWEST_BIN, BinGrid
+from adanrg.core.numerics.matrices import adjoint, is_diagonal, with_eigenvalues
+from adanrg.core.numerics.meshes import cell_edges, mesh_between, windows
 from adanrg.dmft.iteration.cell import Cell
 from adanrg.dmft.iteration.symmetry import coordinates
-from adanrg.solver.numerics.bins import LOWEST_BIN, BinGrid
-from adanrg.solver.numerics.matrices import adjoint, is_diagonal, with_eigenvalues
-from adanrg.solver.numerics.meshes import cell_edges, mesh_between, windows
 
 # A solver sees Gamma to about this relative resolution. Finer detail, such as the edge of a gap,
 # is far from linear in the loop's state, and must not steer the mixer.

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from adanrg.solver.errors import InputError
-from adanrg.solver.numerics.matrices import is_diagonal
+from adanrg.core.errors import InputError
+from adanrg.core.numerics.matrices import is_diagonal
 
 # Each matrix of the normal state's basis gives one for particles, for holes and for pairs.
 PARTS = np.array([[[1.0, 0], [0, 0]], [[0, 0], [0, 1]], [[0, 1], [1, 0]]])

@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from adanrg.core.errors import InputError, finite_array, whole_number
+from adanrg.core.numerics.matrices import is_diagonal
 from adanrg.dmft.foreign_result import checked_model
 from adanrg.dmft.iteration.double_counting import Stated, checked_double_counting
 from adanrg.dmft.lattices.bands import Bands, as_multiband
 from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.dmft.lattices.one_band import Lattice
 from adanrg.dmft.lattices.sites import Sites
-from adanrg.dmft.lattices.sublattices import ordering_in_format_5
-from adanrg.solver.errors import InputError, finite_array, whole_number
 from adanrg.solver.model.models import MAX_ORBITALS, Anderson
-from adanrg.solver.numerics.matrices import is_diagonal
 
 ORDERS = ("paramagnetic", "antiferromagnetic", "ferromagnetic", "superconducting")
 
@@ -29,10 +28,12 @@ class Layout:
     double_counting: Stated = 0.0
     ordering_vector: list[float] | None = None
 
-    def sites(self, lattice: Lattice | Multiband, models: Sequence[Any]) -> Sites:
-        """Ligands feel the field B that the `models` have in common."""
-        stated = stated_fields(models)
-        field = stated.pop() if len(stated) == 1 else 0.0
+    def sites(
+        self, lattice: Lattice | Multiband, models: Sequence[Any], field: float | None = None
+    ) -> Sites:
+        """The `field` on the ligands is by default the B that the `models` have in common."""
+        if field is None:
+            field = stated.pop() if len(stated := stated_fields(models)) == 1 else 0.0
         return Sites.of(
             lattice, models[0], self.correlated, self.order, self.ordering_vector, field
         )
@@ -43,14 +44,7 @@ def stored_sites(
 ) -> Sites:
     """Those on which the solution of this problem was computed."""
     layout = Layout(**{f.name: problem[f.name] for f in fields(Layout) if f.name in problem})
-    if problem.get("revision", 0) >= 6:
-        return layout.sites(lattice, models)
-    # Until then no field acted on ligands, and only a cell of one site was doubled.
-    vector = layout.ordering_vector
-    if layout.order == "antiferromagnetic" and vector is None:
-        whole = as_multiband(lattice, models[0].orbitals)
-        vector = ordering_in_format_5(whole, len(layout.correlated or [0]))
-    return Sites.of(lattice, models[0], layout.correlated, layout.order, vector)
+    return layout.sites(lattice, models, problem.get("ligand_field"))
 
 
 def stated_fields(models: Sequence[Any]) -> set[float]:

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
+from adanrg.core.errors import InputError
+from adanrg.core.parallel.processes import Processes
+from adanrg.core.parallel.schedule import Group, even_groups
 from adanrg.dmft.protocol import AnyResult, Effort, SolverInLoop
 from adanrg.solver.bath.hybridization import Hybridization
-from adanrg.solver.errors import InputError
-from adanrg.solver.parallel.processes import Processes
-from adanrg.solver.parallel.schedule import Group, even_groups
 
 Task = tuple[list[tuple[object, Hybridization]], Effort]
 

@@ -33,6 +33,7 @@ class Snapshot:
     converged: bool = False
     problem: dict[str, Any] = field(default_factory=dict)
     k_refinement: float = 1.0  # of the lattice in `dressed`, over the one in `problem`
+    settings: dict[str, Any] = field(default_factory=dict)  # of the loop: its tolerance and mixing
 
     @property
     def sites(self) -> Sites:

@@ -4,6 +4,7 @@ import hashlib
 
 import numpy as np
 
+from adanrg.core.numerics.matrices import diagonal, gamma_of
 from adanrg.dmft.iteration.atomic import atomic_mu
 from adanrg.dmft.iteration.cell import Cell
 from adanrg.dmft.iteration.equivalence import on_all_sites
@@ -15,7 +16,6 @@ from adanrg.dmft.iteration.state import State
 from adanrg.dmft.lattices.dressed import DressedLattice
 from adanrg.dmft.lattices.nambu import with_holes
 from adanrg.dmft.protocol import SolverInLoop
-from adanrg.solver.numerics.matrices import diagonal, gamma_of
 
 STARTS = ("metal", "insulator")
 _SEED = 0.5  # the field of the first iteration that seeds order, in units of the hopping
@@ -57,7 +57,7 @@ def first_state(start: str | Snapshot, cell: Cell, mu: float | None, solver: Sol
     gamma = np.column_stack([np.interp(nodes, omega, column, 0, 0) for column in gamma.T])
     gamma = LoopMesh(nodes, sites.scale, cell, mu).admitted(gamma)
     shifts = cell.double_counting.potentials(charges)[cell.solved]
-    return State(nodes, gamma, mu, seed, band_edge=edge, basis=cell.basis, double_counting=shifts)
+    return State(nodes, gamma, mu, cell.basis, seed, band_edge=edge, double_counting=shifts)
 
 
 def label(origin: Origin) -> str:

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from adanrg.dmft.iteration.mixing import History
-from adanrg.solver.numerics.matrices import diagonal_matrices
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,22 +19,16 @@ class State:
     omega: np.ndarray
     gamma: np.ndarray
     mu: float
+    basis: np.ndarray
     staggered_field: float = 0.0  # acts for one iteration, to seed magnetic order
     # These four are set once the first iteration has chosen the mesh.
     resolution: float = 0.0
     band_edge: float = 0.0
     history: History | None = None
     repeats_truncation: bool = False
-    basis: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    # By solved site. Files before format version 4 have none.
-    double_counting: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    double_counting: np.ndarray = field(default_factory=lambda: np.zeros(0))  # by solved site
     gain: float = 1.0  # the distance to the fixed point, in residuals
     k_refinement: float = 1.0  # what the loop has multiplied a default k-grid's points by
-
-    def __post_init__(self) -> None:
-        # Files before format version 3 give one band no basis.
-        if self.basis is None or not self.basis.size:
-            object.__setattr__(self, "basis", diagonal_matrices(np.eye(self.gamma.shape[1])))
 
     def by_site(self, sizes: Sequence[int]) -> list[np.ndarray]:
         """Gamma (frequency, F, F) of each solved site, from their numbers of flavours."""

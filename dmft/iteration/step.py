@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from adanrg.core.errors import InputError
+from adanrg.core.numerics.matrices import diagonal, gamma_of, is_diagonal
 from adanrg.dmft.iteration.asymmetry import Asymmetries
 from adanrg.dmft.iteration.carriers import step_for_few_carriers
 from adanrg.dmft.iteration.cell import Cell
@@ -42,9 +44,7 @@ from adanrg.dmft.protocol import (
 )
 from adanrg.solver.bath.channel import Continuum
 from adanrg.solver.bath.hybridization import Hybridization
-from adanrg.solver.errors import InputError
 from adanrg.solver.model.models import Anderson
-from adanrg.solver.numerics.matrices import diagonal, gamma_of, is_diagonal
 
 _EDGE_DRIFT = 0.1  # the relative change of Gamma's band edge that moves the solver's grid
 # Residuals at which the solver starts and stops repeating its truncation; they differ so that it
@@ -92,7 +92,7 @@ class Iteration:
         if isinstance(start, str):
             return state
         refinement = start.following.k_refinement if refines_itself(self._lattice) else 1.0
-        return replace(state, gain=start.following.gain, k_refinement=refinement)
+        return replace(state, gain=max(start.following.gain, 1), k_refinement=refinement)
 
     def completed(self, snapshot: Snapshot) -> Snapshot:
         with self._solvers[0].processes.sharing_sums():

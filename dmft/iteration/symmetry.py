@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from adanrg.solver.numerics.matrices import adjoint
+from adanrg.core.numerics.matrices import adjoint
 
 _ROUNDING = 1e-14
 # Half turns about three axes: what they all keep is kept by every rotation of the spin.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from adanrg.core.numerics.matrices import diagonal, diagonal_matrices
 from adanrg.dmft.iteration.symmetry import Operation
 from adanrg.dmft.lattices.potential import above_axis
 from adanrg.dmft.protocol import AnyResult
 from adanrg.solver.model.algebra import Operator, c
-from adanrg.solver.numerics.matrices import diagonal, diagonal_matrices
 from adanrg.solver.observables import matsubara
 from adanrg.solver.result import Result, imaginary_axis_of
 

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 from scipy.integrate import trapezoid
 
+from adanrg.core.numerics.hilbert import HilbertTransform
 from adanrg.solver.bath.channel import Continuum
-from adanrg.solver.numerics.hilbert import HilbertTransform
 
 _MOMENTS = 32
 _FAR = 3.0  # in radii of the band: the series in its moments is then exact to rounding

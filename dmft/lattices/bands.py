@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adanrg.dmft.lattices.multiband import Multiband, plain
-from adanrg.dmft.lattices.one_band import Lattice, Tabulated
-from adanrg.solver.errors import InputError, finite_array
-from adanrg.solver.numerics.matrices import (
+from adanrg.core.errors import InputError, finite_array
+from adanrg.core.numerics.matrices import (
     adjoint,
     components,
     diagonal,
     diagonal_matrices,
     is_diagonal,
 )
+from adanrg.dmft.lattices.multiband import Multiband, plain
+from adanrg.dmft.lattices.one_band import Lattice, Tabulated
 
 _ROUNDING = 1e-12
 _SAMPLES = 256

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adanrg.core.numerics.matrices import components
 from adanrg.dmft.lattices.multiband import Arrays, Multiband
 from adanrg.dmft.lattices.neighbourhoods import on_grid
 from adanrg.dmft.lattices.tight_binding import TightBinding
-from adanrg.solver.numerics.matrices import components
 
 _TIE = 1e-6
 _WORTH_DOUBLING = 0.01  # of all bonds: a cell of several sites is not doubled for a smaller gain

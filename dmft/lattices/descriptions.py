@@ -12,16 +12,6 @@ def describe_lattice(lattice: Lattice | Multiband) -> dict[str, Any]:
     return {"name": type(lattice).__name__, **lattice.arguments()}
 
 
-def describe_in_format_2(lattice: Lattice | Multiband) -> dict[str, Any]:
-    """What the release of that format stored for the same input."""
-    description = describe_lattice(lattice)
-    if isinstance(lattice, Bands):
-        return description | {"bands": [describe_in_format_2(band) for band in lattice.bands]}
-    if isinstance(lattice, TightBinding):
-        return {"name": description["name"], **lattice.arguments_in_format_2()}
-    return description
-
-
 def restore_lattice(description: dict[str, Any]) -> Any:
     arguments = dict(description)
     name = arguments.pop("name")

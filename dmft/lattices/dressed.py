@@ -9,19 +9,19 @@ from scipy.integrate import trapezoid
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from adanrg.dmft.lattices.multiband import Arrays
-from adanrg.dmft.lattices.potential import above_axis, on_axis, static_part
-from adanrg.dmft.lattices.sites import Sites
-from adanrg.dmft.lattices.thinning import Thinned
-from adanrg.solver.numerics.matrices import (
+from adanrg.core.numerics.matrices import (
     causal,
     diagonal,
     diagonal_matrices,
     inverse,
     is_diagonal,
 )
-from adanrg.solver.numerics.meshes import matsubara_rule
-from adanrg.solver.numerics.peaks import resolve_peaks
+from adanrg.core.numerics.meshes import matsubara_rule
+from adanrg.core.numerics.peaks import resolve_peaks
+from adanrg.dmft.lattices.multiband import Arrays
+from adanrg.dmft.lattices.potential import above_axis, on_axis, static_part
+from adanrg.dmft.lattices.sites import Sites
+from adanrg.dmft.lattices.thinning import Thinned
 
 _REFINEMENTS = 16  # enough for the inverse square root at the edge of a magnetic gap
 _INFINITESIMAL = 1e-30

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from adanrg.solver.errors import InputError, whole_number
+from adanrg.core.errors import InputError, whole_number
 
 MAX_ELEMENTS = 2**22  # of H(k) on the whole grid, or of all H(R)
 # For a band that is equally wide in one, two or three directions: singularities get milder.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from adanrg.solver.errors import InputError, finite_array
+from adanrg.core.errors import InputError, finite_array
 
 MAX_CORNERS = 50
 JUMP = "|"

@@ -12,10 +12,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from adanrg.core.numerics.compiled import compiled
+from adanrg.core.numerics.matrices import diagonal, with_eigenvalues
+from adanrg.core.numerics.threads import in_slices
 from adanrg.dmft.lattices.neighbourhoods import distribution, neighbourhoods
-from adanrg.solver.numerics.compiled import compiled
-from adanrg.solver.numerics.matrices import diagonal, with_eigenvalues
-from adanrg.solver.numerics.threads import in_slices
 
 _LEAST_SPREAD = 1e-5  # in units of the hopping: keeps the pivots of a flat band off zero
 _FAR = 30.0  # in units of the hopping: beyond it, zeta - 1 / G starts to lose digits

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from adanrg.core.errors import InputError
 from adanrg.dmft.lattices.bands import Bands
 from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.dmft.lattices.tight_binding import TightBinding
-from adanrg.solver.errors import InputError
 
 
 def with_holes(matrices: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from adanrg.solver.numerics.matrices import adjoint
+from adanrg.core.numerics.matrices import adjoint
 
 _WIDTH = 0.6  # the standard deviation of the neighbourhood, in steps of the grid
 _POLES = 4  # the distribution's tails fall as x ** (-2 * _POLES)

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
 
+from adanrg.core.errors import InputError, real_number
+from adanrg.core.numerics.meshes import sorted_table
 from adanrg.dmft.lattices import densities
 from adanrg.dmft.lattices.band_table import BandTable, FlatBandTable
-from adanrg.solver.errors import InputError, real_number
-from adanrg.solver.numerics.meshes import sorted_table
 
 NORM_TOLERANCE = 0.02  # a table that is further off is not per spin and orbital
 _LEAST_NODES = 1025  # for the transport function, which is curved between a table's nodes

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adanrg.solver.numerics.matrices import (
+from adanrg.core.numerics.matrices import (
     adjoint,
     causal,
     diagonal,
@@ -11,7 +11,7 @@ from adanrg.solver.numerics.matrices import (
     is_diagonal,
     with_eigenvalues,
 )
-from adanrg.solver.numerics.meshes import cell_edges
+from adanrg.core.numerics.meshes import cell_edges
 
 _LARGEST_SHIFT = 20.0  # in units of the hopping
 

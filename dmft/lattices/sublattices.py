@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
+from adanrg.core.errors import InputError, finite_array
+from adanrg.core.numerics.matrices import diagonal, diagonal_matrices, is_diagonal
 from adanrg.dmft.lattices.bands import Bands
 from adanrg.dmft.lattices.bonds import Bonds, alternating
 from adanrg.dmft.lattices.multiband import MAX_ORBITALS, Arrays, Multiband
 from adanrg.dmft.lattices.one_band import Cubic, Square
 from adanrg.dmft.lattices.tight_binding import TightBinding
-from adanrg.solver.errors import InputError, finite_array
-from adanrg.solver.numerics.matrices import diagonal, diagonal_matrices, is_diagonal
 
 _ROUNDING = 1e-12
 
@@ -78,14 +78,6 @@ def neel_pattern(
     bonds = Bonds.of(_with_bonds(lattice, vector is not None), rows)
     parities = bonds.best_parities() if vector is None else _parities(vector, lattice, len(rows))
     return parities, bonds.best_signs(parities) if parities.any() else alternating(len(rows))
-
-
-def ordering_in_format_5(lattice: Multiband, sites: int) -> list[float] | None:
-    """The default of files up to that format, which do not store it."""
-    if not isinstance(model := _with_bonds(lattice, sites > 1), TightBinding):
-        return [0.0] if sites > 1 else None
-    parities = Bonds.of(model, [np.arange(len(model.local))]).best_parities()
-    return (parities * (sites == 1) / 2).tolist()
 
 
 def doubled(

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from adanrg.core.errors import InputError, finite_array, real_number, switch, whole_number
+from adanrg.core.numerics.matrices import adjoint, components
 from adanrg.dmft.lattices.k_grid import MAX_ELEMENTS, KGrid, Points
 from adanrg.dmft.lattices.k_path import Path, checked_path
 from adanrg.dmft.lattices.k_sum import KSum
 from adanrg.dmft.lattices.multiband import MAX_ORBITALS, Arrays, Multiband, plain
 from adanrg.dmft.lattices.neighbourhoods import on_grid
-from adanrg.solver.errors import InputError, finite_array, real_number, switch, whole_number
-from adanrg.solver.numerics.matrices import adjoint, components
 
 MAX_DISTANCE = 10_000
 _PROBE_POINTS = {1: 96, 2: 24, 3: 12}  # by the number of directions with hopping
@@ -84,7 +84,6 @@ class TightBinding(Multiband):
         self.path = None if path is None else checked_path(path, vectors.shape[1])
         self.mesh = None if mesh is None else _checked_mesh(mesh, vectors.shape[1])
         self.grid = KGrid.stated(points, self.directions)
-        self._points_in_format_2 = self.grid.points
         if points is None:
             self.grid = KGrid.following(self._vectors, self._matrices)
         self.grid.checked(size, "points")
@@ -270,10 +269,6 @@ class TightBinding(Multiband):
             "spinors": self.spinors,
             "precision": self.precision,
         }
-
-    def arguments_in_format_2(self) -> dict[str, Any]:
-        known = {k: v for k, v in self.arguments().items() if k != "refine"}
-        return known | {"points": list(self._points_in_format_2)}
 
     def __eq__(self, other: object) -> bool:
         unknown = {"mesh": None}

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from adanrg.core.numerics.matrices import adjoint
 from adanrg.dmft.lattices.dressed import DressedLattice
 from adanrg.dmft.lattices.k_grid import KGrid
 from adanrg.dmft.lattices.neighbourhoods import on_grid
 from adanrg.dmft.lattices.tight_binding import TightBinding
-from adanrg.solver.numerics.matrices import adjoint
 
 _OFFSET = np.array([0.37, 0.19, 0.43])  # in steps: keeps the grid off the crossings of bands
 _TURN, HALVINGS = 0.04, 6  # a cell in which a state turns by more radians is halved, so often

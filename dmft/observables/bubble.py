@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from adanrg.core.numerics.matrices import diagonal, diagonal_matrices
 from adanrg.dmft.lattices.dressed import fermi
 from adanrg.dmft.lattices.potential import on_axis
-from adanrg.solver.numerics.matrices import diagonal, diagonal_matrices
 
 _THERMAL_REACH = 30.0  # in units of T: the Fermi window is below 1e-13 beyond
 # In units of the hopping:

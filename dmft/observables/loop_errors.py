@@ -5,8 +5,6 @@ the Sigma that is fed back. The loop magnifies both, near a transition many time
 of the bath then moves each value by about as much of its own size.
 """
 
-from typing import cast
-
 import numpy as np
 
 from adanrg.dmft.iteration.snapshot import Snapshot
@@ -19,8 +17,7 @@ _LOWEST = 1e-3  # in units of the hopping: the least frequency at which the bias
 
 def bath_error(snapshot: Snapshot) -> float:
     """The relative distance of the last solve's bath from that of the exact loop."""
-    # A file before format version 6 keeps the error bands that it was stored with.
-    if not snapshot.sites.hopping or snapshot.problem.get("revision", 0) < 6:
+    if not snapshot.sites.hopping:
         return 0.0
     ours = [result for result in snapshot.impurities if isinstance(result, Result)]
     bias = max((_bias(result, snapshot.sites.scale) for result in ours), default=0.0)
@@ -41,22 +38,3 @@ def _bias(result: Result, scale: float) -> float:
     exact = on_imaginary_axis(imaginary_axis_of(result), nu)
     broadened = above_axis(result.omega, result.self_energy, nu, scale)
     return float(np.abs((broadened - exact.self_energy) @ exact.green).max())
-
-
-def solution_errors(snapshot: Snapshot) -> dict[str, float]:
-    """Of the lattice's values. Those of the impurities include the loop's part already."""
-    sites, relative = snapshot.sites, bath_error(snapshot)
-
-    def of_sites(name: str) -> np.ndarray:
-        return np.hstack([cast(Result, each).errors.get(name, 0.0) for each in snapshot.results])
-
-    moment = float(of_sites("magnetization").mean())
-    kinetic = abs(snapshot.hopping_energy) * (relative + float(of_sites("occupation").max()))
-    return {
-        "filling": float(of_sites("occupation").sum()) / sites.copies,
-        "double_occupancy": float(of_sites("double_occupancy").mean()),
-        "magnetization": moment,
-        "staggered_moment": moment * (snapshot.problem["order"] == "antiferromagnetic"),
-        "kinetic_energy": kinetic,
-        "total_energy": float(np.hypot(kinetic, of_sites("local_energy").sum() / sites.copies)),
-    }

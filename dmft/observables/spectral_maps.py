@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from adanrg.core.errors import InputError, finite_array, real_number, whole_number
+from adanrg.core.numerics.matrices import components, diagonal, inverse, is_diagonal
 from adanrg.dmft.lattices.bands import Bands
 from adanrg.dmft.lattices.dressed import DressedLattice
 from adanrg.dmft.lattices.k_path import Path, along, checked_path, default_path
 from adanrg.dmft.lattices.sublattices import with_momenta
 from adanrg.dmft.lattices.tight_binding import TightBinding
-from adanrg.solver.errors import InputError, finite_array, real_number, whole_number
-from adanrg.solver.numerics.matrices import components, diagonal, inverse, is_diagonal
 
 MAX_POINTS = 10**8
 _AT_ONCE = 2**21  # matrix elements

@@ -15,10 +15,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from adanrg.core.numerics.compiled import compiled
+from adanrg.core.numerics.matrices import adjoint, diagonal, diagonal_matrices
 from adanrg.dmft.lattices.potential import on_axis
 from adanrg.dmft.observables.band_states import HALVINGS, Block, States
-from adanrg.solver.numerics.compiled import compiled
-from adanrg.solver.numerics.matrices import adjoint, diagonal, diagonal_matrices
 
 _ELEMENTS, _FINER = 1_000_000, 2.0  # of H(k) on the first grid, and how much finer that may be
 _RESOLUTION, _MOST_LEVELS = 0.01, 3600  # the relative step of Phi, and its rows for all groups

@@ -1,6 +1,5 @@
 """Conductivity and thermopower from the Kubo bubble, without vertex corrections."""
 
-import warnings
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -9,13 +8,13 @@ from numpy.typing import ArrayLike
 from scipy import constants
 from scipy.integrate import trapezoid
 
+from adanrg.core.errors import InputError, finite_array, warn
+from adanrg.core.numerics.matrices import diagonal, is_diagonal
 from adanrg.dmft.lattices.bands import Bands
 from adanrg.dmft.lattices.dressed import DressedLattice
 from adanrg.dmft.lattices.tight_binding import TightBinding
 from adanrg.dmft.observables.bubble import LEAST_DAMPING, Channel, fermi_window
 from adanrg.dmft.observables.velocities import Remainder, conducting_parts
-from adanrg.solver.errors import AccuracyWarning, InputError, finite_array
-from adanrg.solver.numerics.matrices import diagonal, is_diagonal
 
 MAX_FREQUENCIES = 100_000
 GAPPED = "the spectrum is gapped: its activated conductivity is below what broadening resolves"
@@ -69,9 +68,14 @@ class DirectCurrent:
         """In V/K."""
         return self.thermopower * constants.k / constants.e
 
+    @property
+    def is_refused(self) -> bool:
+        return bool(np.isnan(self.resistivity))
+
     def checked(self) -> "DirectCurrent":
-        if self.warning:
-            warnings.warn(self.warning, AccuracyWarning, stacklevel=3)
+        if self.is_refused:
+            raise InputError(self.warning)
+        warn(filter(None, [self.warning]))
         return self
 
 
@@ -84,7 +88,7 @@ def optical_conductivity(
     """
     parts, unit = _parts(dressed, mu, _checked(dressed, direction)), _si_unit(dressed)
     if lacks_positions(dressed):
-        warnings.warn(_NO_POSITIONS, AccuracyWarning, stacklevel=3)
+        warn([_NO_POSITIONS])
 
     def at(frequency: float) -> float:
         nodes, window = fermi_window(dressed.omega, dressed.temperature, frequency)

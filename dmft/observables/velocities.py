@@ -16,6 +16,9 @@ import numpy as np
 from scipy.integrate import trapezoid
 from scipy.interpolate import RectBivariateSpline
 
+from adanrg.core.numerics.compiled import compiled
+from adanrg.core.numerics.hilbert import HilbertTransform
+from adanrg.core.numerics.matrices import components, gamma_of
 from adanrg.dmft.lattices.dressed import DressedLattice
 from adanrg.dmft.lattices.k_sum import invert
 from adanrg.dmft.lattices.neighbourhoods import distribution
@@ -23,9 +26,6 @@ from adanrg.dmft.lattices.tight_binding import TightBinding
 from adanrg.dmft.observables.band_states import HALVINGS, Block, States
 from adanrg.dmft.observables.bubble import Channel
 from adanrg.dmft.observables.transitions import Transitions
-from adanrg.solver.numerics.compiled import compiled
-from adanrg.solver.numerics.hilbert import HilbertTransform
-from adanrg.solver.numerics.matrices import components, gamma_of
 
 # Elements of H(k) on the grids for the channels and for the rest, and how much finer the first is.
 _FINE_ELEMENTS, _COARSE_ELEMENTS, _FINER = 4_000_000, 130_000, 3.0

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adanrg.core.numerics.matrices import diagonal
 from adanrg.dmft import Solution
 from adanrg.dmft.protocol import resolution_of
 from adanrg.interfaces.output.labels import has_anomalous_curves, has_phonon_propagator
 from adanrg.interfaces.output.values import rows_by_site
 from adanrg.solver import Result
-from adanrg.solver.numerics.matrices import diagonal
 
 _CELL = 0.02  # in ln(omega): two bins, so that a pole's own nodes decide nothing
 _AT_THE_EDGE = 1e-3  # in gaps: a square-root singularity starts the continuum, and is left out

@@ -3,14 +3,14 @@
 import logging
 from typing import Any
 
+from adanrg.core.errors import switch
+from adanrg.core.storage.replacing import PathLike
 from adanrg.dmft import Solution
 from adanrg.dmft.loop import per_site
 from adanrg.interfaces.convergence.finer import finer_loop, finer_solver, require_known
 from adanrg.interfaces.convergence.report import Convergence
 from adanrg.solver import Hybridization, InputError, NRGSolver, Result
 from adanrg.solver.bath.hybridization import without_like
-from adanrg.solver.errors import switch
-from adanrg.solver.io.replacing import PathLike
 from adanrg.solver.solver import processes_of, settle_kondo_temperature
 from adanrg.solver.sweep.identity import require_no_other_result
 

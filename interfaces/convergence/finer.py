@@ -7,19 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from adanrg.core.errors import notify, real_number, unknown
 from adanrg.dmft import DMFT, Solution, TightBinding
 from adanrg.dmft.iteration.requirements import Layout
 from adanrg.dmft.lattices.descriptions import describe_lattice, restore_lattice
 from adanrg.dmft.loop import DEFAULT_TOLERANCE
 from adanrg.solver import InputError, NRGSolver, Result
-from adanrg.solver.errors import notify, real_number, unknown
 from adanrg.solver.settings import ACCURACIES, LAMBDA_RANGE, MAX_N_KEEP, MAX_N_Z
 
 _LEAST_LAMBDA = 2.0  # below it, truncation costs more than the finer grid gains
 _MORE_STATES = (2.0, 1.5)  # times those of a typical shell, and of the fullest one
 _HIGHER_CUT, _MORE_LEVELS, _LOWER_FREQUENCY = 1.25, 1.25, 0.1
 _MORE_K_POINTS, _LOWER_TOLERANCE = 1.5, 0.5
-_LEAST_TOLERANCE = 1e-6  # that is inferred: smaller residuals may be rounding
 
 # Given one of these, nothing else is made finer.
 _OF_A_SOLVE = (
@@ -78,18 +77,14 @@ def finer_loop(solution: Solution, options: Mapping[str, Any]) -> DMFT:
         except InputError:
             notify("the k-grid stays as it is, since a finer one would pass the limit of size")
     names = ("mu", "filling", *(field.name for field in fields(Layout)))
-    tolerance = _tolerance(solution.residuals) * (_LOWER_TOLERANCE if is_automatic else 1)
-    arguments: dict[str, Any] = {"tolerance": tolerance}
+    arguments: dict[str, Any] = {"tolerance": DEFAULT_TOLERANCE} | solution.settings
+    arguments.pop("max_iterations", None)  # which may be why the loop has not converged
+    if is_automatic:
+        arguments["tolerance"] = _LOWER_TOLERANCE * min(arguments["tolerance"], DEFAULT_TOLERANCE)
     arguments |= _picked(snapshot.problem, *names) | _picked(options, "tolerance", *_STEERING)
     if len(snapshot.sites.ligands):
         arguments.setdefault("double_counting", 0.0)  # a stored problem leaves out a zero
     return DMFT(lattice, by_site if len(solvers) > 1 else solvers[0], **arguments)
-
-
-def _tolerance(residuals: np.ndarray) -> float:
-    """A solution does not store it, but its loop went on from every residual except the last."""
-    passed = np.min(residuals[:-1], initial=np.inf)
-    return float(np.clip(max(passed, residuals[-1]), _LEAST_TOLERANCE, DEFAULT_TOLERANCE))
 
 
 def _typical_states(result: Result) -> int:

@@ -6,8 +6,8 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
+from adanrg.core.errors import real_number
 from adanrg.solver import InputError, NRGSolver
-from adanrg.solver.errors import real_number
 from adanrg.solver.model.base import Model
 from adanrg.solver.spectra.broadening import BROADENINGS
 

@@ -21,18 +21,18 @@ from dcore.sumkdft_compat import SumkDFTCompat
 from dcore.symmetrizer import pm_symmetrizer
 from dcore.tools import gf_block_names, launch_mpi_subprocesses, symmetrize
 
+from adanrg.core.errors import real_number, warn, whole_number
+from adanrg.core.numerics.matrices import adjoint
+from adanrg.core.parallel.launcher import without_mpi
+from adanrg.core.storage.hdf5 import opened_hdf5, require_replaceable
+from adanrg.core.storage.replacing import require_writable, write_atomically
 from adanrg.dmft.lattices.multiband import MAX_ORBITALS
 from adanrg.interfaces.convergence.host_loop import HostLoop
 from adanrg.interfaces.dcore import worker
 from adanrg.interfaces.dcore.options import Options
 from adanrg.interfaces.dcore.shell import Shell
 from adanrg.solver import Anderson, InputError, Result
-from adanrg.solver.errors import real_number, warn, whole_number
-from adanrg.solver.io.hdf5 import opened_hdf5, require_replaceable
-from adanrg.solver.io.replacing import require_writable, write_atomically
-from adanrg.solver.numerics.matrices import adjoint
 from adanrg.solver.observables.host_mesh import MAX_MESH
-from adanrg.solver.parallel.launcher import without_mpi
 from adanrg.solver.result import MAX_MATSUBARA
 
 NAME = "adanrg"

@@ -8,10 +8,10 @@ double counting are all in G0, and so become the bath's constant.
 import numpy as np
 from scipy.linalg import block_diag
 
+from adanrg.core.numerics.matrices import adjoint, is_diagonal
 from adanrg.dmft.iteration.symmetry import bath_symmetries, symmetrized
 from adanrg.dmft.observables.accuracy_warnings import FILLING_MISMATCH
 from adanrg.solver import Coulomb, Hybridization, Result, n
-from adanrg.solver.numerics.matrices import adjoint, is_diagonal
 
 _ROUNDING = 1e-13
 

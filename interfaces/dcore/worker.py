@@ -5,12 +5,15 @@ import sys
 import warnings
 from pathlib import Path
 
+import h5py
+
+from adanrg.core.parallel.mpi import abort_others
+from adanrg.core.storage.hdf5 import image_of, reading
+from adanrg.core.storage.replacing import write_atomically
 from adanrg.interfaces.dcore.options import Options
 from adanrg.solver import AccuracyWarning, Coulomb, Hybridization, InputError
-from adanrg.solver.io.hdf5 import reading, writing
-from adanrg.solver.io.results import read_hybridization, write_hybridization
-from adanrg.solver.parallel.mpi import abort_others
 from adanrg.solver.solver import processes_of
+from adanrg.solver.stored import stored_bath, write_hybridization
 
 PROBLEM, RESULT, LOG = Path("problem.h5"), Path("result.h5"), Path("output")
 COMMAND = (sys.executable, "-m", "adanrg.interfaces.dcore.worker")
@@ -21,15 +24,17 @@ _KIND = "problem for DCore"
 def write_problem(
     model: Coulomb, bath: Hybridization, temperature: float, options: Options
 ) -> None:
-    with writing(PROBLEM, _KIND) as file:
+    def write(file: h5py.File) -> None:
         file["inputs"] = json.dumps([model.arguments(), temperature, options.settings])
         write_hybridization(file.create_group("hybridization"), bath)
+
+    write_atomically(PROBLEM, image_of(write, _KIND))
 
 
 def _solve() -> None:
     with reading(PROBLEM, _KIND) as file:
         model, temperature, settings = json.loads(file["inputs"][()])
-        bath = read_hybridization(file["hybridization"])
+        bath = stored_bath(file["hybridization"])
     solver = Options(settings).solver(Coulomb(**model), temperature)
     # The parent reports them, from the result.
     warnings.simplefilter("ignore", AccuracyWarning)

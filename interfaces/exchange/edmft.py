@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.integrate import trapezoid
 
+from adanrg.core.errors import InputError, notify, real_number, unknown
 from adanrg.dmft.iteration.double_counting import FORMULAS, DoubleCounting
 from adanrg.interfaces.exchange.edmft_case import Case, Potential
 from adanrg.interfaces.exchange.energies import impurity_energies
@@ -19,7 +20,6 @@ from adanrg.interfaces.tables.text import naming
 from adanrg.interfaces.tables.writing import table_text
 from adanrg.solver import Hybridization, NRGSolver, Result
 from adanrg.solver.bath.adjusted import adjusted
-from adanrg.solver.errors import InputError, notify, real_number, unknown
 from adanrg.solver.model.base import Model
 from adanrg.solver.result import MAX_MATSUBARA
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from adanrg.core.errors import InputError, real_number
 from adanrg.interfaces.tables.text import read_text
-from adanrg.solver.errors import InputError, real_number
 
 _MAX_BYTES = 2**22
 _FIXED = ("nominal", "fixn")

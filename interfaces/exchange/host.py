@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
+from adanrg.core.errors import InputError, notify
 from adanrg.solver import Hybridization, NRGSolver, Result
-from adanrg.solver.errors import InputError, notify
 from adanrg.solver.observables.matsubara import on_imaginary_axis
 from adanrg.solver.result import imaginary_axis_of
 

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from adanrg.core.errors import InputError, real_number
 from adanrg.interfaces.exchange.host import curves_for_host
 from adanrg.interfaces.readers.baths.file import sampled
 from adanrg.interfaces.tables.table import read_columns, read_table
@@ -13,7 +14,6 @@ from adanrg.interfaces.tables.text import naming
 from adanrg.interfaces.tables.writing import table_text
 from adanrg.solver import Hybridization, NRGSolver, Result
 from adanrg.solver.bath.adjusted import adjusted
-from adanrg.solver.errors import InputError, real_number
 
 # The scripts publish no cycle without all four. Ours are from the full density matrix, and alike.
 _EXPECTATION_FILES = ("custom", "custom.avg", "customfdm", "customfdm.avg")

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from adanrg.core.errors import InputError
 from adanrg.solver import Coulomb, HubbardHund, Kanamori
-from adanrg.solver.errors import InputError
 from adanrg.solver.model.base import Model
 
 

@@ -1,47 +1,44 @@
 """A stored result as plain tables; docs/command-line.md lists them."""
 
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from adanrg.core.numerics.matrices import diagonal_matrices
+from adanrg.core.series import Point
+from adanrg.core.storage.replacing import require_writable, write_atomically
 from adanrg.dmft import PhaseDiagramResult, ScanResult, Solution
 from adanrg.dmft.io.solutions import impurity_name
-from adanrg.dmft.observables.transport import direct_current_or_reason
 from adanrg.interfaces.output.labels import (
     cell_of,
     has_anomalous_curves,
-    has_kondo_temperature,
     has_phonon_propagator,
     is_superconducting,
 )
 from adanrg.interfaces.output.lattice_tables import lattice_tables, one_word
 from adanrg.interfaces.output.names import origin, stem
-from adanrg.interfaces.output.summary import Stored, warnings_of
+from adanrg.interfaces.output.summary import Stored
 from adanrg.interfaces.readers.baths.anomalous import HAS_ANOMALOUS_PART
 from adanrg.interfaces.tables.writing import table_text
 from adanrg.solver import Hybridization, InputError, Result, SweepResult
-from adanrg.solver.io.replacing import require_writable, write_atomically
-from adanrg.solver.numerics.matrices import diagonal_matrices
-from adanrg.solver.result import known_kondo_temperature
 
 _MARK = "adanrg export"
 _LONGEST_TITLE = 2**16
 _MATSUBARA_FREQUENCIES = 1024
-_LOOP_VALUES = (
-    "converged",
-    "iterations",
-    "temperature",
-    "mu",
-    "filling",
-    "occupation",
-    "kinetic_energy",
-    "total_energy",
-    "magnetization",
-    "staggered_moment",
+# The first columns, whose places users rely on. All other static values follow them.
+_LOOP_VALUES = "mu filling occupation kinetic_energy total_energy magnetization staggered_moment"
+_SCAN_VALUES = (
+    "backward converged iterations residual mu filling double_occupancy quasiparticle_weight "
+    "spectral_at_zero magnetization staggered_moment kinetic_energy total_energy resistivity "
+    "thermopower"
 )
+_BY_ORBITAL = (
+    "orbital_filling orbital_double_occupancy orbital_quasiparticle_weight orbital_spectral_at_zero"
+)
+_RESPONSES = ("susceptibility", "propagator")
 
 Columns = dict[str, np.ndarray]
 Tables = Iterator[tuple[str, Columns]]
@@ -64,7 +61,7 @@ def export_tables(stored: Stored, source: Path, folder: Path, overwrite: bool) -
     title = f"{_MARK} of {origin(source, next(iter(files)))!a}"
     for file in files:
         _require_replaceable(file, title, overwrite)
-    notes = [title, *(f"warning: {message}" for message in warnings_of(stored))]
+    notes = [title, *(f"warning: {message}" for message in stored.warnings)]
     for file, columns in files.items():
         names = [
             part + name
@@ -133,12 +130,7 @@ def _impurity(result: Any) -> Tables:
     if len(result.flow.scale):
         energies = {f"E_{i}": column for i, column in enumerate(result.flow.energies.T)}
         yield "flow", {"scale": result.flow.scale} | energies
-    statics: dict[str, Any] = {"temperature": result.temperature}
-    for name, error in result.errors.items():
-        statics |= _with_error(name, getattr(result, name), error)
-    if has_kondo_temperature(result):
-        statics["kondo_temperature"] = known_kondo_temperature(result)
-    yield "values", _row(statics)
+    yield "values", _row({"temperature": result.temperature} | _with_errors(result))
 
 
 def _anomalous(stored: Result | Solution) -> Tables:
@@ -207,92 +199,119 @@ def _loop(solution: Solution) -> Tables:
         yield from _anomalous(solution)
     iterations = np.arange(1, solution.iterations + 1)
     yield "residuals", {"iteration": iterations, "residual": solution.residuals}
-    transport = direct_current_or_reason(solution.snapshot.dressed, solution.mu)
-    values = {name: getattr(solution, name, np.nan) for name in _LOOP_VALUES}
-    if is_superconducting(solution):
-        values["pairing"] = solution.pairing
     if "correlated" in solution.snapshot.problem or solution.double_counting.any():
         of_sites = ("equivalent_sites", "double_counting", "moments")
         yield "sites", {name: np.array(getattr(solution, name), float) for name in of_sites}
     yield from lattice_tables(solution, labels)
-    yield (
-        "values",
-        _row(values | {n: getattr(transport, n) for n in ("resistivity", "thermopower")}),
-    )
+    values = {name: getattr(solution, name) for name in ("converged", "iterations", "temperature")}
+    first = _LOOP_VALUES + " pairing" * is_superconducting(solution) + " resistivity thermopower"
+    yield "values", _row(values | _in_order(first, solution.statics, solution.errors))
     for index, result in enumerate(solution.impurities):
         yield from ((f"{impurity_name(index)}_{name}", table) for name, table in _impurity(result))
 
 
 def _scan(scan: ScanResult) -> Tables:
-    labels = _flavour_labels(cell_of(scan.last))
-    hidden = ("value",) if is_superconducting(scan.last) else ("value", "pairing")
-    rows, spectra, sigmas, bands = [], [], [], []
+    cell, parts = cell_of(scan.last), defaultdict[str, list[Columns]](list)
+    first = _SCAN_VALUES + " pairing" * is_superconducting(scan.last)
+    first += f" {_BY_ORBITAL}" * (cell.orbitals > 1)
     for number, point in enumerate(scan.points):
-        names = [f.name for f in fields(point) if f.type in (float, bool, int)]
-        names = [name for name in names if name not in hidden]
-        if cell_of(scan.last).orbitals > 1:
-            names += [field.name for field in fields(point) if field.name.startswith("orbital_")]
-        # A scanned filling is the target; the one that was reached has a column too.
-        place = {"point": number, f"scanned_{scan.parameter}": point.value}
-        rows.append(_row(place | {name: getattr(point, name) for name in names}))
-        mesh = {name: np.full(len(point.omega), value) for name, value in place.items()}
-        mesh["omega"] = point.omega
-        spectra.append(mesh | _by_flavour("A", point.spectral, labels))
-        sigmas.append(mesh | _by_flavour("Sigma", point.self_energy + 0j, labels))
+        labels, omega = _labels_for(point, cell), {"omega": point.omega}
+        statics = _in_order(first, {"backward": point.backward} | point.statics, point.errors)
+        tables = {
+            "scan": _row(statics),
+            "scan_spectral": omega | _by_flavour("A", point.spectral, labels),
+            "scan_self_energy": omega | _by_flavour("Sigma", point.self_energy + 0j, labels),
+        }
         if point.spectral_error is not None:
-            bands.append(mesh | _error_bands(point, labels))
-    curves = {"scan_spectral": spectra, "scan_self_energy": sigmas, "scan_error_bands": bands}
-    for name, parts in ({"scan": rows} | curves).items():
-        if parts:
-            yield name, _stacked(parts)
+            tables["scan_error_bands"] = omega | _error_bands(point, labels)
+        # A scanned filling is the target; the one that was reached has a column too.
+        place = {"point": number, f"scanned_{one_word(scan.parameter)}": point.value}
+        _add_point(parts, place, tables | _responses("scan", point))
+    yield from ((name, _stacked(tables)) for name, tables in parts.items())
     yield from ((f"last_{name}", columns) for name, columns in _loop(scan.last))
 
 
 def _diagram(diagram: PhaseDiagramResult) -> Tables:
-    rows = []
+    rows, first = [], f"{_SCAN_VALUES} pairing {_BY_ORBITAL} coexistence"
     for number, branch in enumerate(diagram.branches):
         for point, value in enumerate(branch.columns.get("value", ())):
             # The way back passes the places of the way there in reverse.
             place = min(point, 2 * (len(diagram.values) - 1) - point)
-            row = {"branch": number, f"scanned_{diagram.branch_parameter}": branch.value}
-            row |= {"point": point, f"scanned_{diagram.parameter}": value}
-            row |= {n: column[point] for n, column in branch.columns.items() if n != "value"}
-            rows.append(_row(row | {"coexistence": place in branch.coexisting}))
+            row = {"branch": number, f"scanned_{one_word(diagram.branch_parameter)}": branch.value}
+            row |= {"point": point, f"scanned_{one_word(diagram.parameter)}": value}
+            statics = {n: column[point] for n, column in branch.columns.items() if n != "value"}
+            statics["coexistence"] = place in branch.coexisting
+            errors = {n: e[point] for n, e in branch.errors.items() if not np.isnan(e).all()}
+            rows.append(_row(row | _in_order(first, statics, errors)))
     if not rows:
         raise InputError("the phase diagram has no finished point yet")
     yield "diagram", _stacked(rows)
 
 
 def _sweep(sweep: SweepResult) -> Tables:
-    swept = f"swept_{one_word(sweep.parameter)}"
-    parts: dict[str, list[Columns]] = {"sweep": [], "sweep_spectral": []}
+    names = [f"swept_{one_word(name)}" for name in np.ravel(sweep.parameter).tolist()]
+    parts: dict[str, list[Columns]] = defaultdict(list)
     for number, point in enumerate(sweep.points):
-        # A function of the value may give models of several sizes.
-        labels = _flavour_labels(sweep.last.model)
-        labels = labels if len(labels) == point.spectral.shape[1] else []
-        statics: dict[str, Any] = {}
-        for name, value in point.statics.items():
-            statics |= _with_error(name, value, point.errors[name])
-        curves = {"omega": point.omega} | _by_flavour("A", point.spectral, labels)
-        curves |= _by_flavour("A_error", point.spectral_error, labels)
-        if point.t_matrix is not None:
-            curves |= _by_flavour("T", point.t_matrix, labels)
-        if point.t_matrix_error is not None:
-            curves |= _by_flavour("T_error", point.t_matrix_error, labels)
-        tables = {"sweep": _row(statics), "sweep_spectral": curves}
+        labels = _labels_for(point, sweep.last.model)
+        curves = {"omega": point.omega}
+        for name, symbol in (("spectral", "A"), ("t_matrix", "T")):
+            for key, title in ((name, symbol), (f"{name}_error", f"{symbol}_error")):
+                curves |= (
+                    _by_flavour(title, point.curves[key], labels) if key in point.curves else {}
+                )
+        tables = {"sweep": _row(_with_errors(point, np.nan)), "sweep_spectral": curves}
         if point.subgap is not None:
             tables |= {f"sweep_{name}": table for name, table in _subgap(point.subgap, labels)}
-        for name, table in tables.items():
-            rows = len(next(iter(table.values())))
-            place = {"point": np.full(rows, float(number)), swept: np.full(rows, point.value)}
-            parts.setdefault(name, []).append(place | table)
+        place = {"point": number, **dict(zip(names, np.ravel(point.value), strict=True))}
+        _add_point(parts, place, tables | _responses("sweep", point))
     yield from ((name, _stacked(tables)) for name, tables in parts.items())
     yield from ((f"last_{name}", columns) for name, columns in _impurity(sweep.last))
 
 
-def _with_error(name: str, value: Any, error: Any) -> dict[str, Any]:
-    """The pairing takes two columns even if it is real, so that a phase moves no other column."""
-    return {name: value + 0j if name == "pairing" else value, f"{name}_error": error}
+def _labels_for(point: Point, model: Any) -> list[str]:
+    """A function of the value may give models of several sizes."""
+    return _flavour_labels(model) * (model.flavours == point.spectral.shape[1])
+
+
+def _responses(kind: str, point: Point) -> dict[str, Columns]:
+    """The susceptibilities and the named correlators, with the errors of their imaginary parts."""
+    curves = {
+        n: (c, point.curves[f"{n}_error"])
+        for n, c in point.curves.items()
+        if n.endswith(_RESPONSES)
+    }
+    named = {f"C_{n}": (c, point.correlator_errors[n]) for n, c in point.correlators.items()}
+    tables: dict[str, Columns] = {}
+    for table, members in ((f"{kind}_susceptibilities", curves), (f"{kind}_correlators", named)):
+        for name, (curve, error) in members.items():
+            columns = tables.setdefault(table, {"omega": point.omega})
+            for title, values in ((name, curve + 0j), (f"Im{name}_error", error)):
+                columns |= {title: values} if values.ndim == 1 else _by_flavour(title, values)
+    return tables
+
+
+def _add_point(
+    parts: dict[str, list[Columns]], place: dict[str, Any], tables: dict[str, Columns]
+) -> None:
+    for name, table in tables.items():
+        rows = len(next(iter(table.values())))
+        parts[name].append({key: np.full(rows, float(v)) for key, v in place.items()} | table)
+
+
+def _with_errors(result: Result | Point, missing: float | None = None) -> dict[str, Any]:
+    """Each static value, followed by its error."""
+    values, errors = {}, result.errors
+    for name, value in result.statics.items():
+        # Two columns even if it is real, so that a phase moves no other column.
+        values[name] = value + 0j if name == "pairing" else value
+        if (error := errors.get(name, missing)) is not None:
+            values[f"{name}_error"] = error
+    return values
+
+
+def _in_order(first: str, statics: dict[str, Any], errors: dict[str, Any]) -> dict[str, Any]:
+    values = dict.fromkeys(first.split(), np.nan) | statics
+    return values | {f"{name}_error": error for name, error in errors.items()}
 
 
 def _stacked(parts: list[Columns]) -> Columns:

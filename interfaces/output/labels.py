@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from adanrg.core.quantities import Quantity, quantities_of
 from adanrg.dmft import Solution
 from adanrg.dmft.lattices.sites import Sites
 from adanrg.solver import Result
@@ -17,9 +18,22 @@ def is_superconducting(solution: Solution) -> bool:
     return solution.order == "superconducting"
 
 
-def has_kondo_temperature(result: Result) -> bool:
-    """In a superconductor the spin's response peaks at the gap, whatever the Kondo scale."""
-    return "static_spin_susceptibility" in result.errors and result.hybridization.anomalous is None
+def quantity_named(name: str) -> Quantity[Any] | None:
+    """That of a column of a series. The lattice's has precedence over the impurity's."""
+    known = quantities_of(Result) | quantities_of(Solution)
+    return known.get(name) or known.get(name.removeprefix("orbital_"))
+
+
+def symbol_of(name: str) -> str:
+    """For a narrow column."""
+    return each.symbol if (each := quantity_named(name)) else name
+
+
+def axis_label(name: str) -> str:
+    """In words, unless the symbol is a letter or two."""
+    each = quantity_named(name)
+    words = each.symbol if each and len(each.symbol) < 5 else name.replace("_", " ")
+    return f"{words} in {each.unit}" if each and each.unit else words
 
 
 def has_anomalous_curves(stored: Result | Solution) -> bool:

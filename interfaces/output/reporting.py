@@ -10,8 +10,8 @@ from contextlib import ExitStack, contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
-from adanrg.solver.errors import InputNotice
-from adanrg.solver.parallel.launcher import launcher_sign
+from adanrg.core.errors import InputNotice
+from adanrg.core.parallel.launcher import launcher_sign
 
 _SECONDS_BETWEEN_LINES = 30
 

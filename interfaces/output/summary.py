@@ -1,12 +1,13 @@
 """Results as text."""
 
-import itertools
 from typing import Any
 
 import numpy as np
 
+from adanrg.core.quantities import quantities_of
+from adanrg.core.series import padded
 from adanrg.dmft import PhaseDiagramResult, ScanResult, Solution
-from adanrg.interfaces.output.labels import cell_of, is_superconducting
+from adanrg.interfaces.output.labels import cell_of, is_superconducting, symbol_of
 from adanrg.interfaces.output.values import Row, plain_text, rows_of
 from adanrg.solver import Result, SweepResult
 
@@ -17,29 +18,24 @@ Rows = list[tuple[str, object]]
 _TRANSPORT = ("resistivity", "thermopower")
 _OF_SITES = ("correlated", "double_counting", "ordering_vector")
 _BY_ORBITAL = ("filling", "double_occupancy", "quasiparticle_weight", "spectral_at_zero")
-_SCAN_COLUMNS = {
-    "iterations": "iterations",
-    "mu": "mu",
-    "filling": "filling",
-    "double_occupancy": "double occ.",
-    "quasiparticle_weight": "Z",
-    "spectral_at_zero": "A(0)",
-    "magnetization": "S_z",
-    "staggered_moment": "staggered",
-    "kinetic_energy": "E_kin",
-    "total_energy": "E_total",
-    "resistivity": "resistivity",
-    "thermopower": "thermopower",
-}
-_SWEEP_COLUMNS = {
-    "occupation": "n",
-    "double_occupancy": "double occ.",
-    "magnetization": "S_z",
-    "pairing": "|pairing|",
-    "supercurrent": "current",
-    "conductance": "conductance",
-    "phonon_number": "phonons",
-}
+_SCAN_COLUMNS = [
+    "iterations",
+    "mu",
+    "filling",
+    "double_occupancy",
+    "quasiparticle_weight",
+    "spectral_at_zero",
+]
+_SCAN_COLUMNS += ["magnetization", "staggered_moment", "kinetic_energy", "total_energy"]
+_SWEEP_COLUMNS = [
+    "occupation",
+    "double_occupancy",
+    "magnetization",
+    "pairing",
+    "supercurrent",
+    "conductance",
+]
+_SWEEP_COLUMNS += ["phonon_number"]
 
 
 def impurity_of(stored: WithCurves) -> Result | Any:
@@ -68,7 +64,7 @@ def describe(stored: Stored) -> str:
         if isinstance(stored, PhaseDiagramResult)
         else _sections(stored)
     )
-    if messages := warnings_of(stored):
+    if messages := stored.warnings:
         sections["Warnings"] = "\n".join(f"  {message}" for message in messages)
     return "\n".join(f"{title}\n{body}" for title, body in sections.items())
 
@@ -85,6 +81,7 @@ def _sections(stored: WithCurves) -> dict[str, str]:
         inputs[1:1] = [("lattice", solution.lattice), ("order", solution.order)]
         problem = solution.snapshot.problem
         inputs[3:3] = [(key.replace("_", " "), problem[key]) for key in _OF_SITES if key in problem]
+        inputs += solution.settings.items()
     if is_ours and isinstance(stored, Result | SweepResult) and result.hybridization.leads:
         leads = vars(result.hybridization.leads).items()
         inputs[2:2] = [(f"leads: {name.replace('_', ' ')}", values) for name, values in leads]
@@ -94,12 +91,6 @@ def _sections(stored: WithCurves) -> dict[str, str]:
         "Results": headline(stored),
         "Diagnostics": _table(_diagnostics(result) if is_ours else [("solver", "another")]),
     }
-
-
-def warnings_of(stored: Stored) -> list[str]:
-    if not isinstance(stored, ScanResult):
-        return stored.warnings
-    return [f"{stored.parameter} = {p.value:g}: {w}" for p in stored.points for w in p.warnings]
 
 
 def _diagnostics(result: Result) -> Rows:
@@ -112,22 +103,27 @@ def _diagnostics(result: Result) -> Rows:
 
 
 def _scan_table(scan: ScanResult) -> str:
-    columns = _SCAN_COLUMNS
-    if is_superconducting(scan.last):
-        columns = {n: t for n, t in columns.items() if n not in _TRANSPORT} | {"pairing": "pairing"}
-    lines = ["".join(f"{title:>13}" for title in (scan.parameter, *columns.values()))]
-    for point in scan.points:
-        cells = "".join(f"{getattr(point, name):>13.5g}" for name in ("value", *columns))
-        lines.append(cells + ("" if point.converged else "  NOT converged"))
-    if (orbitals := cell_of(scan.last).orbitals) > 1:
-        titles = (scan.parameter, "orbital", *(_SCAN_COLUMNS[name] for name in _BY_ORBITAL))
-        lines.append("".join(f"{title:>13}" for title in titles))
-        for point, m in itertools.product(scan.points, range(orbitals)):
-            values = (point.value, m, *(getattr(point, f"orbital_{n}")[m] for n in _BY_ORBITAL))
-            lines.append("".join(f"{value:>13.5g}" for value in values))
-    if len(scan.points) < scan.planned:
-        lines.append(f"  unfinished: {len(scan.points)} of {scan.planned} points")
-    return "\n".join(lines)
+    names = [*_SCAN_COLUMNS, *(["pairing"] if is_superconducting(scan.last) else _TRANSPORT)]
+    lines = _columns({scan.parameter: scan.values} | {symbol_of(n): scan[n] for n in names})
+    for row in np.flatnonzero(scan["converged"] == 0):
+        lines[row + 1] += "  NOT converged"
+    if scan.points and (orbitals := cell_of(scan.last).orbitals) > 1:
+        places = {scan.parameter: np.repeat(scan.values, orbitals)}
+        places["orbital"] = np.tile(range(orbitals), len(scan.points))
+        lines += _columns(
+            places | {symbol_of(n): scan[f"orbital_{n}"].ravel() for n in _BY_ORBITAL}
+        )
+    return "\n".join(lines + _unfinished(len(scan.points), scan.planned))
+
+
+def _columns(columns: dict[str, np.ndarray]) -> list[str]:
+    rows = zip(*columns.values(), strict=True)
+    lines = ["".join(f" {title:>12}" for title in columns)]
+    return lines + ["".join(f" {value:>12.5g}" for value in row) for row in rows]
+
+
+def _unfinished(finished: int, planned: int) -> list[str]:
+    return [f"  unfinished: {finished} of {planned} points"] * (finished < planned)
 
 
 def _diagram_table(diagram: PhaseDiagramResult) -> str:
@@ -142,35 +138,28 @@ def _diagram_table(diagram: PhaseDiagramResult) -> str:
             lines[-1] += f"  two phases at {diagram.parameter} = {both.min():g}"
             lines[-1] += f" to {both.max():g}" * (len(both) > 1)
         lines[-1] += "  FAILED" if branch.failure else "  NOT converged" * (not converged.all())
-    if diagram.finished < diagram.planned:
-        lines.append(f"  unfinished: {diagram.finished} of {diagram.planned} points")
-    return "\n".join(lines)
+    return "\n".join(lines + _unfinished(diagram.finished, diagram.planned))
 
 
 def _sweep_table(sweep: SweepResult) -> str:
     """The occupation is that of each orbital."""
-    columns = {sweep.parameter: sweep.values}
+    points = sweep.points
+    places = np.reshape([point.value for point in points], (len(points), -1)).T
+    columns = dict(zip(np.ravel(sweep.parameter).tolist(), places, strict=True))
     for name in [name for name in _SWEEP_COLUMNS if name in sweep.names]:
-        table = sweep[name].reshape(len(sweep.points), -1)
-        if name == "occupation" and all(
-            p.spectral.shape[1] == table.shape[1] for p in sweep.points
-        ):
+        table = padded([point.statics.get(name) for point in points]).reshape(len(points), -1)
+        if name == "occupation" and all(p.spectral.shape[1] == table.shape[1] for p in points):
             table = table.reshape(len(table), -1, 1 + sweep.last.model.spinful).sum(axis=2)
         if name == "supercurrent" and table.shape[1] == 1:
             continue  # a single lead carries none
         for index, column in enumerate(table.T):
-            title = _SWEEP_COLUMNS[name] + f" {index}" * (table.shape[1] > 1)
+            title = quantities_of(Result)[name].symbol + f" {index}" * (table.shape[1] > 1)
             columns[title] = np.abs(column) if name == "pairing" else column
     if sweep.has_subgap:
-        levels = sweep.subgap
-        columns["ground spin"] = levels.spins[:, 0]
-        if levels.energies.shape[1] > 1:
-            columns["first level"] = levels.energies[:, 1]
-    lines = ["".join(f" {title:>12}" for title in columns)]
-    lines += ["".join(f" {v:>12.5g}" for v in row) for row in zip(*columns.values(), strict=True)]
-    if len(sweep.points) < sweep.planned:
-        lines.append(f"  unfinished: {len(sweep.points)} of {sweep.planned} points")
-    return "\n".join(lines)
+        columns["ground spin"] = padded([p.subgap and p.subgap.spins for p in points])[:, 0]
+        if (energies := padded([p.subgap and p.subgap.energies for p in points])).shape[1] > 1:
+            columns["first level"] = energies[:, 1]
+    return "\n".join(_columns(columns) + _unfinished(len(points), sweep.planned))
 
 
 def _with_error(row: Row) -> str:

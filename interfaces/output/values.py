@@ -2,25 +2,25 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from adanrg.core.quantities import quantities_of
 from adanrg.dmft import Solution
-from adanrg.dmft.observables.transport import direct_current_or_reason
 from adanrg.interfaces.output.labels import (
     by_orbital,
     cell_of,
-    has_kondo_temperature,
-    is_superconducting,
 )
 from adanrg.solver import Result
-from adanrg.solver.result import known_kondo_temperature
 
-_IMPURITY_ONLY = ("conductance", "thermopower", "wilson_ratio", "local_energy")
-# Leads and bosons may be as many as the orbitals, and are not numbered by them.
-_NOT_BY_ORBITAL = ("supercurrent", "phonon_number")
+_TITLES = {
+    "spectral at zero": "A(0)",
+    "orbital filling": "filling by orbital",
+    "pairing": "pairing by orbital",
+}
+_UNKNOWN_SCALE = "needs a screened spin, and a solve at T = 0 and B = 0"
 _MOST_LEVELS = 12  # within the gap, in a summary; an export has all
 
 
@@ -63,13 +63,20 @@ def rows_of(stored: Result | Solution) -> list[Row]:
 def rows_by_site(stored: Result | Solution) -> dict[str, list[Row]]:
     """The key is empty, unless a loop has solved several sites."""
     if isinstance(stored, Result):
-        return {"": _static_rows(stored, in_loop=False)}
-    if len(stored.impurities) == 1:
-        return {"": _loop_rows(stored) + _static_rows(stored.impurity, in_loop=True)}
-    groups = {"": _loop_rows(stored)}
+        return {
+            "": _rows(stored, stored.model) + (_subgap_rows(stored) if stored.has_subgap else [])
+        }
+    rows = [
+        _label("converged", "yes" if stored.converged else "NO"),
+        _label("iterations", stored.iterations),
+        _label("residual", stored.residuals[-1]),
+    ]
+    if len(cell := cell_of(stored)) > 1:
+        rows.append(_label("equivalent sites", np.array(stored.equivalent_sites)))
+    groups = {"": rows + [_of_lattice(stored, row) for row in _rows(stored, cell)]}
     for index, result in enumerate(stored.impurities):
-        site = f"site {stored.equivalent_sites.index(index)}"
-        groups[site] = [_label(site, result.model), *_static_rows(result, in_loop=True)]
+        site = f"site {stored.equivalent_sites.index(index)}" * (len(stored.impurities) > 1)
+        groups.setdefault(site, [_label(site, result.model)]).extend(_impurity_rows(result))
     return groups
 
 
@@ -77,74 +84,34 @@ def _label(name: str, value: object) -> Row:
     return Row(name, value, is_computed=False)
 
 
-def _loop_rows(solution: Solution) -> list[Row]:
-    cell = cell_of(solution)
-    is_ours = all(isinstance(result, Result) for result in solution.impurities)
-    errors = solution.errors if is_ours else {}
-    rows = [
-        _label("converged", "yes" if solution.converged else "NO"),
-        _label("iterations", solution.iterations),
-        _label("residual", solution.residuals[-1]),
-        Row("mu", solution.mu),
-        Row("filling", solution.filling),
-        Row("kinetic energy", solution.kinetic_energy, errors.get("kinetic_energy")),
-        Row("total energy", getattr(solution, "total_energy", np.nan), errors.get("total_energy")),
-    ]
-    if solution.order == "antiferromagnetic":
-        rows.append(
-            Row("staggered moment", solution.staggered_moment, errors.get("staggered_moment"))
-        )
-    if is_superconducting(solution) and not cell.is_plain:
-        rows.append(Row("pairing by orbital", solution.pairing, model=cell))
-    if len(cell) > 1:
-        rows.append(_label("equivalent sites", np.array(solution.equivalent_sites)))
-    if solution.double_counting.any():
-        rows.append(Row("double counting", solution.double_counting))
-    if cell.orbitals > 1:
-        at_zero = [np.interp(0, solution.omega, curve) for curve in solution.spectral.T]
-        rows.append(Row("filling by orbital", solution.orbital_filling, model=cell))
-        rows.append(Row("A(0)", np.array(at_zero), model=cell))
-    return rows if is_superconducting(solution) else rows + _transport_rows(solution)
+def _rows(stored: Result | Solution, model: Any) -> list[Row]:
+    table, errors, rows = quantities_of(type(stored)), stored.errors, []
+    for name, value in stored.statics.items():
+        title, numbered = name.replace("_", " "), model if table[name].is_by_orbital else None
+        if name == "kondo_temperature" and np.isnan(value):  # showing it must not start a solve
+            rows += [_label(title, _UNKNOWN_SCALE)] * table[name].is_shown(stored)
+        elif table[name].is_shown(stored):
+            rows.append(Row(title, value[()], errors.get(name), model=numbered))
+    return rows
 
 
-def _transport_rows(solution: Solution) -> list[Row]:
-    transport = direct_current_or_reason(solution.snapshot.dressed, solution.mu)
-    of_resistivity = of_thermopower = ""
-    if (cell := getattr(solution.lattice, "cell", None)) is not None:
-        unit = ("Ohm/m", "Ohm", "Ohm m")[len(cell) - 1]
-        of_resistivity = f" = {transport.resistivity_si:.4g} {unit}"
-        of_thermopower = f" = {transport.thermopower_si:.4g} V/K"
-    of_resistivity += f"  ({transport.warning})" if transport.warning else ""
-    return [
-        Row("resistivity", transport.resistivity, remark=of_resistivity),
-        Row("thermopower", transport.thermopower, remark=of_thermopower),
-    ]
+def _impurity_rows(result: Result | Any) -> list[Row]:
+    if isinstance(result, Result):
+        return _rows(result, result.model)
+    values = {"occupation": result.occupation, **result.optional}
+    return [Row(name.replace("_", " "), v, model=result.model) for name, v in values.items()]
 
 
-def _static_rows(result: Result | Any, in_loop: bool) -> list[Row]:
-    if not isinstance(result, Result):
-        values = {"occupation": result.occupation, **result.optional}
-        return [Row(name.replace("_", " "), v, model=result.model) for name, v in values.items()]
-    rows = [
-        Row(
-            name.replace("_", " "),
-            getattr(result, name),
-            error,
-            model=None if name in _NOT_BY_ORBITAL else result.model,
-        )
-        for name, error in result.errors.items()
-        if not (in_loop and name in _IMPURITY_ONLY)
-    ]
-    if has_kondo_temperature(result) and not in_loop:
-        rows.append(_kondo_row(result))
-    return rows + (_subgap_rows(result) if result.has_subgap and not in_loop else [])
-
-
-def _kondo_row(result: Result) -> Row:
-    """Showing a result must not start a solve."""
-    if np.isnan(value := known_kondo_temperature(result)):
-        return _label("kondo temperature", "needs a screened spin, and a solve at T = 0 and B = 0")
-    return Row("kondo temperature", value)
+def _of_lattice(solution: Solution, row: Row) -> Row:
+    """Under a name that no row of the impurity has, and with SI units."""
+    remark = ""
+    if row.name in ("resistivity", "thermopower"):
+        transport, is_resistivity = solution.direct_current, row.name == "resistivity"
+        if (cell := getattr(solution.lattice, "cell", None)) is not None and transport.si_unit:
+            unit = ("Ohm/m", "Ohm", "Ohm m")[len(cell) - 1] if is_resistivity else "V/K"
+            remark = f" = {getattr(transport, f'{row.name}_si'):.4g} {unit}"
+        remark += f"  ({transport.warning})" if transport.warning and is_resistivity else ""
+    return replace(row, name=_TITLES.get(row.name, row.name), remark=remark)
 
 
 def _subgap_rows(result: Result) -> list[Row]:

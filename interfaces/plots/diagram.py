@@ -7,7 +7,8 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from adanrg.dmft import PhaseDiagramResult
-from adanrg.interfaces.plots.scan import is_logarithmic, label_of
+from adanrg.interfaces.output.labels import axis_label
+from adanrg.interfaces.plots.shading import is_logarithmic, literal
 
 _ORDER_PARAMETERS = {
     "antiferromagnetic": "staggered_moment",
@@ -27,16 +28,17 @@ def draw_diagram(figure: Figure, diagram: PhaseDiagramResult) -> None:
     ways |= {"backward": diagram.backward} if diagram.both_ways else {}
     figure.set_figheight(figure.get_figheight() * (1 if diagram.both_ways else 0.6))
     names = "spectral_at_zero", "double_occupancy", _telling_column(diagram)
+    sides = {diagram.parameter: diagram.values, diagram.branch_parameter: diagram.branch_values}
     panels = figure.subplots(len(ways), len(names), squeeze=False)
     for name, column in zip(names, panels.T, strict=True):
         tables = np.ma.masked_invalid([table_of(name) for table_of in ways.values()])
         scale = Normalize(tables.min(), tables.max()) if tables.count() else Normalize(0, 1)
         for axes, table, (way, table_of) in zip(column, tables, ways.items(), strict=True):
-            mesh = _colour_map(axes, diagram, table, scale)
+            mesh = colour_map(axes, sides, table, scale)
             missed = ~table_of("converged") & np.isfinite(table_of("value"))
             for label, marked in zip(_MARKS, (diagram.coexistence, missed), strict=True):
                 _mark(axes, diagram, marked, label)
-            axes.set_title(label_of(name) + f", {way}" * diagram.both_ways)
+            axes.set_title(axis_label(name) + f", {way}" * diagram.both_ways)
         figure.colorbar(mesh, ax=column, aspect=20 * len(ways))
     marks = {
         label: handle
@@ -49,14 +51,14 @@ def draw_diagram(figure: Figure, diagram: PhaseDiagramResult) -> None:
     figure.suptitle(f"Phase diagram on {diagram.inputs['lattice']}: {progress}")
 
 
-def _colour_map(
-    axes: Axes, diagram: PhaseDiagramResult, table: np.ndarray, scale: Normalize
+def colour_map(
+    axes: Axes, sides: dict[str, np.ndarray], table: np.ndarray, scale: Normalize | None = None
 ) -> QuadMesh:
-    """The values may come in any order, as when some were added later."""
-    sides = {diagram.parameter: diagram.values, diagram.branch_parameter: diagram.branch_values}
+    """`table` is (second side, first side). The values may come in any order."""
     (across, columns), (upward, rows) = (np.unique(v, return_index=True) for v in sides.values())
-    logs = [is_logarithmic(name, values) for name, values in sides.items()]
-    axes.set(xlabel=diagram.parameter, ylabel=diagram.branch_parameter, facecolor="0.9")
+    logs = [is_logarithmic(values) for values in (across, upward)]
+    names = [literal(name) for name in sides]
+    axes.set(xlabel=names[0], ylabel=names[1], facecolor="0.9")
     axes.set_xscale("log" if logs[0] else "linear")
     axes.set_yscale("log" if logs[1] else "linear")
     edges = _edges(across, logs[0]), _edges(upward, logs[1])

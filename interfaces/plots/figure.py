@@ -7,9 +7,9 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from adanrg.core.storage.replacing import write_atomically
 from adanrg.interfaces.output.names import origin
 from adanrg.solver import InputError
-from adanrg.solver.io.replacing import write_atomically
 
 _FORMATS = ("png", "pdf", "svg")
 

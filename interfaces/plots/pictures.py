@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from adanrg.core.numerics.matrices import diagonal
 from adanrg.dmft import PhaseDiagramResult, ScanResult, Solution
 from adanrg.dmft.protocol import AnyResult, resolution_of
 from adanrg.interfaces.output.labels import (
@@ -27,7 +28,6 @@ from adanrg.interfaces.plots.scan import draw_orbital_scan, draw_scan
 from adanrg.interfaces.plots.shading import logarithmic_both_ways, shade
 from adanrg.interfaces.plots.sweep import draw_sweep
 from adanrg.solver import InputError, Result, SweepResult
-from adanrg.solver.numerics.matrices import diagonal
 
 _MOST_LABELS = 12
 

@@ -1,31 +1,29 @@
 """The picture of a scan."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from adanrg.dmft import ScanResult
-from adanrg.interfaces.output.labels import cell_of, is_superconducting
-from adanrg.interfaces.plots.shading import shade
+from adanrg.interfaces.output.labels import axis_label, cell_of, is_superconducting
+from adanrg.interfaces.plots.shading import is_logarithmic, literal, shade
 
 _MOST_ORBITALS = 6
-_LABELS = {
-    "double_occupancy": "double occupancy",
-    "spectral_at_zero": "A(0)",
-    "quasiparticle_weight": "Z",
-    "resistivity": "resistivity",
-}
+_SHOWN = ("double_occupancy", "spectral_at_zero", "quasiparticle_weight", "resistivity")
 
 
 def draw_scan(figure: Figure, scan: ScanResult, window: tuple[float, float]) -> None:
     spectra, *panels = figure.subplots(2, 3).ravel()
     _spectra(spectra, scan, window, slice(None))
-    names = [*_LABELS, _telling_column(scan)]
+    names = [*_SHOWN, _telling_column(scan)]
     if is_superconducting(scan.last):  # which has no resistivity
         names[names.index("resistivity")] = "pairing"
     for axes, name in zip(panels, names, strict=True):
-        _column(axes, scan, name, {"": scan[name]})
+        _column(axes, scan, name)
     panels[0].legend()
     _title(figure, scan)
 
@@ -42,10 +40,9 @@ def draw_orbital_scan(figure: Figure, scan: ScanResult, window: tuple[float, flo
     panels = lower.subplots(1, len(names) + is_superconducting(scan.last))
     if is_superconducting(scan.last):
         figure.set_figwidth(1.25 * figure.get_figwidth())
-        _column(panels[-1], scan, "pairing", {"": scan["pairing"]})
+        _column(panels[-1], scan, "pairing")
     for axes, name in zip(panels, names, strict=False):
-        columns = {f"orbital {m}": scan[f"orbital_{name}"][:, m] for m in shown}
-        _column(axes, scan, name, columns)
+        _column(axes, scan, name, shown.tolist())
         axes.set_ylim(0, spins if name == "filling" else None)
     panels[0].legend()
     _title(figure, scan)
@@ -63,39 +60,41 @@ def _spectra(axes: Axes, scan: ScanResult, window: tuple[float, float], flavours
             shade(axes, point.omega, curve, point.spectral_error[:, flavours].mean(axis=1), colour)
     axes.set(xlabel="ω", ylabel="A(ω)", xlim=window, ylim=(0, None))
     if len(values) <= 12:
-        axes.legend(title=scan.parameter, fontsize=8)
+        axes.legend(title=literal(scan.parameter), fontsize=8)
 
 
-def _column(axes: Axes, scan: ScanResult, name: str, columns: dict[str, np.ndarray]) -> None:
+def _column(axes: Axes, scan: ScanResult, name: str, orbitals: Sequence[int] = ()) -> None:
     values, backward, failed = scan["value"], scan["backward"], ~scan["converged"]
-    turn = np.count_nonzero(~backward)
-    for label, column in columns.items():
-        axes.plot(values[:turn], column[:turn], "o-", label=label or "forward")
-        if backward.any():
-            back = f"{label} backward".strip()
-            axes.plot(values[turn - 1 :], column[turn - 1 :], "s--", mfc="none", label=back)
-    table = np.array(list(columns.values()))
+    key, there = f"orbital_{name}" if len(orbitals) else name, np.count_nonzero(~backward)
+    table, errors = (
+        np.reshape(each, (len(values), -1)).T[list(orbitals) or [0]]
+        for each in (scan[key], scan.errors[key])
+    )
+    for column, error, label in zip(
+        table, errors, [f"orbital {m}" for m in orbitals] or [""], strict=True
+    ):
+        ways: dict[str, tuple[slice, str, Any]] = {label or "forward": (slice(there), "o-", None)}
+        ways |= (
+            {f"{label} backward".strip(): (slice(there - 1, None), "s--", "none")}
+            if backward.any()
+            else {}
+        )
+        for title, (part, style, face) in ways.items():
+            bars = np.nan_to_num(error[part], posinf=0)
+            axes.errorbar(values[part], column[part], bars, fmt=style, mfc=face, label=title)
     if failed.any():
         places = np.tile(values[failed], len(table))
         axes.plot(places, table[:, failed].ravel(), "rx", markersize=12, label="not converged")
-    axes.set(xlabel=scan.parameter, ylabel=label_of(name))
-    if is_logarithmic(scan.parameter, values):
+    axes.set(xlabel=literal(scan.parameter), ylabel=axis_label(name))
+    if is_logarithmic(values):
         axes.set_xscale("log")
     if name == "resistivity" and np.isfinite(table).any():
         axes.set_yscale("log")
 
 
-def label_of(name: str) -> str:
-    return _LABELS.get(name, name.replace("_", " "))
-
-
-def is_logarithmic(parameter: str, values: np.ndarray) -> bool:
-    return parameter == "temperature" and bool(values.max() > 10 * values.min() > 0)
-
-
 def _title(figure: Figure, scan: ScanResult) -> None:
     progress = f"{len(scan.points)} of {scan.planned} points"
-    figure.suptitle(f"Scan of {scan.parameter} on {scan.last.lattice}: {progress}")
+    figure.suptitle(f"Scan of {literal(scan.parameter)} on {scan.last.lattice}: {progress}")
 
 
 def _telling_column(scan: ScanResult) -> str:

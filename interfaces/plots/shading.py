@@ -23,3 +23,13 @@ def logarithmic_both_ways(axes: Axes, linear_below: float, reach: float) -> None
     ticks = 10 ** decades[:: len(decades) // 3 + 1]
     axes.set_xticks([*-ticks, 0, *ticks[::-1]])
     axes.set_xticks([], minor=True)
+
+
+def is_logarithmic(values: np.ndarray) -> bool:
+    """Values that crowd at the lower end were spaced by ratios."""
+    return bool(values.max() > 10 * values.min() > 0 and np.median(values) < values.max() / 4)
+
+
+def literal(text: str) -> str:
+    """Matplotlib would take a label with dollar signs for a formula."""
+    return text.replace("$", r"\$")

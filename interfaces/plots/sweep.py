@@ -8,8 +8,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from adanrg.interfaces.output.labels import distinct_flavours
+from adanrg.core.series import padded
+from adanrg.interfaces.output.labels import axis_label, distinct_flavours
 from adanrg.interfaces.output.lattice_tables import spectral_window
+from adanrg.interfaces.plots.diagram import colour_map
 from adanrg.interfaces.plots.gap import (
     ZOOM,
     continuum_range,
@@ -18,35 +20,36 @@ from adanrg.interfaces.plots.gap import (
     mark_gap,
     off_poles,
 )
-from adanrg.interfaces.plots.shading import shade
+from adanrg.interfaces.plots.shading import is_logarithmic, literal, shade
 from adanrg.solver.sweep.result import SweepPoint, SweepResult
 
 _MOST_SPECTRA = 9
 _PANELS = 6
 # In the order in which they get a panel. One that stays zero, or constant, goes to the end.
-_LABELS = {
-    "supercurrent": "current in 2e/ħ",
-    "pairing": "|pairing|",
-    "phonon_number": "phonon number",
-    "occupation": "occupation",
-    "conductance": "conductance in e²/h",
-    "magnetization": "S_z",
-    "double_occupancy": "double occupancy",
-    "static_spin_susceptibility": "static spin susceptibility",
-    "quasiparticle_weight": "Z",
-    "local_energy": "local energy",
-}
+_SHOWN = [
+    "supercurrent",
+    "pairing",
+    "phonon_number",
+    "occupation",
+    "conductance",
+    "magnetization",
+    "double_occupancy",
+    "static_spin_susceptibility",
+    "quasiparticle_weight",
+    "local_energy",
+]
 _METALLIC = ("static_spin_susceptibility", "quasiparticle_weight")
 _COLUMNS = {"supercurrent": "lead", "phonon_number": "boson"}
 
 
 def draw_sweep(figure: Figure, sweep: SweepResult) -> None:
-    draws: list[Callable[[Axes, SweepResult], None]] = [_spectra]
+    is_map = not isinstance(sweep.parameter, str)
+    draws: list[Callable[[Axes, SweepResult], None]] = [] if is_map else [_spectra]
     if sweep.has_subgap:
-        draws.insert(0, _levels)
-    names = [n for n in _LABELS if n in sweep.names and not (sweep.has_subgap and n in _METALLIC)]
+        draws.insert(0, _first_level if is_map else _levels)
+    names = [n for n in _SHOWN if n in sweep.names and not (sweep.has_subgap and n in _METALLIC)]
     names.sort(key=partial(_is_flat, sweep))
-    draws += [partial(_static, name=name) for name in names]
+    draws += [partial(_map if is_map else _static, name=name) for name in names]
     panels = figure.subplots(2, _PANELS // 2).ravel()
     for axes, draw in zip(panels, draws, strict=False):
         draw(axes, sweep)
@@ -57,9 +60,35 @@ def draw_sweep(figure: Figure, sweep: SweepResult) -> None:
 
 
 def _is_flat(sweep: SweepResult, name: str) -> bool:
-    table = np.abs(sweep[name]) if name == "pairing" else sweep[name]
+    table = padded([point.statics.get(name) for point in sweep.points])
+    table = np.abs(table) if name == "pairing" else table
     change = np.fmax.reduce(table) - np.fmin.reduce(table)
-    return not (change > np.fmax.reduce(sweep.errors[name]) + 1e-9 * np.abs(table[0])).any()
+    errors = padded([point.errors.get(name) for point in sweep.points])
+    return not (change > np.fmax.reduce(errors) + 1e-9 * np.abs(table[0])).any()
+
+
+def _map(axes: Axes, sweep: SweepResult, name: str) -> None:
+    """Of the first lead or boson, and else the sum over the flavours or orbitals."""
+    table = sweep[name].reshape(*map(len, sweep.values), -1)
+    table = np.abs(table) if name == "pairing" else table
+    is_first = name in _COLUMNS and table.shape[2] > 1
+    is_mean = name in ("quasiparticle_weight", "double_occupancy", "pairing")
+    table = table[..., 0] if is_first else table.mean(axis=2) if is_mean else table.sum(axis=2)
+    _coloured(axes, sweep, table, axis_label(name) + f", {_COLUMNS.get(name)} 0" * is_first)
+
+
+def _first_level(axes: Axes, sweep: SweepResult) -> None:
+    """It is negative where the ground state is odd, so that the transition is a change of sign."""
+    levels = sweep.subgap
+    first = np.fmin(np.fmin.reduce(levels.energies[..., 1:], axis=2, initial=np.inf), levels.gap)
+    title = "first excitation; negative from an odd ground state"
+    _coloured(axes, sweep, first * (1 - 2 * levels.parities[..., 0]), title)
+
+
+def _coloured(axes: Axes, sweep: SweepResult, table: np.ndarray, title: str) -> None:
+    sides = dict(zip(sweep.parameter, sweep.values, strict=True))
+    axes.figure.colorbar(colour_map(axes, sides, np.ma.masked_invalid(table.T)), ax=axes)
+    axes.set_title(title)
 
 
 def _levels(axes: Axes, sweep: SweepResult) -> None:
@@ -87,7 +116,7 @@ def _static(axes: Axes, sweep: SweepResult, name: str) -> None:
         line = sweep.values[order], table[:, index], errors[:, index]
         axes.errorbar(*line, fmt="o-", markersize=4, label=label)
     is_per_spin = name == "occupation" and sweep.last.model.spinful
-    axes.set_ylabel(_LABELS[name] + " of each spin" * is_per_spin)
+    axes.set_ylabel(axis_label(name) + " of each spin" * is_per_spin)
     if len(labels) > 1:
         axes.legend()
     _parameter_axis(axes, sweep)
@@ -131,12 +160,9 @@ def _spectrum(point: SweepPoint) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _parameter_axis(axes: Axes, sweep: SweepResult) -> None:
     axes.set_xlabel(_name(sweep))
-    values = np.unique(sweep.values)
-    # Values that crowd at the lower end were spaced by ratios.
-    if values[-1] > 10 * values[0] > 0 and np.median(values) < values[-1] / 4:
+    if is_logarithmic(np.unique(sweep.values)):
         axes.set_xscale("log")
 
 
 def _name(sweep: SweepResult) -> str:
-    """Matplotlib would take a label with dollar signs for a formula."""
-    return sweep.parameter.replace("$", r"\$")
+    return literal(" and ".join(np.ravel(sweep.parameter)))

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 from difflib import get_close_matches
 from typing import Any
 
-from adanrg.solver.errors import InputError, unknown
+from adanrg.core.errors import InputError, unknown
 
 MISSING = inspect.Parameter.empty
 _COMPLEX = re.compile(r"[-+.\deE() ]*\d\.?j[) ]*", re.ASCII)

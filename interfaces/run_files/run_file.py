@@ -9,6 +9,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from adanrg.core.errors import unknown
+from adanrg.core.parameters import split
 from adanrg.dmft import DMFT, PhaseDiagram, Scan
 from adanrg.dmft.iteration.start import STARTS
 from adanrg.interfaces.exchange.edmft import EDMFT
@@ -19,7 +23,7 @@ from adanrg.interfaces.readers.baths.file import read_hybridization
 from adanrg.interfaces.run_files.keys import MISSING, build, choose, require_keys
 from adanrg.interfaces.run_files.lattice_table import build_lattice
 from adanrg.interfaces.run_files.sweep_table import (
-    evenly_spaced,
+    checked_axes,
     is_in_terms,
     require_own_name,
     with_value,
@@ -27,10 +31,10 @@ from adanrg.interfaces.run_files.sweep_table import (
 from adanrg.interfaces.tables.text import read_text
 from adanrg.solver import Hybridization, InputError, NRGSolver, Sweep
 from adanrg.solver.bath.adjusted import adjusted
-from adanrg.solver.errors import unknown
 from adanrg.solver.model.models import MODELS
 from adanrg.solver.spectra.broadening import BROADENINGS
-from adanrg.solver.sweep.parameters import bath_parameters, checked_values, split
+from adanrg.solver.sweep.parameters import bath_parameters
+from adanrg.solver.sweep.sweep import problem_at
 
 MAX_BYTES = 2**24
 
@@ -55,7 +59,18 @@ _SWEPT_IN_BATHS = {
     Hybridization.bcs: ("gamma", "gap"),
 }
 _OF_BATHS = ("gamma", "gap", "phase", "half_bandwidth", "onsite")
+_OF_LOOPS = [
+    "mu",
+    "filling",
+    "double_counting",
+    "half_bandwidth",
+    "t",
+    "t_prime",
+    "t_star",
+    "crystal_field",
+]
 _STRUCTURE = ("hamiltonian", "orbitals", "channels", "spinful", "boson_levels")  # never varied
+_AXES = ("parameter", "values")
 _GRID_KEYS = ("band_edge", "self_consistent")
 
 
@@ -87,13 +102,12 @@ class RunFile:
                 raise InputError(f"{path}: {unknown('table', name, _TABLES[command])}")
         if "phase_diagram" in self._tables and "scan" not in self._tables:
             raise InputError(f"{path}: [phase_diagram] needs a [scan], which it repeats")
+        self._first: dict[str, float] = {}  # the first value of each parameter that is varied
         for name in (name for name in _SERIES if name in self._tables):
             with self._table(name) as table:
-                if isinstance(table.get("values"), dict):
-                    self._tables[name]["values"] = build(evenly_spaced, table["values"], also=())
-                # Before the first value stands in for the parameter in another table.
                 require_keys(_SERIES[name], table, (), _OWN_OF_A_SERIES)
-                checked_values(self._tables[name]["values"])
+                self._tables[name]["values"], first = checked_axes(name, **_taken(table, _AXES))
+                self._first |= first
 
     @property
     def is_sweep(self) -> bool:
@@ -105,7 +119,7 @@ class RunFile:
         model = self._model(0)
         with self._table("broadening", required=False) as table:
             broadening = build(choose(table, BROADENINGS, "Unbiased"), table)
-        with self._table("solver", required=not self._series) as table:
+        with self._table("solver", required=not self._first) as table:
             table |= self._scanned("temperature", unless_in=table)
             # A forgotten temperature must not silently mean the ground state.
             table.setdefault("temperature", MISSING)
@@ -131,15 +145,21 @@ class RunFile:
             return adjusted(build(read_hybridization, table, also, path=path), **grid)
 
     def sweep(self, solver: NRGSolver, bath: Hybridization) -> Sweep:
-        def solver_at(value: float) -> NRGSolver:
-            table = dict(self._tables["model"])
-            table["hamiltonian"] = with_value(table["hamiltonian"], name, value)
-            return solver.replace(model=build(choose(table, MODELS), table))
+        def problem(*values: float) -> tuple[NRGSolver, Hybridization]:
+            varied = dict(zip(self._first, values, strict=True))
+            parts = solver.replace(model=self._model(0, varied)), bath
+            for name in (name for name in varied if name not in self._names_in_terms):
+                parts = problem_at(*parts, name, varied[name])
+            return parts
 
         with self._table("sweep") as table:
-            if name := self._name_in_terms:
+            for name in self._names_in_terms:
                 require_own_name(name, ["temperature", *bath_parameters(bath)])
-            return build(Sweep, table, (), solver=solver_at if name else solver, hybridization=bath)
+            if not self._names_in_terms:
+                return build(Sweep, table, (), solver=solver, hybridization=bath)
+        parts = {"solver": lambda *v: problem(*v)[0], "hybridization": lambda *v: problem(*v)[1]}
+        with self._table("sweep") as table:
+            return build(Sweep, table, (), **parts)
 
     def host(self) -> tuple[Host, Callable[[Hybridization], Hybridization]]:
         """The host, and what turns its bath into one for a step of a loop."""
@@ -152,23 +172,28 @@ class RunFile:
             return host, partial(adjusted, **grid)
 
     def loop_or_scan(self, solver: NRGSolver) -> DMFT | Scan | PhaseDiagram:
-        solvers: Any = solver
-        if isinstance(models := self._tables["model"], list) and len(models) > 1:
-            others = [solver.replace(model=self._model(site)) for site in range(1, len(models))]
-            solvers = [solver, *others]
+        def solvers(varied: dict[str, float] | None = None) -> Any:
+            each = [solver.replace(model=self._model(site, varied)) for site in self._sites]
+            return each if len(each) > 1 else each[0]
+
         with self._table("lattice", required=False) as table:
             lattice = build_lattice(table, self._beside)
+        by_site = solvers()
         with self._table("dmft", required="scan" not in self._tables) as table:
             table.pop("start", None)
-            scanned = [series.get("parameter") for series in self._series]
             for fixed, varied in (("mu", "filling"), ("filling", "mu")):
-                if fixed in table and varied in scanned:
+                if fixed in table and varied in self._first:
                     raise InputError(f"cannot fix {fixed} in a scan of {varied}: remove it")
             table |= self._scanned("mu", "filling", unless_in=table)
-            loop = build(DMFT, table, also=["start"], lattice=lattice, solver=solvers)
+            table |= self._scanned("double_counting", unless_in=table)
+            loop_with = partial(build, DMFT, table, also=["start"], lattice=lattice)
+            loop = loop_with(solver=by_site)
         if "scan" not in self._tables:
             return loop
         with self._table("scan") as table:
+            if (name := table["parameter"]) in self._names_in_terms:
+                require_own_name(name, ["temperature", "mu", "filling", "double_counting"])
+                loop = lambda value: loop_with(solver=solvers({name: value}))  # noqa: E731
             scan = build(Scan, table, loop=loop)
         if "phase_diagram" not in self._tables:
             return scan
@@ -180,50 +205,48 @@ class RunFile:
             start = table.get("start", "metal")
             return start if start in STARTS else self._beside("start", start)
 
+    @property
+    def _sites(self) -> range:
+        return range(len(tables) if isinstance(tables := self._tables.get("model"), list) else 1)
+
     def _require_known_parameters(self) -> None:
         """A misspelt one would be missed in another table, which would get the blame."""
-        known = ["temperature", *(_OF_BATHS if self.is_sweep else ("mu", "filling"))]
-        tables = self._tables.get("model")
-        for site in range(len(tables) if isinstance(tables, list) else 1):
+        known = ["temperature", *(_OF_BATHS if self.is_sweep else _OF_LOOPS)]
+        for site in self._sites:
             with self._table("model", site=site) as table:
                 arguments = inspect.signature(choose(table, MODELS)).parameters
             known += [name for name in arguments if name not in (*known, *_STRUCTURE)]
         for name in (name for name in _SERIES if name in self._tables):
-            given = str(self._tables[name]["parameter"])
-            if split(given)[0] not in known and not self._name_in_terms:
-                if "hamiltonian" in table:
-                    self._model(site)  # names the word in the terms that was left without a value
-                with self._table(name):
-                    raise InputError(unknown("parameter", given, known))
+            for given in np.ravel(self._tables[name]["parameter"]).tolist():
+                if split(given)[0] not in known and given not in self._names_in_terms:
+                    if "hamiltonian" in table:
+                        self._model(site)  # names the word in the terms that has no value
+                    with self._table(name):
+                        raise InputError(unknown("parameter", given, known))
 
-    def _model(self, site: int) -> Any:
+    def _model(self, site: int, varied: dict[str, float] | None = None) -> Any:
+        """`varied` has values for names in its terms, in place of the first ones."""
         with self._table("model", site=site) as table:
-            kind = choose(table, MODELS)
+            kind, values = choose(table, MODELS), self._first | (varied or {})
             for name in inspect.signature(kind).parameters:
                 table |= self._scanned(name, unless_in=table)
-            for name, value in self._scanned(self._name_in_terms, unless_in=()).items():
-                table["hamiltonian"] = with_value(table["hamiltonian"], name, value)
+            for name in self._names_in_terms if "hamiltonian" in table else ():
+                table["hamiltonian"] = with_value(table["hamiltonian"], name, values[name])
             return build(kind, table)
 
     @property
-    def _series(self) -> list[dict[str, Any]]:
-        """The tables that vary a parameter."""
-        return [self._tables[name] for name in _SERIES if name in self._tables]
-
-    @property
-    def _name_in_terms(self) -> str:
-        """A sweep's parameter, if it stands in the terms of an `Impurity`."""
-        name = self._tables.get("sweep", {}).get("parameter")
-        is_there = self.is_sweep and is_in_terms(name, self._tables["model"].get("hamiltonian"))
-        return name if is_there else ""
+    def _names_in_terms(self) -> list[str]:
+        """The parameters of a sweep or a scan that stand in the terms of an `Impurity`."""
+        models = self._tables.get("model", {})
+        terms = [
+            each.get("hamiltonian") for each in (models if isinstance(models, list) else [models])
+        ]
+        return [name for name in self._first if is_in_terms(name, terms)]
 
     def _scanned(self, *names: str, unless_in: Collection[str]) -> dict[str, Any]:
         """The first value of a scan or sweep, so that its parameter need not be given twice."""
-        for series in () if set(names) & set(unless_in) else self._series:
-            name, values = series.get("parameter"), series.get("values")
-            if name and name in names and isinstance(values, list) and values:
-                return {name: values[0]}
-        return {}
+        found = {name: value for name, value in self._first.items() if name in names}
+        return {} if set(names) & set(unless_in) else dict([*found.items()][:1])
 
     def _beside(self, key: str, name: object) -> Path:
         """Relative paths count from the run file."""

@@ -1,19 +1,38 @@
-"""What a [sweep] table needs beyond the arguments of `Sweep`."""
+"""The values of a sweep, a scan or a diagram in a run file, and their names in terms."""
 
 import re
 from typing import Any
 
 import numpy as np
 
-from adanrg.solver.errors import InputError, real_number, whole_number
-from adanrg.solver.sweep.parameters import MAX_VALUES
+from adanrg.core.errors import InputError, real_number, whole_number
+from adanrg.core.parameters import MAX_VALUES, checked_name, checked_values
+from adanrg.interfaces.run_files.keys import build
 
 # Words of the terms' own language that are not followed by a bracket.
 _RESERVED = ("up", "dn", "down", "hc")
 _ADJOINT = r"\+\s*[hH]\.?\s*[cC]\.?\s*$"
 
 
-def evenly_spaced(start: float, stop: float, count: int) -> list[float]:
+def checked_axes(kind: str, parameter: Any, values: Any) -> tuple[Any, dict[str, float]]:
+    """The values as lists of numbers, and the first of them by parameter."""
+
+    def axis(given: Any) -> list[float]:
+        return checked_values(
+            build(_evenly_spaced, given, ()) if isinstance(given, dict) else given
+        )
+
+    if kind != "sweep" or not isinstance(parameter, list):
+        return (numbers := axis(values)), {checked_name(parameter): numbers[0]}
+    if not isinstance(values, list) or len(values) != len(parameter):
+        raise InputError(
+            "values must have one list, or one {start, stop, count}, for each parameter"
+        )
+    axes = [axis(each) for each in values]
+    return axes, {checked_name(name): own[0] for name, own in zip(parameter, axes, strict=True)}
+
+
+def _evenly_spaced(start: float, stop: float, count: int) -> list[float]:
     ends = real_number("start", start), real_number("stop", stop)
     count = whole_number("count", count, at_least=2, at_most=MAX_VALUES)
     return np.linspace(*ends, count).tolist()

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from adanrg.core.errors import warn
 from adanrg.interfaces.solid_dmft.solver import (
     NAME,
     SETTINGS,
@@ -14,7 +15,6 @@ from adanrg.interfaces.solid_dmft.solver import (
     settings_of,
 )
 from adanrg.solver import Anderson, InputError, NRGSolver
-from adanrg.solver.errors import warn
 
 # By series of the host, what its loop calls to make a solver.
 _FACTORIES = {"3.3.": "SolverStructure", "4.": "create_solver"}

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from adanrg.core.errors import InputError
 from adanrg.interfaces.tables.table import Table
-from adanrg.solver.errors import InputError
 
 _MAX_TABLES = 10_000
 _ODD_TOLERANCE = 0.02

@@ -4,8 +4,8 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator
 
+from adanrg.core.errors import InputError
 from adanrg.interfaces.tables.table import Table
-from adanrg.solver.errors import InputError
 
 AXES = ("omega", "omega_n", "energy")
 IN_EV = {"mev": 1e-3, "ev": 1.0} | dict.fromkeys(("ry", "ryd", "rydberg"), 13.605693123)

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from scipy.integrate import trapezoid
 
-from adanrg.solver.errors import InputError, notify
-from adanrg.solver.numerics.matrices import diagonal
+from adanrg.core.errors import InputError, notify
+from adanrg.core.numerics.matrices import diagonal
 
 QUANTITIES = ("delta", "weiss", "inverse_weiss")
 

@@ -8,9 +8,9 @@ from statistics import mode
 
 import numpy as np
 
+from adanrg.core.errors import InputError
 from adanrg.interfaces.tables.notation import Notation, number_in
 from adanrg.interfaces.tables.text import read_text
-from adanrg.solver.errors import InputError
 
 MAX_BYTES = 2**28
 MAX_ROWS = 10_000_000

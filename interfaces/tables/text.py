@@ -7,7 +7,7 @@ from pathlib import Path
 
 import webencodings
 
-from adanrg.solver.errors import InputError
+from adanrg.core.errors import InputError
 
 
 def read_text(path: Path, max_bytes: int) -> str:

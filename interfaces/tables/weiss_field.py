@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from adanrg.core.errors import InputError, notify, real_number
+from adanrg.core.numerics.matrices import diagonal, gamma_of
 from adanrg.solver.bath.fitting.sharpening import eta_of_tails
-from adanrg.solver.errors import InputError, notify, real_number
-from adanrg.solver.numerics.matrices import diagonal, gamma_of
 
 _LOST_WEIGHT = 1e-7, 0.01  # more than rounding, and no more than a solver's truncation explains
 _AGREEMENT = 0.1

@@ -10,6 +10,10 @@ from typing import Any
 import h5py
 import numpy as np
 
+from adanrg.core.errors import InputError
+from adanrg.core.numerics.matrices import adjoint
+from adanrg.core.storage.hdf5 import get, require_no_disk_fault
+from adanrg.core.storage.replacing import PathLike, replacing
 from adanrg.interfaces.triqs.blocks import (
     BlockGf,
     Gf,
@@ -27,10 +31,6 @@ from adanrg.interfaces.triqs.meshes import (
     MeshKind,
     logarithmic_points,
 )
-from adanrg.solver.errors import InputError
-from adanrg.solver.io.hdf5 import get, require_no_disk_fault
-from adanrg.solver.io.replacing import PathLike, replacing
-from adanrg.solver.numerics.matrices import adjoint
 
 _TAGS = ("Format", "TRIQS_HDF5_data_scheme")
 _HDF5_ERRORS = (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError, AttributeError)

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from adanrg.core.errors import InputError, notify
+from adanrg.core.storage.replacing import PathLike
 from adanrg.interfaces.tables.quantity import checked_quantity, kind_by_name, recognized
 from adanrg.interfaces.tables.weiss_field import as_delta
 from adanrg.interfaces.triqs.archive import function_names, listed, read_gf
 from adanrg.interfaces.triqs.blocks import Layout, as_blocks
 from adanrg.solver.bath.hybridization import Hybridization
-from adanrg.solver.errors import InputError, notify
-from adanrg.solver.io.replacing import PathLike
 
 _DELTA = re.compile(r"delta|hyb", re.IGNORECASE)
 _WEISS_FIELD = re.compile(r"g_?0(?![0-9])", re.IGNORECASE)

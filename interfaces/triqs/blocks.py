@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from adanrg.core.errors import InputError, finite_array
 from adanrg.interfaces.triqs.meshes import MeshKind, kind_of_mesh
-from adanrg.solver.errors import InputError, finite_array
 
 _SPIN = re.compile(r"(?<![a-z])(up|down|dn|dw|do|ud)(?![a-z])", re.IGNORECASE)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from adanrg.solver.errors import InputError
+from adanrg.core.errors import InputError
 
 LOGARITHMIC, FREE = "MeshReFreqLog", "MeshReFreqPts"
 LOG_PARAMETERS = ("eps", "w_max", "ratio")

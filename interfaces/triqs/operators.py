@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from adanrg.core.errors import InputError, finite_array, notify
 from adanrg.interfaces.triqs.blocks import Layout
-from adanrg.solver.errors import InputError, finite_array, notify
 from adanrg.solver.model.algebra import Operator, c, c_dag
 from adanrg.solver.model.base import Model, hermitian
 from adanrg.solver.model.models import Impurity

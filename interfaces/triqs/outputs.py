@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from adanrg.core.errors import InputError
 from adanrg.interfaces.triqs.blocks import (
     BlockGf,
     Gf,
@@ -15,7 +16,6 @@ from adanrg.interfaces.triqs.blocks import (
     named_blocks,
     same_mesh,
 )
-from adanrg.solver.errors import InputError
 
 
 def copy_of(template: Any) -> Any:

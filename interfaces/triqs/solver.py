@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from adanrg.core.errors import InputError, notify, real_number, switch, whole_number
+from adanrg.core.numerics.matrices import adjoint
 from adanrg.interfaces.tables.weiss_field import delta_of_weiss_field
 from adanrg.interfaces.triqs.bath import hybridization_of
 from adanrg.interfaces.triqs.blocks import Gf, Layout, as_blocks, matsubara_mesh, mesh_values
@@ -12,8 +14,6 @@ from adanrg.interfaces.triqs.meshes import kind_of_mesh
 from adanrg.interfaces.triqs.operators import as_model, level_matrix, with_spins_of
 from adanrg.interfaces.triqs.outputs import can_stand_for, copy_of, fill
 from adanrg.interfaces.triqs.zeros import zeros
-from adanrg.solver.errors import InputError, notify, real_number, switch, whole_number
-from adanrg.solver.numerics.matrices import adjoint
 from adanrg.solver.result import MAX_MATSUBARA, Result
 from adanrg.solver.solver import NRGSolver
 

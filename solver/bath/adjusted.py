@@ -5,8 +5,8 @@ import copy
 import numpy as np
 from numpy.typing import ArrayLike
 
+from adanrg.core.errors import InputError
 from adanrg.solver.bath.hybridization import Hybridization
-from adanrg.solver.errors import InputError
 
 
 def adjusted(

@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from adanrg.core.numerics.matrices import adjoint
 from adanrg.solver.bath.grid import Axis
 from adanrg.solver.bath.matrix_channel import MatrixChannel, MatrixPoles
 from adanrg.solver.bath.matrix_discretization import BlockStar, discretize_matrix
 from adanrg.solver.bath.wilson_chain import DEEPEST, DEPTH, Z_STEP
-from adanrg.solver.numerics.matrices import adjoint
 
 # A residual this far below the numbers that it was computed from is a rounding error.
 _EXHAUSTED = 1e-12

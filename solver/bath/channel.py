@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adanrg.solver.numerics.compiled import lean
-from adanrg.solver.numerics.hilbert import HilbertTransform
+from adanrg.core.numerics.compiled import lean
+from adanrg.core.numerics.hilbert import HilbertTransform
 
 # Baths that differ by less than this, relative to their weight, count as equal.
 SAME = 1e-11

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adanrg.core.numerics.compiled import lean
 from adanrg.solver.bath.channel import Continuum, HalfBand
-from adanrg.solver.numerics.compiled import lean
 
 _GAUSS_POINTS, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 ALONG = (1 + _GAUSS_POINTS[:, None]) / 2

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from adanrg.core.errors import InputError
+from adanrg.core.numerics.matrices import diagonal_matrices
 from adanrg.solver.bath.channel import Channel, Continuum
 from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.bath.matrix_channel import MatrixChannel, MatrixContinuum
 from adanrg.solver.bath.paired_channel import PairedContinuum
-from adanrg.solver.errors import InputError
-from adanrg.solver.numerics.matrices import diagonal_matrices
 
 _UNCOUPLED = 1e-12  # an off-diagonal element this small, relative to the largest one, is rounding
 _EMPTY = 1e-14  # the same for a diagonal one, relative to the trace at its frequency

@@ -7,6 +7,9 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from adanrg.core.errors import InputError, finite_array, real_number, switch
+from adanrg.core.numerics.matrices import diagonal_matrices, off_diagonal
+from adanrg.core.numerics.meshes import sorted_table
 from adanrg.solver.bath.channel import Channel, Continuum, Poles
 from adanrg.solver.bath.fitting.matsubara_fit import fit_matsubara
 from adanrg.solver.bath.fitting.retarded import split_delta
@@ -14,9 +17,6 @@ from adanrg.solver.bath.leads import Leads
 from adanrg.solver.bath.matrix_channel import MatrixChannel, MatrixContinuum, MatrixPoles
 from adanrg.solver.bath.paired_channel import hard_gap, nambu_table
 from adanrg.solver.bath.tables import ROUNDING, checked_gamma
-from adanrg.solver.errors import InputError, finite_array, real_number, switch
-from adanrg.solver.numerics.matrices import diagonal_matrices, off_diagonal
-from adanrg.solver.numerics.meshes import sorted_table
 
 MAX_POLES = 1000
 _SEMICIRCLE_POINTS = 2000
@@ -80,7 +80,7 @@ class Hybridization:
         if like is not None and not hasattr(like, "kept_states"):
             raise InputError(f"like must be an earlier result of NRGSolver, not {like!r}")
         self.states_to_keep = None if like is None else like.kept_states
-        self._branch_sites: np.ndarray = getattr(like, "_branch_sites", np.zeros(0))
+        self._side_coupled_sites: np.ndarray = getattr(like, "_side_coupled_sites", np.zeros(0))
         self.omega.flags.writeable = self.gamma.flags.writeable = False
 
     def _checked_anomalous(self, omega: ArrayLike, anomalous: ArrayLike) -> np.ndarray:
@@ -260,7 +260,7 @@ class Hybridization:
 def without_like(bath: Hybridization) -> Hybridization:
     """The same bath, in which a solve chooses its states afresh."""
     other = copy.copy(bath)
-    other.states_to_keep, other._branch_sites = None, np.zeros(0)
+    other.states_to_keep, other._side_coupled_sites = None, np.zeros(0)
     return other
 
 

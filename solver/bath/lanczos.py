@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adanrg.solver.numerics.matrices import orthogonal_part
+from adanrg.core.numerics.matrices import orthogonal_part
 
 
 def tridiagonalize(energies: np.ndarray, weights: np.ndarray, symmetric: bool) -> np.ndarray:

@@ -12,7 +12,7 @@ from dataclasses import astuple, dataclass, fields
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adanrg.solver.errors import InputError, finite_array, real_number
+from adanrg.core.errors import InputError, finite_array, real_number
 
 MAX_LEADS = 100
 MAX_GAP = 1e3  # in half bandwidths: the band of quasiparticles must be wider than rounding

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from adanrg.core.numerics.hilbert import HilbertTransform
+from adanrg.core.numerics.matrices import adjoint, congruent
 from adanrg.solver.bath.channel import SAME, Continuum, Poles
-from adanrg.solver.numerics.hilbert import HilbertTransform
-from adanrg.solver.numerics.matrices import adjoint, congruent
 
 _ROUNDING = 1e-13
 

@@ -15,11 +15,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from adanrg.core.numerics.matrices import adjoint, congruent
 from adanrg.solver.bath.discretization import ALONG, CUTS, GAUSS_WEIGHTS
 from adanrg.solver.bath.grid import Axis
 from adanrg.solver.bath.matrix_channel import MatrixContinuum, interpolate
 from adanrg.solver.bath.wilson_chain import EMPTY, Z_STEP
-from adanrg.solver.numerics.matrices import adjoint, congruent
 
 # Eigenvalues this far below the largest one of their matrix are rounding errors.
 _NULL = 1e-13

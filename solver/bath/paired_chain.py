@@ -16,12 +16,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh
 
+from adanrg.core.numerics.matrices import components, orthogonal_part
 from adanrg.solver.bath.block_chain import BlockSite, single_particle
 from adanrg.solver.bath.grid import Axis
 from adanrg.solver.bath.matrix_discretization import BlockStar, discretize_matrix
 from adanrg.solver.bath.paired_channel import PairedContinuum
 from adanrg.solver.bath.wilson_chain import DEEPEST, DEPTH, Z_STEP, is_idle
-from adanrg.solver.numerics.matrices import components, orthogonal_part
 
 # Quasiparticles take over once the hoppings have fallen by the first factor, and are under so many
 # gaps. Over many decades their chain would let the error of truncation grow.

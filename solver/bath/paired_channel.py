@@ -9,11 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
+from adanrg.core.errors import InputError
+from adanrg.core.numerics.matrices import adjoint, congruent
 from adanrg.solver.bath.channel import Continuum
 from adanrg.solver.bath.matrix_channel import MatrixContinuum, interpolate
 from adanrg.solver.bath.tables import positive_part
-from adanrg.solver.errors import InputError
-from adanrg.solver.numerics.matrices import adjoint, congruent
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _NOISE = 0.01  # of the weight: a table may miss its symmetry or its causality by this much

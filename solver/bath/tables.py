@@ -5,9 +5,9 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adanrg.solver.errors import InputError, notify
-from adanrg.solver.numerics.matrices import adjoint, components, diagonal, off_diagonal
-from adanrg.solver.numerics.meshes import sorted_table
+from adanrg.core.errors import InputError, notify
+from adanrg.core.numerics.matrices import adjoint, components, diagonal, off_diagonal
+from adanrg.core.numerics.meshes import sorted_table
 
 ROUNDING = 1e-12
 # A negative Gamma counts as noise up to these fractions of a channel's peak and of its weight.

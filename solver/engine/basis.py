@@ -7,7 +7,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from adanrg.solver.numerics.views import view
+from adanrg.core.numerics.views import view
 from adanrg.solver.symmetry.coupling import Coupling
 
 

@@ -5,15 +5,15 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
+from adanrg.core.numerics.blas import ADJOINT, PLAIN, gemm
+from adanrg.core.numerics.compiled import lean
+from adanrg.core.numerics.views import matrix_at, rows_of
+from adanrg.core.parallel.work_share import WorkShare
 from adanrg.solver.engine.basis import Basis, path_columns, sector_matrix
 from adanrg.solver.engine.scratch import Scratch
 from adanrg.solver.engine.shell import Shell
-from adanrg.solver.engine.work_share import WorkShare
-from adanrg.solver.numerics.blas import ADJOINT, PLAIN, gemm
-from adanrg.solver.numerics.compiled import lean
-from adanrg.solver.numerics.views import matrix_at, rows_of
 
 _NEGLIGIBLE_WEIGHT = 1e-14  # of a multiplet; it is left out of the partition function too
 _ENERGY_ROUNDING = 1e-14  # relative to the largest energy: levels this close are degenerate
@@ -62,6 +62,21 @@ def state_weights(shells: Sequence[Shell], temperature: float) -> list[np.ndarra
         reached = own[is_kept].sum()
     total = sum(each.sum() for each in weights)
     return [each / (total * count) for each, count in zip(weights, degeneracies, strict=True)]
+
+
+def free_energy(shells: Sequence[Shell], temperature: float) -> float:
+    """-T ln Z in the ensemble of `state_weights`.
+
+    The kept states of a shell lead on to all later ones, so with Z_n over the states of shell n,
+
+        Z = exp(-sum_n E0_n / T) Z_last prod_(n < last) Z_n(all) / Z_n(kept).
+    """
+    total = sum(shell.ground_energy for shell in shells)
+    for shell in shells if temperature else ():
+        logs = np.log(np.repeat(shell.degeneracies, shell.sizes)) - shell.energies / temperature
+        kept = logsumexp(logs[shell.is_kept]) if shell.kept.any() else 0
+        total -= temperature * (logsumexp(logs) - kept)
+    return float(total)
 
 
 def _ground_state_weights(shells: Sequence[Shell]) -> np.ndarray:

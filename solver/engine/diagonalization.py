@@ -6,6 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from adanrg.core.numerics.threads import in_hands
+from adanrg.core.parallel.work_share import WorkShare
 from adanrg.solver.engine import hamiltonian
 from adanrg.solver.engine.basis import Basis, offsets, product_basis
 from adanrg.solver.engine.discarded import coming_strengths, share_in_the_heat, virtual_hopping
@@ -14,8 +16,6 @@ from adanrg.solver.engine.input import Problem, Site
 from adanrg.solver.engine.operators import KeptOperators, Operators, kept_operators
 from adanrg.solver.engine.shell import Shell
 from adanrg.solver.engine.truncation import Truncation
-from adanrg.solver.engine.work_share import WorkShare
-from adanrg.solver.numerics.threads import in_hands
 from adanrg.solver.symmetry.coupling import Coupling, coupling_of
 
 _ROUNDING = 1e-13
@@ -59,6 +59,7 @@ def diagonalize(
             basis,
             tables,
             energies - energies.min(),
+            float(energies.min()),
             slopes=np.zeros(len(energies)),
             kept=np.zeros(len(labels), np.int64),
             scale=sites[max(index - 1, 0)].omitted_coupling,

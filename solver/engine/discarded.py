@@ -15,15 +15,15 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
+from adanrg.core.numerics.blas import ADJOINT, PLAIN, gemm
+from adanrg.core.numerics.compiled import lean
+from adanrg.core.numerics.views import matrix_at, row_of, vector_at
+from adanrg.core.parallel.work_share import WorkShare
 from adanrg.solver.engine.basis import offsets
 from adanrg.solver.engine.hamiltonian import make_hermitian
 from adanrg.solver.engine.input import Site
 from adanrg.solver.engine.operators import Operators, Windows, elements_in, rank_of
 from adanrg.solver.engine.shell import Shell
-from adanrg.solver.engine.work_share import WorkShare
-from adanrg.solver.numerics.blas import ADJOINT, PLAIN, gemm
-from adanrg.solver.numerics.compiled import lean
-from adanrg.solver.numerics.views import matrix_at, row_of, vector_at
 
 _HOT = 0.25  # in units of T: the hopping at which half of the correction is applied
 

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.linalg import eigh, eigh_tridiagonal
 
-from adanrg.solver.numerics import lapack
-from adanrg.solver.numerics.blas import ADJOINT, PLAIN, gemm
-from adanrg.solver.numerics.compiled import lean
-from adanrg.solver.numerics.views import columns_of, matrix_at, rows_of
+from adanrg.core.numerics import lapack
+from adanrg.core.numerics.blas import ADJOINT, PLAIN, gemm
+from adanrg.core.numerics.compiled import lean
+from adanrg.core.numerics.views import columns_of, matrix_at, rows_of
 
 _SMALL = 64  # below this size, LAPACK's own driver is as fast
 _PANEL = 12  # columns per step of LAPACK's reduction; its default of 32 is slower

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from adanrg.core.numerics.blas import ADJOINT, PLAIN, gemm
+from adanrg.core.numerics.compiled import inner, inner_in_any_order, lean
+from adanrg.core.numerics.views import matrix_at, row_of
 from adanrg.solver.engine.basis import Basis, path_columns, sector_matrix
 from adanrg.solver.engine.operators import KeptOperators
-from adanrg.solver.numerics.blas import ADJOINT, PLAIN, gemm
-from adanrg.solver.numerics.compiled import inner, inner_in_any_order, lean
-from adanrg.solver.numerics.views import matrix_at, row_of
 from adanrg.solver.symmetry.coupling import Terms
 
 

@@ -10,9 +10,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from adanrg.solver.numerics.bins import STEPS_TO_LOG_LAMBDA, WIDTH_BINS, BinGrid
-from adanrg.solver.numerics.compiled import inner
-from adanrg.solver.numerics.views import row_of, vector_at
+from adanrg.core.numerics.bins import STEPS_TO_LOG_LAMBDA, WIDTH_BINS, BinGrid
+from adanrg.core.numerics.compiled import inner
+from adanrg.core.numerics.views import row_of, vector_at
 
 # The exponent and 7 leading bits of a double place it to within less than one frequency bin.
 _BIT_SHIFT = 52 - 7

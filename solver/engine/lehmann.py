@@ -1,31 +1,55 @@
 """The third pass: operators go down the chain, and every transition's weight is binned."""
 
-from functools import cached_property
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from adanrg.core.numerics.bins import BinGrid, SparseWeights
+from adanrg.core.parallel.work_share import WorkShare
 from adanrg.solver.engine import precision
-from adanrg.solver.engine.density_matrix import Density
-from adanrg.solver.engine.histogram import ALL, EDGE, LINES, REST, Gap, Histogram
-from adanrg.solver.engine.input import Probe
+from adanrg.solver.engine.histogram import ALL, BOUND, EDGE, LINES, REST, Gap, Histogram
+from adanrg.solver.engine.input import Probe, Problem
+from adanrg.solver.engine.levels import Levels
 from adanrg.solver.engine.operators import allocate, fill_adjoints, kept_operators, mean_squares
-from adanrg.solver.engine.shell import Shell
+from adanrg.solver.engine.passes import Ensemble, Report, WeightedShell, measure
 from adanrg.solver.engine.transitions import Matrices, States, add_transitions, patches_of
-from adanrg.solver.engine.work_share import WorkShare
-from adanrg.solver.numerics.bins import BinGrid, SparseWeights
 
 _THERMAL_REACH = 10  # in units of T: a shell that omits less may put weight at any frequency
 
 
-class WeightedShell:
-    """One shell, as all probes see it."""
+@dataclass(frozen=True)
+class TwoPoint:
+    """The binned weights of all correlators of a problem, whose pairs stand side by side.
 
-    def __init__(self, shell: Shell, bras: np.ndarray, density: Density) -> None:
-        self.shell, self.bras, self.density = shell, bras, density
+    Attributes:
+        weights: By (frequency, width, pair).
+        deconvolved: By (frequency, pair), with the spread of the binning undone.
+        sheets: With a gap, the parts of `weights` at its edge, in the `peaks`, and elsewhere.
+        peaks: The transitions below the gap, as rows of two indices into the last shell's levels.
+    """
 
-    @cached_property
-    def single_bras(self) -> np.ndarray:
-        return precision.single(self.bras)
+    weights: SparseWeights
+    deconvolved: np.ndarray
+    sheets: list[SparseWeights]
+    peaks: np.ndarray
+
+
+def two_point(ensemble: Ensemble, problem: Problem, grid: BinGrid, report: Report) -> TwoPoint:
+    last = Levels.of(ensemble.chain.shells[-1])
+    peaks = last.transitions_below(problem.gap * (1 - BOUND), grid.count)
+    frequencies = np.diff(last.energies[peaks]).ravel()
+    parities = last.labels[peaks, 0].sum(axis=1) % 2
+
+    def sum_for(probe: Probe) -> partial["LehmannSum"]:
+        driven = np.where(parities == probe.operators.rank[0], frequencies, np.inf)
+        gap = Gap(problem.gap, driven, ensemble.temperature > 0) if problem.gap else None
+        return partial(LehmannSum, probe, grid, ensemble.chain.work_share, gap=gap)
+
+    results = measure(ensemble, dict(enumerate(map(sum_for, problem.probes))), report)
+    binned, deconvolved = zip(*results.values(), strict=True)
+    whole, *sheets = map(SparseWeights.side_by_side, zip(*binned, strict=True))
+    return TwoPoint(whole, np.concatenate(deconvolved, axis=1), sheets, peaks)
 
 
 class LehmannSum:
@@ -62,7 +86,7 @@ class LehmannSum:
         _, pairs = allocate(shell, probe.operators.rank, 0, first.bras.dtype)
         self._total = self._left = self._weight_left(first, pairs)
 
-    def add_shell(self, weighted: WeightedShell, temperature: float) -> None:
+    def add_shell(self, weighted: WeightedShell) -> None:
         shell, earlier, phases = weighted.shell, self._operators, self._probe.adjoint_phases
         rank, tables = self._probe.operators.rank, shell.tables()
         operators, every_pair = allocate(shell, rank, len(earlier.elements), weighted.bras.dtype)
@@ -70,7 +94,7 @@ class LehmannSum:
         # Levels on either side of the cut can be arbitrarily close, but a shell resolves nothing
         # below the coupling that it omits. Left there, their interference terms would show as
         # blips. Near the temperature, small frequencies are real.
-        closest = max(shell.omitted_coupling - _THERMAL_REACH * temperature, 0.0)
+        closest = max(shell.omitted_coupling - _THERMAL_REACH * weighted.temperature, 0.0)
         shares = shell.degeneracies / tables.rank_dimension(rank)
         share = (self._left / np.maximum(self._total, 1e-300)).max()
         single_part = precision.choose(shell, weighted.density, share)
@@ -103,7 +127,7 @@ class LehmannSum:
         weights = weights * np.repeat(shell.degeneracies, shell.kept)
         return mean_squares(shell.kept, pairs, self._operators.elements, weights)
 
-    def weights(self) -> tuple[list[SparseWeights], np.ndarray]:
+    def result(self) -> tuple[list[SparseWeights], np.ndarray]:
         """The weights by (frequency, width, pair), and the sharpened ones by (frequency, pair).
 
         With a gap, the former are followed by their parts on the histogram's other sheets.

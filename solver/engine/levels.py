@@ -25,8 +25,8 @@ class Levels:
         labels, degeneracies = shell.labels[sectors], shell.degeneracies[sectors]
         return cls(shell.energies[order], labels, degeneracies, int(shell.kept.sum()), shell.scale)
 
-    def lines_below(self, ceiling: float, most: int) -> np.ndarray:
-        """Rows of (lower, upper) level. The first row stands for all elastic lines."""
+    def transitions_below(self, ceiling: float, most: int) -> np.ndarray:
+        """Rows of (lower, upper) level. The first row stands for all elastic transitions."""
         count = min(int(np.searchsorted(self.energies, ceiling)), math.isqrt(most))
         return np.vstack([(0, 0), np.transpose(np.triu_indices(count, 1))])
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adanrg.core.numerics.blas import ADJOINT, PLAIN, gemm
+from adanrg.core.numerics.compiled import inner, lean, lean_in_any_order
+from adanrg.core.numerics.views import columns_of, matrix_at, row_of, rows_of, vector_at
+from adanrg.core.parallel.work_share import WorkShare
 from adanrg.solver.engine.basis import Basis, offsets, path_columns, sector_matrix
 from adanrg.solver.engine.input import SiteOperators
 from adanrg.solver.engine.shell import Shell
-from adanrg.solver.engine.work_share import WorkShare
-from adanrg.solver.numerics.blas import ADJOINT, PLAIN, gemm
-from adanrg.solver.numerics.compiled import inner, lean, lean_in_any_order
-from adanrg.solver.numerics.views import columns_of, matrix_at, row_of, rows_of, vector_at
 from adanrg.solver.symmetry.coupling import Terms
 from adanrg.solver.symmetry.groups import Label
 

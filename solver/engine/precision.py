@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adanrg.core.numerics.compiled import lean
 from adanrg.solver.engine.density_matrix import Density
 from adanrg.solver.engine.shell import Shell
-from adanrg.solver.numerics.compiled import lean
 
 # Bounds on the weight that gets single precision. They keep the sum rule to about 1e-11.
 _KEPT_WEIGHT = 1e-8  # its sum: coherence with the heavy states goes with the root of that

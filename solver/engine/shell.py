@@ -22,6 +22,7 @@ class Shell:
     basis: Basis
     tables: Callable[[], Coupling]  # a shell must not keep them alive
     energies: np.ndarray  # above the shell's ground state
+    ground_energy: float  # counted from that of the shell before
     slopes: np.ndarray  # dE/dz, less that of the ground state
     kept: np.ndarray  # by sector
     scale: float  # the largest coupling from this site on, its own included

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adanrg.core.numerics.blas import ADJOINT, PLAIN, gemm
+from adanrg.core.numerics.compiled import lean
+from adanrg.core.numerics.threads import in_hands
+from adanrg.core.numerics.views import columns_of, matrix_at, row_of, rows_of, vector_at
 from adanrg.solver.engine.basis import Basis, sector_matrix
 from adanrg.solver.engine.density_matrix import Density
 from adanrg.solver.engine.histogram import Bins, Histogram, Row, bin_row
 from adanrg.solver.engine.operators import KeptOperators, times_operators
-from adanrg.solver.numerics.blas import ADJOINT, PLAIN, gemm
-from adanrg.solver.numerics.compiled import lean
-from adanrg.solver.numerics.threads import in_hands
-from adanrg.solver.numerics.views import columns_of, matrix_at, row_of, rows_of, vector_at
 from adanrg.solver.symmetry.coupling import Terms
 
 _THERMAL_ROWS = 192  # per product: enough for BLAS, and few enough to stay in the cache

@@ -42,7 +42,7 @@ class Truncation:
         least_error: As above. It keeps the few states that are cheap, for sharp peaks.
         gap: A hard gap of the bath. Its levels matter however small the hoppings become.
         ceiling: Far inside that gap, the energy above which nothing is kept.
-        cuts: Rows of (shell, count, *label), as `cuts_of` gives them, which override all that.
+        kept_counts: Rows of (shell, count, *label) from `kept_counts_of`. They override the rest.
     """
 
     n_keep: int
@@ -51,11 +51,15 @@ class Truncation:
     least_error: float = 0.0
     gap: float = 0.0
     ceiling: float = math.inf
-    cuts: np.ndarray | None = None
+    kept_counts: np.ndarray | None = None
 
     def apply(self, shell: Shell, index: int, kept_before: int, hopping: float) -> None:
         """Set how many multiplets each sector keeps."""
-        rows = [] if self.cuts is None else self.cuts[self.cuts[:, 0] == index].tolist()
+        rows = (
+            []
+            if self.kept_counts is None
+            else self.kept_counts[self.kept_counts[:, 0] == index].tolist()
+        )
         counts = {tuple(label): count for _, count, *label in rows}
         labels = list(map(tuple, shell.labels.tolist())) if counts else []
         if counts and counts.keys() <= set(labels):
@@ -117,7 +121,7 @@ def up_to_gap(energies: np.ndarray, count: int, scale: float) -> float:
     return float(energies[count - 1 + np.argmax(gaps >= wanted)])
 
 
-def cuts_of(shells: Sequence[Shell]) -> np.ndarray:
+def kept_counts_of(shells: Sequence[Shell]) -> np.ndarray:
     rows = np.vstack(
         [
             np.column_stack([np.full(len(shell.kept), index), shell.kept, shell.labels])

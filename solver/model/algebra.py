@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adanrg.solver.errors import InputError, real_number, whole_number
+from adanrg.core.errors import InputError, real_number, whole_number
 from adanrg.solver.model.fock import FockSpace, Move
 
 MAX_SPIN = 10

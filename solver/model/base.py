@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adanrg.solver.errors import InputError, finite_array
+from adanrg.core.errors import InputError, finite_array
 from adanrg.solver.model.algebra import Operator, a, a_dag
 from adanrg.solver.model.fock import MAX_STATES, FockSpace
 

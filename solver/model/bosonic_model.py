@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from adanrg.solver.errors import InputError, whole_number
+from adanrg.core.errors import InputError, whole_number
 from adanrg.solver.model import bosons
 from adanrg.solver.model.base import Model, hermitian
 from adanrg.solver.model.fock import MAX_STATES, FockSpace

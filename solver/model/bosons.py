@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from adanrg.solver.errors import InputError
+from adanrg.core.errors import InputError
+from adanrg.core.numerics.matrices import components
 from adanrg.solver.model.algebra import BOSON_CHANGES, Operator
 from adanrg.solver.model.fock import MAX_STATES, FockSpace
-from adanrg.solver.numerics.matrices import components
 
 _NEGLIGIBLE_OVERFLOW = 1e-7  # a mode with more gets more levels, while there is room
 _HOPELESS_OVERFLOW = 0.1  # of an even share by level: a model that still has more is refused

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from adanrg.solver.errors import InputError, real_number, switch, whole_number
+from adanrg.core.errors import InputError, real_number, switch, whole_number
 from adanrg.solver.model import algebra
 from adanrg.solver.model.algebra import Factor, Operator, c, c_dag, local_spin, n, spin_size
 from adanrg.solver.model.base import Model, frozen, hermitian, numbers, without_rounding

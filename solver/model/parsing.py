@@ -7,7 +7,7 @@ from collections.abc import Callable
 from numbers import Complex
 from typing import Any
 
-from adanrg.solver.errors import InputError
+from adanrg.core.errors import InputError
 from adanrg.solver.model.algebra import Operator, Spin, a, a_dag, c, c_dag, local_spin, n, spin
 
 MAX_LENGTH = 20_000

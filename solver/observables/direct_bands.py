@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from adanrg.solver.numerics.matrices import diagonal
+from adanrg.core.numerics.matrices import diagonal
 from adanrg.solver.observables.error_bands import Comparison, ErrorBands
 from adanrg.solver.observables.statics import transition_error
 from adanrg.solver.spectra.curves import Curves

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from adanrg.solver.numerics.hilbert import HilbertTransform
-from adanrg.solver.numerics.matrices import diagonal
-from adanrg.solver.numerics.meshes import cell_edges, windows
+from adanrg.core.numerics.hilbert import HilbertTransform
+from adanrg.core.numerics.matrices import diagonal
+from adanrg.core.numerics.meshes import cell_edges, windows
 from adanrg.solver.observables.statics import transition_error
 from adanrg.solver.spectra.curves import Curves, improved
 from adanrg.solver.spectra.dyson import Dyson
@@ -28,7 +28,7 @@ _ENVELOPE = 1.5  # in kernel widths: a difference passes through zero where the 
 class ErrorBands:
     """One standard error of each spectrum or imaginary part, in the shape of its curve.
 
-    Files before format version 6 have only the first two.
+    Those of the directly broadened curves are empty until they are asked for.
     """
 
     spectral: np.ndarray

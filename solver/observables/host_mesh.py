@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline
 from scipy.special import roots_sh_legendre
 
-from adanrg.solver.errors import InputError, finite_array, real_number
-from adanrg.solver.numerics.matrices import adjoint, causal
-from adanrg.solver.numerics.meshes import cell_edges
+from adanrg.core.errors import InputError, finite_array, real_number
+from adanrg.core.numerics.matrices import adjoint, causal
+from adanrg.core.numerics.meshes import cell_edges
 from adanrg.solver.spectra.curves import Curves
 
 MAX_MESH = 2_000_000

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from adanrg.core.numerics.matrices import off_diagonal
+from adanrg.core.numerics.peaks import broad_maximum
 from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.model.algebra import Spin, local_spin, spin
 from adanrg.solver.model.base import Model
 from adanrg.solver.model.models import Impurity
-from adanrg.solver.numerics.matrices import off_diagonal
-from adanrg.solver.numerics.peaks import broad_maximum
 from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.broadening import Unbiased
 from adanrg.solver.spectra.curves import Curves

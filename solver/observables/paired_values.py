@@ -6,10 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from adanrg.solver.errors import InputError
+from adanrg.core.errors import InputError
 from adanrg.solver.model.base import Model
 from adanrg.solver.observables.error_bands import ErrorBands
-from adanrg.solver.observables.statics import pairing
 from adanrg.solver.observables.subgap import Subgap
 from adanrg.solver.spectra.curves import Curves
 from adanrg.solver.spectra.discrete import DiscreteData
@@ -71,13 +70,6 @@ class PairedValues(ABC):
     def anomalous_self_energy_error(self) -> np.ndarray:
         """(n, orbitals): the same for Sigma."""
         return self._anomalous(_geometric_means(self._bands.self_energy))
-
-    @property
-    def pairing(self) -> np.ndarray:
-        """(orbitals,): <d_dn d_up>, which is complex if it has a phase."""
-        if not self.model.spinful:
-            raise InputError(f"pairing is that of opposite spins, which {self.model} lacks")
-        return pairing(self.model, self._data.local_densities.mean(axis=0))
 
     @property
     def has_subgap(self) -> bool:

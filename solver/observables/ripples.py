@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from adanrg.solver.numerics.hilbert import HilbertTransform
-from adanrg.solver.numerics.matrices import diagonal
-from adanrg.solver.numerics.meshes import cell_edges, windows
+from adanrg.core.numerics.hilbert import HilbertTransform
+from adanrg.core.numerics.matrices import diagonal
+from adanrg.core.numerics.meshes import cell_edges, windows
 from adanrg.solver.observables.error_bands import ErrorBands
 from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.broadening import Unbiased

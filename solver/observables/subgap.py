@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from adanrg.core.numerics.bins import SparseWeights
 from adanrg.solver.engine.histogram import BOUND
+from adanrg.solver.engine.lehmann import TwoPoint
 from adanrg.solver.engine.levels import Levels
-from adanrg.solver.engine.passes import ChainSolution
-from adanrg.solver.numerics.bins import SparseWeights
 from adanrg.solver.observables.statics import expectation_error, transition_error, z_spread
 from adanrg.solver.spectra.discrete import DiscreteData, GapData
 from adanrg.solver.spectra.dyson import Dyson, singlet_elements
@@ -84,7 +84,7 @@ def crossing_warnings(data: DiscreteData, dyson: Dyson) -> list[str]:
 def gap_data(
     edge: float,
     resolution: float,
-    solutions: Sequence[ChainSolution],
+    solutions: Sequence[TwoPoint],
     last_shells: Sequence[Levels],
     groups: Sequence[str],
 ) -> GapData:
@@ -110,7 +110,7 @@ def gap_data(
         lines = solution.sheets[1]
         for row, values in zip(np.nonzero(lines.filled)[0], lines.values, strict=True):
             number = row - len(lines.filled) // 2
-            lower, upper = solution.lines[abs(number)]
+            lower, upper = solution.peaks[abs(number)]
             shifts.append(shift)
             samples.append(np.sign(number) * (by_z(own[upper]) - by_z(own[lower])))
             weights.append(values)

@@ -10,7 +10,7 @@ between the components of (d, d^+).
 
 import numpy as np
 
-from adanrg.solver.numerics.meshes import matsubara_rule
+from adanrg.core.numerics.meshes import matsubara_rule
 from adanrg.solver.spectra.dyson import Dyson
 
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from adanrg.core.errors import InputError
 from adanrg.solver.bath.channel import Channel
 from adanrg.solver.bath.flavour_bath import Block, FlavourBath
 from adanrg.solver.bath.paired_channel import PairedContinuum
-from adanrg.solver.errors import InputError
 from adanrg.solver.model.base import Model, without_rounding
 from adanrg.solver.model.fock import FockSpace
 from adanrg.solver.problem.isospin import mixes_charge, possible_turns, turned_blocks, turned_states

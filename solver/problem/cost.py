@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from adanrg.solver.errors import InputError
-from adanrg.solver.machine.ulimits import file_size_limit, process_memory_limit
+from adanrg.core.errors import InputError
+from adanrg.core.machine.ulimits import file_size_limit, process_memory_limit
 from adanrg.solver.problem.resources import Resources, available_memory
 
 

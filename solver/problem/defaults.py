@@ -6,7 +6,6 @@ from dataclasses import replace
 from adanrg.solver.engine.truncation import Truncation
 from adanrg.solver.problem.adapted_model import AdaptedModel
 from adanrg.solver.settings import ACCURACIES, MAX_N_KEEP, Settings
-from adanrg.solver.spectra.broadening import Adaptive, Unbiased
 from adanrg.solver.symmetry.detection import gain
 
 # For one, two and more channels: Lambda, n_z, and the `Truncation.budget` of one site per channel.
@@ -37,15 +36,6 @@ def completed(settings: Settings, flavours: int) -> Settings:
     if Lambda <= _FINE_GRID[0]:
         n_z = min(n_z, _FINE_GRID[1])
     return replace(settings, Lambda=Lambda, n_z=settings.n_z or math.ceil(n_z * accuracy.shifts))
-
-
-def in_format_2(given: Settings, flavours: int) -> Settings:
-    """What the releases that wrote format versions 1 and 2 made of these settings."""
-    if given.broadening == Unbiased():
-        given = replace(given, broadening=Adaptive())
-    if flavours > 2:
-        return given
-    return replace(given, Lambda=given.Lambda or 2.0, n_z=given.n_z or 4)
 
 
 def interleaves(adapted: AdaptedModel) -> bool:

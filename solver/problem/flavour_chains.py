@@ -60,7 +60,7 @@ class FlavourChain:
         return max(len(self.links.parents) - 2, 0) if isinstance(self.links, WilsonChain) else 0
 
     @property
-    def branch_sites(self) -> int:
+    def side_coupled_sites(self) -> int:
         """The count that `Branching.repeated` takes, to make the same choice again."""
         return self.side_coupled or self.busy_levels
 

@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from adanrg.core.errors import InputError
+from adanrg.core.numerics.bins import LOWEST_BIN, BinGrid
 from adanrg.solver.bath.branches import STRAIGHT, Branching
 from adanrg.solver.bath.channel import Channel, Poles
 from adanrg.solver.bath.flavour_bath import FlavourBath
@@ -14,9 +16,7 @@ from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.bath.paired_chain import edge_resolution, resolved_gap
 from adanrg.solver.engine.input import Problem
 from adanrg.solver.engine.truncation import Truncation
-from adanrg.solver.errors import InputError
 from adanrg.solver.model.base import Model
-from adanrg.solver.numerics.bins import LOWEST_BIN, BinGrid
 from adanrg.solver.problem import defaults
 from adanrg.solver.problem.adapted_model import adapt_model
 from adanrg.solver.problem.cost import Cost
@@ -89,7 +89,10 @@ class PreparedProblem:
         self.temperatures = _temperature_grid(
             self.resolution, _HOTTEST * max(allowed_width, self.edge)
         )
-        self._cuts, self._branch_sites = hybridization.states_to_keep, hybridization._branch_sites
+        self._kept_counts, self._side_coupled_sites = (
+            hybridization.states_to_keep,
+            hybridization._side_coupled_sites,
+        )
         self._in_loop = hybridization.self_consistent
         # The paper's kernel follows each line's own slope, which a secant steadies.
         is_steadied = self._in_loop and not isinstance(settings.broadening, Unbiased)
@@ -127,8 +130,11 @@ class PreparedProblem:
             inert, uncut = _UNOCCUPIED * settings.temperature, defaults.uncut_sites(self.adapted)
             branching = Branching(max(self.edge / REACH, inert), inert, uncut)
         each = [branching] * len(self.adapted.blocks)
-        if branching is not STRAIGHT and self._branch_sites.shape == (len(self.shifts), len(each)):
-            counts = self._branch_sites[self.shifts.index(z)]
+        if branching is not STRAIGHT and self._side_coupled_sites.shape == (
+            len(self.shifts),
+            len(each),
+        ):
+            counts = self._side_coupled_sites[self.shifts.index(z)]
             each = [replace(branching, repeated=int(count)) for count in counts]
         return make_chains(
             self.adapted, z, self._secant, self._in_loop, self.interleaved, each, **grid
@@ -140,10 +146,10 @@ class PreparedProblem:
         return chains, replace(problem, probes=self.measurements.probes), lengths
 
     def truncation_at(self, z: float) -> Truncation:
-        if self._cuts is None:
+        if self._kept_counts is None:
             return self.truncation
-        cuts = self._cuts[self._cuts[:, 0] == self.shifts.index(z), 1:]
-        return replace(self.truncation, cuts=cuts)
+        kept_counts = self._kept_counts[self._kept_counts[:, 0] == self.shifts.index(z), 1:]
+        return replace(self.truncation, kept_counts=kept_counts)
 
     @cached_property
     def truncation(self) -> Truncation:

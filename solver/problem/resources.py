@@ -8,11 +8,11 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from adanrg.solver.errors import InputError, real_number
-from adanrg.solver.machine.cgroups import memory_limit
-from adanrg.solver.machine.mounts import lies_in_memory
-from adanrg.solver.machine.schedulers import granted_memory
-from adanrg.solver.machine.ulimits import file_size_limit, process_memory_limit
+from adanrg.core.errors import InputError, real_number
+from adanrg.core.machine.cgroups import memory_limit
+from adanrg.core.machine.mounts import lies_in_memory
+from adanrg.core.machine.schedulers import granted_memory
+from adanrg.core.machine.ulimits import file_size_limit, process_memory_limit
 
 _LEAST_MEGABYTES = 16
 _FAIR_SHARE = 0.5  # of the free memory, for all the processes on a host

@@ -7,8 +7,8 @@ from functools import cache
 
 import numpy as np
 
+from adanrg.core.numerics.bins import WIDTH_BINS, BinGrid
 from adanrg.solver.engine.input import Problem
-from adanrg.solver.numerics.bins import WIDTH_BINS, BinGrid
 from adanrg.solver.problem.sectors import Sectors
 from adanrg.solver.symmetry.coupling import connected
 

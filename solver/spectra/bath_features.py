@@ -9,8 +9,8 @@ from collections.abc import Collection
 
 import numpy as np
 
+from adanrg.core.numerics.peaks import CELL_TOLERANCE
 from adanrg.solver.bath.channel import Continuum
-from adanrg.solver.numerics.peaks import CELL_TOLERANCE
 
 _HALVINGS = 40  # then a cell of 1% of its frequency has shrunk to rounding
 

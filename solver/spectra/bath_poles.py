@@ -12,7 +12,7 @@ which exact correlators satisfy as well, and whose first line divides by nothing
 
 import numpy as np
 
-from adanrg.solver.numerics.matrices import adjoint, inverse, with_eigenvalues
+from adanrg.core.numerics.matrices import adjoint, inverse, with_eigenvalues
 from adanrg.solver.spectra.self_energy import blocks
 
 # A pole's range ends where any of t G, (z - h - Sigma) G and F - Sigma G reaches its bound.

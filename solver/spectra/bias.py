@@ -8,7 +8,7 @@ weight that this adds is taken back from the feature.
 
 import numpy as np
 
-from adanrg.solver.numerics.meshes import cell_edges, windows
+from adanrg.core.numerics.meshes import cell_edges, windows
 
 _BEND = 0.07  # the linear form holds until A1 is this much less than A2, relatively
 _POWER = 2 * (1 - _BEND) / (1 - 2 * _BEND)  # which joins it without a kink

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import erf
 
-from adanrg.solver.errors import real_number
-from adanrg.solver.numerics.bins import LOG_STEP, BinGrid, SparseWeights
-from adanrg.solver.numerics.compiled import lean_in_any_order
-from adanrg.solver.numerics.meshes import cell_edges, mesh_between
-from adanrg.solver.numerics.views import row_of, vector_at
+from adanrg.core.errors import real_number
+from adanrg.core.numerics.bins import LOG_STEP, BinGrid, SparseWeights
+from adanrg.core.numerics.compiled import lean_in_any_order
+from adanrg.core.numerics.meshes import cell_edges, mesh_between
+from adanrg.core.numerics.views import row_of, vector_at
 
 _GAUSSIAN_REACH = 5.6  # in widths: the kernel is below 1e-13 beyond
 _LINEAR_REACH = 36.0  # the same in units of gamma

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from adanrg.solver.numerics.hilbert import HilbertTransform
-from adanrg.solver.numerics.peaks import resolve_peaks
+from adanrg.core.numerics.hilbert import HilbertTransform
+from adanrg.core.numerics.peaks import resolve_peaks
 from adanrg.solver.spectra.bath_features import feature_nodes
 from adanrg.solver.spectra.dyson import Dyson
 from adanrg.solver.spectra.gamma_scan import GammaScan

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from adanrg.solver.numerics.bins import BinGrid, SparseWeights
+from adanrg.core.numerics.bins import BinGrid, SparseWeights
 from adanrg.solver.spectra.broadening import Broadening
 
 
@@ -83,10 +83,12 @@ class DiscreteData:
     temperatures: np.ndarray
     thermodynamics_by_z: np.ndarray  # (z, value or check, quantity, temperature)
     flow: EnergyFlow
-    cuts: np.ndarray  # rows of (index of z, shell, kept multiplets, *label)
+    kept_counts: np.ndarray  # rows of (index of z, shell, kept multiplets, *label)
     correlators: dict[str, np.ndarray] = field(default_factory=dict)
     groups: tuple[str, ...] = ()  # the factors of the symmetry; empty if they are just its names
-    branch_sites: np.ndarray = field(default_factory=lambda: np.zeros(0))  # (z, block of the bath)
+    side_coupled_sites: np.ndarray = field(
+        default_factory=lambda: np.zeros(0)
+    )  # (z, block of the bath)
     gap: GapData | None = None
 
     @property

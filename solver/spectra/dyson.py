@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
+from adanrg.core.numerics.matrices import inverse
 from adanrg.solver.bath.channel import Continuum
 from adanrg.solver.bath.flavour_bath import FlavourBath
 from adanrg.solver.model.base import Model
-from adanrg.solver.numerics.matrices import inverse
 from adanrg.solver.spectra.discrete import CurveSettings, DiscreteData
 from adanrg.solver.spectra.imaginary_axis import lehmann_sum, octaves
 from adanrg.solver.spectra.self_energy import low_frequency_mean, self_energy

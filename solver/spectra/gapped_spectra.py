@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from adanrg.solver.numerics.matrices import with_eigenvalues
+from adanrg.core.numerics.matrices import with_eigenvalues
 from adanrg.solver.spectra.discrete import CurveSettings, DiscreteData, GapData
 from adanrg.solver.spectra.dyson import Dyson
 from adanrg.solver.spectra.imaginary_axis import coordinates

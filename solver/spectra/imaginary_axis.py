@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adanrg.solver.numerics.bins import BinGrid
+from adanrg.core.numerics.bins import BinGrid
 from adanrg.solver.spectra.self_energy import low_frequency_mean, self_energy
 
 _BLOCK = 256  # frequencies per matrix product, to bound the memory

@@ -18,8 +18,8 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 from scipy.ndimage import gaussian_filter1d
 
-from adanrg.solver.numerics.bins import LOG_STEP, BinGrid
-from adanrg.solver.numerics.hilbert import HilbertTransform
+from adanrg.core.numerics.bins import LOG_STEP, BinGrid
+from adanrg.core.numerics.hilbert import HilbertTransform
 from adanrg.solver.spectra.bias import BiasRemoval
 
 _WIDTH = 1.85  # in units of T ln(Lambda): the standard deviation of the kernel at zero frequency

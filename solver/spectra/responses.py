@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from adanrg.solver.numerics.hilbert import HilbertTransform
+from adanrg.core.numerics.hilbert import HilbertTransform
 from adanrg.solver.spectra.gapped_spectra import AnySpectra
 from adanrg.solver.spectra.imaginary_axis import response_kernel
 

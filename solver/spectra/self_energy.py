@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adanrg.solver.numerics.matrices import adjoint, diagonal_matrices, inverse
+from adanrg.core.numerics.matrices import adjoint, diagonal_matrices, inverse
 
 ESTIMATORS = ("IFG", "FG")
 _VANISHING = 1e-12

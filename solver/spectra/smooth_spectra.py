@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from adanrg.solver.numerics.bins import LOG_STEP, SparseWeights
+from adanrg.core.numerics.bins import LOG_STEP, SparseWeights
 from adanrg.solver.spectra.bias import BiasRemoval
 from adanrg.solver.spectra.broadening import (
     Adaptive,

@@ -16,8 +16,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from adanrg.solver.numerics.matrices import adjoint, causal
-from adanrg.solver.numerics.meshes import matsubara_rule
+from adanrg.core.numerics.matrices import adjoint, causal
+from adanrg.core.numerics.meshes import matsubara_rule
 from adanrg.solver.spectra.bath_poles import without_false_poles
 from adanrg.solver.spectra.dyson import Dyson
 from adanrg.solver.spectra.self_energy import flavour_sizes, low_frequency_mean, self_energy

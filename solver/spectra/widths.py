@@ -14,8 +14,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from adanrg.solver.numerics.bins import LOG_STEP, STEPS_TO_LOG_LAMBDA, WIDTH_BINS, SparseWeights
-from adanrg.solver.numerics.matrices import components
+from adanrg.core.numerics.bins import LOG_STEP, STEPS_TO_LOG_LAMBDA, WIDTH_BINS, SparseWeights
+from adanrg.core.numerics.matrices import components
 
 _NEIGHBOURS = 1.25  # in kernel widths: the standard deviation of the window for a mean
 _WINDOWS, _PASSES = 7, 5  # windows that are computed, and steps in the search between them

@@ -8,12 +8,13 @@ from typing import Any
 import h5py
 import numpy as np
 
+from adanrg.core.storage.checkpoints import another_problem, holds_work, require_equal
+from adanrg.core.storage.hdf5 import FORMAT_VERSION
+from adanrg.core.storage.replacing import PathLike
 from adanrg.solver.bath.hybridization import Hybridization
-from adanrg.solver.io.checkpoints import ADVICE, another_problem, holds_work, require_equal
-from adanrg.solver.io.replacing import PathLike
-from adanrg.solver.io.results import describe, write_hybridization
 from adanrg.solver.result import Result
 from adanrg.solver.solver import NRGSolver
+from adanrg.solver.stored import describe, write_hybridization
 
 # Of a table's largest value: how far machines differ in a formula's bath, and in a fitted one.
 _ROUNDING, _ROUNDING_OF_A_FIT = 1e-12, 1e-6
@@ -25,18 +26,19 @@ def described(solver: NRGSolver, bath: Hybridization) -> str:
     recipe = bath._recipe
     source = {"hybridization": recipe[0], **recipe[1]} if recipe else {"the bath": _digest(bath)}
     whole = {**_options(bath), **source, "onsite": str(np.asarray(bath.onsite).tolist())}
-    return json.dumps(describe(solver.model, solver.settings) | {"bath": whole})
+    problem = {"bath": whole, "revision": FORMAT_VERSION}
+    return json.dumps(describe(solver.model, solver.settings) | problem)
 
 
 def require_no_other_result(
     path: PathLike, solver: NRGSolver, bath: Hybridization, overwrite: bool
 ) -> None:
     """Refuse to write this solve to a file that holds anything but an earlier run of it."""
-    if not holds_work(path, "impurity", overwrite, ADVICE):
+    if not holds_work(path, "impurity", overwrite):
         return
     stored, settings = Result.load(path), solver._prepared(bath, solver.settings).settings
     old = describe(stored.model, stored.settings) | _options(stored.hybridization)
-    require_equal(path, old, describe(solver._sized_model, settings) | _options(bath), ADVICE)
+    require_equal(path, old, describe(solver._sized_model, settings) | _options(bath))
     there, here = _tables(stored.hybridization), _tables(bath)
     rounding = _ROUNDING if bath.misfit is None else _ROUNDING_OF_A_FIT
     if there.keys() != here.keys() or any(
@@ -45,7 +47,7 @@ def require_no_other_result(
         for name, table in there.items()
         if name != "misfit"
     ):
-        raise another_problem(path, "the bath differs", ADVICE)
+        raise another_problem(path, "the bath differs")
 
 
 def _options(bath: Hybridization) -> dict[str, Any]:

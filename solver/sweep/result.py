@@ -1,139 +1,92 @@
-"""What a sweep returns, and how it lies in a file."""
+"""What a sweep returns."""
 
-import json
-from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import partial
+from operator import attrgetter
 from typing import Any
 
+import h5py
 import numpy as np
 
-from adanrg.solver.errors import InputError, unknown
-from adanrg.solver.io.display import Displayed
-from adanrg.solver.io.hdf5 import get_record, put_record, reading, writing
-from adanrg.solver.io.replacing import PathLike
+from adanrg.core.errors import InputError
+from adanrg.core.series import Arrays, Point, Series
 from adanrg.solver.observables.subgap import Subgap
-from adanrg.solver.result import Result, known_kondo_temperature, read_result, write_result
+from adanrg.solver.result import Result, read_result
+
+_SUSCEPTIBILITIES = ("spin_susceptibility", "charge_susceptibility")
 
 
-@dataclass(frozen=True, eq=False)
-class SweepPoint:
-    """What a sweep keeps of one result. `statics` and `errors` have the same names."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SweepPoint(Point):
+    """What a sweep keeps of one `Result`. `subgap` is None unless the bath has a hard gap."""
 
-    value: float
-    statics: dict[str, np.ndarray]
-    errors: dict[str, np.ndarray]
-    warnings: tuple[str, ...]
-    omega: np.ndarray
-    spectral: np.ndarray
-    spectral_error: np.ndarray
-    t_matrix: np.ndarray | None  # of a model that sits in the bath, where it is the spectrum
-    subgap: Subgap | None
-    # Model, settings and bath as JSON, against which a later run checks its own.
-    problem: str = field(default="", repr=False)
-    t_matrix_error: np.ndarray | None = None
+    subgap: Subgap | None = None
 
     @classmethod
-    def of(cls, result: Result, value: float, problem: str) -> "SweepPoint":
-        errors = {name: np.asarray(error) for name, error in result.errors.items()}
-        statics = {name: np.asarray(getattr(result, name)) for name in errors}
-        subgap = result.subgap if result.has_subgap else None
-        if "static_spin_susceptibility" in errors and result.hybridization.anomalous is None:
-            statics["kondo_temperature"] = np.asarray(known_kondo_temperature(result))
-            errors["kondo_temperature"] = np.asarray(np.nan)
-        curves = result.omega, result.spectral, result.spectral_error
-        t_matrix = result.t_matrix if result.model.sits_in_bath else None
-        band = result.t_matrix_error if result.model.sits_in_bath else None
-        warnings = tuple(result.warnings)
-        return cls(value, statics, errors, warnings, *curves, t_matrix, subgap, problem, band)
+    def of(cls, result: Result, value: Any, problem: str) -> "SweepPoint":
+        names = ["spectral", *["t_matrix"] * result.model.sits_in_bath, *responses_of(result)]
+        return cls(
+            value=value,
+            statics=result.statics,
+            errors={name: np.asarray(error) for name, error in result.errors.items()},
+            curves={"omega": result.omega} | with_error_bands(result, names),
+            correlators=result.correlators,
+            correlator_errors=result.correlator_errors if result.correlators else {},
+            warnings=tuple(result.warnings),
+            problem=problem,
+            subgap=result.subgap if result.has_subgap else None,
+        )
 
 
-@dataclass(frozen=True, eq=False)
-class SweepResult(Displayed):
-    """The finished `points`, in the order of the sweep's values. `result["name"]` collects a static
-    value from all of them, with NaN where one lacks it. `last` is the whole result solved last.
+def responses_of(result: Result) -> list[str]:
+    """The names of the bosonic curves that it has."""
+    errors = result.errors
+    names = [name for name in _SUSCEPTIBILITIES if f"static_{name}" in errors]
+    has_bosons = bool(result.model.space.boson_levels) and result.settings.susceptibilities
+    return names + ["phonon_propagator"] * has_bosons
+
+
+def with_error_bands(result: object, names: list[str]) -> Arrays:
+    return {key: getattr(result, key) for name in names for key in (name, f"{name}_error")}
+
+
+class SweepResult(Series[SweepPoint]):
+    """The finished points of a `Sweep`. `result[name]` collects a static value of `Result`.
+
+    Its first axis runs over the points; with two parameters, there is one axis for each. It is NaN
+    where a point lacks the value.
+
+    Attributes:
+        parameter: The name of what was varied, or the pair of names.
+        last: The whole `Result` that was solved last.
     """
 
-    parameter: str
-    points: list[SweepPoint] = field(repr=False)
-    planned: int
     last: Result
-
-    @property
-    def values(self) -> np.ndarray:
-        """(points,): those of the parameter."""
-        return np.array([point.value for point in self.points])
-
-    @property
-    def names(self) -> list[str]:
-        """Those of the static values."""
-        return list(dict.fromkeys(name for point in self.points for name in point.statics))
-
-    def __getitem__(self, name: str) -> np.ndarray:
-        if name == "value":
-            return self.values
-        if name not in self.names:
-            raise InputError(unknown("static value", str(name), self.names))
-        return _padded([point.statics.get(name) for point in self.points])
-
-    @property
-    def errors(self) -> dict[str, np.ndarray]:
-        """An error estimate for each static value, by its name."""
-        return {name: _padded([p.errors.get(name) for p in self.points]) for name in self.names}
+    kind, point_type = "sweep", SweepPoint
 
     @property
     def has_subgap(self) -> bool:
-        """Whether any point has a hard gap."""
+        """Whether the bath of any point has a hard gap, so that `subgap` exists."""
         return any(point.subgap is not None for point in self.points)
 
     @property
     def subgap(self) -> Subgap:
-        """With a first axis over the points, padded with NaN where one has fewer levels."""
+        """The sub-gap levels and poles, with first axes over the points, and padded with NaN.
+
+        The levels of each point ascend, so a column changes its state where two levels cross.
+        """
         if not self.has_subgap:
             raise InputError("no point of this sweep has a bath with a hard gap")
-        levels = [point.subgap for point in self.points]
-        members = {
-            member.name: _padded([each and getattr(each, member.name) for each in levels])
-            for member in fields(Subgap)
-            if member.name != "errors"
-        }
-        errors = {
-            name: _padded([each and each.errors[name] for each in levels])
-            for name in next(filter(None, levels)).errors
-        }
-        return Subgap(**members, errors=errors)
 
-    @property
-    def warnings(self) -> list[str]:
-        """Those of all points, each with the parameter's value."""
-        return [f"{self.parameter} = {p.value:g}: {w}" for p in self.points for w in p.warnings]
+        def collected(read: Callable[[Subgap], Any]) -> np.ndarray:
+            return self.table(lambda point: point.subgap and read(point.subgap))
+
+        names = [each.name for each in fields(Subgap) if each.name != "errors"]
+        keys = next(point.subgap for point in self.points if point.subgap).errors
+        errors = {key: collected(partial(lambda k, each: each.errors[k], key)) for key in keys}
+        return Subgap(**{name: collected(attrgetter(name)) for name in names}, errors=errors)
 
     @staticmethod
-    def load(path: PathLike) -> "SweepResult":
-        """Read the checkpoint of a sweep, finished or not."""
-        with reading(path, "sweep") as file:
-            group = file["sweep"]
-            parameter, planned = (json.loads(group.attrs[n]) for n in ("parameter", "planned"))
-            count = len(group["points"])
-            points = [get_record(group[f"points/{i}"], SweepPoint) for i in range(count)]
-            return SweepResult(parameter, points, planned, read_result(file["impurity"]))
-
-
-def write_sweep(path: PathLike, sweep: SweepResult) -> None:
-    with writing(path, "sweep") as file:
-        write_result(file.create_group("impurity"), sweep.last)
-        group = file.create_group("sweep")
-        group.attrs.update(parameter=json.dumps(sweep.parameter), planned=json.dumps(sweep.planned))
-        members = group.create_group("points")
-        for index, point in enumerate(sweep.points):
-            put_record(members.create_group(str(index)), point)
-
-
-def _padded(rows: Sequence[Any]) -> np.ndarray:
-    """Arrays with equally many axes as one. NaN fills up the smaller ones, and stands for None."""
-    arrays = {index: np.asarray(row) for index, row in enumerate(rows) if row is not None}
-    shape = [max(sizes) for sizes in zip(*(each.shape for each in arrays.values()), strict=True)]
-    is_complex = any(map(np.iscomplexobj, arrays.values()))
-    table = np.full((len(rows), *shape), complex(np.nan, np.nan) if is_complex else np.nan)
-    for index, array in arrays.items():
-        table[index, ...][tuple(slice(size) for size in array.shape)] = array
-    return table
+    def _read_state(file: h5py.File) -> tuple[Result]:
+        return (read_result(file["impurity"]),)

@@ -1,45 +1,55 @@
-"""A series of independent solves along one parameter."""
+"""A series of independent solves of one impurity."""
 
+import itertools
 import json
-import logging
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from adanrg.core.errors import AccuracyWarning, InputError, unknown
+from adanrg.core.parameters import checked_name, checked_values, parameters_of, split
+from adanrg.core.series import SeriesRun, label
+from adanrg.core.storage.checkpoints import (
+    is_from_earlier_release,
+    require_equal,
+    tell_of_earlier_release,
+)
+from adanrg.core.storage.replacing import PathLike
 from adanrg.solver.bath.hybridization import Hybridization
-from adanrg.solver.errors import AccuracyWarning, InputError, switch, unknown, warn
-from adanrg.solver.io.checkpoints import ADVICE, another_problem, holds_work, require_equal
-from adanrg.solver.io.replacing import PathLike
 from adanrg.solver.observables.kondo_scale import KondoScale, kondo_problem
-from adanrg.solver.parallel.processes import Processes
-from adanrg.solver.result import kondo_scale_of
-from adanrg.solver.solver import NRGSolver, processes_of
+from adanrg.solver.result import Result, kondo_scale_of, write_result
+from adanrg.solver.solver import NRGSolver, left_to_defaults, processes_of
 from adanrg.solver.sweep import identity, parameters
-from adanrg.solver.sweep.result import SweepPoint, SweepResult, write_sweep
+from adanrg.solver.sweep.result import SweepPoint, SweepResult
 
-# Values that differ by less than this, relatively, are one: a finer linspace rounds differently.
-_SAME_VALUE = 1e-13
-
-_log = logging.getLogger("adanrg")
+MAX_POINTS = 10_000
 
 
 class Sweep:
-    """Solve one impurity for each of `values`.
+    """Solve one impurity for each value of a parameter, or on the grid of two.
 
-    `parameter` is "temperature"; one of the model's, such as "U" or "eps[1]"; "onsite"; or an
-    argument of a `flat`, `semicircular` or `bcs` bath, such as "gamma" or "phase[0]". If `solver`
-    or `hybridization` is a function of the value, nothing else changes, and it is only a label.
+    Every value is checked before the first solve.
+
+    Args:
+        solver: The solver; or a function that returns it for a value, or for two.
+        hybridization: The bath, or such a function. With a function for either, nothing else
+            changes, and `parameter` is only a label.
+        parameter: "temperature"; a parameter of the model, such as "U", "eps[1]" or "eps[0, 1]";
+            "onsite"; or an argument of a `flat`, `semicircular` or `bcs` bath, such as "gamma" or
+            "phase[0]". Or a pair of such names.
+        values: Up to 500 numbers; for two parameters, a pair of such lists with up to 10 000
+            combinations.
     """
 
     def __init__(
         self,
-        solver: NRGSolver | Callable[[float], NRGSolver],
-        hybridization: Hybridization | Callable[[float], Hybridization],
-        parameter: str,
-        values: ArrayLike,
+        solver: NRGSolver | Callable[..., NRGSolver],
+        hybridization: Hybridization | Callable[..., Hybridization],
+        parameter: str | Sequence[str],
+        values: Any,
     ) -> None:
         for name, given, kind in _with_kinds(solver, hybridization):
             if not isinstance(given, kind) and (not callable(given) or isinstance(given, type)):
@@ -47,105 +57,64 @@ class Sweep:
                     f"{name} must be of the class {kind.__name__}, or a function that returns one "
                     f"for a value, not {given!r:.80}"
                 )
-        if not (isinstance(parameter, str) and parameter.strip() and parameter.isprintable()):
-            raise InputError(f"parameter must be a name such as 'eps', not {parameter!r:.80}")
-        self.solver, self.hybridization, self.parameter = solver, hybridization, parameter
-        self.values = parameters.checked_values(values)
+        self.solver, self.hybridization = solver, hybridization
+        self.parameter, self.values, self._points = _checked_axes(parameter, values)
         if not callable(solver) and not callable(hybridization):
-            _require_known(parameter, solver, hybridization)
-        # Every value is checked now, not when its turn comes.
-        self.problems = [self._checked_at(value) for value in self.values]
+            known = ["temperature", *parameters_of(solver.model)]
+            known += parameters.bath_parameters(hybridization)
+            for name in np.ravel(self.parameter).tolist():
+                if split(name)[0] not in known:
+                    raise InputError(unknown("parameter", name, known))
+        self.problems = [self._checked_at(value) for value in self._points]
 
     def run(self, checkpoint: PathLike | None = None, *, overwrite: bool = False) -> SweepResult:
-        """Under MPI, every rank calls this and gets the result.
+        """Solve the points in turn. Under MPI, every rank calls this and gets the result.
 
-        `checkpoint` is rewritten after every point; if it exists, only what it lacks is solved. One
-        that belongs to another problem is refused unless `overwrite` is set.
+        Args:
+            checkpoint: A file that gets each point as it is finished. If it exists, only what it
+                lacks is solved. Values may be added anywhere.
+            overwrite: Whether to replace the file of another problem, which is otherwise refused.
         """
-        processes, overwrite = processes_of(self.problems[0][0]), switch("overwrite", overwrite)
-        # Ranks that went through different values would wait for each other for ever.
-        processes.require_same((self.parameter, [np.array(self.values)]))
+        processes, plan = processes_of(self.problems[0][0]), [(v, False) for v in self._points]
+        run = SeriesRun(SweepResult, self.parameter, plan, processes, checkpoint, chained=False)
         with processes.locking(checkpoint):
-            return self._run(processes, checkpoint, overwrite)
+            stored = run.resume(overwrite, partial(self._require_same, checkpoint or ""))
+            last = stored and stored.last
+            run.tell([*run.finished.values()])
+            problems = (json.loads(point.problem) for point in run.finished.values())
+            if checkpoint and processes.is_root and any(map(is_from_earlier_release, problems)):
+                tell_of_earlier_release(checkpoint)
+            # One Kondo temperature serves all points that differ only in T or the field.
+            scales = {
+                self._kondo_problem(place): KondoScale(point.kondo_temperature)
+                for place, point in run.finished.items()
+                if np.isfinite(point.statics.get("kondo_temperature", np.nan))
+            }
+            for place in run.missing():
+                solver, bath = self.problems[place]
+                # They come again below with the value, or Python would show equal ones only once.
+                with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+                    last = solver.solve(bath)
+                known = scales.get(key := self._kondo_problem(place))
+                scales[key] = kondo_scale_of(last, processes_of(solver), solver._resources, known)
+                problem = "" if checkpoint is None else identity.described(solver, bath)
+                point = processes.together(partial(SweepPoint.of, last, plan[place][0], problem))
+                run.keep_state(partial(_write_last, last))
+                run.keep(place, point)
+                run.tell([point])
+            run.close(partial(_write_last, last))
+        return SweepResult(self.parameter, plan, run.finished, last)
 
-    def _run(
-        self, processes: Processes, checkpoint: PathLike | None, overwrite: bool
-    ) -> SweepResult:
-        points: dict[int, SweepPoint] = {}
-        last, described = None, [""] * len(self.values)
-        if checkpoint is not None:
-            described = processes.on_root(
-                lambda: [identity.described(*each) for each in self.problems]
-            )
-            if processes.on_root(lambda: holds_work(checkpoint, "sweep", overwrite, ADVICE)):
-                stored = processes.together(lambda: SweepResult.load(checkpoint))
-                points = processes.on_root(lambda: self._resumed(checkpoint, stored, described))
-                last = stored.last
-                if processes.is_root:
-                    _log.info("going on from %d points of the checkpoint", len(points))
-                    warn(stored.warnings)
+    def _require_same(self, path: PathLike, stored: dict[str, Any], place: int, value: Any) -> None:
+        solver, bath = self.problems[place] if value == self._points[place] else self._at(value)
+        wanted = json.loads(identity.described(solver, bath))
+        require_equal(path, stored, wanted, left_to_defaults(solver))
 
-        def so_far() -> SweepResult:
-            assert last is not None
-            finished = [points[index] for index in sorted(points)]
-            sweep = SweepResult(self.parameter, finished, len(self.values), last)
-            if checkpoint is not None:
-                processes.on_root(lambda: write_sweep(checkpoint, sweep))
-            return sweep
-
-        # One Kondo temperature serves all points that differ only in T or the field.
-        scales = {
-            self._kondo_problem(index): KondoScale(float(point.statics["kondo_temperature"]))
-            for index, point in points.items()
-            if np.isfinite(point.statics.get("kondo_temperature", np.nan))
-        }
-        sweep = None
-        for index, value in enumerate(self.values):
-            if index in points:
-                continue
-            if processes.is_root:
-                place = index + 1, len(self.values), self.parameter, value
-                _log.info("point %d of %d: %s = %g", *place)
-            solver, bath = self.problems[index]
-            # They come again below with the value, or Python would show equal ones only once.
-            with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-                last = solver.solve(bath)
-            known = scales.get(key := self._kondo_problem(index))
-            scales[key] = kondo_scale_of(last, processes_of(solver), solver._resources, known)
-            point = processes.together(partial(SweepPoint.of, last, value, described[index]))
-            points |= dict.fromkeys(self._places_of(value), point)
-            sweep = so_far()
-            if processes.is_root:
-                warn(SweepResult(self.parameter, [point], 1, last).warnings)
-        return sweep or so_far()
-
-    def _kondo_problem(self, index: int) -> tuple[object, ...]:
-        solver, bath = self.problems[index]
+    def _kondo_problem(self, place: int) -> tuple[object, ...]:
+        solver, bath = self.problems[place]
         return kondo_problem(solver.model, bath, solver.settings)
 
-    def _places_of(self, value: float) -> list[int]:
-        values = np.array(self.values)
-        return np.flatnonzero(np.abs(values - value) <= _SAME_VALUE * abs(value)).tolist()
-
-    def _resumed(
-        self, path: PathLike, stored: SweepResult, described: list[str]
-    ) -> dict[int, SweepPoint]:
-        """By their new places. Values may be added anywhere, but no finished point may be lost."""
-        require_equal(path, {"parameter": stored.parameter}, {"parameter": self.parameter}, ADVICE)
-        points: dict[int, SweepPoint] = {}
-        for point in stored.points:
-            if not (places := self._places_of(point.value)):
-                lost = f"{self.parameter} = {point.value!r} is solved there"
-                raise another_problem(path, f"{lost}, and not among the values here", ADVICE)
-            is_exact = self.values[places[0]] == point.value
-            wanted = (
-                described[places[0]] if is_exact else identity.described(*self._at(point.value))
-            )
-            require_equal(path, json.loads(point.problem), json.loads(wanted), ADVICE)
-            points |= dict.fromkeys(places, point)
-        return points
-
-    def _checked_at(self, value: float) -> tuple[NRGSolver, Hybridization]:
+    def _checked_at(self, value: Any) -> tuple[NRGSolver, Hybridization]:
         try:
             solver, bath = self._at(value)
             for name, given, kind in _with_kinds(solver, bath):
@@ -157,26 +126,51 @@ class Sweep:
             with processes_of(solver).threads(1):
                 solver._prepared(bath, solver.settings)  # refuses what does not fit together
         except InputError as error:
-            raise InputError(f"at {self.parameter} = {value:g}: {error}") from None
+            raise InputError(f"at {label(self.parameter, value)}: {error}") from None
         return solver, bath
 
-    def _at(self, value: float) -> tuple[NRGSolver, Hybridization]:
-        solver, bath, parameter = self.solver, self.hybridization, self.parameter
+    def _at(self, value: Any) -> tuple[NRGSolver, Hybridization]:
+        solver, bath, numbers = self.solver, self.hybridization, np.ravel(value).tolist()
         if callable(solver) or callable(bath):
-            solver = solver(value) if callable(solver) else solver
-            return solver, bath(value) if callable(bath) else bath
-        if parameter == "temperature":
-            return solver.replace(temperature=value), bath
-        if parameters.split(parameter)[0] in parameters.model_parameters(solver.model):
-            return solver.replace(model=parameters.model_at(solver.model, parameter, value)), bath
-        return solver, parameters.bath_at(bath, parameter, value)
+            solver = solver(*numbers) if callable(solver) else solver
+            return solver, bath(*numbers) if callable(bath) else bath
+        for name, number in zip(np.ravel(self.parameter).tolist(), numbers, strict=True):
+            solver, bath = problem_at(solver, bath, name, number)
+        return solver, bath
+
+
+def problem_at(
+    solver: NRGSolver, bath: Hybridization, parameter: str, value: float
+) -> tuple[NRGSolver, Hybridization]:
+    if parameter == "temperature":
+        return solver.replace(temperature=value), bath
+    if split(parameter)[0] in parameters_of(solver.model):
+        return solver.replace(model=parameters.model_at(solver.model, parameter, value)), bath
+    return solver, parameters.bath_at(bath, parameter, value)
+
+
+def _checked_axes(parameter: Any, values: Any) -> tuple[Any, Any, list[Any]]:
+    """The parameter or the pair of them, their values, and those of each point."""
+    if not isinstance(parameter, tuple | list):
+        numbers = checked_values(values)
+        return checked_name(parameter), numbers, numbers
+    names = tuple(map(checked_name, parameter))
+    if len(names) != 2 or names[0] == names[1]:
+        raise InputError(f"parameter must be one name or two different ones, not {parameter!r:.80}")
+    if not np.iterable(values) or [np.iterable(axis) for axis in values] != [True, True]:
+        raise InputError("with two parameters, values must be a pair of lists")
+    axes = tuple(map(checked_values, values))
+    for name, axis in zip(names, axes, strict=True):
+        if len(set(axis)) < len(axis):
+            raise InputError(f"the values of {name} must differ from each other")
+    if (count := len(axes[0]) * len(axes[1])) > MAX_POINTS:
+        raise InputError(f"the sweep has {count} points, over the limit of {MAX_POINTS}")
+    return names, axes, list(itertools.product(*axes))
 
 
 def _with_kinds(solver: object, bath: object) -> list[tuple[str, object, type]]:
     return [("solver", solver, NRGSolver), ("hybridization", bath, Hybridization)]
 
 
-def _require_known(parameter: str, solver: NRGSolver, bath: Hybridization) -> None:
-    known = [*parameters.model_parameters(solver.model), *parameters.bath_parameters(bath)]
-    if parameter != "temperature" and parameters.split(parameter)[0] not in known:
-        raise InputError(unknown("parameter", parameter, ["temperature", *known]))
+def _write_last(result: Result, file: Any) -> None:
+    write_result(file.create_group("impurity"), result)

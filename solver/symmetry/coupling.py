@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adanrg.solver.numerics.compiled import lean
+from adanrg.core.numerics.compiled import lean
 from adanrg.solver.symmetry import recoupling
 from adanrg.solver.symmetry.groups import (
     Group,

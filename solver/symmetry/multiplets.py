@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from adanrg.solver.numerics.matrices import orthogonal_part
+from adanrg.core.numerics.matrices import orthogonal_part
 from adanrg.solver.symmetry.groups import (
     Group,
     Label,

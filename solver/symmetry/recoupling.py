@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from adanrg.solver.numerics.compiled import inner, lean
+from adanrg.core.numerics.compiled import inner, lean
 
 _FACTORIALS = np.array([math.factorial(n) for n in range(171)], dtype=float)
 

@@ -6,10 +6,10 @@ from pathlib import Path
 import pytest
 from matplotlib.figure import Figure
 
+from adanrg.core.storage.locks import locked
 from adanrg.interfaces.output.names import stem
 from adanrg.interfaces.plots import pictures
 from adanrg.solver import NRGSolver, Result
-from adanrg.solver.io.locks import locked
 
 RUN = """
 model = {name = "Anderson", U = 0.5}

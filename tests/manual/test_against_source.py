@@ -69,7 +69,7 @@ def test_every_listed_constant_has_that_value_in_the_source():
     assert stale == []
 
 
-@pytest.mark.parametrize("package", ["solver", "dmft", "interfaces"])
+@pytest.mark.parametrize("package", ["core", "solver", "dmft", "interfaces"])
 def test_the_layout_has_every_folder(package):
     folders = {file.parent.name for file in (ROOT / package).glob("*/__init__.py")}
     table = text_of("CONTRIBUTING.md").partition(f"| In `{package}/` |")[2].partition("\n\n")[0]
@@ -99,7 +99,7 @@ def test_links_and_named_paths_hold_in_the_repository(page):
             target.suffix == ".md" and anchor not in ["", *anchors_of(target)]
         ):
             broken.append(link)
-    ours = r"(solver|dmft|interfaces|tests|tools|benchmarks|examples|docs)/[\w./-]*"
+    ours = r"(core|solver|dmft|interfaces|tests|tools|benchmarks|examples|docs)/[\w./-]*"
     paths = [name for name in quoted(page.read_text("utf-8")) if re.fullmatch(ours, name)]
     assert broken + [name for name in paths if not (ROOT / name).exists()] == []
 

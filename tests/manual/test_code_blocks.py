@@ -41,7 +41,7 @@ OF_A_LATTICE = {
 LANGUAGES = ("python", "sh", "toml", "ini", "perl", "text")
 WITH_EXAMPLES = [
     "adanrg." + name_of(file).removesuffix(".py").replace("/", ".")
-    for package in ("solver", "dmft", "interfaces")
+    for package in ("core", "solver", "dmft", "interfaces")
     for file in sorted((ROOT / package).rglob("*.py"))
     if ">>> " in file.read_text("utf-8")
 ]

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.integrate import trapezoid
 from scipy.special import expit
 
+from adanrg.core.numerics.hilbert import HilbertTransform
 from adanrg.dmft.iteration.mesh import LoopMesh
-from adanrg.solver.numerics.hilbert import HilbertTransform
 
 
 class Alloy:

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.integrate import trapezoid
 
+from adanrg.core.numerics.matrices import diagonal_matrices
 from adanrg.dmft import DMFT, TightBinding
 from adanrg.dmft.iteration.mesh import LoopMesh
 from adanrg.dmft.lattices.dressed import DressedLattice
 from adanrg.dmft.lattices.sites import Sites
 from adanrg.dmft.loop import Run
 from adanrg.solver import Kanamori, NRGSolver
-from adanrg.solver.numerics.matrices import diagonal_matrices
 
 
 def cell_of(lattice, model, **options):

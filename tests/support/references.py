@@ -6,8 +6,8 @@ from scipy.optimize import least_squares
 from scipy.signal import fftconvolve
 from scipy.special import expit
 
+from adanrg.core.numerics.hilbert import HilbertTransform
 from adanrg.solver import Anderson, Hybridization, NRGSolver
-from adanrg.solver.numerics.hilbert import HilbertTransform
 
 WEAK = 1e-3
 MESH = np.linspace(-4, 4, 2**16 + 1)

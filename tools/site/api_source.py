@@ -21,7 +21,7 @@ _NAME = re.compile(r"(?m)^- \[`(adanrg\.\S+)`\]\(\S+\)(?: <!-- (.*) -->)?$")
 def on_config(config: Any) -> None:
     package = Path(_FOLDER.name) / "adanrg"
     shutil.rmtree(package, ignore_errors=True)
-    for name in ("solver", "dmft", "interfaces"):
+    for name in ("core", "solver", "dmft", "interfaces"):
         shutil.copytree(_ROOT / name, package / name, ignore=shutil.ignore_patterns("__pycache__"))
     (package / "__init__.py").touch()
     config.plugins["mkdocstrings"].config.handlers["python"]["paths"] = [_FOLDER.name]

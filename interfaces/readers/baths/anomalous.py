@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from adanrg.core.errors import InputError
 from adanrg.interfaces.readers.baths.columns import role_of
 from adanrg.interfaces.tables.frequencies import ascending_rows
 from adanrg.interfaces.tables.header import column_names, spelled_out
 from adanrg.interfaces.tables.table import read_table
 from adanrg.interfaces.tables.text import naming
 from adanrg.solver import Hybridization
-from adanrg.solver.errors import InputError
 
 # In the header of an exported Delta that is only the normal part of its bath.
 HAS_ANOMALOUS_PART = "this bath has an anomalous part"

@@ -17,11 +17,11 @@ import h5py
 import numpy as np
 from numpy.lib import format as npy
 
+from adanrg.core.errors import InputError
+from adanrg.core.storage.hdf5 import require_no_disk_fault
 from adanrg.interfaces.readers.baths.columns import PARTS, role_of
 from adanrg.interfaces.tables.header import AXES
 from adanrg.interfaces.tables.table import MAX_ROWS, Table
-from adanrg.solver.errors import InputError
-from adanrg.solver.io.hdf5 import require_no_disk_fault
 
 MAX_ARRAY_BYTES = 2**30
 MAX_MEMBERS = 10_000

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adanrg.core.errors import InputError
 from adanrg.interfaces.tables.header import AXES, listed_names, spelled_out
-from adanrg.solver.errors import InputError
 
 PARTS = ("re", "im", "delta")
 _VOCABULARY = "omega, omega_n, gamma, gamma/pi, re, im, -im, delta and skip"

@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
+from adanrg.core.errors import InputError, notify, real_number
 from adanrg.interfaces.tables.text import read_text
-from adanrg.solver.errors import InputError, notify, real_number
 
 _MAX_BYTES = 2**22
 # The first is the program's own record, with what its command line changed.

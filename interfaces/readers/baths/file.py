@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from adanrg.core.errors import InputError, notify, real_number, unknown, whole_number
+from adanrg.core.storage.hdf5 import FORMAT, opened_hdf5, reading
 from adanrg.interfaces.readers.baths import arrays, edipack
 from adanrg.interfaces.readers.baths.anomalous import HAS_ANOMALOUS_PART, with_anomalous
 from adanrg.interfaces.readers.baths.columns import role_of
@@ -22,9 +24,7 @@ from adanrg.interfaces.triqs.archive import holds_functions
 from adanrg.interfaces.triqs.bath import read_delta
 from adanrg.solver import Hybridization
 from adanrg.solver.bath.adjusted import adjusted
-from adanrg.solver.errors import InputError, notify, real_number, unknown, whole_number
-from adanrg.solver.io import results
-from adanrg.solver.io.hdf5 import FORMAT, opened_hdf5, reading
+from adanrg.solver.stored import stored_bath
 
 # What follows the frequency in each code's tables.
 HOST_COLUMNS = {
@@ -166,4 +166,4 @@ def _from_hdf5(
         name = f"{dataset or 'impurity'}/hybridization"
         if name not in stored:
             raise InputError(f"holds a result without the group {name}")
-        return results.read_hybridization(stored[name]), None
+        return stored_bath(stored[name]), None

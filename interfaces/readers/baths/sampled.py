@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from adanrg.core.errors import InputError, notify
 from adanrg.interfaces.readers.baths.columns import (
     PARTS,
     Column,
@@ -28,7 +29,6 @@ from adanrg.interfaces.tables.header import AXES, column_names, unit_of
 from adanrg.interfaces.tables.table import Table
 from adanrg.solver import Hybridization
 from adanrg.solver.bath.tables import repaired_gamma
-from adanrg.solver.errors import InputError, notify
 
 MAX_CHANNELS, MAX_COLUMNS = 10, 256
 _MAGNITUDES = 1e-60, 1e60

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from adanrg.solver.errors import InputError
-from adanrg.solver.numerics.matrices import gamma_of
+from adanrg.core.errors import InputError
+from adanrg.core.numerics.matrices import gamma_of
 
 _WRONG_SIGN = 0.05  # the share of a column's weight that noise may put on the other side
 _FADED = 0.1  # of its peak

@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 from scipy.integrate import trapezoid
 
+from adanrg.core.errors import InputError, finite_array, notify, real_number, switch
+from adanrg.core.numerics.meshes import sorted_table
 from adanrg.dmft import Tabulated
 from adanrg.dmft.lattices.one_band import NORM_TOLERANCE
 from adanrg.interfaces.readers.lattices.dos_columns import DosColumn, columns_of
@@ -18,8 +20,6 @@ from adanrg.interfaces.tables.header import IN_EV, spelled_out, unit_of
 from adanrg.interfaces.tables.notation import number_in
 from adanrg.interfaces.tables.table import MAX_BYTES, Table, table_in
 from adanrg.interfaces.tables.text import file_named, naming, read_text
-from adanrg.solver.errors import InputError, finite_array, notify, real_number, switch
-from adanrg.solver.numerics.meshes import sorted_table
 
 MAX_COLUMNS = 1000
 _USED = ("energy", "dos", "transport", "integral")

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
+from adanrg.core.errors import InputError, unknown
 from adanrg.interfaces.tables.header import column_names, listed_names, spelled_out
 from adanrg.interfaces.tables.table import Table
-from adanrg.solver.errors import InputError, unknown
 
 _VOCABULARY = ("energy", "dos", "dos_up", "dos_dn", "transport", "skip")
 _UNIT = r"(?:m?ev|ryd?|rydberg|ha|hartree|a\.u\.)"

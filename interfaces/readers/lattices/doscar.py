@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
+from adanrg.core.errors import InputError, switch, whole_number
 from adanrg.interfaces.tables.notation import Notation
 from adanrg.interfaces.tables.table import Table
-from adanrg.solver.errors import InputError, switch, whole_number
 
 # The ends of the range, the number of rows, the Fermi level and a weight. From 10000 rows on,
 # their number touches the eight decimals before it.

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from adanrg.core.errors import InputError, finite_array, notify, switch
 from adanrg.dmft import TightBinding
 from adanrg.dmft.lattices.k_grid import MAX_ELEMENTS, Points
 from adanrg.dmft.lattices.k_path import Path as KPath
@@ -17,7 +18,6 @@ from adanrg.interfaces.readers.lattices.wannier_lines import MAX_BYTES, Lines, V
 from adanrg.interfaces.readers.lattices.wannier_shifts import shifted, shifts_beside
 from adanrg.interfaces.readers.lattices.wannier_spins import check_time_reversal, flavour_order
 from adanrg.interfaces.tables.text import file_named, naming, read_text
-from adanrg.solver.errors import InputError, finite_array, notify, switch
 
 _BROKEN = 1e-3  # of the largest hopping: Wannier functions keep a symmetry about this well
 

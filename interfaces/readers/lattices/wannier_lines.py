@@ -3,8 +3,8 @@
 import math
 import re
 
+from adanrg.core.errors import InputError
 from adanrg.interfaces.tables.notation import number_in
-from adanrg.solver.errors import InputError
 
 MAX_BYTES = 2**27
 _REPEATED = re.compile(r"\b(\d{1,4})\*([^\s*]+)")  # 3*1 is 1 1 1

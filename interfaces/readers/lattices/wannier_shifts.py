@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from adanrg.core.errors import InputError
 from adanrg.interfaces.readers.lattices.wannier_lines import MAX_BYTES, Lines, Vector
 from adanrg.interfaces.tables.text import read_text
-from adanrg.solver.errors import InputError
 
 _KIND = re.compile(r"_(?:hr|tb)(?![a-z])(?!.*_(?:hr|tb)(?![a-z]))", re.IGNORECASE)
 # Newer versions can write the shifted Hamiltonian, and then say so in this file's title.

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from adanrg.solver.errors import InputError, notify
+from adanrg.core.errors import InputError, notify
 
 _CLEARLY = 10.0
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import exprel
 
-from adanrg.solver.numerics.matrices import adjoint
+from adanrg.core.numerics.matrices import adjoint
 
 _STIFFNESS = 0.3  # the entropy's lowest weight, in units of the variance of one residual
 _SLACK = 0.7  # the part of what fitting the noise gained that is given back for smoothness

@@ -8,9 +8,9 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from adanrg.solver.errors import InputError
-from adanrg.solver.numerics.matrices import adjoint
-from adanrg.solver.numerics.meshes import sorted_table
+from adanrg.core.errors import InputError
+from adanrg.core.numerics.matrices import adjoint
+from adanrg.core.numerics.meshes import sorted_table
 
 MAX_WIDTH = 10
 MIN_FREQUENCIES = 4

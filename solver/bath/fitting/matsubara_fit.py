@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from adanrg.core.errors import InputError, notify
+from adanrg.core.numerics.matrices import adjoint, components, congruent
 from adanrg.solver.bath.fitting.matsubara_data import Octaves, merged, positive_half
 from adanrg.solver.bath.fitting.matsubara_models import Weights, fit_continuum, fit_poles
-from adanrg.solver.errors import InputError, notify
-from adanrg.solver.numerics.matrices import adjoint, components, congruent
 
 _SAME = 1e-9  # parts of the data that agree this well are taken to be equal by symmetry
 _SAME_LEVEL = 1e-11

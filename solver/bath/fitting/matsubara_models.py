@@ -7,10 +7,10 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.special import roots_sh_legendre
 
+from adanrg.core.numerics.matrices import adjoint, congruent
 from adanrg.solver.bath.fitting.entropy import fit_density, hermitian_rows
 from adanrg.solver.bath.fitting.matsubara_data import MESH_ERROR, Octaves
 from adanrg.solver.bath.matrix_channel import MatrixContinuum
-from adanrg.solver.numerics.matrices import adjoint, congruent
 
 _MOST_POLES = 6  # beside one orbital, these are solved without truncation
 _RANK_GAP = 1e-6  # the singular values of a continuum never drop this steeply

@@ -3,6 +3,9 @@
 import numpy as np
 from scipy.integrate import trapezoid
 
+from adanrg.core.errors import finite_array, notify
+from adanrg.core.numerics.hilbert import HilbertTransform
+from adanrg.core.numerics.matrices import components, diagonal, diagonal_matrices
 from adanrg.solver.bath.fitting.entropy import fit_density, without
 from adanrg.solver.bath.fitting.sharpening import (
     eta_of_tails,
@@ -12,9 +15,6 @@ from adanrg.solver.bath.fitting.sharpening import (
     transform,
 )
 from adanrg.solver.bath.tables import ROUNDING, checked_gamma, repaired_gamma
-from adanrg.solver.errors import finite_array, notify
-from adanrg.solver.numerics.hilbert import HilbertTransform
-from adanrg.solver.numerics.matrices import components, diagonal, diagonal_matrices
 
 _SAMPLES = 1001
 # How far Re Delta may stray from the transform of Gamma, relative to the size of Delta: before a

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from adanrg.core.errors import InputError, notify
+from adanrg.core.numerics.hilbert import HilbertTransform
+from adanrg.core.numerics.matrices import adjoint, diagonal, gamma_of
 from adanrg.solver.bath.matrix_channel import HermitianTransform
 from adanrg.solver.bath.tables import ROUNDING, positive_part
-from adanrg.solver.errors import InputError, notify
-from adanrg.solver.numerics.hilbert import HilbertTransform
-from adanrg.solver.numerics.matrices import adjoint, diagonal, gamma_of
 
 _STEPS = 150  # the most; a misfit that is left is reported
 _POINTS_PER_ETA = 6  # a much finer mesh is thinned to this, since the data hold no such detail

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.stats import unitary_group
 
+from adanrg.core.numerics.threads import allowing_threads, in_slices
 from adanrg.dmft import Bands, Bethe, Cubic, Square, Tabulated, TightBinding
 from adanrg.dmft.lattices.descriptions import describe_lattice, restore_lattice
 from adanrg.solver import InputError
-from adanrg.solver.numerics.threads import allowing_threads, in_slices
 
 OMEGA = np.linspace(-1.5, 1.5, 120)
 

@@ -3,12 +3,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from adanrg.core.errors import InputError
+from adanrg.core.numerics.matrices import adjoint
 from adanrg.solver import Hybridization
 from adanrg.solver.bath.block_chain import block_chain, single_particle
 from adanrg.solver.bath.matrix_channel import MatrixContinuum, MatrixPoles
 from adanrg.solver.bath.wilson_chain import wilson_chain
-from adanrg.solver.errors import InputError
-from adanrg.solver.numerics.matrices import adjoint
 
 NU = 1j * np.geomspace(1e-3, 3, 12)
 EDGES = np.array([-1.0, 1.0])

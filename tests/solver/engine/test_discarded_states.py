@@ -6,6 +6,7 @@ from exact import annihilators
 from references import rate_on_mesh, second_order, weak
 from scipy.integrate import trapezoid
 
+from adanrg.core.parallel.work_share import WorkShare
 from adanrg.solver import (
     Anderson,
     Holstein,
@@ -17,7 +18,6 @@ from adanrg.solver import (
     n,
 )
 from adanrg.solver.engine import diagonalization
-from adanrg.solver.engine.work_share import WorkShare
 
 OMEGA = np.linspace(-1, 1, 101)
 BANDS = np.column_stack([0.2 * np.sqrt(1 - OMEGA**2), 0.12 + 0.05 * OMEGA])

@@ -8,9 +8,9 @@ from exact import Exact
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from adanrg.core.parallel.work_share import WorkShare
 from adanrg.solver import Anderson, Hybridization, NRGSolver
 from adanrg.solver.engine.diagonalization import diagonalize
-from adanrg.solver.engine.work_share import WorkShare
 
 SYMMETRIES = [
     tuple(filter(None, names))

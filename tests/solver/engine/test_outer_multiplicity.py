@@ -6,11 +6,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from adanrg.core.parallel.work_share import WorkShare
 from adanrg.solver.engine import hamiltonian
 from adanrg.solver.engine.basis import offsets, product_basis
 from adanrg.solver.engine.input import SiteOperators
 from adanrg.solver.engine.operators import KeptOperators, allocate, kept_operators, mean_squares
-from adanrg.solver.engine.work_share import WorkShare
 from adanrg.solver.symmetry.coupling import Terms
 
 # By sector, the (block, site, copy) of its paths.

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad_vec, trapezoid
 
+from adanrg.core.numerics.meshes import cell_edges
 from adanrg.solver import Anderson, Hybridization, InputError, Kanamori, Kondo, NRGSolver, Result
-from adanrg.solver.numerics.meshes import cell_edges
 
 COARSE = {"Lambda": 4, "n_z": 2, "n_keep": 80, "workers": 1, "susceptibilities": False}
 

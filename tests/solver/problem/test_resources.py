@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from processes import needs_proc, run
 
+from adanrg.core.numerics import threads
 from adanrg.solver import (
     Anderson,
     HubbardHund,
@@ -24,7 +25,6 @@ from adanrg.solver import (
 )
 from adanrg.solver.engine import passes, precision
 from adanrg.solver.engine.histogram import Histogram
-from adanrg.solver.numerics import threads
 from adanrg.solver.problem import prepared, resources
 
 BATH = Hybridization([-1, 0.2, 1], [0.02, 0.12, 0.05])
@@ -102,7 +102,7 @@ def test_a_full_or_missing_scratch_folder_is_named(tmp_path, monkeypatch):
 
 
 KERNEL = """
-from adanrg.solver.numerics.compiled import compiled
+from adanrg.core.numerics.compiled import compiled
 
 @compiled
 def scale(x):

@@ -4,13 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad, trapezoid
 
+from adanrg.core.numerics.bins import LOG_STEP, BinGrid, SparseWeights
+from adanrg.core.numerics.compiled import lean
+from adanrg.core.numerics.hilbert import HilbertTransform
+from adanrg.core.numerics.peaks import resolve_peaks
 from adanrg.solver import Adaptive, Conventional
 from adanrg.solver.engine.histogram import Histogram, Row, bin_row
 from adanrg.solver.engine.truncation import Truncation, up_to_gap
-from adanrg.solver.numerics.bins import LOG_STEP, BinGrid, SparseWeights
-from adanrg.solver.numerics.compiled import lean
-from adanrg.solver.numerics.hilbert import HilbertTransform
-from adanrg.solver.numerics.peaks import resolve_peaks
 from adanrg.solver.spectra.broadening import linear_kernel, log_gaussian, on_mesh, output_mesh
 
 GRID = BinGrid.spanning(1e-7, 10, np.log(2))

@@ -1,0 +1,1 @@
+"""What knows no physics: errors, numerics, the machine, files, processes and series."""

@@ -1,0 +1,1 @@
+"""HDF5 files that are written whole, their locks, and checkpoints."""
