@@ -120,7 +120,7 @@ CASES = {
     "dos integrates to 2, not 1": lambda: Tabulated([-1, 1], [1, 1]),
     "dos is negative": lambda: Tabulated([-1, 0, 1], [-0.1, 1, 0.1]),
     "t must be at least 0": lambda: Square(-1),
-    "parameter must be one of": lambda: Scan(DMFT(Bethe(), NRGSolver(MODEL), mu=0), "J", [1]),
+    "unknown parameter 'J'": lambda: Scan(DMFT(Bethe(), NRGSolver(MODEL), mu=0), "J", [1]),
     "at least 0, not -2": lambda: Scan(
         DMFT(Bethe(), NRGSolver(MODEL), mu=0), "temperature", [1, -2]
     ),

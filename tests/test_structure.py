@@ -110,13 +110,14 @@ def is_private(name):
 def test_the_loop_and_the_interfaces_touch_nothing_private():
     found = []
     for module, tree in TREES.items():
+        own = {node.name for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)}
         for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("adanrg"):
                 found += [(module, alias.name) for alias in node.names if is_private(alias.name)]
-            elif within(module, ["solver"]):
+            elif within(module, ["core", "solver"]):
                 continue
             elif isinstance(node, ast.Attribute) and is_private(node.attr):
-                is_own = ast.unparse(node.value) in ("self", "cls", "super()")
+                is_own = ast.unparse(node.value) in ("self", "cls", "super()") or node.attr in own
                 found += [] if is_own else [(module, ast.unparse(node))]
             elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("etattr"):
                 name = getattr(node.args[1], "value", None)

@@ -91,7 +91,14 @@ def _rows(stored: Result | Solution, model: Any) -> list[Row]:
         if name == "kondo_temperature" and np.isnan(value):  # showing it must not start a solve
             rows += [_label(title, _UNKNOWN_SCALE)] * table[name].is_shown(stored)
         elif table[name].is_shown(stored):
-            rows.append(Row(title, value[()], errors.get(name), model=numbered))
+            rows.append(
+                Row(
+                    title,
+                    value[()],
+                    errors[name] if np.any(errors.get(name)) else None,
+                    model=numbered,
+                )
+            )
     return rows
 
 

@@ -82,7 +82,7 @@ class Ensemble:
 
     @property
     def free_energy(self) -> float:
-        """-T ln Z of the impurity with its chain."""
+        """-T ln Z of the impurity with its chain, whose sites have the energies e_n (n - 1/2)."""
         return free_energy(self.chain.shells, self.temperature)
 
 

@@ -24,7 +24,15 @@ from adanrg.dmft import (
     inverse_weiss_field,
 )
 from adanrg.interfaces.plots.pictures import save_picture
-from adanrg.solver import Anderson, Hybridization, InputError, Kanamori, NRGSolver, Result
+from adanrg.solver import (
+    Anderson,
+    Hybridization,
+    InputError,
+    InputNotice,
+    Kanamori,
+    NRGSolver,
+    Result,
+)
 
 ENERGY = np.sin(np.linspace(-np.pi / 2, np.pi / 2, 4001))
 DOS = 2 / np.pi * np.sqrt(1 - ENERGY**2)
@@ -137,8 +145,9 @@ def test_a_checkpoint_that_knows_only_the_solvers_class_still_resumes(tmp_path):
     with h5py.File(path, "a") as file:
         problem = json.loads(file["loop"].pop("problem")[()])
         del problem["stated"]
-        file["loop/problem"] = json.dumps(problem)
-    assert loop.run(checkpoint=path).iterations == 2
+        file["loop/problem"] = json.dumps(problem | {"revision": 2})
+    with pytest.warns(InputNotice, match="earlier release"):
+        assert loop.run(checkpoint=path).iterations == 2
 
 
 @pytest.mark.slow

@@ -1,5 +1,7 @@
 """Magnetic order on any lattice, against mean fields written out and the one-band loop."""
 
+import json
+
 import numpy as np
 import pytest
 from cells import cell_of, checkerboard, distance, square, zone
@@ -7,8 +9,10 @@ from plugins import Hartree
 from scipy.optimize import brentq, fsolve
 from scipy.special import expit
 
+from adanrg.core.storage import migration
 from adanrg.dmft import DMFT, Bands, Bethe, Solution, Square, TightBinding
 from adanrg.dmft.iteration.requirements import stored_sites
+from adanrg.dmft.lattices.descriptions import describe_lattice
 from adanrg.dmft.lattices.sites import Sites
 from adanrg.interfaces import read_wannier90
 from adanrg.solver import Anderson, InputNotice, Kanamori, NRGSolver
@@ -165,10 +169,14 @@ def test_bonds_to_a_sites_own_images_count_in_the_notice():
     assert "many neighbours parallel" in cell.notes[0]
 
 
-def test_an_earlier_file_keeps_its_cell_and_its_ligands():
-    problem = {"revision": 5, "correlated": TWO, **NEEL}
-    sites = stored_sites(problem, rectangle(2, ligands=True)[0], [Anderson(1, B=0.1)])
-    assert (sites.copies, sites.signs, sites.zeeman.any()) == (1, (1, -1), False)
+@pytest.mark.parametrize(("size", "copies", "vector"), [(2, 1, None), (1, 2, [0.5, 0.5])])
+def test_an_earlier_file_keeps_its_cell_and_its_ligands(size, copies, vector):
+    lattice, correlated = rectangle(size, ligands=True)
+    stored = {"lattice": describe_lattice(lattice), "correlated": correlated, **NEEL}
+    problem = json.loads(migration._problem(json.dumps(stored), 5))
+    sites = stored_sites(problem, lattice, [Anderson(1, B=0.1)])
+    assert (sites.copies, sites.signs, sites.zeeman.any()) == (copies, (1, -1), False)
+    assert np.array_equal(sites.ordering, vector)
 
 
 @pytest.mark.parametrize("points", [8, 100, 200_000, 3_000_000])

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from plugins import AlloyAnalogy, Bistable
 
+from adanrg.core.storage.journal import Journal
 from adanrg.dmft import DMFT, Bethe, PhaseDiagram, PhaseDiagramResult, Scan, ScanResult
 from adanrg.dmft import scan as scan_module
-from adanrg.dmft.scan import ScanRun
 from adanrg.solver import AccuracyWarning, Anderson, InputError
 
 VALUES = [0.3, 0.7, 1.3]
@@ -50,7 +50,7 @@ def test_the_tables_are_those_of_the_scans_and_show_the_hysteresis(tmp_path):
     for name in ("kinetic_energy", "iterations"):
         np.testing.assert_array_equal(result[name][1], alone[name][:3])
         np.testing.assert_array_equal(result.backward(name)[1], alone[name][:1:-1])
-    with pytest.raises(InputError, match="no column 'omega'"):
+    with pytest.raises(InputError, match="unknown column 'omega'"):
         result["omega"]
     with pytest.raises(InputError, match="no way back"):
         replace(result, both_ways=False).backward("mu")
@@ -109,7 +109,7 @@ def test_the_tables_are_protected_without_their_folder(tmp_path, solves, has_pro
     solves.clear()
     for other, values, message in (
         (Scan(doped, "U", [0.2]), [0.2, 0.1], "filling is 1.0 there and 0.8 here"),
-        (scan_of([0.3]), [0.1], "values is"),
+        (scan_of([0.3]), [0.1], "values of the scan differ"),
         (scan, [0.2], "temperature = 0.1 is solved there"),
     ):
         with pytest.raises(InputError, match=message):
@@ -122,7 +122,7 @@ def test_a_full_disk_is_no_failure_of_a_branch(tmp_path, monkeypatch):
     def full(*arguments):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(scan_module, "write_scan", full)
+    monkeypatch.setattr(Journal, "add", full)
     with pytest.raises(OSError, match="No space"):
         PhaseDiagram(scan_of([0.2]), "temperature", [0.1]).run(checkpoint=tmp_path / "a.h5")
 
@@ -132,7 +132,7 @@ def test_a_full_disk_is_no_failure_of_a_branch(tmp_path, monkeypatch):
     [
         ((scan_of().loop, "temperature", [0.1]), "needs a Scan"),
         ((scan_of(), "U", [1]), "varies U already"),
-        ((scan_of(), "T", [1]), "must be one of temperature"),
+        ((scan_of(), "T", [1]), "did you mean 'temperature'"),
         ((Scan(scan_of().loop, "mu", [0]), "filling", [1]), "fix each other"),
         ((scan_of(), "temperature", [0.1, 0.3 - 0.2]), "0.1 twice"),
         ((scan_of(), "temperature", []), "1 to 500"),
@@ -145,16 +145,11 @@ def test_bad_input_is_refused(arguments, message):
         PhaseDiagram(*arguments)
 
 
-def test_the_trend_saves_iterations_and_a_pause_changes_nothing(tmp_path, monkeypatch, starts):
+def test_the_trend_saves_iterations(monkeypatch, starts):
     loop = DMFT(Bethe(), AlloyAnalogy(Anderson(0.5), 0.05), filling=1)
     scan = Scan(loop, "U", [0.3, 0.32, 0.34, 0.36])
-    whole, visits = scan.run(), 0
+    whole = scan.run()
     assert starts == [True, True]
-    while len((run := ScanRun(scan, "metal", tmp_path / "a.h5")).points) < 4:
-        run.advance(is_time_up=lambda: True, seconds_between_saves=np.inf)
-        visits += 1
-    assert visits == whole["iterations"].sum()
-    np.testing.assert_array_equal(run.result()["residual"], whole["residual"])
     monkeypatch.setattr(scan_module, "extrapolated", lambda *arguments: None)
     plain = scan.run()
     assert whole["iterations"].sum() < plain["iterations"].sum()

@@ -148,15 +148,12 @@ def test_cell_means_of_a_line_are_its_values_at_the_centres(edges, slope):
     np.testing.assert_allclose(means, 1 + slope * (edges[1:] + edges[:-1]) / 2, atol=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("residuals", "tolerance"),
-    [([1e-2, 1e-3, 2e-5], 3e-4), ([1e-3, 2e-5, 8e-6], 2e-5), ([1e-14, 1e-15], 1e-6), ([0.1], 3e-4)],
-)
-def test_a_check_does_not_loosen_a_loop(residuals, tolerance, monkeypatch):
-    solution = one_iteration(Bethe(), filling=1)
-    monkeypatch.setattr(type(solution), "residuals", np.array(residuals))
-    assert finer_loop(solution, {"n_z": 3}).tolerance == tolerance
-    assert finer_loop(solution, {}).tolerance == tolerance / 2
+@pytest.mark.parametrize(("given", "finer"), [(2e-5, 1e-5), (3e-4, 1.5e-4), (0.01, 1.5e-4)])
+def test_a_check_tightens_a_loop_and_keeps_its_mixing(given, finer, tmp_path):
+    one_iteration(Bethe(), filling=1, tolerance=given, mixing=0.4).save(tmp_path / "a.h5")
+    solution = Solution.load(tmp_path / "a.h5")
+    assert finer_loop(solution, {"n_z": 3}).tolerance == given
+    assert (finer_loop(solution, {}).tolerance, finer_loop(solution, {}).mixing) == (finer, 0.4)
 
 
 @pytest.mark.slow

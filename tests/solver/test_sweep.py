@@ -189,7 +189,7 @@ def test_what_a_point_lacks_is_nan(stored):
         return replace(stored[0].points[0], statics=statics, errors=statics, subgap=levels)
 
     points = [point(1, pairing=np.array([0.5])), point(0), point(2, pairing=np.array([1j]))]
-    sweep = replace(stored[0], points=points)
+    sweep = replace(stored[0], finished=dict(enumerate(points)))
     np.testing.assert_array_equal(sweep["pairing"], [[0.5], [np.nan], [1j]])
     np.testing.assert_array_equal(sweep.subgap.energies, [[0, np.nan], [np.nan] * 2, [0, 0.1]])
     np.testing.assert_array_equal(sweep.subgap.gap, [1, np.nan, 1])

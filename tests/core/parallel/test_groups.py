@@ -10,13 +10,11 @@ from hypothesis import strategies as st
 from processes import needs_mpi, run
 
 from adanrg.core.parallel.local import LocalProcesses
-from adanrg.core.parallel.schedule import balanced_groups, even_groups
-from adanrg.dmft.diagram.planning import Planner, Progress
+from adanrg.core.parallel.schedule import even_groups
 
 SCRIPT = """
 import json, os, sys, warnings
 from adanrg.dmft import DMFT, Bethe, PhaseDiagram, Scan, TightBinding
-from adanrg.dmft.diagram import planning
 from adanrg.dmft.lattices import k_sum
 from adanrg.solver import Anderson, InputError, NRGSolver
 from adanrg.core.parallel import local, mpi
@@ -31,7 +29,6 @@ def watch(owner, name, key, what):
 for kind in (local.LocalProcesses, mpi.MPIProcesses):
     watch(kind, "in_groups", "groups", lambda self, job, tasks, sizes: sizes)
 watch(k_sum, "_sums", "rows", lambda z, *rest: len(z))
-planning._FIRST_ROUND = planning._LEAST_ITERATIONS = 0  # every branch is paused and moves on
 
 def solver(U):
     settings = dict(Lambda=8, n_z=1, n_keep=30, susceptibilities=False)
@@ -77,8 +74,7 @@ def test_oversubscribed_ranks_share_all_three_and_change_nothing(tmp_path, alone
     for seen in everyone:
         assert_same(seen, alone)
         assert seen["site groups"] == [[2, 2]] * 2
-        assert seen["groups"][0] == [2, 1, 1]
-        assert len(seen["groups"]) > 1
+        assert seen["groups"] == [[2, 1, 1]]
         assert 0 < sum(seen["rows"]) < 0.7 * sum(alone["rows"])
 
 
@@ -89,21 +85,12 @@ def test_local_cores_take_sites_and_branches_and_change_nothing(tmp_path, alone)
     assert seen["site groups"][0] == seen["groups"][0] == [1, 1]
 
 
-@given(
-    st.lists(st.floats(0.1, 100), min_size=1, max_size=40), st.integers(1, 70), st.integers(1, 9)
-)
-def test_every_job_has_one_group_and_no_process_two(work, size, shifts):
-    for groups in (balanced_groups(work, size, shifts), even_groups(len(work), size, shifts)):
-        assert sorted(job for group in groups for job in group.jobs) == list(range(len(work)))
-        assert all(group.size and group.jobs for group in groups)
-        assert sum(group.size for group in groups) <= size
-
-
-def test_a_branch_that_turns_out_slow_gets_more_processes():
-    planner, left = Planner(12, 8), dict.fromkeys([3, 5, 7], Progress(10))
-    assert [group.size for group in planner.next_round(left)[0]] == [4, 4, 4]
-    planner.learn([(3, 4, 10, 5.0), (5, 4, 2, 5.0), (7, 4, 10, 5.0)])
-    assert planner.next_round(left)[0] == [(8, [5]), (2, [3]), (2, [7])]
+@given(st.integers(1, 40), st.integers(1, 70), st.integers(1, 9))
+def test_every_job_has_one_group_and_no_process_two(jobs, size, shifts):
+    groups = even_groups(jobs, size, shifts)
+    assert sorted(job for group in groups for job in group.jobs) == list(range(jobs))
+    assert all(group.size and group.jobs for group in groups)
+    assert sum(group.size for group in groups) == size
 
 
 def test_the_memory_guard_counts_the_processes_of_all_groups():
@@ -116,7 +103,7 @@ def test_the_memory_guard_counts_the_processes_of_all_groups():
 
 def test_helpers_are_given_nothing_from_the_script():
     processes = LocalProcesses(2)
-    assert processes.can_hand_out([Progress(1)])
+    assert processes.can_hand_out([LocalProcesses(1)])
     assert not processes.can_hand_out([lambda: None])
     with pytest.MonkeyPatch.context() as patch:
         own = type("Own", (), {"__module__": "__main__"})

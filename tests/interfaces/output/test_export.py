@@ -104,7 +104,7 @@ def test_a_scan_has_a_row_and_curves_for_each_point(model):
     assert tables["scan"]["scanned_mu"].tolist() == [0.2, 0.4]
     np.testing.assert_array_equal(tables["scan"]["filling"], scan["filling"])
     assert ("orbital_filling_1" in tables["scan"]) == (model.orbitals == 2)
-    assert "pairing" not in tables["scan"]
+    assert not tables["scan"]["pairing"].any()
     bands = tables["scan_error_bands"]
     last = bands["A_error_0up"][bands["point"] == 1]
     np.testing.assert_array_equal(last, scan.last.spectral_error[:, 0])
