@@ -15,7 +15,7 @@ import time
 import numpy as np
 from common import options, problem, warm_up
 
-from adanrg.core.parallel.work_share import WorkShare
+from adanrg.core.numerics.threads import WorkShare
 from adanrg.solver import solver as nrg_solver
 
 SHIFTS = 4

@@ -21,9 +21,7 @@ from adanrg.core.storage.checkpoints import (
 )
 from adanrg.core.storage.hdf5 import FORMAT_VERSION, as_json, image_of
 from adanrg.core.storage.replacing import PathLike, write_atomically
-from adanrg.dmft.foreign_result import ForeignResult
-from adanrg.dmft.io.checkpoint import essence, require_same_answer, require_same_problem
-from adanrg.dmft.io.solutions import write_snapshot
+from adanrg.dmft.external_result import ExternalResult
 from adanrg.dmft.iteration.requirements import (
     Layout,
     checked_layout,
@@ -34,13 +32,13 @@ from adanrg.dmft.iteration.snapshot import Snapshot
 from adanrg.dmft.iteration.start import STARTS, Origin, label
 from adanrg.dmft.iteration.state import State
 from adanrg.dmft.iteration.step import Iteration
-from adanrg.dmft.lattices.descriptions import describe_lattice
+from adanrg.dmft.lattices.descriptions import describe_lattice, refined, refines_itself
 from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.dmft.lattices.one_band import Lattice
-from adanrg.dmft.lattices.refinement import refined, refines_itself
-from adanrg.dmft.observables.grid_error import needed_refinement
+from adanrg.dmft.observables.accuracy import needed_refinement
 from adanrg.dmft.protocol import Effort, ImpuritySolver, SolverInLoop
 from adanrg.dmft.solution import Solution, write_solution
+from adanrg.dmft.stored import essence, require_same_answer, require_same_problem, write_snapshot
 from adanrg.solver import Hybridization, InputError
 
 Start = str | os.PathLike[str] | Solution
@@ -250,7 +248,7 @@ class Run:
         is_draft = bool(residuals) and self._effort(origin, residuals[:-1]) is Effort.DRAFT
         while last is None or not (last.converged or len(residuals) == limit):
             effort, was_draft = self._effort(origin, residuals), is_draft
-            is_draft, final = effort is Effort.DRAFT, effort is Effort.WHOLE
+            is_draft, final = effort is Effort.DRAFT, effort is Effort.FINAL
             before = last.impurities if last else ()
             last = self.iteration(state, before, effort, is_draft != was_draft)
             residuals.append(residual := float(last.residuals[-1]))
@@ -290,7 +288,7 @@ class Run:
         """Of the iteration after these."""
         loop, count = self._loop, len(residuals)
         if (count + 1) % loop.max_iterations == 0 or _may_converge_next(residuals, loop.tolerance):
-            return Effort.WHOLE
+            return Effort.FINAL
         drafting = [solver for solver in self.solvers if solver.has_drafts]
         is_large = any(solver.model.flavours > 2 for solver in drafting)
         # Beside the sharp edges of an ordered band, they would cost more iterations than they save.
@@ -341,10 +339,10 @@ class Run:
         require_same_problem(path, stored, self.problem(origin), defaults)
 
     def require_same_solver(self, path: PathLike, last: Snapshot) -> None:
-        sources = [source for source, _ in last.images]
+        sources = [source for source, _ in last.equivalents]
         for index, stored in enumerate(last.impurities):
             solver = self.solvers[sources.index(index) % len(self.solvers)]
-            if isinstance(stored, ForeignResult) and solver.stated_settings is None:
+            if isinstance(stored, ExternalResult) and solver.stated_settings is None:
                 again = self.iteration.solve(stored.hybridization, index)
                 self.solver.processes.together(partial(require_same_answer, path, stored, again))
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from adanrg.core.errors import AccuracyWarning, finite_array
 from adanrg.core.parallel.processes import Processes
 from adanrg.core.storage.hdf5 import as_json
-from adanrg.dmft.foreign_result import ForeignResult, describe_model, foreign_result
+from adanrg.dmft.external_result import ExternalResult, describe_model, external_result
 from adanrg.solver import Hybridization, InputError
 from adanrg.solver.bath.flavour_bath import FlavourBath
 from adanrg.solver.model.base import Model
@@ -31,15 +31,18 @@ class ImpurityResult(Protocol):
 
     @property
     def omega(self) -> np.ndarray:
-        """(n,): ascending real frequencies, measured from the chemical potential."""
+        """Ascending real frequencies from the chemical potential, shape (n,).
+
+        They cover the spectrum. Sigma is linear between them, and real and constant beyond.
+        """
 
     @property
     def self_energy(self) -> np.ndarray:
-        """(n, F, F), (n, F) or (n,): the retarded Sigma, including its static part."""
+        """The retarded Sigma with its static part, of shape (n, F, F), (n, F) or (n,)."""
 
     @property
     def occupation(self) -> np.ndarray:
-        """(F,): the electrons in each flavour."""
+        """The electrons in each flavour, shape (F,)."""
 
 
 @runtime_checkable
@@ -56,14 +59,22 @@ class ImpuritySolver(Protocol):
 
     @property
     def temperature(self) -> float:
-        """Zero or more."""
+        """The temperature, zero or more, in the unit of energy."""
 
     def solve(self, hybridization: Hybridization, /) -> ImpurityResult:
-        """The chemical potential is part of `hybridization.onsite`."""
+        """Solve `model` in the bath `hybridization`, whose `onsite` holds -mu and the levels."""
 
 
 def inverse_weiss_field(model: Model, hybridization: Hybridization, z: ArrayLike) -> np.ndarray:
-    """(n, F, F): z - h - onsite - Delta(z), which less Sigma is 1 / G. Real z means z + i0."""
+    """The inverse of the impurity's free Green's function, shape (n, F, F).
+
+        1 / G0(z) = z - h - onsite - Delta(z) = 1 / G(z) + Sigma(z)
+
+    Args:
+        model: The impurity, which gives h.
+        hybridization: Its bath, in any form.
+        z: Frequencies on or above the real axis, shape (n,). A real z means z + i0.
+    """
     if not isinstance(model, Model) or model.sits_in_bath:
         raise InputError(f"model must have levels, as Anderson(U=1) has; not {model!r}")
     if not isinstance(hybridization, Hybridization):
@@ -76,7 +87,7 @@ def inverse_weiss_field(model: Model, hybridization: Hybridization, z: ArrayLike
     return points[:, None, None] * np.eye(model.flavours) - levels - bath.delta(points)
 
 
-AnyResult = Result | ForeignResult
+AnyResult = Result | ExternalResult
 
 
 def resolution_of(result: AnyResult) -> float:
@@ -89,7 +100,7 @@ class Effort(Enum):
 
     DRAFT = auto()  # only the way to the solution, for which accuracy="draft" does
     SELF_ENERGY = auto()  # at the solver's own accuracy, but no susceptibilities
-    WHOLE = auto()
+    FINAL = auto()
 
 
 class SolverInLoop:
@@ -134,7 +145,7 @@ class SolverInLoop:
         effort: Effort,
     ) -> AnyResult:
         """Another solver's Sigma is checked against the energy `scale` and the loop's symmetry."""
-        solver, skips = self.original, self.skips_susceptibilities and effort is not Effort.WHOLE
+        solver, skips = self.original, self.skips_susceptibilities and effort is not Effort.FINAL
         options = {"susceptibilities": False} if skips else {}
         if effort is Effort.DRAFT and self.has_drafts and (ours := self._ours):
             solver = ours.replace(accuracy="draft")
@@ -143,7 +154,7 @@ class SolverInLoop:
             warnings.simplefilter("ignore", AccuracyWarning)
             result = solver.solve(bath, **options)
         if not isinstance(result, Result):
-            return foreign_result(result, self.original, bath, scale, symmetric_part)
+            return external_result(result, self.original, bath, scale, symmetric_part)
         if not np.isfinite(result.self_energy).all():
             raise InputError("the solver returned a self-energy that is not finite")
         return result

@@ -15,17 +15,15 @@ from adanrg.core.parameters import checked_name, checked_values, parameters_of, 
 from adanrg.core.series import Plan, SeriesRun
 from adanrg.core.storage.checkpoints import is_from_earlier_release, tell_of_earlier_release
 from adanrg.core.storage.replacing import PathLike
-from adanrg.dmft.io.checkpoint import essence
-from adanrg.dmft.io.solutions import write_snapshot
-from adanrg.dmft.iteration.extrapolation import extrapolated
 from adanrg.dmft.iteration.snapshot import Snapshot
-from adanrg.dmft.iteration.start import Origin
+from adanrg.dmft.iteration.start import Origin, extrapolated
 from adanrg.dmft.iteration.state import State
 from adanrg.dmft.lattices.bands import Bands
 from adanrg.dmft.loop import DMFT, Run, Start, per_site
 from adanrg.dmft.scan_result import ScanPoint, ScanResult
 from adanrg.dmft.solution import Solution, write_solution
-from adanrg.solver.sweep.parameters import model_at
+from adanrg.dmft.stored import essence, write_snapshot
+from adanrg.solver.sweep.problems import model_at
 
 
 class Scan:

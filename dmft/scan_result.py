@@ -9,9 +9,9 @@ import numpy as np
 
 from adanrg.core.errors import InputError
 from adanrg.core.series import Arrays, Point, Series
-from adanrg.dmft.io.solutions import impurity_name
 from adanrg.dmft.iteration.state import State
 from adanrg.dmft.solution import Solution, read_solution
+from adanrg.dmft.stored import impurity_name
 from adanrg.solver import Result
 from adanrg.solver.sweep.result import responses_of, with_error_bands
 

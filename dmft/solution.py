@@ -15,8 +15,7 @@ from adanrg.core.numerics.matrices import diagonal
 from adanrg.core.quantities import Measured, StoredValues, errors_of, quantity
 from adanrg.core.storage.hdf5 import get_record, put_record, reading, save
 from adanrg.core.storage.replacing import PathLike
-from adanrg.dmft.io.solutions import read_snapshot, write_snapshot
-from adanrg.dmft.iteration import turned
+from adanrg.dmft.iteration import rotated_sites
 from adanrg.dmft.iteration.requirements import needs_matrices
 from adanrg.dmft.iteration.snapshot import Snapshot
 from adanrg.dmft.lattices.bands import Bands
@@ -24,9 +23,8 @@ from adanrg.dmft.lattices.k_path import Path
 from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.dmft.lattices.one_band import LATTICES, Lattice
 from adanrg.dmft.observables import spectral_maps
-from adanrg.dmft.observables.accuracy_warnings import loop_warnings
+from adanrg.dmft.observables.accuracy import bath_error, loop_warnings, tell_impurities
 from adanrg.dmft.observables.bubble import fermi_window
-from adanrg.dmft.observables.loop_errors import bath_error, tell_impurities
 from adanrg.dmft.observables.transport import (
     DirectCurrent,
     OpticalConductivity,
@@ -35,6 +33,7 @@ from adanrg.dmft.observables.transport import (
     optical_conductivity,
 )
 from adanrg.dmft.protocol import AnyResult
+from adanrg.dmft.stored import read_snapshot, write_snapshot
 from adanrg.solver import Result
 
 
@@ -100,7 +99,7 @@ class Solution(Measured):
     @property
     def equivalent_sites(self) -> tuple[int, ...]:
         """For each site, the index of the one of `impurities` that it equals up to a rotation."""
-        return tuple(source for source, _ in self.snapshot.images)
+        return tuple(source for source, _ in self.snapshot.equivalents)
 
     @property
     def lattice(self) -> Lattice | Multiband:
@@ -184,7 +183,7 @@ class Solution(Measured):
     @property
     def anomalous_self_energy(self) -> np.ndarray:
         """The element of Sigma between d_up and d_dn^+ in a superconductor, shape (n, orbitals)."""
-        parts = [diagonal(each[:, ::2, 1::2]) for each in self.snapshot.dressed.potentials]
+        parts = [diagonal(each[:, ::2, 1::2]) for each in self.snapshot.dressed.shifted_sigmas]
         return self._anomalous(parts, self.snapshot.sites.members)
 
     @quantity("mu", error=lambda s: s._error_of_mu)
@@ -308,7 +307,7 @@ class Solution(Measured):
     @quantity("V_dc", is_shown=lambda s: s.double_counting.any(), is_by_orbital=False)
     def double_counting(self) -> np.ndarray:
         """The energy V_dc that was taken off the levels of each site, shape (sites,)."""
-        return self.snapshot.subtracted[list(self.equivalent_sites)]
+        return self.snapshot.v_dc[list(self.equivalent_sites)]
 
     @property
     def errors(self) -> dict[str, np.ndarray]:
@@ -451,10 +450,10 @@ class Solution(Measured):
         return float(np.hstack(self._site_errors(name)).mean())
 
     def _errors_by_flavour(self, name: str) -> np.ndarray:
-        pairs = zip(self.snapshot.images, self._site_errors(name), strict=True)
+        pairs = zip(self.snapshot.equivalents, self._site_errors(name), strict=True)
         rotated = [
-            turn.permuted(np.repeat(error, len(turn.unitary) // len(error)))
-            for (_, turn), error in pairs
+            rotation.permuted(np.repeat(error, len(rotation.unitary) // len(error)))
+            for (_, rotation), error in pairs
         ]
         return self._in_cell(rotated, 0)
 
@@ -495,17 +494,17 @@ class Solution(Measured):
 
     @property
     def _self_energies(self) -> list[np.ndarray]:
-        by_site = self.snapshot.dressed.potentials, self.snapshot.models, self.double_counting
+        by_site = self.snapshot.dressed.shifted_sigmas, self.snapshot.models, self.double_counting
         return [
-            self.snapshot.sites.electrons(potential)
+            self.snapshot.sites.electrons(shifted_sigma)
             - model.one_body()
             + shift * np.eye(model.flavours)
-            for potential, model, shift in zip(*by_site, strict=True)
+            for shifted_sigma, model, shift in zip(*by_site, strict=True)
         ]
 
     def _by_site(self, name: str) -> list[np.ndarray]:
-        pairs = zip(self.snapshot.images, self.snapshot.results, strict=True)
-        return [getattr(turned, name)(result, turn) for (_, turn), result in pairs]
+        pairs = zip(self.snapshot.equivalents, self.snapshot.results, strict=True)
+        return [getattr(rotated_sites, name)(result, rotation) for (_, rotation), result in pairs]
 
     def _in_cell(self, by_site: list[np.ndarray], for_ligands: float) -> np.ndarray:
         """Joins last axes that run over each site's flavours."""
@@ -516,8 +515,10 @@ class Solution(Measured):
 
     def _error_band(self, name: str) -> np.ndarray:
         bands = []
-        for (_, turn), result in zip(self.snapshot.images, self.snapshot.results, strict=True):
-            curves = np.abs(turn.unitary) ** 2 @ getattr(result, name).T
+        for (_, rotation), result in zip(
+            self.snapshot.equivalents, self.snapshot.results, strict=True
+        ):
+            curves = np.abs(rotation.unitary) ** 2 @ getattr(result, name).T
             bands.append(
                 np.transpose([np.interp(self.omega, result.omega, c, 0, 0) for c in curves])
             )

@@ -15,12 +15,12 @@ from adanrg.dmft.loop import Run, per_site
 from adanrg.interfaces.convergence.check import check_convergence
 from adanrg.interfaces.exchange.host import Host, Request, require_levels
 from adanrg.interfaces.output.export import export_tables
-from adanrg.interfaces.output.names import stem
+from adanrg.interfaces.output.labels import stem
 from adanrg.interfaces.output.reporting import Reporter, reporting
 from adanrg.interfaces.output.summary import Stored, describe, headline, impurity_of
 from adanrg.interfaces.run_files.run_file import RunFile
 from adanrg.solver import Hybridization, InputError, NRGSolver, Result, SweepResult
-from adanrg.solver.sweep.identity import require_no_other_result
+from adanrg.solver.sweep.problems import require_no_other_result
 
 _HOST_RESULT = "adanrg.h5"
 _LOADERS: dict[str, Callable[[Path], Stored]] = {

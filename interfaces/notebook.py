@@ -1,6 +1,7 @@
 """What a result shows in a notebook. `Displayed` in core/quantities.py calls these."""
 
 import math
+from collections.abc import Iterable, Sequence
 from functools import partial
 from html import escape
 from typing import TYPE_CHECKING
@@ -8,7 +9,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from adanrg.dmft import Solution
-from adanrg.interfaces.output.html import html_lines, html_table
 from adanrg.interfaces.output.summary import Stored, headline
 from adanrg.interfaces.output.values import Row, plain_text, rows_of
 from adanrg.solver import Result
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_DECIMALS = 8
+_CELL = 'style="text-align: left"'
 
 
 def figure_of(stored: Stored) -> "Figure":
@@ -63,3 +64,18 @@ def _to_its_error(error: float, number: float | complex) -> str:
     if 0 <= decimals <= _MOST_DECIMALS:
         return f"{number:z.{decimals}f}"
     return f"{np.round(number, decimals):z.{_MOST_DECIMALS}g}"
+
+
+def html_table(caption: str, titles: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    def line(tag: str, cells: Sequence[str]) -> str:
+        inner = "".join(f"<{tag} {_CELL}>{escape(cell)}</{tag}>" for cell in cells)
+        return f"<tr>{inner}</tr>"
+
+    body = "".join(line("td", cells) for cells in rows)
+    head = f"<thead>{line('th', titles)}</thead>"
+    return f"{html_lines([caption])}<table>{head}<tbody>{body}</tbody></table>"
+
+
+def html_lines(lines: Iterable[str], label: str = "") -> str:
+    start = f"<strong>{escape(label)}</strong> " if label else ""
+    return "".join(f"<p>{start}{escape(line)}</p>" for line in lines)

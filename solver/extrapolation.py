@@ -59,10 +59,17 @@ def extrapolate(
     points: int = 8,
     broadening: type[Broadening] = Adaptive,
 ) -> Extrapolation:
-    """Extrapolate `measure(result)` to alpha / n_z = 0, with no new diagonalization.
+    """Extrapolate a number to zero broadening, with no new diagonalization.
 
-    Every result is rebroadened at `points` values over the range `alpha_z`. Results of one problem
-    with different n_z are pooled in one fit.
+    Each result is rebroadened at several alpha_z = alpha / n_z, and all samples go into one Padé
+    fit. The power of alpha_z is 2, unless the samples rule that out.
+
+    Args:
+        results: One result, or several of one problem and Lambda with different n_z.
+        measure: A function that gives the number for a result.
+        alpha_z: The least and the largest alpha / n_z of the samples.
+        points: The number of samples from each result.
+        broadening: The class of the kernel, `Adaptive` or `Conventional`.
     """
     pool = _pool(results)
     x, rebroadened = _rebroadened(pool, alpha_z, points, broadening)
@@ -82,11 +89,19 @@ def extrapolate_peak(
     points: int = 8,
     broadening: type[Broadening] = Adaptive,
 ) -> tuple[Extrapolation, Extrapolation]:
-    """Position and height of the highest peak of `curve` between two frequencies, at alpha_z = 0.
+    """The position and the height of a peak at zero broadening, as two `Extrapolation`s.
 
-    `curve` is "t_matrix", "spectral" or "spectral_raw". The other arguments are as for
-    `extrapolate`. The intervals include the curve's error band at the peak, and for the raw curve
-    its distance from the peak of the Sigma-improved one.
+    The intervals include the curve's error band at the peak, and for the raw curve its distance
+    from the peak of the Sigma-improved one.
+
+    Args:
+        results: One result, or several of one problem and Lambda with different n_z.
+        between: Two frequencies. The highest peak between them is taken.
+        curve: "t_matrix", "spectral" or "spectral_raw".
+        flavour: The column of that curve.
+        alpha_z: The least and the largest alpha / n_z of the samples.
+        points: The number of samples from each result.
+        broadening: The class of the kernel, `Adaptive` or `Conventional`.
     """
     if curve not in _CURVES:
         raise InputError(f"curve must be one of {_CURVES}, not {curve!r}")
@@ -115,7 +130,7 @@ def extrapolate_peak(
     position = _widened(position, 2 * of_run * position.value, 2 * relative * widths.min())
     height = _widened(height, 2 * of_run * height.value, 2 * relative * height.value)
     if curve == "spectral_raw":
-        # Truncation shapes the lines themselves, and Dyson's equation shows by how much.
+        # Truncation shapes the peaks themselves, and Dyson's equation shows by how much.
         with suppress(InputError):
             place, top = find_peak(best.omega, best.spectral[:, column], between)
             return _widened(position, place - position.value), _widened(height, top - height.value)

@@ -20,7 +20,7 @@ from adanrg.core.parallel.processes import Processes
 from adanrg.core.quantities import Measured, Of, Quantity, StoredValues, errors_of, quantity
 from adanrg.core.storage.hdf5 import as_json, get_record, put, put_record, reading, save
 from adanrg.solver.bath.flavour_bath import FlavourBath
-from adanrg.solver.bath.hybridization import Hybridization, without_like
+from adanrg.solver.bath.hybridization import Hybridization, adjusted
 from adanrg.solver.model.algebra import Operator
 from adanrg.solver.model.base import Model
 from adanrg.solver.model.parsing import as_operator
@@ -30,8 +30,14 @@ from adanrg.solver.observables.accuracy_warnings import (
     range_warnings,
     truncation_warnings,
 )
-from adanrg.solver.observables.direct_bands import with_direct_bands
-from adanrg.solver.observables.error_bands import WIDENING, ErrorBands, error_bands
+from adanrg.solver.observables.error_bands import (
+    WIDENING,
+    ErrorBands,
+    at_grid_resolution,
+    error_bands,
+    with_direct_bands,
+    with_ripples,
+)
 from adanrg.solver.observables.host_mesh import OnMesh, on_host_mesh
 from adanrg.solver.observables.kondo_scale import (
     IN_A_LOOP,
@@ -50,10 +56,8 @@ from adanrg.solver.observables.phonons import (
     phonon_propagator,
     propagator_warnings,
 )
-from adanrg.solver.observables.ripples import at_grid_resolution, with_ripples
-from adanrg.solver.observables.statics import Statics, pairing
+from adanrg.solver.observables.statics import Statics, lead_currents, pairing
 from adanrg.solver.observables.subgap import Subgap, crossing_warnings
-from adanrg.solver.observables.supercurrent import lead_currents
 from adanrg.solver.observables.thermodynamics import Thermodynamics
 from adanrg.solver.problem.prepared import PreparedProblem
 from adanrg.solver.problem.resources import Resources
@@ -152,22 +156,29 @@ class Result(PairedValues, Measured):
 
     @property
     def temperature(self) -> float:
-        """That of the solve."""
+        """The temperature of the solve, in the unit of energy."""
         return self.settings.temperature
 
     @property
     def symmetry(self) -> tuple[str, ...]:
-        """The symmetries that were used."""
+        """The names of the symmetries that were used, such as ("U1_charge", "SU2_spin")."""
         return self._data.symmetry
 
     @property
     def groups(self) -> tuple[str, ...]:
-        """Their factors. One that acts on some of the orbitals lists them, as in "parity(0)"."""
+        """The factors of the symmetry group, in the order of `flow.quantum_numbers`.
+
+        One that acts on some of the orbitals lists them, as in "parity(0)". SU(N) has one factor
+        for each of its N - 1 Dynkin labels.
+        """
         return self._data.groups or self._data.symmetry
 
     @property
     def kept_states(self) -> np.ndarray:
-        """Rows of (index of z, shell, kept multiplets, *label), for `Hybridization(like=...)`."""
+        """The kept counts, as rows of (index of z, shell, multiplets, *quantum numbers).
+
+        A solve in `Hybridization(..., like=result)` repeats them.
+        """
         return self._data.kept_counts
 
     @property
@@ -176,52 +187,75 @@ class Result(PairedValues, Measured):
 
     @property
     def gamma(self) -> float:
-        """The width of the linear kernel that was used."""
+        """The width of the linear kernel that smooths the curves below the temperature."""
         return self._curves.linear_width
 
     @property
     def gamma_scan(self) -> GammaScan | None:
-        """The scan that chooses `gamma` unless that was given. None at T = 0."""
+        """The scan by which `Adaptive` and `Conventional` choose `gamma`; None at T = 0.
+
+        It has the candidates `gamma`, the curve's roughness `error` at each, the `best` one, and
+        the `case`: "threshold", "window", "irregular" or "gap".
+        """
         return self._curves.gamma_scan
 
     @property
     def omega(self) -> np.ndarray:
-        """(n,) ascending and including zero."""
+        """The real frequencies of all curves, ascending and including zero, shape (n,).
+
+        They are evenly spaced below T / 2, with 250 per decade above, and more at sharp peaks.
+        """
         return self._curves.omega
 
     @property
     def green(self) -> np.ndarray:
-        """(n, F, F): 1 / (omega - h - onsite - Delta - Sigma), with the continuous bath."""
+        """The Sigma-improved retarded Green's function <<d_f; d_g^+>>, shape (n, F, F).
+
+            G = 1 / (omega - h - onsite - Delta - Sigma)
+
+        Delta is that of the continuous bath, so G is exact without interaction.
+        """
         return self._dyson.particles(self._curves.green)
 
     @property
     def green_raw(self) -> np.ndarray:
-        """(n, F, F): from the broadened weights directly."""
+        """The retarded Green's function from the broadened weights alone, shape (n, F, F)."""
         return self._dyson.particles(self._curves.green_raw)
 
     @cached_property
     def self_energy(self) -> np.ndarray:
-        """(n, F, F): the retarded Sigma, including its static part."""
+        """The retarded self-energy, including its static part, shape (n, F, F).
+
+        (Sigma - Sigma^+) / 2i has no positive eigenvalue. At infinite U, Re Sigma falls linearly
+        at large omega.
+        """
         return self._dyson.normal_self_energy(self.omega, self._curves.self_energy)
 
     @property
     def self_energy_poles(self) -> list[np.ndarray]:
-        """By flavour, rows of (position, weight) for the poles of Sigma on the real axis."""
+        """The poles of Sigma on the real axis: for each flavour, rows of (position, weight).
+
+        The imaginary part of `self_energy` does not hold their weight.
+        """
         return [real_poles(self.omega, s) for s in np.einsum("nii->in", self.self_energy)]
 
     @property
     def spectral(self) -> np.ndarray:
-        """(n, F): -Im G_ff / pi."""
+        """The Sigma-improved spectral function A_f = -Im G_ff / pi, shape (n, F).
+
+        A bound state is a peak of one mesh cell, with the right weight. At infinite U, the
+        integral is 1 less the occupation of the other spin.
+        """
         return _spectral(self.green)
 
     @property
     def spectral_raw(self) -> np.ndarray:
-        """(n, F): broadened directly, with no improvement by the self-energy."""
+        """The spectral function of `green_raw`, without Dyson's equation, shape (n, F)."""
         return _spectral(self.green_raw)
 
     @property
     def spectral_error(self) -> np.ndarray:
-        """(n, F): one standard error of `spectral`."""
+        """One standard error of the spectral function `spectral`, shape (n, F)."""
         return self._bands.spectral[:, : self.model.flavours]
 
     @property
@@ -231,15 +265,19 @@ class Result(PairedValues, Measured):
 
     @property
     def self_energy_error(self) -> np.ndarray:
-        """(n, F): one standard error of -Im Sigma_ff."""
+        """One standard error of -Im Sigma_ff, shape (n, F)."""
         return self._bands.self_energy[:, : self.model.flavours]
 
     @property
     def t_matrix(self) -> np.ndarray:
-        """(n, F): the transmission pi Gamma(omega) A(omega), or its analogue for a local spin."""
+        """The transmission of each flavour, the diagonal of pi Gamma A, shape (n, F).
+
+        It lies between 0 and 1 if Gamma is diagonal. For `Kondo` it is the raw spectrum of the
+        T-matrix operator [f, H_int], and so is broadened past a sharp band edge.
+        """
         if self.model.sits_in_bath:
             # A raw curve, whose weight broadening has spread beyond a sharp band edge.
-            spectrum = diagonal_matrices(self._curves.scatterer_spectrum)
+            spectrum = diagonal_matrices(self._curves.t_operator_spectrum)
             return self._dyson.transmission(self.omega, spectrum, past_edges=True)
         spectrum = (self.green.conj().swapaxes(1, 2) - self.green) / (2j * np.pi)
         return self._dyson.transmission(self.omega, spectrum)
@@ -248,14 +286,18 @@ class Result(PairedValues, Measured):
     def t_matrix_error(self) -> np.ndarray:
         """One standard error of the transmission `t_matrix`, shape (n, F)."""
         if self.model.sits_in_bath:
-            errors = diagonal_matrices(self._all_bands.scatterer_spectrum)
+            errors = diagonal_matrices(self._all_bands.t_operator_spectrum)
             return self._dyson.transmission(self.omega, errors, past_edges=True)
         roots, gamma = np.sqrt(self.spectral_error), self._dyson.bath.gamma(self.omega)
         return np.pi * roots * np.einsum("nfg,ng->nf", np.abs(gamma), roots)
 
     @property
     def correlators(self) -> dict[str, np.ndarray]:
-        """By name, (n,) complex: the retarded <<A; B>> of each pair that the solver was given."""
+        """The retarded <<A; B>> of each pair that the solver was given, by name, shape (n,).
+
+        It has the anticommutator for fermionic operators, and the commutator for bosonic ones. A
+        susceptibility is minus that.
+        """
         return dict(self._curves.correlators)
 
     @property
@@ -264,7 +306,11 @@ class Result(PairedValues, Measured):
         return dict(self._all_bands.correlators)
 
     def expectation(self, operator: Operator | str) -> float | complex:
-        """The mean of any local operator, from the density matrix; real for a Hermitian one."""
+        """The thermal mean Tr(rho O) of a local operator; real for a Hermitian one.
+
+        Args:
+            operator: O, such as `spin(0) @ spin(1)`, or the same as text.
+        """
         matrix = as_operator("operator", operator).matrix(self.model.space)
         value = np.einsum("zij,ji", self._data.local_densities, matrix).mean()
         is_hermitian = np.abs(matrix - matrix.conj().T).max() <= 1e-13 * np.abs(matrix).max()
@@ -272,17 +318,24 @@ class Result(PairedValues, Measured):
 
     @property
     def spin_susceptibility(self) -> np.ndarray:
-        """(n,) complex: the local response of S_z, with Im chi >= 0 at positive frequencies."""
+        """The local spin susceptibility -<<S_z; S_z>>, complex, shape (n,).
+
+        Im chi is positive at positive frequencies. chi(0) is the static value, less the Curie term
+        of a conserved moment.
+        """
         return self._available(self._curves.susceptibilities, "spin", "spin_susceptibility")
 
     @property
     def charge_susceptibility(self) -> np.ndarray:
-        """(n,) complex: the local response of the charge."""
+        """The local charge susceptibility -<<n; n>>, complex, shape (n,)."""
         return self._available(self._curves.susceptibilities, "charge", "charge_susceptibility")
 
     @property
     def phonon_propagator(self) -> np.ndarray:
-        """(n, modes) complex: the retarded <<a + a^+; a + a^+>> of each boson."""
+        """The retarded D = <<a + a^+; a + a^+>> of each boson, shape (n, modes).
+
+        A free one has D = 2 omega0 / (omega^2 - omega0^2).
+        """
         curves, names = self._curves.susceptibilities, displacement_names(self.model) or [""]
         return -np.column_stack([self._available(curves, n, "phonon_propagator") for n in names])
 
@@ -428,28 +481,37 @@ class Result(PairedValues, Measured):
 
     @cached_property
     def thermodynamics(self) -> Thermodynamics:
-        """Impurity entropy, specific heat and susceptibility, from this temperature up."""
+        """The impurity's entropy, specific heat and susceptibility, from this temperature up.
+
+        Each is that of the system less that of the free bath. One solve at T = 0 gives all.
+        """
         return Thermodynamics.averaged(self._data.temperatures, self._data.thermodynamics_by_z)
 
     @property
     def flow(self) -> EnergyFlow:
-        """The lowest levels of every shell."""
+        """The NRG flow: the lowest levels of every shell, with their quantum numbers."""
         return self._data.flow
 
     @property
     def discrete(self) -> DiscreteWeights:
         """The weights behind the T-matrix, before any broadening."""
-        grid, scatterer = self._data.grid, self._dyson.scatterer
-        weights = scatterer(self._data.weights.dense())
-        return DiscreteWeights(grid.omega, grid.widths, weights, scatterer(self._data.weights_by_z))
+        grid, t_operator = self._data.grid, self._dyson.t_operator
+        weights = t_operator(self._data.weights.dense())
+        return DiscreteWeights(
+            grid.omega, grid.widths, weights, t_operator(self._data.weights_by_z)
+        )
 
     def matsubara(self, count: int) -> Matsubara:
-        """G and Sigma at the first `count` Matsubara frequencies, free of broadening.
+        """G, Sigma and the correlators at Matsubara frequencies, free of broadening.
 
-        At T = 0 the lowest frequency stands in for the temperature that sets their spacing.
+        Args:
+            count: The number of frequencies (2 n + 1) pi T, up to a million. At T = 0,
+                `lowest_frequency` stands in for T.
         """
         count = whole_number("count", count, at_most=MAX_MATSUBARA)
-        values = on_imaginary_axis(self._sigma, (2 * np.arange(count) + 1) * self._dyson.octaves[0])
+        values = on_imaginary_axis(
+            self._sigma, (2 * np.arange(count) + 1) * self._dyson.log_frequencies[0]
+        )
         return replace(
             values,
             correlators=user_correlators(self._data, self.settings, count),
@@ -457,12 +519,25 @@ class Result(PairedValues, Measured):
         )
 
     def on_mesh(self, omega: ArrayLike, eta: float = 0.0) -> OnMesh:
-        """G and Sigma at omega + i eta, averaged over the mesh's cells so that weight is kept."""
+        """G and Sigma on another code's mesh, as means over its cells, which keep all weight.
+
+        A peak that is narrower than a cell comes out lower, and the means obey Dyson's equation
+        only where the curves are smooth. From eta = 1.5 cell widths on, they are point values.
+
+        Args:
+            omega: Up to 2 million real frequencies, in any order and spacing.
+            eta: The distance from the real axis.
+        """
         normal = replace(self._curves, green=self.green)
         return on_host_mesh(normal, off_axis(self._spectra(), self._dyson), omega, eta)
 
     def rebroaden(self, broadening: Broadening, *, self_energy: str | None = None) -> "Result":
-        """A new result from the same discrete data, optionally with the other estimator."""
+        """A new result from the same discrete weights, with no new diagonalization.
+
+        Args:
+            broadening: The kernel, such as `Conventional(alpha=1)`.
+            self_energy: The estimator, "IFG" or "FG"; by default the present one.
+        """
         estimator = self.settings.self_energy if self_energy is None else self_energy
         settings, given = (
             replace(each, broadening=broadening, self_energy=estimator)
@@ -482,12 +557,27 @@ class Result(PairedValues, Measured):
         messages += crossing_warnings(self._data, self._dyson)
         messages += cutoff_warnings(self.model, self._data)
         messages += propagator_warnings(self.model, self._data, self.temperature, self.gamma)
-        messages += correction_warnings(*self._corrections, self._sigma.stretch)
+        messages += correction_warnings(*self._corrections, self._sigma.rescaling)
         return messages + self._curve_warnings()
 
     @cached_property
     def diagnostics(self) -> dict[str, Any]:
-        """By name: sum rules, the discarded weight, the spread over z and timings."""
+        """Checks of the solve, by name.
+
+        - `weight_sum`, `spectral_integral`: The sum of the discrete weights and the integral of
+          `spectral`, shape (F,). Both are ideally 1, unless U is infinite.
+        - `causality_violation`: The largest positive Im Sigma that was removed, times |G|.
+        - `self_energy_stretch`, `self_energy_shift`: The rescaling s of Sigma by its sum rules, and
+          its shift over the root of the weights of Sigma and Delta. Ideally 1 and 0.
+        - `discarded_weight`: The largest probability of the top 5% of a shell's kept multiplets.
+        - `typical_cutoff`: The truncation energy of a typical shell, in units of its hopping.
+        - `z_spread`: By name, the range of each static value over the z-shifts.
+        - `current_balance`: The sum of the leads' supercurrents, before it is removed. Ideally 0.
+        - `band_edge`, `resolution`: The start of the grid, and the lowest resolved energy.
+        - `most_kept`, `interleaved`: The most multiplets of a shell, and how channels joined.
+        - `bath_error`: In a loop, the relative error of the bath, which `errors` include.
+        - `seconds`: The time of each stage summed over the z-shifts, and `wall` for the whole.
+        """
         weight = self._data.fermion_matrix(self._data.weights.values.sum(axis=0)).diagonal().real
         by_z, has_leads = self._statics.by_z, self.hybridization.leads is not None
         return {
@@ -506,16 +596,18 @@ class Result(PairedValues, Measured):
         }
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write all inputs, discrete data and curves to an HDF5 file, atomically.
+        """Write all inputs, discrete weights, curves and values to an HDF5 file.
 
-        It replaces an earlier `Result`, and with `overwrite` any result. If it may not, it writes
-        beside `path`, and raises an `InputError` that names that copy.
+        Args:
+            path: The file. It may replace an earlier `Result`. If it may not replace what is there,
+                it writes beside it, and raises an `InputError` that names that copy.
+            overwrite: Whether it may replace another kind of result too.
         """
         save(path, "impurity", lambda f: write_result(f.create_group("impurity"), self), overwrite)
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Result":
-        """Read a saved result, or the last impurity result of a saved loop."""
+        """Read the result in the file `path`, or the latest one of a loop, scan or sweep."""
         with reading(path, "impurity", "dmft", "scan", "sweep") as file:
             if "foreign_impurity" in file:
                 raise InputError(f"{path} holds a loop around another solver: use Solution.load")
@@ -539,9 +631,9 @@ class Result(PairedValues, Measured):
 
     @property
     def _corrections(self) -> tuple[float, float]:
-        """The stretch of Sigma, on whichever axis it is larger, and the shift."""
-        stretches = self._sigma.stretch, self._curves.stretch
-        return max(stretches, key=lambda stretch: abs(stretch - 1)), self._sigma.shift
+        """The rescaling of Sigma, on whichever axis it is larger, and the shift."""
+        rescalings = self._sigma.rescaling, self._curves.rescaling
+        return max(rescalings, key=lambda rescaling: abs(rescaling - 1)), self._sigma.shift
 
     @cached_property
     def _sigma(self) -> CorrectedSelfEnergy:
@@ -550,8 +642,8 @@ class Result(PairedValues, Measured):
 
     @cached_property
     def _statics(self) -> Statics:
-        stretch = self._sigma.stretch
-        return Statics(self.model, self._data, self.temperature, self._dyson_of, stretch)
+        rescaling = self._sigma.rescaling
+        return Statics(self.model, self._data, self.temperature, self._dyson_of, rescaling)
 
     @cached_property
     def _own_kondo_scale(self) -> KondoScale:
@@ -659,7 +751,7 @@ def kondo_scale_of(
         return scale
     if result.hybridization.self_consistent:
         return KondoScale(objection=IN_A_LOOP)
-    model, bath = without_field(result.model), without_like(result.hybridization)
+    model, bath = without_field(result.model), adjusted(result.hybridization)
 
     def solved(settings: Settings) -> KondoScale:
         prepared = processes.together(lambda: PreparedProblem(model, bath, settings, resources))

@@ -27,6 +27,7 @@ class Accuracy(NamedTuple):
     budgets: tuple[float, float]  # for one channel, and for several
 
 
+# A draft of one channel is limited by its broadening, and so needs few states.
 ACCURACIES = {
     "draft": Accuracy(1.25, 0.5, (0.015, 0.1)),
     "default": Accuracy(1.0, 1.0, (1.0, 1.0)),

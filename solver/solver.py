@@ -9,8 +9,8 @@ from functools import partial
 from typing import Any, cast
 
 from adanrg.core.errors import InputError, real_number, warn
+from adanrg.core.machine import core_count
 from adanrg.core.parallel.choice import choose_processes
-from adanrg.core.parallel.cores import core_count
 from adanrg.core.parallel.launcher import launched_ranks
 from adanrg.core.parallel.local import LocalProcesses
 from adanrg.core.parallel.processes import Processes
@@ -38,23 +38,27 @@ class NRGSolver:
         accuracy: "draft", "default" or "fine". It chooses `Lambda`, `n_z` and the kept states,
             unless they are given. A draft takes under a quarter of the time, and its curves are
             good to about 10%. "fine" takes about ten times as long.
-        Lambda: The ratio of successive discretization intervals. The default is 3 for one channel
-            and 6 for more.
-        n_z: The number of shifted grids that are averaged: 8, 6 or 4 for 1, 2 or more channels.
-        n_keep: Multiplets kept per shell. By default, each shell's truncation error chooses.
-        e_trunc: Also discard states above this energy, in units of the shell's scale.
-        symmetry: "auto", or names such as ("U1_charge", "SU2_spin").
+        Lambda: The ratio of successive discretization intervals, from 1.05 to 100. The default is 3
+            for one channel and 6 for more.
+        n_z: The number of shifted grids that are averaged, up to 256. The default is 8, 6 or 4 for
+            1, 2 or more channels, and at most 4 if Lambda <= 2.
+        n_keep: The multiplets that each shell keeps, up to 50 000. The count may grow by a tenth,
+            up to a gap in the spectrum. By default each shell's truncation error chooses it.
+        e_trunc: From the fifth site on, also discard states above this many times the largest
+            hopping that is still to come. Without `n_keep`, it alone sets the count.
+        symmetry: "auto", "none", or names such as ("U1_charge", "SU2_spin").
         broadening: `Unbiased(...)`, or the paper's `Adaptive(...)` or `Conventional(...)`.
-        sites: The number of bath sites. By default the temperature sets it.
-        workers: Local cores to use. The default is all, or one per rank under MPI.
+        sites: The number of bath sites, up to 1000. By default the last hopping is about T / 10.
+        workers: The local cores to use. The default is all, or one per rank under MPI.
         comm: An mpi4py communicator. Under an MPI launcher the default is the world.
-        self_energy: The estimator, "IFG" or "FG".
-        lowest_frequency: The resolution at T = 0. The default is 1e-10 band edges.
+        self_energy: The estimator: "IFG" for Sigma_H + I - F^2 / G, or "FG" for F / G.
+        lowest_frequency: The resolution at T = 0, over which curves are averaged. The default is
+            1e-10 band edges, or 1e-6 of a hard gap.
         susceptibilities: Whether to compute those of spin and charge.
-        progress: Called with the fraction of a solve that is done.
+        progress: A function that is called with the fraction of a solve that is done.
         interleaved: Whether the channels join one at a time, on staggered grids. By default they do
             where whole sites would be too large.
-        correlators: By name, an operator A for <<A; A^+>>, or a pair (A, B) for <<A; B>>.
+        correlators: By name, an operator A for <<A; A^+>>, or a pair (A, B) for <<A; B>>. Up to 50.
         memory: The megabytes of eigenvectors that a process keeps. The rest goes to `scratch`.
             By default, the processes of a host share half of its free memory.
         scratch: A folder on a local disk. The default is the system's temporary folder.
@@ -117,13 +121,16 @@ class NRGSolver:
 
     @property
     def temperature(self) -> float:
-        """As it was given."""
+        """The temperature, in the unit of energy."""
         return self.settings.temperature
 
     def solve(self, hybridization: Hybridization, *, susceptibilities: bool = True) -> Result:
-        """Solve the impurity in this bath. Under MPI, every rank calls this and gets the result.
+        """Solve the impurity in a bath. Under MPI, every rank calls this and gets the result.
 
-        `susceptibilities=False` skips them, and the `correlators`, for this call.
+        Args:
+            hybridization: The bath.
+            susceptibilities: False skips them and the `correlators` in this call, which saves
+                about a third of the time.
         """
         start, settings, processes = time.perf_counter(), self.settings, self._processes
         if not susceptibilities:
@@ -131,8 +138,8 @@ class NRGSolver:
         with processes.threads(1):
             prepared = processes.together(lambda: self._prepared(hybridization, settings))
             processes.require_same(prepared.fingerprint)
-            rivals = processes.rivals(len(prepared.shifts))
-            processes.together(lambda: self._require_room(prepared, rivals))
+            on_node = processes.on_node(len(prepared.shifts))
+            processes.together(lambda: self._require_resources(prepared, on_node))
             report = self.progress or (lambda fraction: None)
             shifts = processes.map(partial(solve_shift, prepared), prepared.shifts, report)
             seconds = {name: sum(s.seconds[name] for s in shifts) for name in shifts[0].seconds}
@@ -148,15 +155,24 @@ class NRGSolver:
         return result
 
     def estimate(self, hybridization: Hybridization) -> Cost:
-        """The time and the memory that `solve` would take, and the settings that it would use."""
+        """The time, the memory and the settings of a solve in `hybridization`, without solving.
+
+        It leaves out the first compilation, and the help of more cores than z-shifts.
+        """
         with self._processes.threads(1):
             prepared, size = self._prepared(hybridization, self.settings), self._processes.size
             # Unlike a solve, this is not collective, and so cannot count the ranks of a host.
-            rivals = min(self._processes.sharing(len(prepared.shifts)), os.cpu_count() or 1)
-            return prepared.cost(size, self._sharers(rivals))
+            on_node = min(self._processes.sharing(len(prepared.shifts)), os.cpu_count() or 1)
+            return prepared.cost(size, self._memory_shares(on_node))
 
     def replace(self, *, model: Model | None = None, **settings: Any) -> "NRGSolver":
-        """A solver on the same processes, with another model or other settings."""
+        """A changed copy of this solver, on the same processes.
+
+        Args:
+            model: Another impurity.
+            **settings: Any argument of the class but `workers`, `comm`, `memory`, `scratch` and
+                `progress`.
+        """
         known = [field.name for field in fields(Settings)]
         if unknown := [name for name in settings if name not in known]:
             raise InputError(f"cannot replace {unknown[0]!r}, only model, {', '.join(known)}")
@@ -167,11 +183,21 @@ class NRGSolver:
         return other
 
     def wilson_chain(self, hybridization: Hybridization, z: float = 1.0) -> list[WilsonChain]:
-        """The chain of each flavour: `hopping`, `onsite`, and their slopes with respect to z."""
+        """The Wilson chain of each flavour, as one chain without side-coupled sites.
+
+        Each has the arrays `hopping`, whose first element couples to the impurity, and `onsite`,
+        and their derivatives by z, `hopping_slope` and `onsite_slope`.
+
+        Args:
+            hybridization: A normal, diagonal bath.
+            z: The shift of the grid, in (0, 1].
+        """
         prepared = self._prepared(hybridization, self.settings)
         if not hybridization.is_diagonal or hybridization.anomalous is not None:
             raise InputError("only a normal, diagonal hybridization has one chain per flavour")
-        chains = prepared.chains(real_number("z", z, at_least=1e-3, at_most=1), branched=False)
+        chains = prepared.chains(
+            real_number("z", z, at_least=1e-3, at_most=1), with_side_coupling=False
+        )
         return [cast(WilsonChain, chain.links) for chain in chains]
 
     @property
@@ -192,15 +218,17 @@ class NRGSolver:
             raise InputError(f"solve needs a Hybridization, not {type(hybridization).__name__}")
         return PreparedProblem(self._sized_model, hybridization, settings, self._resources)
 
-    def _require_room(self, prepared: PreparedProblem, rivals: int) -> None:
-        for with_probes in (False, True):
-            cost = prepared.cost(self._processes.size, self._sharers(rivals), with_probes)
-            cost.require_room(rivals, prepared.resources)
+    def _require_resources(self, prepared: PreparedProblem, on_node: int) -> None:
+        for with_correlators in (False, True):
+            cost = prepared.cost(
+                self._processes.size, self._memory_shares(on_node), with_correlators
+            )
+            cost.require_resources(on_node, prepared.resources)
 
-    def _sharers(self, rivals: int) -> float:
+    def _memory_shares(self, on_node: int) -> float:
         """Cores and ranks that take no part in this solve have a claim on the memory too."""
-        ranks = min(launched_ranks(), os.cpu_count() or 1) * (rivals == 1)
-        return max(rivals * max(core_count() / max(self._processes.size, rivals), 1), ranks)
+        ranks = min(launched_ranks(), os.cpu_count() or 1) * (on_node == 1)
+        return max(on_node * max(core_count() / max(self._processes.size, on_node), 1), ranks)
 
 
 def _checked(model: Model) -> Model:

@@ -7,21 +7,20 @@ from functools import partial
 
 import numpy as np
 
+from adanrg.core.machine import core_count
 from adanrg.core.numerics.bins import SparseWeights
-from adanrg.core.parallel.cores import core_count
+from adanrg.core.numerics.threads import WorkShare
 from adanrg.core.parallel.processes import Processes
-from adanrg.core.parallel.work_share import WorkShare
 from adanrg.solver.engine.lehmann import TwoPoint, two_point
-from adanrg.solver.engine.levels import Levels
 from adanrg.solver.engine.passes import diagonalized, thermal
 from adanrg.solver.engine.scratch import Scratch
+from adanrg.solver.engine.shell import Levels
 from adanrg.solver.engine.truncation import kept_counts_of
-from adanrg.solver.observables.flow import energy_flow
 from adanrg.solver.observables.subgap import gap_data
-from adanrg.solver.observables.thermodynamics import impurity_share
+from adanrg.solver.observables.thermodynamics import energy_flow, impurity_share
 from adanrg.solver.problem.prepared import PreparedProblem
 from adanrg.solver.spectra.discrete import DiscreteData, EnergyFlow
-from adanrg.solver.spectra.imaginary_axis import alignments
+from adanrg.solver.spectra.self_energy import alignments
 
 _PASSES = ("diagonalization", "density_matrix", "spectral_sums")
 _FALLEN = 2  # the typical cutoff counts shells whose scale has fallen by this factor
@@ -87,9 +86,9 @@ def solve_shift(
 
 def solve_quietly(prepared: PreparedProblem, processes: Processes) -> DiscreteData:
     """All z-shifts of a solve that serves another's result. It takes one core's share of memory."""
-    rivals = processes.rivals(len(prepared.shifts))
-    cost = processes.together(lambda: prepared.cost(processes.size, max(rivals, core_count())))
-    processes.together(lambda: cost.require_room(rivals, prepared.resources))
+    on_node = processes.on_node(len(prepared.shifts))
+    cost = processes.together(lambda: prepared.cost(processes.size, max(on_node, core_count())))
+    processes.together(lambda: cost.require_resources(on_node, prepared.resources))
     shifts = processes.map(partial(solve_shift, prepared), prepared.shifts, lambda fraction: None)
     return averaged_over_z(prepared, shifts)
 
@@ -99,7 +98,7 @@ def averaged_over_z(prepared: PreparedProblem, shifts: Sequence[Shift]) -> Discr
     densities = (prepared.local.expand_scalar(shift.local_density) for shift in shifts)
     by_z = np.array([solution.deconvolved for solution in solutions])
     weights, basis = [solution.weights for solution in solutions], prepared.measurements.fermionic
-    if not prepared.scatters_by_q:
+    if not prepared.t_operator_is_q:
         lowest, own = prepared.settings.temperature or prepared.resolution, slice(len(basis))
         changes = alignments(prepared.grid, by_z, basis, lowest)
         for solution, change in zip(solutions, changes, strict=True):

@@ -31,7 +31,7 @@ FIRST = [
     "test_bias",
     "test_matsubara_input",
     "test_host_baths",
-    "test_foreign_solver",
+    "test_external_solver",
     # Then the longest ones, so that no worker is left alone with one at the end.
     "test_superconducting",
     "test_quantum_dots",

@@ -11,8 +11,8 @@ ORDER = {
     "core": "errors numerics machine storage parallel quantities parameters series __init__",
     "solver": "model symmetry bath engine spectra settings problem "
     "observables stored z_shifts result extrapolation solver sweep __init__",
-    "dmft": "foreign_result protocol lattices iteration observables io solution scan_result loop "
-    "scan diagram __init__",
+    "dmft": "external_result protocol lattices iteration observables stored solution scan_result "
+    "loop scan diagram __init__",
     "interfaces": "tables triqs readers exchange run_files output plots notebook convergence "
     "commands cli dcore solid_dmft __init__ __main__",
 }
@@ -26,8 +26,8 @@ BLIND = {
 # The loop shares these with every solver. Only its protocol, its files and the two modules that
 # need Sigma on the imaginary axis know more.
 SHARED = ("solver.model", "solver.bath", "solver.stored", "solver.sweep")
-KNOW_THE_SOLVER = ("dmft.protocol", "dmft.io")
-KNOW_THE_SOLVER += ("dmft.iteration.turned", "dmft.observables.loop_errors")
+KNOW_THE_SOLVER = ("dmft.protocol", "dmft.stored")
+KNOW_THE_SOLVER += ("dmft.iteration.rotated_sites", "dmft.observables.accuracy")
 
 TREES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts): ast.parse(file.read_text("utf-8"))
@@ -127,4 +127,4 @@ def test_the_loop_and_the_interfaces_touch_nothing_private():
 
 @pytest.mark.parametrize("package", ORDER)
 def test_a_package_has_few_files_at_its_top(package):
-    assert sum(each.is_file() for each in (ROOT / package).iterdir()) <= 8
+    assert len([*(ROOT / package).glob("*.py")]) <= 8

@@ -1,21 +1,23 @@
 """Compilation of the inner loops."""
 
+import ast
 import gc
 import glob
 import hashlib
 import logging
 import pickle
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from importlib.util import resolve_name
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from types import ModuleType
+from typing import Any, NamedTuple, TypeVar, cast
 
 import llvmlite
 import numba
 import numpy as np
 from numba.core import event
-
-from adanrg.core.numerics.source_digest import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,6 +26,51 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _ANY_ORDER = {"reassoc", "contract"}
 
 announcer = logging.getLogger("adanrg.compiling")  # all but one process of a job disable it
+
+
+class _Source(NamedTuple):
+    spec: object
+    content: bytes
+    imports: frozenset[str]
+
+
+_sources: dict[str, _Source] = {}
+
+
+def source_digest(name: str) -> str:
+    """Of a module whose imports have run. Raises OSError if a source cannot be read."""
+    package, contents, waiting = name.partition(".")[0], {}, [name]
+    while waiting:
+        if (each := waiting.pop()) not in contents and each in sys.modules:
+            _, contents[each], imports = _source(sys.modules[each])
+            waiting += [other for other in imports if other.partition(".")[0] == package]
+    return hashlib.sha256(repr(sorted(contents.items())).encode()).hexdigest()
+
+
+def _source(module: ModuleType) -> _Source:
+    """Read once for each import or reload: a later edit is not the code that runs."""
+    known = _sources.get(module.__name__)
+    if known is None or known.spec is not module.__spec__:
+        file = getattr(module, "__file__", None)
+        text = Path(file).read_bytes() if file else b""
+        imports = _imports(ast.parse(text), module.__package__) if file else ()
+        known = _Source(module.__spec__, hashlib.sha256(text).digest(), frozenset(imports))
+        _sources[module.__name__] = known
+    return known
+
+
+def _imports(node: ast.AST, package: str | None) -> Iterator[str]:
+    """Those outside functions, since only they give names that compiled code can see."""
+    if isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    elif isinstance(node, ast.ImportFrom):
+        origin = resolve_name("." * node.level + (node.module or ""), package)
+        for alias in node.names:
+            submodule = f"{origin}.{alias.name}"
+            yield submodule if submodule in sys.modules else origin
+    elif not isinstance(node, ast.FunctionDef | ast.expr):
+        for child in ast.iter_child_nodes(node):
+            yield from _imports(child, package)
 
 
 def compiled(function: Function, **options: Any) -> Function:
@@ -39,14 +86,14 @@ def compiled(function: Function, **options: Any) -> Function:
     return cast(Function, dispatcher)
 
 
-def lean(function: Function, **options: Any) -> Function:
+def without_allocation(function: Function, **options: Any) -> Function:
     """For a loop that makes no arrays, and takes its parts from `views`. It compiles faster."""
     return compiled(function, _nrt=False, **options)
 
 
-def lean_in_any_order(function: Function) -> Function:
+def without_allocation_fastmath(function: Function) -> Function:
     """The same, with sums reordered so that they vectorize."""
-    return lean(function, fastmath=_ANY_ORDER)
+    return without_allocation(function, fastmath=_ANY_ORDER)
 
 
 def inner(function: Function, **options: Any) -> Function:
@@ -55,7 +102,7 @@ def inner(function: Function, **options: Any) -> Function:
     return cast(Function, numba.njit(**{"fastmath": False} | options)(function))
 
 
-def inner_in_any_order(function: Function) -> Function:
+def inner_fastmath(function: Function) -> Function:
     return inner(function, fastmath=_ANY_ORDER)
 
 

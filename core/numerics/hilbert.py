@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adanrg.core.numerics.compiled import inner, lean, lean_in_any_order
+from adanrg.core.numerics.compiled import inner, without_allocation, without_allocation_fastmath
 from adanrg.core.numerics.views import row_of, vector_at
 
 _ORDER = 32
@@ -61,7 +61,7 @@ class HilbertTransform:
         return values.reshape(points.shape + self._shape)
 
 
-@lean_in_any_order
+@without_allocation_fastmath
 def _fill_leaves(
     x: np.ndarray,
     density: np.ndarray,
@@ -115,7 +115,7 @@ def _quadrature(
     return count
 
 
-@lean
+@without_allocation
 def _fill_branches(
     low: np.ndarray, high: np.ndarray, shifted: np.ndarray, moments: np.ndarray
 ) -> None:
@@ -159,7 +159,7 @@ def _segment(z: complex, left: float, right: float, floor: float) -> tuple[compl
     return box, box * distance * (0.5 / half) - 1
 
 
-@lean
+@without_allocation
 def _evaluate(
     points: np.ndarray,
     x: np.ndarray,

@@ -62,7 +62,7 @@ def blas_threads(count: int) -> AbstractContextManager[object]:
 
 @contextmanager
 def solving_on_threads(count: int) -> Iterator[None]:
-    """For `in_hands`, as far as the user's environment allows BLAS threads.
+    """For `parallel_for`, as far as the user's environment allows BLAS threads.
 
     BLAS itself rests at one: after each call its threads would spin on the cores that ours need.
     """
@@ -84,24 +84,24 @@ def _pool(count: int) -> Iterator[ThreadPoolExecutor]:
         yield pool
 
 
-def dealt_out(costs: np.ndarray, count: int) -> list[np.ndarray]:
+def schedule(costs: np.ndarray, count: int) -> list[np.ndarray]:
     """The tasks of each of `count` workers: the dearest go first, each to the least loaded."""
-    loads, hands = [(0.0, worker) for worker in range(count)], [list[int]() for _ in range(count)]
+    loads, shares = [(0.0, worker) for worker in range(count)], [list[int]() for _ in range(count)]
     for task in np.argsort(-costs, kind="stable").tolist():
         load, worker = loads[0]
         heapq.heapreplace(loads, (load + float(costs[task]), worker))
-        hands[worker].append(task)
-    return [np.array(hand, dtype=np.int64) for hand in hands]
+        shares[worker].append(task)
+    return [np.array(share, dtype=np.int64) for share in shares]
 
 
-def in_hands(job: Callable[[int, np.ndarray], None], costs: np.ndarray) -> None:
+def parallel_for(job: Callable[[int, np.ndarray], None], costs: np.ndarray) -> None:
     """`job(thread, tasks)`, for tasks that take `costs` operations and release the interpreter."""
     if (allowed := _threads.get()) > 1 and costs.sum() > 2 * _LEAST_WORK:
         busy = costs.sum() / costs.max()
         if busy >= min(_BUSY_THREADS, 0.75 * allowed):
-            hands = dealt_out(costs, min(allowed, int(busy) + 1))
-            with _pool(len(hands)) as pool:
-                list(pool.map(job, range(len(hands)), hands))
+            shares = schedule(costs, min(allowed, int(busy) + 1))
+            with _pool(len(shares)) as pool:
+                list(pool.map(job, range(len(shares)), shares))
         else:
             with blas_threads(allowed):
                 job(0, np.arange(len(costs)))
@@ -138,3 +138,18 @@ def _on_threads(job: Callable[[slice], Value], rows: slice, most: int) -> list[V
 def _cut(rows: slice, count: int) -> list[slice]:
     ends = [rows.start + (rows.stop - rows.start) * i // count for i in range(count + 1)]
     return [slice(ends[i], ends[i + 1]) for i in range(count)]
+
+
+class WorkShare:
+    """One process by default. Of several, each fills its share of an array of zeros."""
+
+    rank, size = 0, 1
+
+    def share(self, costs: np.ndarray) -> np.ndarray:
+        """The indices of this member's tasks."""
+        if self.size == 1:
+            return np.arange(len(costs))
+        return schedule(costs, self.size)[self.rank]
+
+    def combine(self, *arrays: np.ndarray) -> None:
+        """Replace each array, in place, by its sum over the members."""

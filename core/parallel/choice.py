@@ -4,7 +4,7 @@ import multiprocessing
 from typing import Any
 
 from adanrg.core.errors import whole_number
-from adanrg.core.parallel.cores import core_count
+from adanrg.core.machine import core_count
 from adanrg.core.parallel.launcher import launched_ranks
 from adanrg.core.parallel.local import LocalProcesses
 from adanrg.core.parallel.mpi import MPIProcesses, checked_communicator

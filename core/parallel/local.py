@@ -8,6 +8,7 @@ import atexit
 import io
 import os
 import pickle
+import queue
 import subprocess
 import sys
 import threading
@@ -18,13 +19,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from adanrg.core.numerics.threads import blas_threads, solving_on_threads
+from adanrg.core.numerics.compiled import announcer
+from adanrg.core.numerics.threads import WorkShare, blas_threads, solving_on_threads
 from adanrg.core.parallel.processes import GroupJob, Job, Processes, Report, Value
-from adanrg.core.parallel.work_share import WorkShare
 
 _BOOTSTRAP = (
     "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
-    "from adanrg.core.parallel.helper import serve; serve()"
+    "from adanrg.core.parallel.local import serve; serve()"
 )
 
 
@@ -146,21 +147,21 @@ def _in_group(job: GroupJob[Value], item: Any, report: Report, work_share: WorkS
 
 
 class LocalProcesses(Processes):
-    def __init__(self, cores: int, crowd: int = 0) -> None:
+    def __init__(self, cores: int, node_total: int = 0) -> None:
         self._cores = self.size = self.on_this_host = cores
-        self.crowd = crowd
+        self.node_total = node_total
 
     def in_groups(
         self, job: GroupJob[Value], tasks: Sequence[Any], sizes: Sequence[int]
     ) -> list[Value]:
         """The first process of each group starts helpers of its own."""
-        crowd = self.crowd or sum(sizes) * (len(sizes) > 1)
-        items = list(zip(tasks, [LocalProcesses(size, crowd) for size in sizes], strict=True))
+        node_total = self.node_total or sum(sizes) * (len(sizes) > 1)
+        items = list(zip(tasks, [LocalProcesses(size, node_total) for size in sizes], strict=True))
         return self.map(partial(_in_group, job), items, lambda fraction: None)
 
-    def rivals(self, tasks: int) -> int:
+    def on_node(self, tasks: int) -> int:
         # Cores beyond the tasks run threads, in the other groups as in this one.
-        return -(-(self.crowd or self.size) * self.sharing(tasks) // self.size)
+        return -(-(self.node_total or self.size) * self.sharing(tasks) // self.size)
 
     def can_hand_out(self, task: object) -> bool:
         try:
@@ -202,3 +203,41 @@ class LocalProcesses(Processes):
             raise
         _idle.extend(helpers)
         return [batch.results[index] for index in range(len(tasks))]
+
+
+def serve() -> None:
+    announcer.disabled = True
+    # Anything that a library prints must stay out of the pipe.
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    # On Windows, loading a Fortran library hangs while another thread reads standard input.
+    requests = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    tasks: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def reply(kind: str, value: object) -> None:
+        try:
+            replies.write(pickle.dumps((kind, value), pickle.HIGHEST_PROTOCOL))
+            replies.flush()
+        except BrokenPipeError:
+            os._exit(0)
+
+    def listen() -> None:
+        try:
+            while True:
+                tasks.put(pickle.load(requests))
+        finally:
+            # The parent is gone, perhaps killed: stop even in the middle of a task.
+            os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    reply("ready", None)
+    while True:
+        job, task, threads = tasks.get()
+        try:
+            with solving_on_threads(threads):
+                reply(
+                    "result", job(task, lambda fraction: reply("progress", fraction), WorkShare())
+                )
+        except Exception as error:
+            reply("error", error)

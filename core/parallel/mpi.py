@@ -12,21 +12,19 @@ from typing import Any
 import numpy as np
 
 from adanrg.core.errors import InputError
+from adanrg.core.machine import allowed_cores, core_count
 from adanrg.core.numerics.compiled import announcer
-from adanrg.core.numerics.threads import allowing_ranks, blas_threads, solving_on_threads
-from adanrg.core.parallel.ancestry import why_no_rank
-from adanrg.core.parallel.cores import allowed_cores, core_count
+from adanrg.core.numerics.threads import WorkShare, allowing_ranks, blas_threads, solving_on_threads
 from adanrg.core.parallel.launcher import (
     SWITCH,
     launched_ranks,
     launcher_sign,
     users_choice,
     wants_mpi,
+    why_no_rank,
 )
-from adanrg.core.parallel.mpi_share import MPIWorkShare, StoppedError, wait
-from adanrg.core.parallel.mpi_slices import MPISlices
+from adanrg.core.parallel.mpi_share import MPISlices, MPIWorkShare, StoppedError, wait
 from adanrg.core.parallel.processes import GroupJob, Job, Processes, Report, Value
-from adanrg.core.parallel.work_share import WorkShare
 
 _SHARED_MARK = "_raised_on_every_rank"
 _PATIENCE = 300  # seconds that a rank with an error waits for the rest of its group to have it too
@@ -111,9 +109,9 @@ def _abort_on_uncaught_error() -> None:
 class MPIProcesses(Processes):
     are_ranks = True
 
-    def __init__(self, comm: Any, cores: int = 0, crowd: int = 0) -> None:
-        """A group is told the `cores` of this rank and the `crowd`, which it cannot see."""
-        self._comm, self._cores, self.crowd = comm, cores, crowd
+    def __init__(self, comm: Any, cores: int = 0, node_total: int = 0) -> None:
+        """A group is told the `cores` of this rank and the `node_total`, which it cannot see."""
+        self._comm, self._cores, self.node_total = comm, cores, node_total
         self._rank, self._size = comm.Get_rank(), comm.Get_size()
         self.is_root, self.size = self._rank == 0, self._size
         announcer.disabled |= not self.is_root
@@ -216,9 +214,9 @@ class MPIProcesses(Processes):
         """Neighbouring ranks form a group, since they are likely to share a node."""
         firsts = np.cumsum([0, *sizes]).tolist()
         index = int(np.searchsorted(firsts, self._rank, "right")) - 1
-        cores, crowd = self.own_cores(), self.crowd or self.on_this_host
+        cores, node_total = self.own_cores(), self.node_total or self.on_this_host
         comm = self._comm.Split(index, self._rank)
-        group, outcome = MPIProcesses(comm, cores, crowd), None
+        group, outcome = MPIProcesses(comm, cores, node_total), None
         if index < len(tasks):
             outcome = group.attempt(lambda: job(tasks[index], group))
         comm.Free()
@@ -247,10 +245,10 @@ class MPIProcesses(Processes):
 
         host, cores = MPI.Get_processor_name(), allowed_cores()
         everyone = self._comm.allgather((host, cores))
-        rivals = max(sum(name == host and bool(cores & its) for name, its in everyone), 1)
+        on_node = max(sum(name == host and bool(cores & its) for name, its in everyone), 1)
         # Ranks outside this communicator may be computing on the same cores.
         whole_job = self._size == MPI.COMM_WORLD.Get_size()
-        return max(1, core_count(rivals) // rivals) if whole_job else 1
+        return max(1, core_count(on_node) // on_node) if whole_job else 1
 
     def _rest(self) -> None:
         wait(self._comm.Ibarrier())

@@ -1,14 +1,14 @@
-"""The processes that share one solve."""
+"""The processes that share one solve, and their division into groups."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from adanrg.core.numerics.threads import blas_threads
-from adanrg.core.parallel.work_share import WorkShare
+from adanrg.core.numerics.threads import WorkShare, blas_threads
 from adanrg.core.storage.locks import locked
 from adanrg.core.storage.replacing import PathLike
 
@@ -16,6 +16,11 @@ Value = TypeVar("Value")
 Report = Callable[[float], None]
 Job = Callable[[Any, Report, WorkShare], Value]
 GroupJob = Callable[[Any, "Processes"], Value]
+_SERIAL = 0.1  # the share of a job that every process of its group repeats
+_SHARED_SHIFT_GAIN, _MOST_PER_SHIFT = (
+    0.6,
+    4,
+)  # n processes on one z-shift are n to this power as fast
 
 
 class Processes(ABC):
@@ -24,7 +29,7 @@ class Processes(ABC):
     is_root = True
     size = 1  # processes
     on_this_host = 1  # of them; to read it is collective too
-    crowd = 0  # if they are one of several groups: the processes of all groups on this host
+    node_total = 0  # if they are one of several groups: the processes of all groups on this host
     are_ranks = False  # whether each of them runs the whole program
 
     @abstractmethod
@@ -41,9 +46,9 @@ class Processes(ABC):
         """Whether the other processes could work with it."""
         return True
 
-    def rivals(self, tasks: int) -> int:
+    def on_node(self, tasks: int) -> int:
         """How many processes need this host's memory while that many tasks run."""
-        return self.crowd or min(self.on_this_host, self.sharing(tasks))
+        return self.node_total or min(self.on_this_host, self.sharing(tasks))
 
     def sharing(self, tasks: int) -> int:
         """How many of the processes work on that many tasks."""
@@ -88,3 +93,27 @@ class Processes(ABC):
 
     def threads(self, count: int) -> AbstractContextManager[object]:
         return blas_threads(count)
+
+
+class Group(NamedTuple):
+    size: int  # processes
+    jobs: list[int]  # in the order in which it takes them
+
+
+def relative_time(size: int, shifts: int) -> float:
+    """Of a job whose solves have that many z-shifts, on `size` processes instead of one."""
+    per_shift = min(max(size // shifts, 1), _MOST_PER_SHIFT)
+    return (
+        _SERIAL + (1 - _SERIAL) * math.ceil(shifts / size) / shifts / per_shift**_SHARED_SHIFT_GAIN
+    )
+
+
+def even_groups(jobs: int, size: int, shifts: int) -> list[Group]:
+    """For jobs of one length that cannot be interrupted."""
+    count = min(
+        range(1, min(jobs, size) + 1),
+        key=lambda count: math.ceil(jobs / count) * relative_time(size // count, shifts),
+    )
+    return [
+        Group(size // count + (i < size % count), list(range(i, jobs, count))) for i in range(count)
+    ]

@@ -11,8 +11,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from adanrg.core.errors import AccuracyWarning, InputError, InputNotice
-from adanrg.core.parallel.processes import Processes
-from adanrg.core.parallel.schedule import even_groups
+from adanrg.core.parallel.processes import Processes, even_groups
 from adanrg.core.storage.replacing import is_out_of_space
 from adanrg.dmft.diagram.result import Branch
 from adanrg.dmft.iteration.side_by_side import can_regroup

@@ -16,13 +16,13 @@ from adanrg.core.storage.hdf5 import kind_of
 from adanrg.core.storage.replacing import PathLike, is_out_of_space
 from adanrg.dmft.diagram.branches import BranchJob, worked_off
 from adanrg.dmft.diagram.result import KIND, Branch, PhaseDiagramResult, branch_file, folder_of
-from adanrg.dmft.io.checkpoint import essence
 from adanrg.dmft.iteration.start import Origin
 from adanrg.dmft.loop import DMFT, Run, Start, per_site
 from adanrg.dmft.observables.transport import GAPPED
 from adanrg.dmft.protocol import SolverInLoop
 from adanrg.dmft.scan import Scan, ScanRun, changed_loop, require_parameter
 from adanrg.dmft.solution import Solution
+from adanrg.dmft.stored import essence
 
 MAX_POINTS = 20_000
 

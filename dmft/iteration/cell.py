@@ -9,13 +9,13 @@ from scipy.linalg import block_diag
 
 from adanrg.core.numerics.matrices import diagonal_matrices
 from adanrg.dmft.iteration.double_counting import DoubleCounting, Stated
-from adanrg.dmft.iteration.equivalence import Image, SharedSymmetry
+from adanrg.dmft.iteration.equivalence import EquivalentSite, SharedSymmetry
 from adanrg.dmft.iteration.hartree import Hartree
 from adanrg.dmft.iteration.pairing import PARTICLE_HOLE, PARTS, SINGLET, paired_basis
 from adanrg.dmft.iteration.requirements import stated_fields
 from adanrg.dmft.iteration.symmetry import Operation, coordinates, symmetrized
-from adanrg.dmft.lattices.bonds import Bonds
 from adanrg.dmft.lattices.sites import Sites
+from adanrg.dmft.lattices.sublattices import Bonds
 
 _ROUNDING = 1e-14
 _LEAST_GAIN = 0.25  # of all bonds: opposite moments less parallel ones
@@ -37,7 +37,7 @@ class Cell:
 
     One band gets a column for each flavour instead. Its solver may then break any symmetry.
     `models` and `kinds` run over all sites, and those of one kind have the same solver. The
-    attributes `solved`, `images`, `bases` and `levels` are those of `SharedSymmetry`.
+    attributes `solved`, `equivalents`, `bases` and `levels` are those of `SharedSymmetry`.
     """
 
     def __init__(
@@ -57,7 +57,7 @@ class Cell:
         self.seeds = [
             -sign * spin_z(model) for sign, model in zip(signs(order, sites), models, strict=True)
         ]
-        self._mirrors: list[Operation] | None = None
+        self._known_particle_hole_forms: list[Operation] | None = None
         self.notes: list[str] = []  # what a user should know, although it is no fault
         if order == "antiferromagnetic" and _is_frustrated(sites):
             self.notes.append(
@@ -68,8 +68,8 @@ class Cell:
         if len(sites.ligands) and len(stated_fields(models)) > 1:
             self.notes.append("the sites' fields B differ, so none of them acts on the ligands")
         if is_one_band:
-            self.images = one_band_images(models[0], len(sites))
-            self.solved = list(range(self.images[-1].source + 1))
+            self.equivalents = one_band_equivalents(models[0], len(sites))
+            self.solved = list(range(self.equivalents[-1].source + 1))
             self.bases = [diagonal_matrices(np.eye(models[0].flavours))] * len(self.solved)
             self.levels = sites.levels[: len(self.solved)]
             return
@@ -82,15 +82,17 @@ class Cell:
                 self.notes.append(
                     "sites that are equivalent on the lattice's own k-mesh are solved once, in the "
                     f"mean of their baths. Interpolation makes those differ by "
-                    f"{symmetry.mismatch(on_mesh.images):.1%}; a _wsvec.dat would mend that"
+                    f"{symmetry.mismatch(on_mesh.equivalents):.1%}; a _wsvec.dat would mend that"
                 )
                 symmetry = on_mesh
-        self.solved, self.images = symmetry.solved, symmetry.images
+        self.solved, self.equivalents = symmetry.solved, symmetry.equivalents
         self.bases, self.levels = symmetry.bases, symmetry.levels
         # With ligands, only a given mu tells whether the loop sits at the symmetric point.
         if filling is None or (filling == sites.given.flavours / 2 and not len(sites.ligands)):
             half_filled = self.double_counting.potentials(self.site_sizes / 2)
-            self._mirrors = symmetry.mirrors(half_filled.tolist(), self.hartree.centre)
+            self._known_particle_hole_forms = symmetry.particle_hole_forms(
+                half_filled.tolist(), self.hartree.centre
+            )
         self._normal_bases = self.bases
         if self.sites.is_paired:
             self.bases = [paired_basis(basis) for basis in self.bases]
@@ -110,7 +112,7 @@ class Cell:
         """By site, the N of the double counting, for the lattice's `occupations` by flavour."""
         if self.fixed_charges is not None:
             return self.fixed_charges
-        if not self.sites.hopping:  # an atom's lines are broadened only to show them
+        if not self.sites.hopping:  # an atom's peaks are broadened only to show them
             return on_impurities
         return np.array([occupations[own].sum() for own in self.sites.members])
 
@@ -138,10 +140,13 @@ class Cell:
         )
 
     def means(self, matrices: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """From all sites to the solved ones, each the mean over its images."""
-        pairs = list(zip(self.images, matrices, strict=True))
+        """From all sites to the solved ones, each the mean over its equivalent sites."""
+        pairs = list(zip(self.equivalents, matrices, strict=True))
         return [
-            np.mean([turn.inverse(each) for (source, turn), each in pairs if source == i], axis=0)
+            np.mean(
+                [rotation.inverse(each) for (source, rotation), each in pairs if source == i],
+                axis=0,
+            )
             for i in range(len(self.solved))
         ]
 
@@ -155,7 +160,7 @@ class Cell:
             return ()
         random = np.random.default_rng(0)
         trials = [np.tensordot(random.normal(size=len(each)), each, 1) for each in self.bases]
-        on_sites = [turn(trials[source]) for source, turn in self.images]
+        on_sites = [rotation(trials[source]) for source, rotation in self.equivalents]
         if any(each[::2, 1::2].any() for each in on_sites):
             return ()
         ups = [(each[::2, ::2], each[1::2, 1::2]) for each in on_sites]
@@ -168,25 +173,30 @@ class Cell:
     def symmetric_part(self, index: int, sigma: np.ndarray) -> np.ndarray:
         return symmetrized(sigma, self.bases[index])
 
-    def is_mirrored(self, mu: float) -> bool:
+    def is_particle_hole_symmetric(self, mu: float) -> bool:
         """Whether particle-hole symmetry is imposed, since the loop sits where it holds."""
-        if self._mirrors is None:
+        if self._known_particle_hole_forms is None:
             return False
         is_near = abs(mu - self.hartree.centre) <= _ROUNDING * (abs(mu) + self.sites.scale)
         return self.filling is not None or is_near
 
     def reflections(self, mu: float) -> list[Reflection]:
-        mirrors = []
-        if self._mirrors is not None and self.is_mirrored(mu):
-            pairs = zip(self._mirrors, self._normal_bases, strict=True)
-            mirrors = [block_diag(*(coordinates(turn(basis), basis).real for turn, basis in pairs))]
+        particle_hole_forms = []
+        if self._known_particle_hole_forms is not None and self.is_particle_hole_symmetric(mu):
+            pairs = zip(self._known_particle_hole_forms, self._normal_bases, strict=True)
+            particle_hole_forms = [
+                block_diag(*(coordinates(rotation(basis), basis).real for rotation, basis in pairs))
+            ]
         if self.sites.is_paired:
             singlet = Reflection(
                 -1, np.kron(np.eye(len(self.basis) // len(PARTS)), SINGLET), np.inf
             )
-            return [singlet, *(Reflection(1, np.kron(m, PARTICLE_HOLE), np.inf) for m in mirrors)]
+            return [
+                singlet,
+                *(Reflection(1, np.kron(m, PARTICLE_HOLE), np.inf) for m in particle_hole_forms),
+            ]
         if not self.is_one_band:
-            return [Reflection(-1, columns, np.inf) for columns in mirrors]
+            return [Reflection(-1, columns, np.inf) for columns in particle_hole_forms]
         same = np.eye(len(self.basis))
         flip = same[np.arange(len(same)) ^ self.sites.spinful]
         return [
@@ -215,8 +225,12 @@ def spin_z(model: Any) -> np.ndarray:
     return np.diag([1.0, -1.0] * model.orbitals if model.spinful else [0.0] * model.orbitals)
 
 
-def one_band_images(model: Any, sites: int) -> list[Image]:
+def one_band_equivalents(model: Any, sites: int) -> list[EquivalentSite]:
     """Without a field, a second site is the first with its spins flipped."""
     same, has_field = np.eye(model.flavours), np.ptp(model.one_body().diagonal())
-    second = Image(1, Operation(same)) if has_field else Image(0, Operation(same[::-1]))
-    return [Image(0, Operation(same)), second][:sites]
+    second = (
+        EquivalentSite(1, Operation(same))
+        if has_field
+        else EquivalentSite(0, Operation(same[::-1]))
+    )
+    return [EquivalentSite(0, Operation(same)), second][:sites]

@@ -13,7 +13,7 @@ from scipy.linalg import polar
 
 from adanrg.core.numerics.matrices import adjoint
 from adanrg.dmft.iteration.symmetry import (
-    SPIN_TURNS,
+    SPIN_ROTATIONS,
     Operation,
     SiteHamiltonian,
     candidates,
@@ -25,12 +25,12 @@ from adanrg.dmft.lattices.sites import Sites
 # In units of the hopping:
 _ROUNDING, _SUM_ROUNDING = 1e-14, 1e-10  # of levels, and of a sum over k
 _FREQUENCIES = np.array([0.3 + 0.6j, -0.7 + 1j])
-_TRIAL_SIZE = 0.3
-_BETWEEN_SITES = 10  # times the lattice's precision: a turn adds up the errors of many elements
-_MOST_MIRRORS = 16
+_TRIAL_SIZE = 0.3  # of the random self-energies
+_BETWEEN_SITES = 10  # times the lattice's precision: a rotation adds up the errors of many elements
+_MOST_PARTICLE_HOLE_FORMS = 16
 
 
-class Image(NamedTuple):
+class EquivalentSite(NamedTuple):
     """A site's matrices are `operation` of those of the solved site number `source`."""
 
     source: int
@@ -43,7 +43,7 @@ class SharedSymmetry:
 
     Attributes:
         solved: The first site of each set of equivalent ones.
-        images: One per site.
+        equivalents: One per site.
         bases: By solved site, (K, F, F): orthogonal matrices that span what Gamma and Sigma can be.
         levels: By solved site, those of the lattice, cleaned of its stated imprecision.
     """
@@ -76,33 +76,46 @@ class SharedSymmetry:
             for site, basis in zip(self.solved, self.bases, strict=True)
         ]
 
-    def mirrors(self, energies: Sequence[float], mu: float) -> list[Operation] | None:
+    def particle_hole_forms(self, energies: Sequence[float], mu: float) -> list[Operation] | None:
         """By solved site, what particle-hole symmetry at `mu` does besides reversing omega.
 
         `energies` are subtracted from the sites' levels.
         """
-        choices = [self._possible_mirrors(i, energies[s] + mu) for i, s in enumerate(self.solved)]
+        choices = [
+            self._particle_hole_forms(i, energies[s] + mu) for i, s in enumerate(self.solved)
+        ]
         z = self._sites.scale * _FREQUENCIES
         trial = [self._generic(basis) for basis in self.bases]
         zetas = [z[:, None, None] * np.eye(len(each)) - each for each in trial]
 
         def deltas(points: np.ndarray, own: list[np.ndarray]) -> list[np.ndarray]:
-            everywhere = self._deltas(points + mu - self._centre, on_all_sites(self.images, own))
+            everywhere = self._deltas(
+                points + mu - self._centre, on_all_sites(self.equivalents, own)
+            )
             return [everywhere[site] for site in self.solved]
 
-        for mirrors in itertools.islice(itertools.product(*choices), _MOST_MIRRORS):
-            opposite = [-adjoint(mirror(zeta)) for mirror, zeta in zip(mirrors, zetas, strict=True)]
-            pairs = zip(mirrors, deltas(z, zetas), deltas(-z.conj(), opposite), strict=True)
+        for particle_hole_forms in itertools.islice(
+            itertools.product(*choices), _MOST_PARTICLE_HOLE_FORMS
+        ):
+            opposite = [
+                -adjoint(mirror(zeta))
+                for mirror, zeta in zip(particle_hole_forms, zetas, strict=True)
+            ]
+            pairs = zip(
+                particle_hole_forms, deltas(z, zetas), deltas(-z.conj(), opposite), strict=True
+            )
             if all(np.abs(adjoint(m(a)) + b).max() <= self._slack for m, a, b in pairs):
-                return list(mirrors)
+                return list(particle_hole_forms)
         return None
 
-    def mismatch(self, images: Sequence[Image]) -> float:
+    def mismatch(self, equivalents: Sequence[EquivalentSite]) -> float:
         """The largest relative difference of Delta between sites that these would make equal."""
-        sources, deltas = [source for source, _ in images], [seen[2:4] for seen in self._seen]
+        sources, deltas = [source for source, _ in equivalents], [seen[2:4] for seen in self._seen]
         return max(
-            float(np.abs(turn(deltas[sources.index(source)]) - delta).max() / np.abs(delta).max())
-            for (source, turn), delta in zip(images, deltas, strict=True)
+            float(
+                np.abs(rotation(deltas[sources.index(source)]) - delta).max() / np.abs(delta).max()
+            )
+            for (source, rotation), delta in zip(equivalents, deltas, strict=True)
             if delta.any()
         )
 
@@ -110,14 +123,14 @@ class SharedSymmetry:
     def _slack(self) -> float:
         return 2 * self._sites.lattice.precision + _SUM_ROUNDING * self._sites.scale
 
-    def _zetas(self, potentials: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def _zetas(self, shifted_sigmas: Sequence[np.ndarray]) -> list[np.ndarray]:
         z = (self._centre + self._sites.scale * _FREQUENCIES)[:, None, None]
-        pairs = zip(self._sites.levels, potentials, strict=True)
+        pairs = zip(self._sites.levels, shifted_sigmas, strict=True)
         return [z * np.eye(len(levels)) - levels - each for levels, each in pairs]
 
     def _deltas(self, z: np.ndarray, zetas: Sequence[np.ndarray]) -> list[np.ndarray]:
         sites = self._sites
-        return sites.lattice.probed(z + self._centre, zetas, sites.members, sites.zeeman)
+        return sites.lattice.far_from_axis(z + self._centre, zetas, sites.members, sites.zeeman)
 
     def _generic(self, matrices: np.ndarray) -> np.ndarray:
         combination = np.tensordot(self._random.normal(size=len(matrices)), matrices, 1)
@@ -125,13 +138,13 @@ class SharedSymmetry:
         return _TRIAL_SIZE * self._sites.scale * combination / np.abs(combination).max()
 
     def _trial(self) -> list[np.ndarray]:
-        # A turned site may have symmetries that its basis does not show, but its bath does.
-        turned = {source for source, operation in self.images if not operation.is_permutation}
+        # A rotated site may have symmetries that its basis does not show, but its bath does.
+        turned = {source for source, operation in self.equivalents if not operation.is_permutation}
         own = [
             self._generic(self._seen[site][1:] if i in turned else self.bases[i])
             for i, site in enumerate(self.solved)
         ]
-        return on_all_sites(self.images, own)
+        return on_all_sites(self.equivalents, own)
 
     def _basis(self, site: int) -> np.ndarray:
         model, hamiltonian = self._models[site], self._hamiltonians[self._kinds[site]]
@@ -140,18 +153,18 @@ class SharedSymmetry:
 
     def _sort_sites(self) -> None:
         self.solved: list[int] = []
-        self.images: list[Image] = []
+        self.equivalents: list[EquivalentSite] = []
         for site, seed in enumerate(self._seeds):
             matches = (
-                Image(source, operation)
+                EquivalentSite(source, operation)
                 for source, other in enumerate(self.solved)
                 if self._kinds[other] == self._kinds[site]
                 for operation in self._equivalences(other, site)
             )
             if (image := next(matches, None)) is None:
-                image = Image(len(self.solved), Operation(np.eye(len(seed))))
+                image = EquivalentSite(len(self.solved), Operation(np.eye(len(seed))))
                 self.solved.append(site)
-            self.images.append(image)
+            self.equivalents.append(image)
 
     def _equivalences(self, one: int, other: int) -> Iterator[Operation]:
         model, hamiltonian = self._models[one], self._hamiltonians[self._kinds[one]]
@@ -163,22 +176,22 @@ class SharedSymmetry:
             if self._maps(operation, one, other) and hamiltonian.keeps(operation):
                 yield operation
         levels = model.one_body()
-        for operation in self._turns(one, other) if model.flavours > 1 else ():
+        for operation in self._rotations(one, other) if model.flavours > 1 else ():
             if (
                 self._maps(operation, one, other)
                 and np.abs(operation(levels) - levels).max() <= _SUM_ROUNDING * np.abs(levels).max()
-                and hamiltonian.keeps_turn(operation, slack / self._sites.scale)
+                and hamiltonian.keeps_rotation(operation, slack / self._sites.scale)
             ):
                 yield operation
 
-    def _turns(self, one: int, other: int) -> Iterator[Operation]:
+    def _rotations(self, one: int, other: int) -> Iterator[Operation]:
         """Solutions of U A = B U for all that was seen on the two sites, real ones first."""
         size, spins = len(self._seeds[one]), self._sites.spins
         units = np.eye((size // spins) ** 2).reshape(-1, size // spins, size // spins)
-        spin_turns = SPIN_TURNS[:2] if spins == 2 else [np.eye(1)]
+        spin_rotations = SPIN_ROTATIONS[:2] if spins == 2 else [np.eye(1)]
         slack = size * _BETWEEN_SITES * self._slack * len(self._seen[one]) ** 0.5
         for phases, spin, transposed in itertools.product(
-            ([1], [1, 1j]), spin_turns, (False, True)
+            ([1], [1, 1j]), spin_rotations, (False, True)
         ):
             orbital = np.concatenate([phase * units for phase in phases])
             unknowns = np.kron(orbital, spin)[:, None]
@@ -202,7 +215,7 @@ class SharedSymmetry:
             )
         )
 
-    def _possible_mirrors(self, index: int, energy: float) -> list[Operation]:
+    def _particle_hole_forms(self, index: int, energy: float) -> list[Operation]:
         """Those that the site allows, one for each way to act on its basis."""
         site, basis = self.solved[index], self.bases[index]
         model, seed = self._models[site], self._seeds[site]
@@ -221,5 +234,7 @@ class SharedSymmetry:
         return list(found.values())
 
 
-def on_all_sites(images: Sequence[Image], solved: Sequence[np.ndarray]) -> list[np.ndarray]:
-    return [operation(solved[source]) for source, operation in images]
+def on_all_sites(
+    equivalents: Sequence[EquivalentSite], solved: Sequence[np.ndarray]
+) -> list[np.ndarray]:
+    return [operation(solved[source]) for source, operation in equivalents]

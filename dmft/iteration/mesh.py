@@ -143,10 +143,12 @@ class LoopMesh:
         """Maps a change of `gamma` linearly to a vector: the residual that a solver can see."""
         detail = _DETAIL * self._apart_from(self._poles(gamma))
         widths = np.sqrt(self.cells / self._hopping**3)[:, None] / _REAL_NORM
-        octaves = self._to_imaginary_axis / np.sqrt(len(self._to_imaginary_axis) / _IMAGINARY_NORM)
+        log_frequencies = self._to_imaginary_axis / np.sqrt(
+            len(self._to_imaginary_axis) / _IMAGINARY_NORM
+        )
 
         def vector(change: np.ndarray) -> np.ndarray:
-            real, imaginary = widths * change / self._units, octaves @ change / self._units
+            real, imaginary = widths * change / self._units, log_frequencies @ change / self._units
             parts = self._blur @ real, detail * real, imaginary.real, imaginary.imag
             return np.concatenate(parts).ravel()
 

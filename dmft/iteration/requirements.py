@@ -8,7 +8,7 @@ import numpy as np
 
 from adanrg.core.errors import InputError, finite_array, whole_number
 from adanrg.core.numerics.matrices import is_diagonal
-from adanrg.dmft.foreign_result import checked_model
+from adanrg.dmft.external_result import checked_model
 from adanrg.dmft.iteration.double_counting import Stated, checked_double_counting
 from adanrg.dmft.lattices.bands import Bands, as_multiband
 from adanrg.dmft.lattices.multiband import Multiband

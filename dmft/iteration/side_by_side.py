@@ -4,8 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from adanrg.core.errors import InputError
-from adanrg.core.parallel.processes import Processes
-from adanrg.core.parallel.schedule import Group, even_groups
+from adanrg.core.parallel.processes import Group, Processes, even_groups
 from adanrg.dmft.protocol import AnyResult, Effort, SolverInLoop
 from adanrg.solver.bath.hybridization import Hybridization
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from adanrg.dmft.iteration import turned
+from adanrg.dmft.iteration import rotated_sites
 from adanrg.dmft.iteration.cell import signs, spin_z
 from adanrg.dmft.iteration.double_counting import DoubleCounting
-from adanrg.dmft.iteration.equivalence import Image
+from adanrg.dmft.iteration.equivalence import EquivalentSite
 from adanrg.dmft.iteration.requirements import needs_matrices
 from adanrg.dmft.iteration.state import State
 from adanrg.dmft.lattices.dressed import DressedLattice
@@ -23,8 +23,8 @@ class Snapshot:
     """All that a solution shows, and all that the loop needs to go on."""
 
     impurities: tuple[AnyResult, ...]  # of the solved sites
-    images: tuple[Image, ...]  # one per site
-    subtracted: np.ndarray  # the double counting of each solved site
+    equivalents: tuple[EquivalentSite, ...]  # one per site
+    v_dc: np.ndarray  # the double counting of each solved site
     mu: float
     dressed: DressedLattice  # on a mesh that resolves the lattice's singularities
     green: np.ndarray  # (frequency, flavour of the cell); NaN for ligands until `completed`
@@ -42,7 +42,7 @@ class Snapshot:
     @property
     def results(self) -> list[AnyResult]:
         """By site, that of the solved site which it equals."""
-        return [self.impurities[source] for source, _ in self.images]
+        return [self.impurities[source] for source, _ in self.equivalents]
 
     @property
     def models(self) -> list[Any]:
@@ -70,10 +70,12 @@ class Snapshot:
 
     @cached_property
     def occupations(self) -> np.ndarray:
-        """By flavour of the cell. The lines of an atom are broadened only to show them."""
+        """By flavour of the cell. The peaks of an atom are broadened only to show them."""
         if not self.sites.hopping:
-            pairs = zip(self.images, self.results, strict=True)
-            return np.concatenate([turn.permuted(each.occupation) for (_, turn), each in pairs])
+            pairs = zip(self.equivalents, self.results, strict=True)
+            return np.concatenate(
+                [rotation.permuted(each.occupation) for (_, rotation), each in pairs]
+            )
         return self.dressed.occupations(self.mu, self.green)
 
     @property
@@ -122,11 +124,11 @@ class Snapshot:
     @property
     def moments(self) -> np.ndarray:
         """<S_z> by site."""
-        pairs = zip(self.images, self.results, strict=True)
+        pairs = zip(self.equivalents, self.results, strict=True)
         return np.array(
             [
-                spin_z(result.model).diagonal() @ turned.occupation(result, turn) / 2
-                for (_, turn), result in pairs
+                spin_z(result.model).diagonal() @ rotated_sites.occupation(result, rotation) / 2
+                for (_, rotation), result in pairs
             ]
         )
 
@@ -135,9 +137,9 @@ class Snapshot:
         """<d_dn d_up> by orbital of the user's cell."""
         pairing = np.zeros(self.sites.given.orbitals)
         if self.sites.is_paired:
-            by_site = self.images, self.results, self.sites.members
-            for (_, turn), result, own in zip(*by_site, strict=True):
-                pairing[own[::2] // 2] = turn.permuted(result.pairing.real)
+            by_site = self.equivalents, self.results, self.sites.members
+            for (_, rotation), result, own in zip(*by_site, strict=True):
+                pairing[own[::2] // 2] = rotation.permuted(result.pairing.real)
         return pairing
 
     def ordered_moment(self, order: str) -> float:

@@ -10,29 +10,28 @@ import numpy as np
 from adanrg.core.errors import InputError
 from adanrg.core.numerics.matrices import diagonal, gamma_of, is_diagonal
 from adanrg.dmft.iteration.asymmetry import Asymmetries
-from adanrg.dmft.iteration.carriers import step_for_few_carriers
 from adanrg.dmft.iteration.cell import Cell
 from adanrg.dmft.iteration.chemical_potential import (
     LARGEST_STEP,
     jump_across_gap,
+    step_for_few_carriers,
     step_of_mu,
     with_attraction,
 )
 from adanrg.dmft.iteration.equivalence import on_all_sites
 from adanrg.dmft.iteration.mesh import LoopMesh
-from adanrg.dmft.iteration.mixing import History, propose
 from adanrg.dmft.iteration.requirements import Layout, needs_matrices
 from adanrg.dmft.iteration.side_by_side import side_by_side
 from adanrg.dmft.iteration.snapshot import Snapshot
 from adanrg.dmft.iteration.start import first_state
-from adanrg.dmft.iteration.state import State
+from adanrg.dmft.iteration.state import History, State, propose
 from adanrg.dmft.lattices.bands import as_multiband
+from adanrg.dmft.lattices.descriptions import refined, refines_itself
 from adanrg.dmft.lattices.dressed import DressedLattice
 from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.dmft.lattices.nambu import with_holes
 from adanrg.dmft.lattices.one_band import Lattice
-from adanrg.dmft.lattices.potential import on_axis
-from adanrg.dmft.lattices.refinement import refined, refines_itself
+from adanrg.dmft.lattices.sigma_tables import on_axis
 from adanrg.dmft.protocol import (
     AnyResult,
     Effort,
@@ -127,19 +126,19 @@ class Iteration:
         self, state: State, impurities: tuple[AnyResult, ...], has_switched: bool
     ) -> Snapshot:
         cell, scale, is_first = self.cell, self.cell.sites.scale, state.history is None
-        charges = np.array([impurities[source].occupation.sum() for source, _ in cell.images])
-        subtracted = self._subtracted(state)
+        charges = np.array([impurities[source].occupation.sum() for source, _ in cell.equivalents])
+        v_dc = self._v_dc(state)
         state = self._on_own_mesh(state, impurities)
         mesh = LoopMesh(state.omega, state.resolution, cell, state.mu)
-        dressed = self._dressed(impurities, subtracted)
+        dressed = self._dressed(impurities, v_dc)
         omega, green, deltas = dressed.resolved(mesh.omega, state.mu)
         resolved = replace(dressed.on(omega), opposites=())  # as it will be read from a file
 
         def snapshot(following: State, residual: float) -> Snapshot:
-            parts = subtracted, state.mu, resolved, green, _with_band_edge(following)
+            parts = v_dc, state.mu, resolved, green, _with_band_edge(following)
             return Snapshot(
                 impurities,
-                tuple(cell.images),
+                tuple(cell.equivalents),
                 *parts,
                 np.array([residual]),
                 k_refinement=self._refinement,
@@ -156,19 +155,19 @@ class Iteration:
                 # The whole spectrum moves past the Fermi level, and the mixer starts afresh.
                 gamma = mesh.project(omega - shift, columns(deltas))
                 moved = State(mesh.omega, gamma, state.mu + shift, basis=cell.basis)
-                moved = replace(moved, double_counting=subtracted, k_refinement=state.k_refinement)
+                moved = replace(moved, double_counting=v_dc, k_refinement=state.k_refinement)
                 return snapshot(moved, abs(shift) / scale)
             if not few and (shift := step_of_mu(resolved, state.mu, green, filling)):
                 omega, shifted, deltas = dressed.resolved(mesh.omega, state.mu + shift)
         output = mesh.project(omega - shift * bool(few), columns(deltas))
-        change, shifts, wanted = output - state.gamma, np.array([shift]), subtracted
+        change, shifts, wanted = output - state.gamma, np.array([shift]), v_dc
         if cell.double_counting.follows_charge:
             # The impurities' own charges would run away: more of them lowers their levels, and
             # only the lattice knows that the other orbitals hold them back.
             held = dressed.on(omega).occupations(state.mu + shift * (not few), shifted)
             charges = cell.counted_charges(held, charges)
             wanted = cell.double_counting.potentials(charges)[cell.solved]
-            shifts = np.append(shift, wanted - subtracted)
+            shifts = np.append(shift, wanted - v_dc)
         small = Asymmetries(cell, state.mu, output, partial(mesh.residual, output))
         largest_shift = max(np.abs(shifts).max() / scale / small.doping, few.residual if few else 0)
         magnified = small.magnified(change)
@@ -196,7 +195,7 @@ class Iteration:
         """Of a solved site, in the narrowest form, which shows the solver what is symmetric."""
         cell = self.cell
         gamma, site = state.by_site(cell.sizes)[index], cell.solved[index]
-        shift = self._subtracted(state)[index]
+        shift = self._v_dc(state)[index]
         onsite: Any = cell.levels[index] - (state.mu + shift) * np.eye(gamma.shape[1])
         if state.staggered_field:
             onsite = onsite + state.staggered_field * cell.seeds[site]
@@ -227,7 +226,7 @@ class Iteration:
         )
 
     def solve(
-        self, bath: Hybridization, index: int = 0, effort: Effort = Effort.WHOLE
+        self, bath: Hybridization, index: int = 0, effort: Effort = Effort.FINAL
     ) -> AnyResult:
         cell, solver = self.cell, self.site_solvers[index]
 
@@ -244,7 +243,7 @@ class Iteration:
             self.cell = self._cell_of([result.model])
         return result
 
-    def _subtracted(self, state: State) -> np.ndarray:
+    def _v_dc(self, state: State) -> np.ndarray:
         """The double counting of each solved site."""
         counting = self.cell.double_counting
         if counting.follows_charge:
@@ -275,11 +274,11 @@ class Iteration:
             results.append(self.solve(bath(index), index, effort))
         return tuple(results)
 
-    def _dressed(self, impurities: Sequence[AnyResult], subtracted: np.ndarray) -> DressedLattice:
+    def _dressed(self, impurities: Sequence[AnyResult], v_dc: np.ndarray) -> DressedLattice:
         cell, first = self.cell, impurities[0]
         omega, own = np.unique(np.concatenate([result.omega for result in impurities])), []
         for index, result in enumerate(impurities):
-            static = result.model.one_body() - subtracted[index] * np.eye(result.model.flavours)
+            static = result.model.one_body() - v_dc[index] * np.eye(result.model.flavours)
             if cell.sites.is_paired:
                 table = with_holes(static[::2, ::2]) + paired_self_energy(result)
             else:
@@ -288,9 +287,9 @@ class Iteration:
             table = cell.symmetric_part(index, table) + 0j
             is_alone = len(impurities) == 1
             own.append(table if is_alone else on_axis(result.omega, table, omega, cell.sites.scale))
-        potentials = on_all_sites(cell.images, own)
+        shifted_sigmas = on_all_sites(cell.equivalents, own)
         options = first.temperature, first.model.is_constrained, cell.opposites
-        return DressedLattice(cell.sites, omega, potentials, *options)
+        return DressedLattice(cell.sites, omega, shifted_sigmas, *options)
 
     def _on_own_mesh(self, state: State, impurities: Sequence[AnyResult]) -> State:
         """The first iteration chooses the mesh. A checkpoint may know other symmetries."""
@@ -317,7 +316,7 @@ class Iteration:
         cell, sites = self.cell, self.cell.sites
         is_half = cell.filling == sites.given.orbitals and not len(sites.ligands)
         is_half = is_half and all(map(is_half_filled, impurities))
-        return is_half or cell.is_mirrored(mu) or not sites.hopping
+        return is_half or cell.is_particle_hole_symmetric(mu) or not sites.hopping
 
     def _mixed(
         self,

@@ -13,8 +13,10 @@ from scipy.sparse.csgraph import connected_components
 from adanrg.core.numerics.matrices import adjoint
 
 _ROUNDING = 1e-14
-# Half turns about three axes: what they all keep is kept by every rotation of the spin.
-SPIN_TURNS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+# Rotations by pi about three axes: what they all keep is kept by every rotation of the spin.
+SPIN_ROTATIONS = np.array(
+    [[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +75,11 @@ def symmetrized(matrices: np.ndarray, basis: np.ndarray) -> np.ndarray:
 
 @cache
 def candidates(orbitals: int, spinful: bool) -> list[Operation]:
-    """Exchanges and signs of orbitals, turns of the spin and time reversal; the identity first."""
+    """Exchanges and signs of orbitals, spin rotations and time reversal; the identity first."""
     return [
         Operation(np.kron(orbital, spin), transposed)
         for orbital in _signed_permutations(orbitals)
-        for spin in (SPIN_TURNS if spinful else [np.eye(1)])
+        for spin in (SPIN_ROTATIONS if spinful else [np.eye(1)])
         for transposed in (False, True)
     ]
 
@@ -112,8 +114,8 @@ def _invariants(operations: list[Operation], size: int) -> np.ndarray:
     count, targets = len(units), []
     for operation in operations:
         # Each unit turns into another one or its negative, which is `count` nodes further on.
-        images = coordinates(operation(units), units).real
-        target = np.abs(images).argmax(axis=1) + count * (images.sum(axis=1) < 0)
+        equivalents = coordinates(operation(units), units).real
+        target = np.abs(equivalents).argmax(axis=1) + count * (equivalents.sum(axis=1) < 0)
         targets += [target, (target + count) % (2 * count)]
     sources = np.tile(np.arange(2 * count), len(operations))
     graph = coo_matrix((np.ones(len(sources)), (sources, np.concatenate(targets))))
@@ -145,7 +147,7 @@ class SiteHamiltonian:
         self._bits = 2 ** np.arange(model.flavours)[::-1]
         self._filled = (np.arange(size)[:, None] & self._bits > 0).astype(int)
 
-    def keeps_turn(self, operation: Operation, share: float) -> bool:
+    def keeps_rotation(self, operation: Operation, share: float) -> bool:
         """For any unitary, which is known to this relative precision."""
         rotation = self._space.rotation(operation.unitary)
         image = Operation(rotation, operation.transposed)(self._whole)
@@ -164,6 +166,6 @@ class SiteHamiltonian:
         states, rows, columns = filled @ self._bits[targets], self._rows, self._columns
         values = self._matrices[:, rows, columns]
         values = values.conj() if operation.transposed != mirrored else values
-        images = values * factors[rows] * factors[columns].conj()
-        error = np.abs(self._matrices[:, states[rows], states[columns]] - images)
+        equivalents = values * factors[rows] * factors[columns].conj()
+        error = np.abs(self._matrices[:, states[rows], states[columns]] - equivalents)
         return bool(error.max(initial=0) <= self._tolerance)

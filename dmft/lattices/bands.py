@@ -23,11 +23,14 @@ _SAMPLES = 256
 
 
 class Bands(Multiband):
-    """Orbital m hops only to itself, in `bands[m]`.
+    """Several orbitals, each of which hops only to itself.
 
-    `crystal_field` is a number, one level per orbital, or a Hermitian matrix. Orbitals that it or
-    the model mixes need bands of one shape: their energies are then proportional at every k. A
-    band of zero width mixes with any.
+    Orbitals that the levels or Sigma mix need bands of one shape, such as two `Bethe`: their
+    energies are then proportional at every k. A band of zero width mixes with any.
+
+    Args:
+        bands: One lattice for each orbital.
+        crystal_field: A number, one level per orbital, or a Hermitian matrix.
     """
 
     def __init__(self, bands: Sequence[Lattice], crystal_field: ArrayLike = 0.0) -> None:

@@ -1,4 +1,4 @@
-"""Lattices as plain data, and back."""
+"""A lattice as plain data, and with the k-grid that a loop has refined."""
 
 from typing import Any
 
@@ -22,3 +22,13 @@ def restore_lattice(description: dict[str, Any]) -> Any:
         vectors, matrices = map(tuple, arguments.pop("vectors")), arguments.pop("matrices")
         return TightBinding(dict(zip(vectors, from_plain(matrices), strict=True)), **arguments)
     return LATTICES[name](**arguments)
+
+
+def refines_itself(lattice: object) -> bool:
+    """Whether the user left the grid to us."""
+    return isinstance(lattice, TightBinding) and lattice.has_default_grid
+
+
+def refined(lattice: Any, factor: float) -> Any:
+    """With `factor` times the points in each direction."""
+    return lattice if factor == 1 else lattice.refined(factor)

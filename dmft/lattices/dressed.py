@@ -16,16 +16,15 @@ from adanrg.core.numerics.matrices import (
     inverse,
     is_diagonal,
 )
-from adanrg.core.numerics.meshes import matsubara_rule
-from adanrg.core.numerics.peaks import resolve_peaks
+from adanrg.core.numerics.meshes import matsubara_rule, resolve_peaks
 from adanrg.dmft.lattices.multiband import Arrays
-from adanrg.dmft.lattices.potential import above_axis, on_axis, static_part
+from adanrg.dmft.lattices.sigma_tables import above_axis, on_axis, static_part
 from adanrg.dmft.lattices.sites import Sites
 from adanrg.dmft.lattices.thinning import Thinned
 
 _REFINEMENTS = 16  # enough for the inverse square root at the edge of a magnetic gap
 _INFINITESIMAL = 1e-30
-_COLD = 1e-2  # in units of the hopping: the lowest octave of a sum over frequencies at T = 0
+_COLD = 1e-2  # in units of the hopping: the lowest frequency of a sum over frequencies at T = 0
 
 Hybridizations = Callable[[np.ndarray], list[np.ndarray]]
 
@@ -36,27 +35,27 @@ def fermi(omega: np.ndarray, temperature: float) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class DressedLattice:
-    """G(omega) = mean over k of 1 / (omega + mu - H(k) - `potentials`).
+    """G(omega) = mean over k of 1 / (omega + mu - H(k) - `shifted_sigmas`).
 
-    Each site has a potential (frequency, F, F): its model's one-body part plus the self-energy,
+    Each site has a shifted Sigma (frequency, F, F): its model's one-body part plus the self-energy,
     less the double counting. An argument `green` is the diagonal of G: (frequency, flavour of the
     cell). Georges, Kotliar, Krauth and Rozenberg, Rev. Mod. Phys. 68, 13, section II.
     """
 
     sites: Sites
     omega: np.ndarray
-    potentials: Arrays
+    shifted_sigmas: Arrays
     temperature: float
     is_constrained: bool = False  # by an infinite U, which takes weight out of the spectrum
     opposites: tuple[int, ...] = ()  # by site, one whose spin up is known to equal its spin down
 
     @property
     def is_diagonal(self) -> bool:
-        return all(map(is_diagonal, self.potentials))
+        return all(map(is_diagonal, self.shifted_sigmas))
 
     @cached_property
     def statics(self) -> list[np.ndarray]:
-        return [static_part(self.omega, each, self.sites.scale) for each in self.potentials]
+        return [static_part(self.omega, each, self.sites.scale) for each in self.shifted_sigmas]
 
     def statics_at(self, mu: float) -> list[np.ndarray]:
         """Counted from the electrons' chemical potential, from which that of holes differs."""
@@ -64,13 +63,13 @@ class DressedLattice:
         return [static + shift for static, shift in zip(self.statics, shifts, strict=True)]
 
     def at(self, omega: np.ndarray) -> list[np.ndarray]:
-        return [on_axis(self.omega, each, omega, self.sites.scale) for each in self.potentials]
+        return [on_axis(self.omega, each, omega, self.sites.scale) for each in self.shifted_sigmas]
 
     def on(self, omega: np.ndarray) -> "DressedLattice":
-        return replace(self, omega=omega, potentials=self.at(omega))
+        return replace(self, omega=omega, shifted_sigmas=self.at(omega))
 
     def zetas(self, omega: np.ndarray, mu: float) -> list[np.ndarray]:
-        """By site: omega + mu less its levels and its potential."""
+        """By site: omega + mu less its levels and its shifted Sigma."""
         return self.zetas_for(self._retarded(omega), mu, self.at(omega))
 
     def whole_zeta(self, omega: np.ndarray, mu: float) -> np.ndarray:
@@ -80,12 +79,12 @@ class DressedLattice:
 
     @cached_property
     def with_ligands(self) -> "DressedLattice":
-        """With each ligand flavour as a site of no potential, so that its G is computed too."""
+        """With each ligand flavour as a site without Sigma, so that its G is computed too."""
         if not len(ligands := self.sites.ligands):
             return self
         sites = replace(self.sites, members=(*self.sites.members, *ligands[:, None]))
         free = [np.zeros((len(self.omega), 1, 1), complex)] * len(ligands)
-        return replace(self, sites=sites, potentials=[*self.potentials, *free])
+        return replace(self, sites=sites, shifted_sigmas=[*self.shifted_sigmas, *free])
 
     def resolved(
         self, omega: np.ndarray, mu: float
@@ -120,10 +119,12 @@ class DressedLattice:
     def green_matrix(self, mu: float, green: np.ndarray) -> np.ndarray:
         """Between all flavours. The diagonal `green` has the weight of unresolved peaks."""
         cell = replace(self.sites, members=(np.arange(self.sites.flavours),))
-        potential = np.zeros((len(self.omega), *cell.local.shape), complex)
-        for own, each in zip(self.sites.members, self.potentials, strict=True):
-            potential[:, own[:, None], own] = each
-        return replace(self, sites=cell, potentials=[potential]).site_matrices(mu, green)[0][0]
+        shifted_sigma = np.zeros((len(self.omega), *cell.local.shape), complex)
+        for own, each in zip(self.sites.members, self.shifted_sigmas, strict=True):
+            shifted_sigma[:, own[:, None], own] = each
+        return replace(self, sites=cell, shifted_sigmas=[shifted_sigma]).site_matrices(mu, green)[
+            0
+        ][0]
 
     def hopping_energy(self, mu: float, green: np.ndarray) -> float:
         """The expectation value of the lattice's Hamiltonian without its diagonal, per cell."""
@@ -151,12 +152,12 @@ class DressedLattice:
 
     def shift_for(self, mu: float, change: float, limit: float) -> float:
         """The shift of mu, at most `limit`, that changes the filling by `change`."""
-        rough = replace(self, sites=self.sites.on(self.sites.lattice.rough))
+        coarse = replace(self, sites=self.sites.on(self.sites.lattice.coarse))
 
         @cache
         def filling(shift: float) -> float:
             if self.sites.lattice.sums_over_k or len(self.sites.ligands):
-                return rough.summed_occupations(mu + shift).sum() / self.sites.copies
+                return coarse.summed_occupations(mu + shift).sum() / self.sites.copies
             zetas = self.zetas(self.omega, mu + shift)
             deltas = self.sites.hybridizations(self._retarded(self.omega + mu + shift), zetas)
             green = local_diagonals(zetas, deltas)[:, np.argsort(self.sites.correlated)]
@@ -170,11 +171,11 @@ class DressedLattice:
     def _retarded(self, energy: np.ndarray) -> np.ndarray:
         return energy + 1j * _INFINITESIMAL * self.sites.scale
 
-    def zetas_for(self, z: np.ndarray, mu: float, potentials: Arrays) -> list[np.ndarray]:
+    def zetas_for(self, z: np.ndarray, mu: float, shifted_sigmas: Arrays) -> list[np.ndarray]:
         sites = self.sites
         return [
             diagonal_matrices(z[:, None] + mu * sites.charges[own]) - each - levels
-            for each, levels, own in zip(potentials, sites.levels, sites.members, strict=True)
+            for each, levels, own in zip(shifted_sigmas, sites.levels, sites.members, strict=True)
         ]
 
     def _hybridizations(self, mesh: np.ndarray, mu: float) -> Hybridizations:
@@ -219,17 +220,24 @@ class DressedLattice:
 
     @cached_property
     def imaginary_axis(self) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
-        """Frequencies and weights of a Matsubara sum, and the potentials there."""
-        octaves = np.array([_COLD * self.sites.scale, np.abs(self.omega).max()])
-        nu, weights = matsubara_rule(self.temperature, octaves)
-        potentials = self.at(self.omega)
-        return nu, weights, [above_axis(self.omega, p, nu, self.sites.scale) for p in potentials]
+        """Frequencies and weights of a Matsubara sum, and the shifted Sigmas there."""
+        log_frequencies = np.array([_COLD * self.sites.scale, np.abs(self.omega).max()])
+        nu, weights = matsubara_rule(self.temperature, log_frequencies)
+        shifted_sigmas = self.at(self.omega)
+        return (
+            nu,
+            weights,
+            [above_axis(self.omega, p, nu, self.sites.scale) for p in shifted_sigmas],
+        )
 
     def _on_imaginary_axis(self, mu: float) -> tuple[np.ndarray, np.ndarray]:
         """The diagonals of G and Delta, in the order of the cell's flavours."""
         whole = self.with_ligands
-        nu, _, potentials = whole.imaginary_axis
-        zetas, order = whole.zetas_for(1j * nu, mu, potentials), np.argsort(whole.sites.correlated)
+        nu, _, shifted_sigmas = whole.imaginary_axis
+        zetas, order = (
+            whole.zetas_for(1j * nu, mu, shifted_sigmas),
+            np.argsort(whole.sites.correlated),
+        )
         deltas = whole.sites.hybridizations(1j * nu + mu, zetas)
         return local_diagonals(zetas, deltas)[:, order], np.hstack([*map(diagonal, deltas)])[
             :, order

@@ -16,7 +16,7 @@ EVEN_POINTS = {1: 1024, 2: 96, 3: 24}
 _LEAST_POINTS = 4
 _MOST_WORK = 21_000_000  # of a default grid: its points times the cube of the size of H(k)
 _SLOWER = 0.99  # of the squared velocity: equal directions keep their axes
-_LEAST_ROUGH = 8  # points per direction of the halved grid that guesses the step of mu
+_LEAST_COARSE = 8  # points per direction of the halved grid that guesses the step of mu
 
 Points = int | Sequence[int] | None
 
@@ -73,13 +73,13 @@ class KGrid:
         return grid
 
     @property
-    def rough(self) -> "KGrid":
+    def coarse(self) -> "KGrid":
         return replace(
-            self, points=tuple(min(n, max(n // 4 * 2, _LEAST_ROUGH)) for n in self.points)
+            self, points=tuple(min(n, max(n // 4 * 2, _LEAST_COARSE)) for n in self.points)
         )
 
     @property
-    def is_turned(self) -> bool:
+    def is_rotated(self) -> bool:
         return not np.array_equal(self.axes, np.eye(len(self.axes)))
 
     def components(self, vectors: np.ndarray) -> np.ndarray:

@@ -43,13 +43,13 @@ class Multiband(ABC):
         return self.hopping or 1.0
 
     @property
-    def rough(self) -> "Multiband":
+    def coarse(self) -> "Multiband":
         """A cheaper version, good enough to guess how far mu must move."""
         return self
 
     @property
     def on_its_mesh(self) -> "Multiband | None":
-        """A version that is `probed` only on the k-points from which it was interpolated."""
+        """A version that is `far_from_axis` only on the k-points from which it was interpolated."""
         return None
 
     @abstractmethod
@@ -63,13 +63,13 @@ class Multiband(ABC):
 
         `sites` lists the flavours of each, and `zetas` has z less their levels and self-energy.
         All other flavours are free, and shifted by their element of `zeeman` (F,). `statics` are
-        the sites' Hermitian potentials at the Fermi level, which tell a sum over k where the sharp
-        bands lie.
+        the sites' Hermitian shifted Sigmas at the Fermi level, which tell a sum over k where the
+        sharp bands lie.
         """
         whole = self.whole_zeta(z, zetas, sites, zeeman)
         return folded(whole, self.hybridization(whole), sites)
 
-    def probed(
+    def far_from_axis(
         self, z: np.ndarray, zetas: Arrays, sites: Arrays, zeeman: np.ndarray
     ) -> list[np.ndarray]:
         """The same far from the real axis, with every symmetry of the lattice kept exactly."""

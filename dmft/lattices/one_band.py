@@ -14,14 +14,14 @@ from scipy.integrate import trapezoid
 from adanrg.core.errors import InputError, real_number
 from adanrg.core.numerics.meshes import sorted_table
 from adanrg.dmft.lattices import densities
-from adanrg.dmft.lattices.band_table import BandTable, FlatBandTable
+from adanrg.dmft.lattices.densities import BandTable, FlatBandTable
 
 NORM_TOLERANCE = 0.02  # a table that is further off is not per spin and orbital
 _LEAST_NODES = 1025  # for the transport function, which is curved between a table's nodes
 
 
 class Lattice(ABC):
-    """Functions of zeta = omega + mu - Sigma, for Im zeta >= 0. Real zeta means zeta + i0."""
+    """A lattice with one band, known by its density of states."""
 
     @property
     @abstractmethod
@@ -47,11 +47,15 @@ class Lattice(ABC):
         return self.band.transport_transform(zeta)
 
     def green(self, zeta: ArrayLike) -> np.ndarray:
-        """The integral of dos(e) / (zeta - e)."""
+        """The local Green's function: the integral of dos(e) / (zeta - e).
+
+        Args:
+            zeta: omega + mu - Sigma, of any shape, with Im zeta >= 0. A real one means zeta + i0.
+        """
         return 1 / (np.asarray(zeta) - self.band.centre - self.hybridization(zeta))
 
     def dos(self, energy: ArrayLike) -> np.ndarray:
-        """The free density of states per flavour."""
+        """The free density of states per flavour, at the band energies `energy`."""
         return -self.green(energy).imag / np.pi
 
     @abstractmethod
@@ -111,9 +115,11 @@ class Bethe(_Regular):
 
 @dataclass(frozen=True)
 class Square(_Regular):
-    """The square lattice. Its transport function is that of one direction.
+    """The square lattice with the hoppings `t` and `t_prime`, to first and second neighbours.
 
-    e_k = -2 t (cos kx + cos ky) - 4 t_prime cos kx cos ky
+        e_k = -2 t (cos kx + cos ky) - 4 t_prime cos kx cos ky
+
+    Its transport function is sum_k v_x^2 delta(e - e_k).
     """
 
     t: float = 0.25
@@ -129,9 +135,11 @@ class Square(_Regular):
 
 @dataclass(frozen=True)
 class Cubic(_Regular):
-    """The simple cubic lattice. Its transport function is that of one direction.
+    """The simple cubic lattice with the hopping `t`.
 
-    e_k = -2 t (cos kx + cos ky + cos kz)
+        e_k = -2 t (cos kx + cos ky + cos kz)
+
+    Its transport function is sum_k v_x^2 delta(e - e_k).
     """
 
     t: float = 1 / 6
@@ -142,9 +150,11 @@ class Cubic(_Regular):
 
 @dataclass(frozen=True)
 class Hypercubic(_Regular):
-    """The cubic lattice in infinite dimensions. Its transport function is summed over them.
+    """The cubic lattice in infinite dimensions, with the scaled hopping `t_star`.
 
-    dos(e) = exp(-(e / t_star)^2) / (sqrt(pi) t_star)
+        dos(e) = exp(-(e / t_star)^2) / (sqrt(pi) t_star)
+
+    Its transport function, t_star^2 dos / 2, is summed over directions.
     """
 
     t_star: float = 1.0
@@ -154,10 +164,13 @@ class Hypercubic(_Regular):
 
 
 class Tabulated(Lattice):
-    """Any density of states per flavour, linear between the given energies and zero outside them.
+    """Any density of states, linear between the given energies and zero outside them.
 
-    It must integrate to 1 within 2%, and is then normalized. `transport` is Phi at the same
-    energies. Without it, Phi solves dPhi/de = -(e - centre) dos, as for nearest-neighbour hopping.
+    Args:
+        energy: The band energies, shape (n,).
+        dos: The density per flavour. It must integrate to 1 within 2%, and is then normalized.
+        transport: The transport function Phi. By default dPhi/de = -(e - centre) dos in each band,
+            as for hopping between nearest neighbours.
     """
 
     def __init__(

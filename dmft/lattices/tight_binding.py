@@ -13,12 +13,11 @@ from adanrg.core.errors import InputError, finite_array, real_number, switch, wh
 from adanrg.core.numerics.matrices import adjoint, components
 from adanrg.dmft.lattices.k_grid import MAX_ELEMENTS, KGrid, Points
 from adanrg.dmft.lattices.k_path import Path, checked_path
-from adanrg.dmft.lattices.k_sum import KSum
+from adanrg.dmft.lattices.k_sum import KSum, on_grid
 from adanrg.dmft.lattices.multiband import MAX_ORBITALS, Arrays, Multiband, plain
-from adanrg.dmft.lattices.neighbourhoods import on_grid
 
 MAX_DISTANCE = 10_000
-_PROBE_POINTS = {1: 96, 2: 24, 3: 12}  # by the number of directions with hopping
+_SYMMETRIC_POINTS = {1: 96, 2: 24, 3: 12}  # by the number of directions with hopping
 _LARGE_CELL = 16  # with more rows, half as many points are probed
 _ROUNDING = 1e-12
 _FINER, _COARSER = 1.5, 0.8  # the grid that shows this one's error, and its stand-in if too large
@@ -101,10 +100,14 @@ class TightBinding(Multiband):
         points: Points = None,
         **options: Any,
     ) -> "TightBinding":
-        """From a function H(k1, ...) of period 2 pi, or from its values at k = 2 pi j / n.
+        """A lattice from its H(k).
 
-        Values have the shape (n1, ..., W, W), or (n1, ...) for one band, and are interpolated by
-        their Fourier series. The other arguments are those of the class.
+        Args:
+            hamiltonian: A function H(k1, ...) of period 2 pi. Or its values at k = 2 pi j / n, of
+                shape (n1, ..., W, W), or (n1, ...) for one band, which a Fourier series joins.
+            dimensions: The number of components of k.
+            points: The k-grid, as for the class.
+            **options: The other arguments of the class.
         """
         dimensions = whole_number("dimensions", dimensions, at_most=3)
         if callable(hamiltonian):
@@ -123,7 +126,7 @@ class TightBinding(Multiband):
             part[np.abs(part) < 1e-14 * np.abs(values).max()] = 0
         hoppings = {(0,) * dimensions: series[(0,) * dimensions]}
         for index in np.argwhere(series.any(axis=(-1, -2))).tolist():
-            # On the edge of the supercell, R and its images share the term.
+            # On the edge of the supercell, R and its periodic copies share the term.
             nearest = [
                 [r for r in (j, j - n) if 2 * abs(r) <= n]
                 for j, n in zip(index, shape, strict=True)
@@ -135,7 +138,7 @@ class TightBinding(Multiband):
         return cls(zeros | hoppings, points, **options)
 
     def hamiltonian(self, k: ArrayLike) -> np.ndarray:
-        """H(k) of shape (..., W, W), for `k` of shape (..., dimensions)."""
+        """The matrices H(k), shape (..., W, W), at the momenta `k` of shape (..., dimensions)."""
         momenta = np.atleast_1d(finite_array("k", k, real=True))
         if momenta.shape[-1] != len(self.points):
             raise InputError(f"k must have {len(self.points)} components, not {momenta.shape[-1]}")
@@ -143,7 +146,7 @@ class TightBinding(Multiband):
 
     @property
     def points(self) -> tuple[int, ...]:
-        """Those of the k-grid, in each direction."""
+        """The number of points of the k-grid, in each of its directions."""
         return self.grid.points
 
     @property
@@ -180,8 +183,8 @@ class TightBinding(Multiband):
         return np.linalg.norm(self._matrices, axis=(0, 2))
 
     @cached_property
-    def rough(self) -> "TightBinding":
-        return self._on(self.grid.rough)
+    def coarse(self) -> "TightBinding":
+        return self._on(self.grid.coarse)
 
     def refined(self, factor: float) -> "TightBinding":
         """With `factor` times the points in each direction."""
@@ -202,7 +205,7 @@ class TightBinding(Multiband):
         ):
             return None
         other = self._on(self.grid)
-        other.probe_samples = on_grid(self._vectors, self._matrices, grid.points)
+        other.symmetric_samples = on_grid(self._vectors, self._matrices, grid.points)
         return other
 
     def hybridization(self, zeta: np.ndarray) -> np.ndarray:
@@ -217,8 +220,8 @@ class TightBinding(Multiband):
         for zeta, own in zip(zetas, sites, strict=True):
             linked[np.ix_(own, own)] |= zeta.any(axis=0)
         static = np.zeros(linked.shape, complex)
-        for potential, own in zip(statics, sites, strict=False):
-            static[np.ix_(own, own)] = potential
+        for shifted_sigma, own in zip(statics, sites, strict=False):
+            static[np.ix_(own, own)] = shifted_sigma
         deltas = [np.zeros(zeta.shape, complex) for zeta in zetas]
         done: dict[Any, tuple[np.ndarray, list[np.ndarray]]] = {}
         for block in components(linked):
@@ -242,23 +245,23 @@ class TightBinding(Multiband):
                 deltas[i][:, rows[:, None], rows] = delta
         return deltas
 
-    def probed(
+    def far_from_axis(
         self, z: np.ndarray, zetas: Arrays, sites: Arrays, zeeman: np.ndarray
     ) -> list[np.ndarray]:
         whole = self.whole_zeta(z, zetas, sites, zeeman)
-        samples = self.for_flavours(self.probe_samples, whole.shape[1])
+        samples = self.for_flavours(self.symmetric_samples, whole.shape[1])
         green = np.array([np.linalg.inv(each - samples).mean(axis=0) for each in whole])
         pairs = zip(zetas, sites, strict=True)
         return [zeta - np.linalg.inv(green[:, own[:, None], own]) for zeta, own in pairs]
 
     def samples(self, flavours: int) -> np.ndarray:
-        grid = self.grid.rough
+        grid = self.grid.coarse
         values = on_grid(grid.components(self._vectors), self._matrices, grid.points)
         return self.for_flavours(values, flavours)
 
     def arguments(self) -> dict[str, Any]:
         stated: dict[str, Any] = {"points": list(self.points)}
-        if self.grid.is_turned:
+        if self.grid.is_rotated:
             stated = {"points": None, "refine": self._refine}
         for name, table in (("cell", self.cell), ("positions", self.positions)):
             stated |= {} if table is None else {name: table.tolist()}
@@ -315,10 +318,10 @@ class TightBinding(Multiband):
         return np.abs(self._matrices).sum(axis=0) + np.abs(self.local)
 
     @cached_property
-    def probe_samples(self) -> np.ndarray:
+    def symmetric_samples(self) -> np.ndarray:
         """Equally many points along all axes: only such a grid has every symmetry."""
         hops = self.directions
-        count = _PROBE_POINTS[int(hops.sum())] // (2 if len(self.local) > _LARGE_CELL else 1)
+        count = _SYMMETRIC_POINTS[int(hops.sum())] // (2 if len(self.local) > _LARGE_CELL else 1)
         points = tuple(count if moves else 1 for moves in hops)
         return on_grid(self._vectors, self._matrices, points)
 

@@ -9,11 +9,11 @@ import numpy as np
 from adanrg.core.numerics.matrices import adjoint
 from adanrg.dmft.lattices.dressed import DressedLattice
 from adanrg.dmft.lattices.k_grid import KGrid
-from adanrg.dmft.lattices.neighbourhoods import on_grid
+from adanrg.dmft.lattices.k_sum import on_grid
 from adanrg.dmft.lattices.tight_binding import TightBinding
 
 _OFFSET = np.array([0.37, 0.19, 0.43])  # in steps: keeps the grid off the crossings of bands
-_TURN, HALVINGS = 0.04, 6  # a cell in which a state turns by more radians is halved, so often
+_TURN, HALVINGS = 0.04, 6  # a cell in which a state rotates by more radians is halved, so often
 _MOST_HALVED = 500_000  # elements of H(k) in the parts of those cells
 _DEGENERATE = 1e-9  # in units of the hopping
 _AT_ONCE = 2**20  # phases exp(i k.R)
@@ -37,10 +37,10 @@ class Block:
         distances = (self.vectors @ cell @ direction)[:, None, None] + along - along[:, None]
         self.current = 1j * distances * self.matrices
         self.weight = float(np.linalg.det(cell @ cell.T)) ** -0.5
-        # By site: where it lies in this block, and its potential there.
+        # By site: where it lies in this block, and its shifted Sigma there.
         self._sites = [
-            (np.searchsorted(flavours, own[inside]), potential[:, inside][:, :, inside])
-            for own, potential in zip(sites.members, dressed.potentials, strict=True)
+            (np.searchsorted(flavours, own[inside]), shifted_sigma[:, inside][:, :, inside])
+            for own, shifted_sigma in zip(sites.members, dressed.shifted_sigmas, strict=True)
             if (inside := np.isin(own, flavours)).any()
         ]
 
@@ -52,7 +52,7 @@ class Block:
         mine, theirs = self.definition, other.definition
         return len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))
 
-    def potential(self, omega: np.ndarray) -> np.ndarray:
+    def shifted_sigma(self, omega: np.ndarray) -> np.ndarray:
         return self._in_block(self.dressed.at(omega))
 
     @cached_property
@@ -61,18 +61,18 @@ class Block:
 
     @cached_property
     def levels(self) -> np.ndarray:
-        """(frequency, flavour): the diagonal of the potential, on the mesh."""
+        """(frequency, flavour): the diagonal of h + Sigma - V_dc, on the mesh."""
         table = np.zeros((len(self.dressed.omega), len(self.flavours)), complex)
-        for rows, potential in self._sites:
-            table[:, rows] = np.einsum("nii->ni", potential)
+        for rows, shifted_sigma in self._sites:
+            table[:, rows] = np.einsum("nii->ni", shifted_sigma)
         return table
 
     def mean_self_energy(self, vectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """On the mesh: the mean of potential - `static` in the states that are these rows."""
+        """On the mesh: the mean of the shifted Sigma less `static`, in the states of these rows."""
         density = (vectors.T * weights) @ vectors.conj() / weights.sum()
         sigma = np.zeros(len(self.dressed.omega), complex) - np.vdot(density, self.static).real
-        for rows, potential in self._sites:
-            sigma += np.tensordot(potential, density[np.ix_(rows, rows)].conj(), 2)
+        for rows, shifted_sigma in self._sites:
+            sigma += np.tensordot(shifted_sigma, density[np.ix_(rows, rows)].conj(), 2)
         return sigma
 
     def states(self, elements: int, factor: float) -> "States":
@@ -127,7 +127,7 @@ class States:
 
     @property
     def turns(self) -> np.ndarray:
-        """(k, n, m): the angle by which state n turns towards m, on the way to the next point."""
+        """(k, n, m): the angle by which state n rotates towards m, on the way to the next point."""
         gaps = np.abs(self.energies[:, :, None] - self.energies[:, None])
         gaps += _DEGENERATE * self._block.dressed.sites.scale
         return np.sqrt(self.by_axis(self.between_bands).sum(axis=3)) / gaps

@@ -13,7 +13,7 @@ from scipy.special import expit
 
 from adanrg.core.numerics.matrices import diagonal, diagonal_matrices
 from adanrg.dmft.lattices.dressed import fermi
-from adanrg.dmft.lattices.potential import on_axis
+from adanrg.dmft.lattices.sigma_tables import on_axis
 
 _THERMAL_REACH = 30.0  # in units of T: the Fermi window is below 1e-13 beyond
 # In units of the hopping:
@@ -27,25 +27,27 @@ Transform = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """G(e) = 1 / (omega + `offset` - `potential` - e), with the Hilbert `transform` of Phi(e).
+    """G(e) = 1 / (omega + `offset` - `shifted_sigma` - e), with the Hilbert `transform` of Phi(e).
 
-    `potential` is (frequency, sublattice, flavour) on `omega`, and `scale` the hopping.
+    `shifted_sigma` is (frequency, sublattice, flavour) on `omega`, and `scale` the hopping.
     """
 
     transform: Transform
     omega: np.ndarray
-    potential: np.ndarray
+    shifted_sigma: np.ndarray
     offset: np.ndarray | float
     scale: float
 
     @property
     def rate(self) -> np.ndarray:
-        return -self.potential.imag
+        return -self.shifted_sigma.imag
 
     def zeta(self, omega: np.ndarray) -> np.ndarray:
-        table = diagonal_matrices(self.potential.reshape(len(self.omega), -1))
+        table = diagonal_matrices(self.shifted_sigma.reshape(len(self.omega), -1))
         values = diagonal(on_axis(self.omega, table, omega, self.scale))
-        return omega[:, None, None] + self.offset - values.reshape(-1, *self.potential.shape[1:])
+        return (
+            omega[:, None, None] + self.offset - values.reshape(-1, *self.shifted_sigma.shape[1:])
+        )
 
     def bubble(self, omega: np.ndarray, frequency: float, weight: np.ndarray) -> float:
         """pi times the integral of weight Phi(e) A(e, omega) A(e, omega + frequency)."""

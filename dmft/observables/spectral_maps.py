@@ -20,10 +20,15 @@ _REACH = 1.5  # of a Fermi surface's plane, in units of pi over the shortest hop
 
 @dataclass(frozen=True, eq=False)
 class BandStructure:
-    """`spectral` (K, frequency, F) at the points `k`, which lie `distance` along a path.
+    """The spectral function A(k, omega) along a path.
 
-    Its corners have the `labels`, at the distances `ticks`. The two ends of a jump are points at
-    one distance, and one corner with a label such as "X|M".
+    Attributes:
+        distance: Of each point along the path, shape (K,). The two ends of a jump share one.
+        k: The momenta, of period 2 pi, shape (K, dimensions).
+        omega: The frequencies, shape (n,).
+        spectral: A of each flavour, shape (K, n, F).
+        ticks: The distances of the corners.
+        labels: Their names. A jump has one, such as "X|M".
     """
 
     distance: np.ndarray
@@ -36,9 +41,14 @@ class BandStructure:
 
 @dataclass(frozen=True, eq=False)
 class FermiSurface:
-    """`spectral` (x, y, F) at omega = 0, on a plane of the Cartesian `axes`.
+    """The spectral function A(k, 0) on a plane.
 
-    `x` and `y` are in inverse units of the cell; `k` (x, y, dimensions) has the period 2 pi.
+    Attributes:
+        x: The first Cartesian component of k, in the inverse of the cell's unit of length.
+        y: The second one.
+        k: The same momenta with the period 2 pi, shape (x, y, dimensions).
+        spectral: A of each flavour, shape (x, y, F).
+        axes: The Cartesian axes of the plane.
     """
 
     x: np.ndarray
@@ -110,7 +120,7 @@ def fermi_surface(
     x = _REACH * np.pi / shortest * np.linspace(-1, 1, points)
     plane = np.full((points, points, cell.shape[1]), real_number("height", height))
     plane[..., axes[0]], plane[..., axes[1]] = x[:, None], x
-    if broadening is None:  # a thinner line would fall between the points
+    if broadening is None:  # a thinner peak would fall between the points
         broadening = lattice.hopping * shortest * (x[1] - x[0]) / 2
     k = plane @ cell.T
     spectral = by_momentum(dressed, mu, k, np.zeros(1), broadening).reshape(points, points, -1)

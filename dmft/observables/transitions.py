@@ -7,7 +7,7 @@ If Sigma is diagonal in the bands, their part of the mean over k of tr(v A(w) v 
 
 Phi is tabulated on energies that get denser towards mu, so a transition is resolved to a fixed
 share of its own frequency. Bands are linear within a cell of the grid, as for Gilat and
-Raubenheimer, Phys. Rev. 144, 390, and cells in which the states turn fast are halved.
+Raubenheimer, Phys. Rev. 144, 390, and cells in which the states rotate fast are halved.
 """
 
 import math
@@ -17,7 +17,7 @@ import numpy as np
 
 from adanrg.core.numerics.compiled import compiled
 from adanrg.core.numerics.matrices import adjoint, diagonal, diagonal_matrices
-from adanrg.dmft.lattices.potential import on_axis
+from adanrg.dmft.lattices.sigma_tables import on_axis
 from adanrg.dmft.observables.band_states import HALVINGS, Block, States
 
 _ELEMENTS, _FINER = 1_000_000, 2.0  # of H(k) on the first grid, and how much finer that may be
@@ -142,7 +142,7 @@ class Transitions:
 def _character(block: Block) -> np.ndarray:
     """The Hermitian matrix whose mean in a state best tells its Sigma, relative to its size."""
     omega, unit = block.dressed.sites.scale * _PROBES, np.eye(len(block.flavours))
-    sigma = block.potential(omega) - block.static
+    sigma = block.shifted_sigma(omega) - block.static
     sigma = sigma / (np.abs(omega) + np.abs(sigma).max(axis=(1, 2)))[:, None, None]
     sigma = sigma - diagonal(sigma).mean(axis=1)[:, None, None] * unit
     parts = np.concatenate([sigma + adjoint(sigma), 1j * (sigma - adjoint(sigma))]) / 2

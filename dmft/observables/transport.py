@@ -37,7 +37,12 @@ Direction = tuple[float, ...] | None
 
 @dataclass(frozen=True, eq=False)
 class OpticalConductivity:
-    """Re sigma(omega), in e^2 / hbar and the cell's unit of length."""
+    """The real part of the optical conductivity.
+
+    Attributes:
+        omega: The frequencies, shape (n,).
+        sigma: In e^2 / hbar times a^(2 - d), for the cell's unit of length a, shape (n,).
+    """
 
     omega: np.ndarray
     sigma: np.ndarray
@@ -45,13 +50,19 @@ class OpticalConductivity:
 
     @property
     def sigma_si(self) -> np.ndarray:
-        """In S/m for a cell of three vectors, in S for a sheet, and in S m for a wire."""
+        """The conductivity in S/m for a cell of three vectors, S for a sheet, S m for a wire."""
         return self.sigma * _required(self.si_unit)
 
 
 @dataclass(frozen=True)
 class DirectCurrent:
-    """In hbar / e^2 and the cell's unit of length, and in k_B / e."""
+    """The transport coefficients at zero frequency, along one direction.
+
+    Attributes:
+        resistivity: In hbar / e^2 times a^(d - 2), for the cell's unit of length a.
+        thermopower: The Seebeck coefficient, in k_B / e.
+        warning: Why they should not be trusted, or an empty text.
+    """
 
     resistivity: float
     thermopower: float
@@ -60,12 +71,12 @@ class DirectCurrent:
 
     @property
     def resistivity_si(self) -> float:
-        """In ohm metres for a cell of three vectors, ohms for a sheet, and ohms per metre."""
+        """The resistivity in ohm m for a cell of three vectors, ohm for two, ohm/m for one."""
         return self.resistivity / _required(self.si_unit)
 
     @property
     def thermopower_si(self) -> float:
-        """In V/K."""
+        """The Seebeck coefficient in V/K."""
         return self.thermopower * constants.k / constants.e
 
     @property
@@ -192,12 +203,16 @@ def _parts(dressed: DressedLattice, mu: float, direction: Direction) -> list[Cha
             "transport is not available if levels or self-energy mix the flavours of Bands: "
             "use a TightBinding"
         )
-    potential: np.ndarray = np.zeros((len(dressed.omega), sites.flavours), complex)
-    potential[:, sites.correlated] = np.hstack([diagonal(each) for each in dressed.potentials])
-    potential = potential.reshape(len(potential), sites.copies, lattice.orbitals, -1)
+    shifted_sigma: np.ndarray = np.zeros((len(dressed.omega), sites.flavours), complex)
+    shifted_sigma[:, sites.correlated] = np.hstack(
+        [diagonal(each) for each in dressed.shifted_sigmas]
+    )
+    shifted_sigma = shifted_sigma.reshape(len(shifted_sigma), sites.copies, lattice.orbitals, -1)
     offsets = mu - lattice.crystal_field.diagonal().real
     return [
-        Channel(band.transport_transform, dressed.omega, potential[:, :, m], offsets[m], band.scale)
+        Channel(
+            band.transport_transform, dressed.omega, shifted_sigma[:, :, m], offsets[m], band.scale
+        )
         for m, band in enumerate(lattice.bands)
     ]
 

@@ -20,8 +20,7 @@ from adanrg.core.numerics.compiled import compiled
 from adanrg.core.numerics.hilbert import HilbertTransform
 from adanrg.core.numerics.matrices import components, gamma_of
 from adanrg.dmft.lattices.dressed import DressedLattice
-from adanrg.dmft.lattices.k_sum import invert
-from adanrg.dmft.lattices.neighbourhoods import distribution
+from adanrg.dmft.lattices.k_sum import distribution, invert
 from adanrg.dmft.lattices.tight_binding import TightBinding
 from adanrg.dmft.observables.band_states import HALVINGS, Block, States
 from adanrg.dmft.observables.bubble import Channel
@@ -34,7 +33,7 @@ _RATE_STEP, _MOST_CHANNELS = 0.15, 12  # in ln(rate), within one channel
 _LANES = 128  # matrices that are inverted side by side
 _WINDOW = 14.0  # in units of T: the Fermi window is below 1e-6 beyond
 _BLUR = 0.8  # of the mean change of a band's energy in a step of the grid
-_NODE_STEP, _MOST_NODES = 0.5, 2000  # in widths of a line
+_NODE_STEP, _MOST_NODES = 0.5, 2000  # in widths of a peak
 _AT_ONCE = 2**22  # elements of v A
 
 
@@ -48,8 +47,8 @@ def conducting_parts(
     linked = lattice.for_flavours(
         np.abs(matrices).sum(axis=0) + np.abs(lattice.local), sites.flavours
     )
-    for own, potential in zip(sites.members, dressed.potentials, strict=True):
-        linked[np.ix_(own, own)] += potential.any(axis=0)
+    for own, shifted_sigma in zip(sites.members, dressed.shifted_sigmas, strict=True):
+        linked[np.ix_(own, own)] += shifted_sigma.any(axis=0)
     blocks: list[Block] = []
     for flavours in components(linked):
         block = Block(dressed, mu, flavours, direction)
@@ -119,7 +118,7 @@ class _Channels:
         scale, temperature = self._block.dressed.sites.scale, self._block.dressed.temperature
         omega = np.append(2 * temperature * np.arange(-1, 2), 0.1 * scale * np.array([-1, 1]))
         # The last two decide only where nothing scatters at the Fermi level.
-        damping = np.tensordot([1, 1, 1, 1e-3, 1e-3], gamma_of(self._block.potential(omega)), 1)
+        damping = np.tensordot([1, 1, 1, 1e-3, 1e-3], gamma_of(self._block.shifted_sigma(omega)), 1)
         return np.log(np.abs(states.means(damping)) + 1e-9 * np.abs(damping).max() + 1e-300)
 
     def _channel(
@@ -149,7 +148,7 @@ def _handed_over(ratio: np.ndarray) -> np.ndarray:
 class _Kernel:
     """A part of the mean of tr(v A(w) v A(w')), tabulated where w may be filled and w' empty.
 
-    `path` counts the widths by which a line has moved up to each frequency of `mesh`, and
+    `path` counts the widths by which a peak has moved up to each frequency of `mesh`, and
     `between(lower, upper)` computes the table. A direct current needs only its centre.
     """
 
@@ -194,7 +193,7 @@ class _Kernel:
 
 
 def _path(zetas: np.ndarray, blur: np.ndarray | float, energies: np.ndarray) -> np.ndarray:
-    """How many widths the lines 1 / (zeta - energy) move, up to each row of `zetas`."""
+    """How many widths the peaks 1 / (zeta - energy) move, up to each row of `zetas`."""
     outside = np.maximum(np.maximum(zetas.real - energies.max(), energies.min() - zetas.real), 0)
     widths = blur + np.abs(zetas.imag) + outside
     steps = (2 * np.abs(np.diff(zetas, axis=0)) / (widths[1:] + widths[:-1])).max(axis=1)
@@ -228,7 +227,7 @@ class Remainder:
         nodes, places = np.unique(np.append(lower, upper), return_inverse=True)
         (poles, residues), (one, other) = distribution(), np.split(places, [len(lower)])
         shifts, size = self._blur * poles, len(block.flavours)
-        zetas = (nodes + block.mu)[:, None, None] * np.eye(size) - block.potential(nodes)
+        zetas = (nodes + block.mu)[:, None, None] * np.eye(size) - block.shifted_sigma(nodes)
         of_channels = np.transpose(
             [nodes + 1j if c is None else c.zeta(nodes).ravel() for c in channels.all]
         )

@@ -35,12 +35,12 @@ class ValueChange:
 
     @property
     def moved(self) -> float:
-        """The size of the change."""
+        """The size of the change, |finer - value|."""
         return 0.0 if self.value == self.finer else abs(self.finer - self.value)
 
     @property
     def exceeds_error(self) -> bool:
-        """Whether it is over two error bars."""
+        """Whether the change is over two error bars."""
         return self.moved > _ERROR_BARS * self.error
 
 
@@ -64,12 +64,12 @@ class CurveChange:
 
     @property
     def integrated(self) -> float:
-        """The integral of the absolute change over that of the curve, for the worst line."""
+        """The integral of the absolute change over that of the curve, for the worst flavour."""
         return float((self.widths @ self._change / self._integral(self._size)).max())
 
     @property
     def largest(self) -> float:
-        """The largest change, over the height of its line."""
+        """The largest change, over the height of its curve."""
         return float(self._relative.max())
 
     @property

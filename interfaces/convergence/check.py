@@ -10,9 +10,9 @@ from adanrg.dmft.loop import per_site
 from adanrg.interfaces.convergence.finer import finer_loop, finer_solver, require_known
 from adanrg.interfaces.convergence.report import Convergence
 from adanrg.solver import Hybridization, InputError, NRGSolver, Result
-from adanrg.solver.bath.hybridization import without_like
+from adanrg.solver.bath.hybridization import adjusted
 from adanrg.solver.solver import processes_of, settle_kondo_temperature
-from adanrg.solver.sweep.identity import require_no_other_result
+from adanrg.solver.sweep.problems import require_no_other_result
 
 _log = logging.getLogger("adanrg")
 
@@ -55,7 +55,7 @@ def check_convergence(
         loop = finer_loop(original, settings)
         _announce("each iteration", per_site(loop.solver)[0], original.impurity.hybridization)
         return Convergence(original, loop.run(original, checkpoint, overwrite=overwrite))
-    solver, bath = finer_solver(original, settings), without_like(original.hybridization)
+    solver, bath = finer_solver(original, settings), adjusted(original.hybridization)
     processes, overwrite = processes_of(solver), switch("overwrite", overwrite)
     with processes.locking(checkpoint):
         if checkpoint is not None:
@@ -71,7 +71,7 @@ def check_convergence(
 
 def _announce(what: str, solver: NRGSolver, bath: Hybridization) -> None:
     processes = processes_of(solver)
-    cost = processes.together(lambda: solver.estimate(without_like(bath)))
+    cost = processes.together(lambda: solver.estimate(adjusted(bath)))
     if processes.is_root:
         _log.info("%s: %s", what, cost)
 

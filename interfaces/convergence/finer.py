@@ -17,7 +17,7 @@ from adanrg.solver.settings import ACCURACIES, LAMBDA_RANGE, MAX_N_KEEP, MAX_N_Z
 
 _LEAST_LAMBDA = 2.0  # below it, truncation costs more than the finer grid gains
 _MORE_STATES = (2.0, 1.5)  # times those of a typical shell, and of the fullest one
-_HIGHER_CUT, _MORE_LEVELS, _LOWER_FREQUENCY = 1.25, 1.25, 0.1
+_HIGHER_E_TRUNC, _MORE_LEVELS, _LOWER_FREQUENCY = 1.25, 1.25, 0.1
 _MORE_K_POINTS, _LOWER_TOLERANCE = 1.5, 0.5
 
 # Given one of these, nothing else is made finer.
@@ -113,7 +113,7 @@ def _finer_settings(result: Result) -> dict[str, Any]:
         count = max(_MORE_STATES[0] * typical, _MORE_STATES[1] * most, settings.n_keep or 0)
         finer["n_keep"] = min(10 * math.ceil(count / 10), MAX_N_KEEP)
     if settings.e_trunc is not None:
-        finer["e_trunc"] = _HIGHER_CUT * settings.e_trunc
+        finer["e_trunc"] = _HIGHER_E_TRUNC * settings.e_trunc
     if settings.lowest_frequency is not None and not settings.temperature:
         finer["lowest_frequency"] = _LOWER_FREQUENCY * settings.lowest_frequency
     return finer

@@ -1,10 +1,14 @@
 """What a check of convergence returns, and its tables."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from adanrg.dmft import Solution, TightBinding
 from adanrg.interfaces.convergence.changes import (
@@ -13,8 +17,9 @@ from adanrg.interfaces.convergence.changes import (
     curve_changes,
     value_changes,
 )
-from adanrg.interfaces.output.html import html_lines, html_table
+from adanrg.interfaces.notebook import html_lines, html_table
 from adanrg.interfaces.output.values import plain_text
+from adanrg.interfaces.plots.figure import Picture, logarithmic_both_ways
 from adanrg.solver import Result
 
 if TYPE_CHECKING:
@@ -25,6 +30,8 @@ _SHOWN = ("accuracy", "Lambda", "n_z", "e_trunc", "sites", "lowest_frequency", "
 _MARK = "!"
 
 Table = tuple[str, Sequence[str], list[Sequence[str]]]
+_MOST_PANELS = 6
+_VISIBLE = 1e-3  # of a curve's height: frequencies beyond the last such point are not shown
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +64,7 @@ class Convergence:
 
     def plot(self) -> "Figure":
         """Both versions of each curve, and below them the change against the error band."""
-        from adanrg.interfaces.convergence.picture import picture_of_changes
+        from adanrg.interfaces.convergence.report import picture_of_changes
 
         return picture_of_changes(self.curves)
 
@@ -137,3 +144,38 @@ def _aligned(rows: Sequence[Sequence[str]]) -> str:
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
         for row in rows
     )
+
+
+def picture_of_changes(curves: Mapping[str, CurveChange]) -> Figure:
+    shown = list(curves.items())[:_MOST_PANELS]
+    figure = Picture(figsize=(4.2 * len(shown), 5.5), layout="constrained")
+    panels = figure.subplots(2, len(shown), sharex="col", squeeze=False, height_ratios=(2, 1))
+    for (upper, lower), (name, change) in zip(panels.T, shown, strict=True):
+        _draw(upper, lower, change)
+        upper.set_title(name)
+    panels[0, 0].legend()
+    panels[1, 0].set_ylabel("finer − first")
+    return figure
+
+
+def _draw(upper: Axes, lower: Axes, change: CurveChange) -> None:
+    """The line that moved most. A gap in the frequencies stays a gap."""
+    line = np.abs(change.finer - change.curve).max(axis=0).argmax()
+    omega, curve, finer = change.omega, change.curve[:, line], change.finer[:, line]
+    size = np.abs(curve)
+    reach = np.abs(omega[size >= _VISIBLE * size.max()]).max()
+    has_gap = np.abs(omega).min() > change.widths.min()
+    sides = [omega < 0, omega > 0] if has_gap else [np.full(len(omega), True)]
+    for index, side in enumerate(sides):
+        upper.plot(omega[side], curve[side], "C0", label=None if index else "first")
+        upper.plot(omega[side], finer[side], "C3--", label=None if index else "finer")
+        lower.plot(omega[side], (finer - curve)[side], "C3")
+        if change.error is not None:
+            band = change.error[side, line]
+            lower.fill_between(omega[side], -band, band, color="C0", alpha=0.3, linewidth=0)
+    lower.set_xlabel("ω")
+    if has_gap:
+        lower.set_xlim(-min(reach, 5 * np.abs(omega).min()), min(reach, 5 * np.abs(omega).min()))
+    else:
+        # Linear across the wide cells around zero, which would otherwise look like a kink.
+        logarithmic_both_ways(lower, 4 * change.widths[np.abs(omega).argmin()], reach)

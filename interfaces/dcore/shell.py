@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from adanrg.core.numerics.matrices import adjoint, is_diagonal
 from adanrg.dmft.iteration.symmetry import bath_symmetries, symmetrized
-from adanrg.dmft.observables.accuracy_warnings import FILLING_MISMATCH
+from adanrg.dmft.observables.accuracy import FILLING_MISMATCH
 from adanrg.solver import Coulomb, Hybridization, Result, n
 
 _ROUNDING = 1e-13

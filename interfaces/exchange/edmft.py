@@ -10,16 +10,13 @@ from scipy.integrate import trapezoid
 from adanrg.core.errors import InputError, notify, real_number, unknown
 from adanrg.dmft.iteration.double_counting import FORMULAS, DoubleCounting
 from adanrg.interfaces.exchange.edmft_case import Case, Potential
-from adanrg.interfaces.exchange.energies import impurity_energies
-from adanrg.interfaces.exchange.host import curves_for_host
-from adanrg.interfaces.exchange.orbitals import restricted
+from adanrg.interfaces.exchange.host import curves_for_host, impurity_energies, restricted
 from adanrg.interfaces.readers.baths.file import sampled
 from adanrg.interfaces.readers.baths.sampled import SampledDelta
 from adanrg.interfaces.tables.table import read_columns, read_table
-from adanrg.interfaces.tables.text import naming
-from adanrg.interfaces.tables.writing import table_text
+from adanrg.interfaces.tables.text import naming, table_text
 from adanrg.solver import Hybridization, NRGSolver, Result
-from adanrg.solver.bath.adjusted import adjusted
+from adanrg.solver.bath.hybridization import adjusted
 from adanrg.solver.model.base import Model
 from adanrg.solver.result import MAX_MATSUBARA
 

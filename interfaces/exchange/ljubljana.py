@@ -10,10 +10,9 @@ from adanrg.core.errors import InputError, real_number
 from adanrg.interfaces.exchange.host import curves_for_host
 from adanrg.interfaces.readers.baths.file import sampled
 from adanrg.interfaces.tables.table import read_columns, read_table
-from adanrg.interfaces.tables.text import naming
-from adanrg.interfaces.tables.writing import table_text
+from adanrg.interfaces.tables.text import naming, table_text
 from adanrg.solver import Hybridization, NRGSolver, Result
-from adanrg.solver.bath.adjusted import adjusted
+from adanrg.solver.bath.hybridization import adjusted
 
 # The scripts publish no cycle without all four. Ours are from the full density matrix, and alike.
 _EXPECTATION_FILES = ("custom", "custom.avg", "customfdm", "customfdm.avg")

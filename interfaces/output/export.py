@@ -11,18 +11,19 @@ from adanrg.core.numerics.matrices import diagonal_matrices
 from adanrg.core.series import Point
 from adanrg.core.storage.replacing import require_writable, write_atomically
 from adanrg.dmft import PhaseDiagramResult, ScanResult, Solution
-from adanrg.dmft.io.solutions import impurity_name
+from adanrg.dmft.stored import impurity_name
 from adanrg.interfaces.output.labels import (
     cell_of,
     has_anomalous_curves,
     has_phonon_propagator,
     is_superconducting,
+    origin,
+    stem,
 )
 from adanrg.interfaces.output.lattice_tables import lattice_tables, one_word
-from adanrg.interfaces.output.names import origin, stem
 from adanrg.interfaces.output.summary import Stored
 from adanrg.interfaces.readers.baths.anomalous import HAS_ANOMALOUS_PART
-from adanrg.interfaces.tables.writing import table_text
+from adanrg.interfaces.tables.text import table_text
 from adanrg.solver import Hybridization, InputError, Result, SweepResult
 
 _MARK = "adanrg export"

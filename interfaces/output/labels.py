@@ -1,5 +1,7 @@
-"""Names of flavours in tables and pictures, and which quantities a result has to show."""
+"""Names of flavours, quantities and derived files, in tables and pictures."""
 
+import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -77,3 +79,14 @@ def by_orbital(model: Any, cells: list[str]) -> str:
     width = len(cells) // model.orbitals
     groups = ("  ".join(cells[m * width : (m + 1) * width]) for m in range(model.orbitals))
     return "   ".join(f"[{m}] {group}" for m, group in enumerate(groups))
+
+
+def stem(path: Path) -> str:
+    """The name without its extension. The end of a number, as in res_U0.5, is no extension."""
+    extension = path.suffix[1:]
+    return path.stem if extension.isalnum() and extension[0].isalpha() else path.name
+
+
+def origin(source: Path, product: Path) -> str:
+    """The way from a table or picture to its result, which holds if both are moved together."""
+    return os.path.relpath(source.parent.resolve() / source.name, product.parent.resolve())

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from adanrg.dmft import PhaseDiagramResult
 from adanrg.interfaces.output.labels import axis_label
-from adanrg.interfaces.plots.shading import is_logarithmic, literal
+from adanrg.interfaces.plots.figure import is_logarithmic, literal
 
 _ORDER_PARAMETERS = {
     "antiferromagnetic": "staggered_moment",

@@ -23,9 +23,8 @@ from adanrg.interfaces.output.summary import Stored
 from adanrg.interfaces.plots import gap
 from adanrg.interfaces.plots.bands import draw_bands, draw_fermi_surface, has_momenta
 from adanrg.interfaces.plots.diagram import draw_diagram
-from adanrg.interfaces.plots.figure import Picture, save_figure
+from adanrg.interfaces.plots.figure import Picture, logarithmic_both_ways, save_figure, shade
 from adanrg.interfaces.plots.scan import draw_orbital_scan, draw_scan
-from adanrg.interfaces.plots.shading import logarithmic_both_ways, shade
 from adanrg.interfaces.plots.sweep import draw_sweep
 from adanrg.solver import InputError, Result, SweepResult
 

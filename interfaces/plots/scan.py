@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from adanrg.dmft import ScanResult
 from adanrg.interfaces.output.labels import axis_label, cell_of, is_superconducting
-from adanrg.interfaces.plots.shading import is_logarithmic, literal, shade
+from adanrg.interfaces.plots.figure import is_logarithmic, literal, shade
 
 _MOST_ORBITALS = 6
 _SHOWN = ("double_occupancy", "spectral_at_zero", "quasiparticle_weight", "resistivity")

@@ -12,6 +12,7 @@ from adanrg.core.series import padded
 from adanrg.interfaces.output.labels import axis_label, distinct_flavours
 from adanrg.interfaces.output.lattice_tables import spectral_window
 from adanrg.interfaces.plots.diagram import colour_map
+from adanrg.interfaces.plots.figure import is_logarithmic, literal, shade
 from adanrg.interfaces.plots.gap import (
     ZOOM,
     continuum_range,
@@ -20,7 +21,6 @@ from adanrg.interfaces.plots.gap import (
     mark_gap,
     off_poles,
 )
-from adanrg.interfaces.plots.shading import is_logarithmic, literal, shade
 from adanrg.solver.sweep.result import SweepPoint, SweepResult
 
 _MOST_SPECTRA = 9

@@ -20,20 +20,23 @@ from adanrg.interfaces.exchange.host import Host
 from adanrg.interfaces.exchange.ljubljana import Ljubljana
 from adanrg.interfaces.readers.baths.anomalous import with_anomalous
 from adanrg.interfaces.readers.baths.file import read_hybridization
-from adanrg.interfaces.run_files.keys import MISSING, build, choose, require_keys
-from adanrg.interfaces.run_files.lattice_table import build_lattice
-from adanrg.interfaces.run_files.sweep_table import (
+from adanrg.interfaces.run_files.keys import (
+    MISSING,
+    build,
     checked_axes,
+    choose,
     is_in_terms,
+    require_keys,
     require_own_name,
     with_value,
 )
+from adanrg.interfaces.run_files.lattice_table import build_lattice
 from adanrg.interfaces.tables.text import read_text
 from adanrg.solver import Hybridization, InputError, NRGSolver, Sweep
-from adanrg.solver.bath.adjusted import adjusted
+from adanrg.solver.bath.hybridization import adjusted
 from adanrg.solver.model.models import MODELS
 from adanrg.solver.spectra.broadening import BROADENINGS
-from adanrg.solver.sweep.parameters import bath_parameters
+from adanrg.solver.sweep.problems import bath_parameters
 from adanrg.solver.sweep.sweep import problem_at
 
 MAX_BYTES = 2**24

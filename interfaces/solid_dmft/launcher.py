@@ -46,7 +46,7 @@ class Run:
 
 @contextmanager
 def registered() -> Iterator[Run]:
-    """Within it, solid_dmft's `main` and `run_dmft` take type = "adanrg" in [solver].
+    """A context in which solid_dmft's `main` and `run_dmft` take type = "adanrg" in [solver].
 
     It gives an object whose `converged` says whether the last run's Sigma has, and ends with an
     `AccuracyWarning` if not.

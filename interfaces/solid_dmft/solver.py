@@ -8,7 +8,7 @@ import numpy as np
 
 from adanrg.interfaces.convergence.host_loop import HostLoop
 from adanrg.interfaces.triqs import Solver
-from adanrg.interfaces.triqs.zeros import imported_triqs
+from adanrg.interfaces.triqs.outputs import imported_triqs
 from adanrg.solver import InputError, Result
 
 NAME = "adanrg"
@@ -29,7 +29,7 @@ SETTINGS = (
 
 
 class SolidDMFTSolver:
-    """It takes the arguments of solid_dmft's own solvers, in the order of version 3.3.
+    """The impurity solver for solid_dmft, with the arguments of its own solvers in version 3.3.
 
     The loop fills `G0_freq` on Matsubara frequencies. A solve gives `Sigma_freq`, `G_freq` and
     `G_time`, and on the real frequencies of `n_w` and `w_range` also `Sigma_Refreq` and `G_Refreq`.

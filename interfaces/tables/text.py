@@ -1,10 +1,12 @@
-"""Text files, however an editor or an operating system saved them."""
+"""Text files: read however an editor saved them, and written as tables."""
 
+import io
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import webencodings
 
 from adanrg.core.errors import InputError
@@ -44,3 +46,11 @@ def naming(file: Path) -> Iterator[None]:
         if str(error).startswith((f"{file} ", f"{file},", f"{file}:", f"cannot read {file}")):
             raise
         raise InputError(f"{file}: {error}") from None
+
+
+def table_text(columns: Iterable[np.ndarray], header: str = "") -> str:
+    """A complex column becomes two, Re and Im. Every number is written with all its digits."""
+    parts = [p for c in columns for p in ((c.real, c.imag) if np.iscomplexobj(c) else (c,))]
+    stream = io.StringIO()
+    np.savetxt(stream, np.column_stack(parts) + 0.0, fmt="% .16e", header=header)
+    return stream.getvalue()

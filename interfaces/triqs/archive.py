@@ -38,7 +38,12 @@ _LISTED = 8
 
 
 def read_gf(path: PathLike, name: str) -> Gf | BlockGf:
-    """The Green's function at `name`, such as "DMFT_results/last_iter/Sigma_freq_0"."""
+    """Read a Green's function from a TRIQS archive, as a `Gf` or a `BlockGf`.
+
+    Args:
+        path: The archive.
+        name: The entry, such as "DMFT_results/last_iter/Sigma_freq_0".
+    """
     with _reading(path) as file:
         entry = file.get(name) if name else None
         if entry is None or not _is_function(entry):
@@ -72,7 +77,13 @@ def listed(names: list[str]) -> str:
 
 
 def write_gf(path: PathLike, name: str, function: Any) -> None:
-    """Store a Gf, a BlockGf or a dictionary of Gf as `name`. The archive's other entries stay."""
+    """Store a Green's function in a TRIQS archive, whose other entries stay.
+
+    Args:
+        path: The archive, which must be closed. A copy is changed, and then renamed.
+        name: The entry. Only a Green's function is ever replaced.
+        function: A `Gf`, a `BlockGf`, a dictionary of `Gf`, or TRIQS's own object.
+    """
     blocks = as_blocks(function, name)
     if not isinstance(name, str) or not name.strip("/."):
         raise InputError(f"name must say where in the archive to write, not {name!r}")

@@ -7,8 +7,12 @@ import numpy as np
 
 from adanrg.core.errors import InputError, notify
 from adanrg.core.storage.replacing import PathLike
-from adanrg.interfaces.tables.quantity import checked_quantity, kind_by_name, recognized
-from adanrg.interfaces.tables.weiss_field import as_delta
+from adanrg.interfaces.tables.weiss_field import (
+    as_delta,
+    checked_quantity,
+    kind_by_name,
+    recognized,
+)
 from adanrg.interfaces.triqs.archive import function_names, listed, read_gf
 from adanrg.interfaces.triqs.blocks import Layout, as_blocks
 from adanrg.solver.bath.hybridization import Hybridization
@@ -25,11 +29,15 @@ def read_delta(
     quantity: str | None = None,
     flavours: Mapping[str, Sequence[int]] | None = None,
 ) -> Hybridization:
-    """The hybridization in a TRIQS archive, on real or Matsubara frequencies.
+    """Read the bath in a TRIQS archive, on real or Matsubara frequencies.
 
-    `name` is needed unless one entry's name starts with "Delta". An entry whose name starts with
-    "G0" is the Weiss field. `eta` is the imaginary part of its real frequencies. `quantity` is
-    that of `read_hybridization`, and `flavours` that of `Solver`.
+    Args:
+        path: The archive.
+        name: The entry. By default the outermost one whose name starts with "Delta" or "hyb". One
+            whose name starts with "G0" is the Weiss field, and its levels become `onsite`.
+        eta: The imaginary part of its real frequencies.
+        quantity: What it holds: "delta", "weiss" for G0, or "inverse_weiss".
+        flavours: For each block, 2 * orbital + spin of each index. It overrides the blocks' names.
     """
     quantity = checked_quantity(quantity)
     name = _find_delta(path) if name is None else name

@@ -15,14 +15,19 @@ _SPIN = re.compile(r"(?<![a-z])(up|down|dn|dw|do|ud)(?![a-z])", re.IGNORECASE)
 
 @dataclass(eq=False)
 class Gf:
-    """`data` (n, W, W) on `mesh` (n,): real frequencies, or imaginary ones i omega_n."""
+    """A Green's function as plain arrays, for use without TRIQS.
+
+    Attributes:
+        mesh: Real frequencies, or imaginary ones i omega_n, shape (n,).
+        data: The values, shape (n, W, W).
+    """
 
     mesh: np.ndarray
     data: np.ndarray
     mesh_kind: MeshKind | None = field(default=None, kw_only=True, repr=False)
 
     def copy(self) -> "Gf":
-        """With data of its own."""
+        """A copy with data of its own."""
         return Gf(self.mesh, self.data.copy(), mesh_kind=self.mesh_kind)
 
     def __lshift__(self, other: Any) -> "Gf":
@@ -50,7 +55,7 @@ class BlockGf:
         return self._blocks[name]
 
     def copy(self) -> "BlockGf":
-        """With data of its own."""
+        """A copy whose blocks have data of their own."""
         return BlockGf({name: block.copy() for name, block in self})
 
     def __lshift__(self, other: Any) -> "BlockGf":

@@ -12,8 +12,8 @@ from adanrg.interfaces.triqs.bath import hybridization_of
 from adanrg.interfaces.triqs.blocks import Gf, Layout, as_blocks, matsubara_mesh, mesh_values
 from adanrg.interfaces.triqs.meshes import kind_of_mesh
 from adanrg.interfaces.triqs.operators import as_model, level_matrix, with_spins_of
-from adanrg.interfaces.triqs.outputs import can_stand_for, copy_of, fill
-from adanrg.interfaces.triqs.zeros import zeros
+from adanrg.interfaces.triqs.outputs import can_stand_for, copy_of, fill, zeros
+from adanrg.solver.bath.hybridization import adjusted
 from adanrg.solver.result import MAX_MATSUBARA, Result
 from adanrg.solver.solver import NRGSolver
 
@@ -82,10 +82,15 @@ class Solver:
                     setattr(self, f"{name}_{axis}", zeros(frequencies, self._sizes))
 
     def solve(self, h_int: Any, h_loc0: Any = None, **settings: Any) -> Result:
-        """Solve with the interaction `h_int`: a TRIQS operator, or an operator or model of ours.
+        """Solve in the bath that was assigned, and fill G and Sigma in place.
 
-        With Delta as the input, `h_loc0` holds the levels: an operator, or a matrix for each block.
         Sigma is 1 / G0 - 1 / G, so it includes any one-body part of `h_int`.
+
+        Args:
+            h_int: A TRIQS operator with indices (block, integer), or an operator or model of ours.
+            h_loc0: With Delta as the input, the levels less mu: a quadratic TRIQS operator, or a
+                matrix for each block.
+            **settings: Those of `NRGSolver`, for this solve.
         """
         name, blocks = self._input()
         given, layout = getattr(self, name), with_spins_of(h_int, Layout.of(blocks, self._flavours))
@@ -101,7 +106,7 @@ class Solver:
         elif h_loc0 is not None:
             table = table + level_matrix(h_loc0, layout)
         bath = hybridization_of(mesh, table, eta or 0.0)
-        bath.self_consistent = self._self_consistent
+        bath = adjusted(bath, self_consistent=self._self_consistent)
         result = NRGSolver(model, temperature, **self._settings | _checked(settings)).solve(bath)
 
         sizes = {key: len(rows) for key, rows in layout.flavours.items()}

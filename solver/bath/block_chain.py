@@ -28,10 +28,10 @@ LEAST_WINDOW = 2  # directions within this ratio share a site, however small Lam
 
 @dataclass(frozen=True)
 class BlockSite:
-    """r flavours f, coupled to the m open ends A before them. The first ends are the impurity's.
+    """r flavours f, coupled to m earlier coupling operators A. The first are the impurity's.
 
-    H has hopping[a, i] f_a^+ A_i + h.c. and onsite[a, b] f_a^+ f_b. The open ends after this site
-    are `waiting` @ A, then f.
+    H has hopping[a, i] f_a^+ A_i + h.c. and onsite[a, b] f_a^+ f_b. The coupling operators after
+    this site are `waiting` @ A, then f.
 
     In a superconductor, the terms of `anomalous` multiply f_up^+ A_dn^+ - f_dn^+ A_up^+ and
     f_up^+ f_dn^+ instead.
@@ -63,7 +63,7 @@ def block_chain(
     With `most`, no site has more flavours than that, and the channels' grids are staggered.
 
     The recursion is that of `tridiagonalize`, with blocks. If the columns of R are the parts of the
-    star's Hamiltonian H that lead out of the open ends, and those of V span the next site,
+    star's Hamiltonian H that lead out of the coupling operators, and those of V span the next site,
 
         hopping = V^+ R,    onsite = V^+ H V,
 
@@ -117,7 +117,7 @@ def _first(chain: list[BlockSite], flavours: int) -> list[BlockSite]:
 
 
 class _Recursion:
-    """The sites found so far in one star, and the rest of the star that each open end sees."""
+    """The sites found so far in one star, and the rest of it that each coupling operator sees."""
 
     def __init__(self, star: BlockStar) -> None:
         self.hamiltonian = star.hamiltonian
@@ -154,7 +154,7 @@ def _block_lanczos(stars: Sequence[BlockStar], window: float, most: int | None) 
     """The whole chain of the first star. The last one, `Z_STEP` earlier, gives the slopes."""
     runs = [_Recursion(star) for star in stars]
     here, chain = runs[0], []
-    while (taken := _next_ends(here, window, most)).size:
+    while (taken := _next_couplings(here, window, most)).size:
         # The same combinations of ends in both stars leave no jump of gauge between them.
         steps = [run.add_site(taken) for run in runs]
         (hopping, onsite), (earlier_hopping, earlier_onsite) = steps[0], steps[-1]
@@ -176,8 +176,8 @@ def _block_lanczos(stars: Sequence[BlockStar], window: float, most: int | None) 
     return [replace(site, scale=float(scale)) for site, scale in zip(chain, scales, strict=True)]
 
 
-def _next_ends(run: _Recursion, window: float, most: int | None) -> np.ndarray:
-    """The combinations of open ends that the next site closes, as orthonormal columns."""
+def _next_couplings(run: _Recursion, window: float, most: int | None) -> np.ndarray:
+    """The combinations of coupling operators that the next site closes, as orthonormal columns."""
     _, sizes, directions = np.linalg.svd(run.residuals, full_matrices=False)
     alive = min(int(np.sum(sizes > run.noise)), len(run.basis) - run.count)
     sizes, ends = sizes[:alive], adjoint(directions[:alive])

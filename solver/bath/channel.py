@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adanrg.core.numerics.compiled import lean
+from adanrg.core.numerics.compiled import without_allocation
 from adanrg.core.numerics.hilbert import HilbertTransform
 
 # Baths that differ by less than this, relative to their weight, count as equal.
@@ -119,7 +119,7 @@ class HalfBand:
         return table[0, : count + 1], table[1, :count], table[2, :count]
 
 
-@lean
+@without_allocation
 def _fill_segments(
     energy: np.ndarray,
     gamma: np.ndarray,
@@ -148,7 +148,7 @@ def _fill_segments(
     return count
 
 
-@lean
+@without_allocation
 def _integrate(
     energy: np.ndarray,
     gamma: np.ndarray,

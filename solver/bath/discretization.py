@@ -4,7 +4,7 @@ With W(e) the integral of Gamma from 0 to e and e(x) = Lambda^-x times the band 
 interval from x to x + 1 has its level where W equals the mean of W(e(x')) over the interval. This
 is the integrated form of the equation of Zitko and Pruschke, Phys. Rev. B 79, 085106.
 For x <= 0, W is the total weight, so a tail beyond the band edge joins the first interval.
-Energies are those of the stretched axis in `grid`, under which the rule does not change.
+Energies are those of the mapped axis in `grid`, under which the rule does not change.
 """
 
 import math
@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adanrg.core.numerics.compiled import lean
+from adanrg.core.numerics.compiled import without_allocation
 from adanrg.solver.bath.channel import Continuum, HalfBand
 
 _GAUSS_POINTS, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
@@ -75,7 +75,7 @@ def _level(
     return nodes[i] + along * steps[i], cumulative[-1]
 
 
-@lean
+@without_allocation
 def _integrate(
     nodes: np.ndarray,
     first: np.ndarray,

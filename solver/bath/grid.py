@@ -39,13 +39,13 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """An ascending map from `energy` to `stretched`, linear between the nodes.
+    """An ascending map from `energy` to `mapped`, linear between the nodes.
 
     Zero, the band edges and all beyond them stay in place.
     """
 
     energy: np.ndarray
-    stretched: np.ndarray
+    mapped: np.ndarray
 
     @classmethod
     def following(cls, bath: Continuum, edge: float, Lambda: float, lowest: float) -> "Axis":
@@ -55,30 +55,30 @@ class Axis:
         for side in bath.sides:
             excess = _Cells(side, nodes, bath.weight / edge).density(Lambda) - 1
             changed = np.flatnonzero(np.abs(excess) > _ROUNDING)
-            stretched = nodes * np.exp(-_STEP * np.append(np.cumsum(excess[::-1])[::-1], 0))
+            mapped = nodes * np.exp(-_STEP * np.append(np.cumsum(excess[::-1])[::-1], 0))
             bends = np.unique(np.concatenate([changed, changed + 1, [count]]))
-            halves.append(np.array([nodes, stretched if len(changed) else nodes])[:, bends])
+            halves.append(np.array([nodes, mapped if len(changed) else nodes])[:, bends])
         return cls(*np.hstack([-halves[1][:, ::-1], np.zeros((2, 1)), halves[0]]))
 
-    def stretch(self, energy: np.ndarray) -> np.ndarray:
-        return _mapped(energy, self.energy, self.stretched)
+    def mapping(self, energy: np.ndarray) -> np.ndarray:
+        return _mapped(energy, self.energy, self.mapped)
 
-    def restore(self, stretched: np.ndarray) -> np.ndarray:
-        return _mapped(stretched, self.stretched, self.energy)
+    def restore(self, mapped: np.ndarray) -> np.ndarray:
+        return _mapped(mapped, self.mapped, self.energy)
 
     def mirrored(self) -> "Axis":
-        return Axis(-self.energy[::-1], -self.stretched[::-1])
+        return Axis(-self.energy[::-1], -self.mapped[::-1])
 
     def depth(self, lowest: float) -> float:
         """Where the energy `lowest` lies, on the side that takes more intervals to get there."""
-        return float(np.abs(self.stretch(np.array([-lowest, lowest]))).min())
+        return float(np.abs(self.mapping(np.array([-lowest, lowest]))).min())
 
     def table(self, omega: np.ndarray, gamma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A table of numbers or matrices on the stretched axis, with the same weight everywhere."""
-        if np.array_equal(self.energy, self.stretched):
+        """A table of numbers or matrices on the mapped axis, with the same weight everywhere."""
+        if np.array_equal(self.energy, self.mapped):
             return omega, gamma
         nodes = np.union1d(omega, self.energy[(self.energy > omega[0]) & (self.energy < omega[-1])])
-        rates = np.pad(np.diff(self.stretched) / np.diff(self.energy), 1, constant_values=1)
+        rates = np.pad(np.diff(self.mapped) / np.diff(self.energy), 1, constant_values=1)
         rate = rates[np.searchsorted(self.energy, nodes[:-1], "right")]
         matrices = gamma if gamma.ndim == 3 else gamma[:, None, None]
         ends = (
@@ -86,7 +86,7 @@ class Axis:
             interpolate(omega, matrices, nodes[1:], "left"),
         )
         values = np.stack(ends, axis=1) / rate[:, None, None, None]
-        images = np.maximum.accumulate(self.stretch(nodes))
+        images = np.maximum.accumulate(self.mapping(nodes))
         return np.repeat(images, 2)[1:-1], values.reshape(-1, *gamma.shape[1:])
 
 

@@ -1,6 +1,7 @@
 """The hybridization function: all that a solver needs to know about the bath."""
 
 import copy
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -22,6 +23,24 @@ MAX_POLES = 1000
 _SEMICIRCLE_POINTS = 2000
 
 
+@dataclass(frozen=True, eq=False)
+class Continuation:
+    """What a loop holds fixed between its solves, so that they are smooth in Gamma.
+
+    It rides on the bath, since a wrapper of the solver may have only `solve(hybridization)`.
+    """
+
+    band_edge: float | None = None
+    self_consistent: bool = False
+    kept_counts: np.ndarray | None = None  # rows of (index of z, shell, multiplets, *label)
+    side_coupled_sites: np.ndarray = field(default_factory=lambda: np.zeros(0))  # (z, block)
+
+    def __post_init__(self) -> None:
+        if self.band_edge is not None:
+            object.__setattr__(self, "band_edge", real_number("band_edge", self.band_edge, above=0))
+        object.__setattr__(self, "self_consistent", switch("self_consistent", self.self_consistent))
+
+
 class EarlierResult(Protocol):
     @property
     def kept_states(self) -> np.ndarray: ...
@@ -36,10 +55,10 @@ class Hybridization:
     Gamma is linear between the given points, and zero outside them.
 
     Args:
-        omega: (n,), ascending or descending. A repeated value is a step.
-        gamma: (n,) for all flavours alike, (n, W) for a diagonal, or (n, W, W) for Hermitian
-            matrices with no negative eigenvalue. W counts the orbitals (both spins alike) or the
-            flavours.
+        omega: Up to 10 million frequencies, ascending or descending. A repeated value is a step.
+        gamma: Of shape (n,) for all flavours alike, (n, W) for a diagonal, or (n, W, W) for
+            Hermitian matrices with no negative eigenvalue. W counts the orbitals (both spins alike)
+            or the flavours. A column of zeros leaves an orbital without a bath.
         onsite: Delta(infinity): a number, (W,) or (W, W).
         anomalous: Makes the bath a singlet superconductor. It is the element of Gamma between d_up
             and d_dn^+, has the shape of `gamma` with W the orbitals, may be complex, and is odd.
@@ -74,13 +93,16 @@ class Hybridization:
         self.anomalous = None if anomalous is None else self._checked_anomalous(omega, anomalous)
         self.leads: Leads | None = None  # of `bcs`
         self._recipe: tuple[str, dict[str, Any]] | None = None  # the call that a sweep varies
-        self._set_loop_options(band_edge, self_consistent)
         self.poles: tuple[np.ndarray, np.ndarray] | None = None
         self.misfit: float | None = None  # of `from_matsubara`
         if like is not None and not hasattr(like, "kept_states"):
             raise InputError(f"like must be an earlier result of NRGSolver, not {like!r}")
-        self.states_to_keep = None if like is None else like.kept_states
-        self._side_coupled_sites: np.ndarray = getattr(like, "_side_coupled_sites", np.zeros(0))
+        counts = (
+            ()
+            if like is None
+            else (like.kept_states, getattr(like, "_side_coupled_sites", np.zeros(0)))
+        )
+        self.continuation = Continuation(band_edge, self_consistent, *counts)
         self.omega.flags.writeable = self.gamma.flags.writeable = False
 
     def _checked_anomalous(self, omega: ArrayLike, anomalous: ArrayLike) -> np.ndarray:
@@ -98,20 +120,26 @@ class Hybridization:
         self._recipe = name, plain
         return self
 
-    def _set_loop_options(self, band_edge: float | None, self_consistent: bool) -> None:
-        self.band_edge = None if band_edge is None else real_number("band_edge", band_edge, above=0)
-        self.self_consistent = switch("self_consistent", self_consistent)
+    @property
+    def band_edge(self) -> float | None:
+        """The start of the logarithmic grid, if it was given."""
+        return self.continuation.band_edge
+
+    @property
+    def self_consistent(self) -> bool:
+        """Whether the bath is marked as that of a loop."""
+        return self.continuation.self_consistent
 
     @classmethod
     def flat(cls, gamma: float, half_bandwidth: float = 1.0) -> "Hybridization":
-        """A constant `gamma` for |omega| <= half_bandwidth."""
+        """A box: Gamma(omega) = `gamma` for |omega| <= `half_bandwidth`, and zero outside."""
         edge = real_number("half_bandwidth", half_bandwidth, above=0)
         bath = cls([-edge, edge], [real_number("gamma", gamma, at_least=0)] * 2)
         return bath._made_by("flat", gamma=gamma, half_bandwidth=edge)
 
     @classmethod
     def semicircular(cls, gamma: float, half_bandwidth: float = 1.0) -> "Hybridization":
-        """A semicircle with Gamma(0) = `gamma`."""
+        """A semicircle: Gamma(omega) = `gamma` sqrt(1 - (omega / `half_bandwidth`)^2)."""
         edge = real_number("half_bandwidth", half_bandwidth, above=0)
         steps = np.arange(-_SEMICIRCLE_POINTS, _SEMICIRCLE_POINTS + 1) / _SEMICIRCLE_POINTS
         x = np.sign(steps) * np.sin(np.abs(steps) * np.pi / 2)
@@ -126,11 +154,17 @@ class Hybridization:
         phase: ArrayLike = 0.0,
         half_bandwidth: ArrayLike = 1.0,
     ) -> "Hybridization":
-        """Flat superconducting leads, which add up. Each argument is a number, or one per lead.
+        """Flat superconducting leads, which add up to one channel for each orbital.
 
             H = sum_k xi_k c^+ c - (gap exp(i phase) c_k,up^+ c_-k,dn^+ + h.c.)
 
-        `gamma` and `half_bandwidth` are those of the normal state. A lead of no gap is normal.
+        Each argument is a number, or a list with one for each of up to 100 leads.
+
+        Args:
+            gamma: The lead's Gamma in the normal state.
+            gap: Its gap, up to 1000 half bandwidths. Zero makes it a normal lead.
+            phase: The phase of the gap, in radians.
+            half_bandwidth: The largest |xi_k|.
         """
         given = {"gamma": gamma, "gap": gap, "phase": phase, "half_bandwidth": half_bandwidth}
         leads = Leads.checked(**given)
@@ -149,10 +183,17 @@ class Hybridization:
         band_edge: float | None = None,
         self_consistent: bool = False,
     ) -> "Hybridization":
-        """From the retarded Delta(omega + i eta). A constant in its real part becomes `onsite`.
+        """The bath of a complex, retarded Delta. A constant in its real part becomes `onsite`.
 
-        The broadening by `eta` is undone. An `InputNotice` reports noise in the sign of Im Delta,
-        and weight beyond the ends of `omega` that Re Delta reveals; see docs/host-baths.md.
+        An `InputNotice` reports noise in the sign of Im Delta, and weight beyond the ends of
+        `omega` that Re Delta reveals.
+
+        Args:
+            omega: The real frequencies, shape (n,).
+            delta: Delta(omega + i eta), of shape (n,), (n, W) or (n, W, W).
+            eta: The host's broadening, which is undone.
+            band_edge: As for the class.
+            self_consistent: As for the class.
         """
         mesh, table = sorted_table(omega, delta, "delta")
         if not np.iscomplexobj(delta):
@@ -172,14 +213,22 @@ class Hybridization:
         band_edge: float | None = None,
         self_consistent: bool = False,
     ) -> "Hybridization":
-        """A causal bath and a constant, fitted to Delta(i omega_n) at frequencies of either sign.
+        """A causal bath and a constant, fitted to Delta on the Matsubara axis.
 
-        `misfit` is the relative error of the fit. One that exceeds the data's noise by more than
-        `tolerance` is refused. Such data fix little real-frequency detail; see docs/host-baths.md.
+        Such data fix Matsubara and static results, but little real-frequency detail. The attribute
+        `misfit` is the fit's root-mean-square error, relative to Delta - `onsite`.
+
+        Args:
+            omega_n: At least 4 real, sorted frequencies of one sign or both, shape (n,). They may
+                be sparse, and should reach to several times the bandwidth.
+            delta: Delta(i omega_n), of shape (n,), (n, W) or (n, W, W), with W up to 10.
+            tolerance: A misfit above this plus twice the data's noise is refused as not causal.
+            band_edge: As for the class.
+            self_consistent: As for the class.
         """
         fit = fit_matsubara(omega_n, delta, real_number("tolerance", tolerance, above=0))
         bath = (cls.from_poles if fit.is_discrete else cls)(fit.energies, fit.values, fit.onsite)
-        bath._set_loop_options(band_edge, self_consistent)
+        bath.continuation = Continuation(band_edge, self_consistent)
         bath.misfit = fit.misfit
         return bath
 
@@ -187,9 +236,17 @@ class Hybridization:
     def from_poles(
         cls, energies: ArrayLike, couplings: ArrayLike, onsite: ArrayLike = 0.0
     ) -> "Hybridization":
-        """Delta[f, g] = sum_k V[k, f] conj(V[k, g]) / (omega - energies[k]), with V = `couplings`.
+        """A bath of discrete levels. Up to 14 flavours in all are solved without truncation.
 
-        Couplings of shape (K,) give every flavour its own copy of the levels.
+            Delta_fg(z) = sum_k V[k, f] conj(V[k, g]) / (z - energies[k])
+
+        There is no continuum to restore, so a result's `green` equals its `green_raw`.
+
+        Args:
+            energies: Up to 1000 levels, shape (K,).
+            couplings: V. With the shape (K,), each flavour has its own copy of the levels, and with
+                (K, orbitals) each spin. It may also be (K, F).
+            onsite: As for the class.
         """
         levels = np.atleast_1d(finite_array("energies", energies, real=True))
         amplitudes = np.atleast_1d(finite_array("couplings", couplings))
@@ -220,9 +277,9 @@ class Hybridization:
         return 0.0 if self.anomalous is None else hard_gap(self._nambu.trace)
 
     def delta(self, z: ArrayLike) -> np.ndarray:
-        """Delta(z) less `onsite`. Real z means z + i0.
+        """Delta(z) less `onsite`, at complex frequencies `z`. A real z means z + i0.
 
-        It has a last axis if flavours differ, and two if the bath is not diagonal.
+        The shape is that of `z`, with one more axis if flavours differ, and two if they mix.
         """
         if not self.is_diagonal:
             return self._matrix.delta(z)
@@ -257,13 +314,6 @@ class Hybridization:
         return [Continuum(self.omega, column) for column in table.reshape(len(table), -1).T]
 
 
-def without_like(bath: Hybridization) -> Hybridization:
-    """The same bath, in which a solve chooses its states afresh."""
-    other = copy.copy(bath)
-    other.states_to_keep, other._side_coupled_sites = None, np.zeros(0)
-    return other
-
-
 def _as_matrices(table: np.ndarray) -> np.ndarray:
     return table if table.ndim == 3 else diagonal_matrices(table.reshape(len(table), -1))
 
@@ -277,3 +327,32 @@ def _onsite(onsite: ArrayLike) -> float | np.ndarray:
         raise InputError("onsite must be real, or a Hermitian matrix")
     value = finite_array("onsite", (value + mirror) / 2)
     return float(value) if value.ndim == 0 else value
+
+
+def adjusted(
+    bath: Hybridization,
+    onsite: ArrayLike = 0.0,
+    band_edge: float | None = None,
+    self_consistent: bool | None = None,
+) -> Hybridization:
+    """With `onsite` added to its own, and the other two replaced if they are given.
+
+    A solve in it chooses its states afresh.
+    """
+    other, edge = copy.copy(bath), bath.band_edge if band_edge is None else band_edge
+    other.onsite = _sum(np.asarray(bath.onsite), np.asarray(_onsite(onsite)))
+    in_loop = bath.self_consistent if self_consistent is None else self_consistent
+    other.continuation = Continuation(edge, in_loop)
+    return other
+
+
+def _sum(one: np.ndarray, other: np.ndarray) -> float | np.ndarray:
+    """Of two constants, each a number, a diagonal or a matrix, by orbital or by flavour."""
+    sizes = [len(each) for each in (one, other) if each.ndim]
+    if not sizes:
+        return float(one + other)
+    if max(sizes) not in (min(sizes), 2 * min(sizes)):
+        raise InputError(f"onsite has {sizes[1]} components, and the file {sizes[0]}")
+    matrices = [each if each.ndim == 2 else np.diag(np.atleast_1d(each)) for each in (one, other)]
+    total = np.sum([np.kron(m, np.eye(max(sizes) // len(m))) for m in matrices], axis=0)
+    return total if 2 in (one.ndim, other.ndim) else total.diagonal().copy()

@@ -5,7 +5,7 @@ weight. In the basis in which that weight is the unit matrix, let W(e) be the in
 to e and N its mean over the grid, as in `discretization`. The scalar rule W(level) = N says that
 the level is the integral over e of step(N - W(e)). Here the step is the projector on the positive
 eigenvalues, and the level is a Hermitian matrix. For commuting matrices this is the scalar rule on
-each eigenvalue branch. No eigenvector is singled out, so crossings, degeneracies and phases
+each eigenvalue. No eigenvector is singled out, so crossings, degeneracies and phases
 cannot make the result rough in z or dependent on the basis.
 """
 
@@ -129,18 +129,18 @@ def _side(
     """The blocks at positive energies, from zero up."""
     energy, gamma = table
     tops = tops[::-1]
-    bottoms, stretch = np.append(0.0, tops[:-1]), Lambda**z_step
+    bottoms, mapping = np.append(0.0, tops[:-1]), Lambda**z_step
     roots, duals, here, behind = [], [], [], []
     for bottom, top in zip(bottoms, tops, strict=True):
-        low, high = np.searchsorted(energy, [bottom, top * stretch])
+        low, high = np.searchsorted(energy, [bottom, top * mapping])
         low = min(max(low - 1, 0), len(energy) - 2)
-        rows = slice(low, None if top * stretch >= edge else max(high + 1, low + 2))
+        rows = slice(low, None if top * mapping >= edge else max(high + 1, low + 2))
         weight = _integrate(energy[rows], gamma[rows], bottom, top, edge, Lambda).cumulative[-1]
         root, dual = _factor(weight, groups, floor * max(min(top, edge) - bottom, 0))
         # Both shifts see one table of unit weight, so weak directions keep their digits.
         unit = energy[rows], congruent(gamma[rows], dual)
         here.append(_integrate(*unit, bottom, top, edge, Lambda))
-        behind.append(_integrate(*unit, bottom * stretch, top * stretch, edge, Lambda))
+        behind.append(_integrate(*unit, bottom * mapping, top * mapping, edge, Lambda))
         roots.append(root)
         duals.append(dual)
     root, one = np.array(roots), np.eye(gamma.shape[1])

@@ -6,8 +6,8 @@ large as the gap, or move a quasiparticle only through states with two more. So 
 is written in its own quasiparticles, whose chain keeps their number, and whose hoppings fall with
 the distance from the gap's edge.
 
-A vector (a; b) has the amplitudes a on the levels at E and b on their images at -E. A site's spinor
-(f_up, f_dn^+) is a vector x with its partner (-b*; a*).
+A vector (a; b) has the amplitudes a on the levels at E and b on their partners at -E. A site's
+spinor (f_up, f_dn^+) is a vector x with its partner (-b*; a*).
 """
 
 import math

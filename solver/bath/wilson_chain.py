@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adanrg.solver.bath.branches import STRAIGHT, Branching, Tree
 from adanrg.solver.bath.channel import Channel, Continuum, Poles
 from adanrg.solver.bath.discretization import discretize
 from adanrg.solver.bath.grid import Axis
-from adanrg.solver.bath.lanczos import tridiagonalize
+from adanrg.solver.bath.side_coupling import STRAIGHT, SideCoupling, Tree, tridiagonalize
 
 Z_STEP = 1e-5  # of the finite difference: the chain follows so small a step linearly
 # Levels go this far below the chain's last hopping, which then does not feel the grid's end.
@@ -25,7 +24,7 @@ _HIGH, _IDLE = 0.01, 1e-5  # of the band edge, and of the whole weight
 class WilsonChain:
     """`hopping[n]` couples site n to the one before it; site 0 couples to the impurity.
 
-    With branches, the first sites couple to their `parents` instead, where -1 is the impurity.
+    Side-coupled sites come first, and couple to their `parents` instead, where -1 is the impurity.
     """
 
     hopping: np.ndarray
@@ -51,7 +50,7 @@ class WilsonChain:
         return np.array([self.hopping, self.onsite, self.hopping_slope, self.onsite_slope])
 
     def mirrored(self) -> "WilsonChain":
-        """The chain of Gamma(-omega), under a mirror whose sign alternates from site to site."""
+        """The chain of Gamma(-omega), by a particle-hole transform of alternating sign."""
         signs = np.array(
             [1 if (n - parent) % 2 else -1 for n, parent in enumerate(self.all_parents)]
         )
@@ -87,12 +86,12 @@ def wilson_chain(
     sites: int | None = None,
     symmetric: bool = False,
     z_step: float | None = None,
-    branching: Branching = STRAIGHT,
+    side_coupling: SideCoupling = STRAIGHT,
 ) -> WilsonChain:
     """The chain down to hoppings of `lowest`, or of `sites` sites. A gap or poles end it early.
 
     The slopes are derivatives, or with `z_step` those of the levels' mean motion over that step.
-    `branching` says which levels may be taken out of the chain, to keep its hoppings falling.
+    `side_coupling` says which levels may be taken out of the chain, to keep its hoppings falling.
 
     With d as site -1,
 
@@ -129,7 +128,7 @@ def wilson_chain(
     sizes, earlier_sizes = np.sqrt(weights), np.sqrt(behind.weights[filled])
     growth = 4 * (earlier_sizes - sizes) / (earlier_sizes + sizes)
     motion = np.where(earlier_sizes > 0, axis.restore(behind.energies[filled]) / energies, 1)
-    tree = Tree.chosen(energies, weights, symmetric, branching, axis)
+    tree = Tree.chosen(energies, weights, symmetric, side_coupling, axis)
     here = tree.terms(energies, weights)
     moved = energies * motion**fraction, weights * np.exp(fraction * growth)
     hopping_slope, onsite_slope = (here - tree.terms(*moved)) / Z_STEP

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from adanrg.core.numerics.blas import ADJOINT, PLAIN, gemm
-from adanrg.core.numerics.compiled import lean
+from adanrg.core.numerics.compiled import without_allocation
+from adanrg.core.numerics.threads import WorkShare
 from adanrg.core.numerics.views import matrix_at, rows_of
-from adanrg.core.parallel.work_share import WorkShare
 from adanrg.solver.engine.basis import Basis, path_columns, sector_matrix
 from adanrg.solver.engine.scratch import Scratch
 from adanrg.solver.engine.shell import Shell
@@ -105,27 +105,27 @@ def reduced_matrices(
         matrices = np.zeros(before.first_kept_element[-1], matrices.dtype)
         mine = work_share.share((density.kept + density.thermal) * shell.sizes**2.0)
         places = before.first_kept_element[before.blocks]
-        room = np.empty(((density.kept + density.thermal) * shell.sizes).max(), matrices.dtype)
-        _trace_site(shell.basis, scratch["bras", index], mine, density, places, room, matrices)
+        workspace = np.empty(((density.kept + density.thermal) * shell.sizes).max(), matrices.dtype)
+        _trace_site(shell.basis, scratch["bras", index], mine, density, places, workspace, matrices)
         work_share.combine(matrices)
         yield index - 1, matrices
 
 
-@lean
+@without_allocation
 def _trace_site(
     basis: Basis,
     bras: np.ndarray,
     sectors: np.ndarray,
     density: Density,
     places: np.ndarray,
-    room: np.ndarray,
+    workspace: np.ndarray,
     reduced: np.ndarray,
 ) -> None:
     for sector in sectors:
         kept, first = density.kept[sector], basis.first_state[sector]
         vectors = rows_of(sector_matrix(basis, bras, sector), 0, kept + density.thermal[sector])
         count, size = vectors.shape
-        weighted = matrix_at(room, 0, count, size)
+        weighted = matrix_at(workspace, 0, count, size)
         matrix = matrix_at(density.matrices, density.first_kept[sector], kept, kept)
         gemm(1.0, matrix, PLAIN, vectors, PLAIN, 0.0, rows_of(weighted, 0, kept))
         for row in range(kept, count):
@@ -152,7 +152,7 @@ def local_density(first: Shell, bras: np.ndarray, matrices: np.ndarray) -> np.nd
 
 
 def edge_weight(shell: Shell, matrices: np.ndarray) -> float:
-    """The weight in the top 5% of a shell's kept multiplets: a proxy for what was cut."""
+    """The weight in the top 5% of a shell's kept multiplets: a proxy for what was discarded."""
     kept = shell.is_kept
     if kept.all() or not kept.any():
         return 0.0

@@ -6,8 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from adanrg.core.numerics.threads import in_hands
-from adanrg.core.parallel.work_share import WorkShare
+from adanrg.core.numerics.threads import WorkShare, parallel_for
 from adanrg.solver.engine import hamiltonian
 from adanrg.solver.engine.basis import Basis, offsets, product_basis
 from adanrg.solver.engine.discarded import coming_strengths, share_in_the_heat, virtual_hopping
@@ -23,13 +22,13 @@ _ROUNDING = 1e-13
 
 @dataclass(frozen=True)
 class _Blocks:
-    """What a shell hands to the next: its kept sectors, H and dH/dz within them, and open ends."""
+    """What a shell hands on: its kept sectors, H and dH/dz in them, and coupling operators."""
 
     labels: np.ndarray
     sizes: np.ndarray
     hamiltonian: np.ndarray  # a square matrix per block, like the next
     slopes: np.ndarray
-    ends: dict[Hashable, KeptOperators]
+    coupling_operators: dict[Hashable, KeptOperators]
 
 
 def diagonalize(
@@ -41,8 +40,8 @@ def diagonalize(
 
         H_n = H_kept + h_n + sum_i (A_i^+ B_i + h.c.),
 
-    with h_n and B on the site and A on the open ends. H_kept holds the energies of shell n - 1, and
-    the `virtual_hopping` into its discarded states. Wilson, Rev. Mod. Phys. 47, 773.
+    with h_n and B on the site and A on the coupling operators. H_kept holds the energies of shell n
+    - 1, and the `virtual_hopping` into its discarded states. Wilson, Rev. Mod. Phys. 47, 773.
     """
     symmetry, sites, dtype = problem.symmetry, problem.sites, problem.dtype
     vacuum, zero = np.zeros((1, len(symmetry)), np.int64), np.zeros(1, dtype)
@@ -67,8 +66,8 @@ def diagonalize(
         )
         if index + 1 < len(sites):
             truncation.apply(shell, index, blocks.sizes.sum(), site.perturbation)
-        ends = _open_ends(blocks, site)
-        kept_hamiltonian = virtual_hopping(shell, bras, ends, strengths, work_share)
+        coupling_operators = _coupling_operators(blocks, site)
+        kept_hamiltonian = virtual_hopping(shell, bras, coupling_operators, strengths, work_share)
         kept_hamiltonian *= share_in_the_heat(
             shell.omitted_coupling + problem.gap, problem.temperature
         )
@@ -78,7 +77,10 @@ def diagonalize(
             shell.kept[shell.blocks],
             kept_hamiltonian,
             _slopes(shell, bras, blocks, site, work_share),
-            {key: kept_operators(shell, bras, parts, work_share) for key, parts in ends.items()},
+            {
+                key: kept_operators(shell, bras, parts, work_share)
+                for key, parts in coupling_operators.items()
+            },
         )
         yield shell, bras
         del bras
@@ -94,9 +96,12 @@ def _eigenstates(
     earlier = blocks.hamiltonian, offsets(blocks.sizes**2)
     hamiltonian.add_levels(basis, sectors, *earlier, onsite, matrices)
     for hopping in site.hoppings:
-        terms, end = coupling.hopping(hopping.rank), blocks.ends[hopping.end]
+        terms, operator_key = (
+            coupling.hopping(hopping.rank),
+            blocks.coupling_operators[hopping.operator_key],
+        )
         hamiltonian.add_hopping(
-            basis, sectors, terms, end, hopping.elements.astype(dtype), matrices
+            basis, sectors, terms, operator_key, hopping.elements.astype(dtype), matrices
         )
     first_state, first_element = basis.first_state.tolist(), basis.first_element.tolist()
 
@@ -106,7 +111,7 @@ def _eigenstates(
             flat = matrices[first_element[sector] : first_element[sector + 1]]
             levels[:] = diagonalize_block(flat.reshape(len(levels), -1))
 
-    in_hands(decompose, work(np.diff(basis.first_state)[sectors]))
+    parallel_for(decompose, work(np.diff(basis.first_state)[sectors]))
     return energies, matrices
 
 
@@ -129,14 +134,17 @@ def _slopes(
     matrices = np.zeros(shell.first_kept_element[-1], bras.dtype)
     sectors = work_share.share(shell.sizes**3.0)
     states = shell.basis, bras, sectors, shell.kept, shell.first_kept_element
-    room = np.empty(shell.sizes.max() * blocks.sizes.max(), bras.dtype)
-    projection = hamiltonian.Projection(*states, shell.slopes, matrices, room)
+    workspace = np.empty(shell.sizes.max() * blocks.sizes.max(), bras.dtype)
+    projection = hamiltonian.Projection(*states, shell.slopes, matrices, workspace)
     hamiltonian.project_levels(projection, earlier, offsets(blocks.sizes**2), onsite)
     for hopping in site.hoppings:
         rest = (hopping.slope - rate * hopping.elements).astype(bras.dtype)
         if np.abs(rest).max() > _ROUNDING * np.abs(hopping.slope).max():
-            terms, end = shell.tables().hopping(hopping.rank), blocks.ends[hopping.end]
-            hamiltonian.project_hopping(projection, terms, end, rest)
+            terms, operator_key = (
+                shell.tables().hopping(hopping.rank),
+                blocks.coupling_operators[hopping.operator_key],
+            )
+            hamiltonian.project_hopping(projection, terms, operator_key, rest)
     work_share.combine(shell.slopes, matrices)
     hamiltonian.make_hermitian(matrices, shell.kept, shell.first_kept_element)
     # Without the ground state's value taken out, the low shells would lose all digits.
@@ -145,14 +153,20 @@ def _slopes(
     return matrices
 
 
-def _open_ends(blocks: _Blocks, site: Site) -> dict[Hashable, list[Operators]]:
+def _coupling_operators(blocks: _Blocks, site: Site) -> dict[Hashable, list[Operators]]:
     """The operators of each end that is open once this site has joined."""
-    closed = {hopping.end for hopping in site.hoppings}
+    closed = {hopping.operator_key for hopping in site.hoppings}
     parts: dict[Hashable, list[Operators]] = {
-        key: [end] for key, end in blocks.ends.items() if key not in closed
+        key: [operator_key]
+        for key, operator_key in blocks.coupling_operators.items()
+        if key not in closed
     }
     for key, mixture in site.waiting.items():
-        parts[key] = [blocks.ends[key]._replace(elements=mixture @ blocks.ends[key].elements)]
-    for key, operators in site.ends.items():
+        parts[key] = [
+            blocks.coupling_operators[key]._replace(
+                elements=mixture @ blocks.coupling_operators[key].elements
+            )
+        ]
+    for key, operators in site.coupling_operators.items():
         parts.setdefault(key, []).append(operators)
     return parts

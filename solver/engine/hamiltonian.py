@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from adanrg.core.numerics.blas import ADJOINT, PLAIN, gemm
-from adanrg.core.numerics.compiled import inner, inner_in_any_order, lean
+from adanrg.core.numerics.compiled import inner, inner_fastmath, without_allocation
 from adanrg.core.numerics.views import matrix_at, row_of
 from adanrg.solver.engine.basis import Basis, path_columns, sector_matrix
 from adanrg.solver.engine.operators import KeptOperators
 from adanrg.solver.symmetry.coupling import Terms
 
 
-@lean
+@without_allocation
 def add_levels(
     basis: Basis,
     sectors: np.ndarray,
@@ -41,23 +41,28 @@ def add_levels(
 
 @inner
 def _hopping_term(
-    basis: Basis, terms: Terms, term: int, end: KeptOperators, site: np.ndarray, i: int
+    basis: Basis,
+    terms: Terms,
+    term: int,
+    coupling_operator: KeptOperators,
+    site: np.ndarray,
+    i: int,
 ) -> tuple[complex, np.ndarray]:
     """Between the term's two paths, site_i^+ end_i is this number times this matrix."""
     row, column = terms.rows[term, 0], terms.rows[term, 1]
     element = site[i, terms.rows[term, 3], basis.site[column], basis.site[row]]
-    place = end.place[basis.block[row], basis.block[column], terms.rows[term, 2]]
+    place = coupling_operator.place[basis.block[row], basis.block[column], terms.rows[term, 2]]
     height, width = basis.stop[row] - basis.start[row], basis.stop[column] - basis.start[column]
-    block = matrix_at(row_of(end.elements, i), place, height, width)
+    block = matrix_at(row_of(coupling_operator.elements, i), place, height, width)
     return terms.factors[term] * element.conjugate(), block
 
 
-@lean
+@without_allocation
 def add_hopping(
     basis: Basis,
     sectors: np.ndarray,
     terms: Terms,
-    end: KeptOperators,
+    coupling_operator: KeptOperators,
     site: np.ndarray,
     matrices: np.ndarray,
 ) -> None:
@@ -67,7 +72,7 @@ def add_hopping(
         for term in range(terms.first[sectors[index]], terms.first[sectors[index] + 1]):
             top, left = basis.start[terms.rows[term, 0]], basis.start[terms.rows[term, 1]]
             for i in range(site.shape[0]):
-                alpha, block = _hopping_term(basis, terms, term, end, site, i)
+                alpha, block = _hopping_term(basis, terms, term, coupling_operator, site, i)
                 for a in range(block.shape[0] * (alpha != 0)):
                     for b in range(block.shape[1]):
                         if top < left:
@@ -86,10 +91,10 @@ class Projection(NamedTuple):
     first_kept: np.ndarray
     diagonal: np.ndarray
     matrices: np.ndarray
-    room: np.ndarray  # for the largest sector times the largest block
+    workspace: np.ndarray  # for the largest sector times the largest block
 
 
-@inner_in_any_order
+@inner_fastmath
 def _project(
     into: Projection, sector: int, row: int, column: int, alpha: Any, block: np.ndarray, shift: Any
 ) -> None:
@@ -98,7 +103,7 @@ def _project(
     vectors = sector_matrix(basis, into.bras, sector)
     left, right = path_columns(basis, vectors, row), path_columns(basis, vectors, column)
     size, width = right.shape
-    half = matrix_at(into.room, 0, size, width)
+    half = matrix_at(into.workspace, 0, size, width)
     gemm(alpha, left, PLAIN, block, PLAIN, 0.0, half)
     for state in range(size):
         total, image, bra, ket = 0.0, row_of(half, state), row_of(left, state), row_of(right, state)
@@ -111,7 +116,7 @@ def _project(
     gemm(1.0, half, PLAIN, right, ADJOINT, 1.0, target)
 
 
-@lean
+@without_allocation
 def project_levels(
     into: Projection, earlier: np.ndarray, first_earlier: np.ndarray, onsite: np.ndarray
 ) -> None:
@@ -132,20 +137,22 @@ def project_levels(
                     _project(into, sector, row, column, 0 * term + (row == column), block, term)
 
 
-@lean
-def project_hopping(into: Projection, terms: Terms, end: KeptOperators, site: np.ndarray) -> None:
+@without_allocation
+def project_hopping(
+    into: Projection, terms: Terms, coupling_operator: KeptOperators, site: np.ndarray
+) -> None:
     """Add a hopping. One direction counts twice: the matrices must be made Hermitian."""
     for index in range(into.sectors.size):
         sector = into.sectors[index]
         for term in range(terms.first[sector], terms.first[sector + 1]):
             row, column = terms.rows[term, 0], terms.rows[term, 1]
             for i in range(site.shape[0]):
-                alpha, block = _hopping_term(into.basis, terms, term, end, site, i)
+                alpha, block = _hopping_term(into.basis, terms, term, coupling_operator, site, i)
                 if alpha != 0:
                     _project(into, sector, row, column, 2 * alpha, block, 0 * alpha)
 
 
-@lean
+@without_allocation
 def make_hermitian(matrices: np.ndarray, kept: np.ndarray, first_kept: np.ndarray) -> None:
     for sector in range(kept.size):
         matrix = matrix_at(matrices, first_kept[sector], kept[sector], kept[sector])

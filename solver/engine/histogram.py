@@ -17,12 +17,12 @@ from adanrg.core.numerics.views import row_of, vector_at
 # The exponent and 7 leading bits of a double place it to within less than one frequency bin.
 _BIT_SHIFT = 52 - 7
 _LANES = 4  # pairs of operators that one vector instruction adds
-# Sheets: lines beyond the gap's edge, by their xi; those between sub-gap levels; and all others.
-ALL, EDGE, LINES, REST = range(4)
+# Sheets: peaks beyond the gap's edge, by their xi; those between sub-gap levels; and all others.
+ALL, EDGE, PEAKS, REST = range(4)
 BOUND = 1e-6  # in units of the gap: a level that is closer to the edge belongs to the continuum
-# Rates of ln(xi), in units of ln(Lambda): a faster line passes the edge from a lower threshold.
+# Rates of ln(xi), in units of ln(Lambda): a faster peak passes the edge from a lower threshold.
 _FAST, _FASTEST = 1.2, 4.0
-_SAME_LINE = 1e-3  # in units of the gap: thermal quasiparticles shift a line by less than this
+_SAME_PEAK = 1e-3  # in units of the gap: thermal quasiparticles shift a peak by less than this
 
 
 class Bins(NamedTuple):
@@ -66,9 +66,9 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Gap:
-    """A gap's `edge`, and the frequencies of the `lines` between the levels below it.
+    """A gap's `edge`, and the frequencies of the `peaks` between the levels below it.
 
-    A line that the operators cannot drive is at infinity.
+    A peak that the operators cannot drive is at infinity.
     """
 
     edge: float
@@ -115,13 +115,13 @@ class Histogram:
         return self.sheet(ALL)
 
     def sheet(self, index: int) -> np.ndarray:
-        """(frequency, width, pair). Lines are in the rows of their numbers."""
+        """(frequency, width, pair). Peaks are in the rows of their numbers."""
         rows = self.bins.sheet_rows
         return self.bins.cells[
             index * rows : (index + 1) * rows, :WIDTH_BINS, : len(self.bins.pairs)
         ]
 
-    def sharpened(self) -> np.ndarray:
+    def deconvolved(self) -> np.ndarray:
         """Weights (frequency, pair) without the variance that splitting them has added.
 
         Sums over a smooth kernel, such as Matsubara values, then have an error of third order.
@@ -256,13 +256,13 @@ def _sort_by_gap(bins: Bins, sweep: int, closest: float, row: Row, size: int) ->
     """From frequency and speed to distance, width, share and sheet.
 
     The first sweep takes what lies at the edge, where xi = sqrt(omega^2 - gap^2) is binned, and the
-    lines. The second takes the rest. A sudden change of sheet would show as a ripple.
+    peaks. The second takes the rest. A sudden change of sheet would show as a ripple.
     """
     gap, lines = bins.gap, bins.lines
     for k in range(size):
         # What a shell cannot resolve lies beyond the edge, as it lies beyond zero without a gap.
         omega = max(math.fabs(row.frequency[k]), (closest + gap) * (closest > 0))
-        distance, rate, share, sheet = 0.0, 0.0, 0.0, LINES
+        distance, rate, share, sheet = 0.0, 0.0, 0.0, PEAKS
         if omega >= gap * (1 - BOUND):
             square = max((omega - gap) * (omega + gap), 1e-300)
             distance, rate, sheet = math.sqrt(square), row.speed[k] * omega / square, EDGE
@@ -270,7 +270,7 @@ def _sort_by_gap(bins: Bins, sweep: int, closest: float, row: Row, size: int) ->
             along = min(max(along, 0.0), 1.0) * bins.is_thermal
             share = (1 - along * along) * (1 - along * along)
         else:
-            nearest = _SAME_LINE * gap
+            nearest = _SAME_PEAK * gap
             for line in range(lines.size):
                 if math.fabs(omega - lines[line]) < nearest:
                     nearest, distance, share = math.fabs(omega - lines[line]), bins.nodes[line], 1.0

@@ -18,9 +18,9 @@ class SiteOperators:
 
 @dataclass(frozen=True)
 class Hopping:
-    """The term sum_iq A_iq^+ B_iq + h.c., between the open end A and the new site's B."""
+    """The term sum_iq A_iq^+ B_iq + h.c., between the coupling operator A and the new site's B."""
 
-    end: Hashable
+    operator_key: Hashable
     rank: Label
     elements: np.ndarray  # as in `SiteOperators`
     slope: np.ndarray  # the derivative of `elements` with respect to z
@@ -38,7 +38,7 @@ class Site:
     hamiltonian: np.ndarray
     slope: np.ndarray
     hoppings: tuple[Hopping, ...]
-    ends: dict[Hashable, SiteOperators]  # the operators that later sites couple to
+    coupling_operators: dict[Hashable, SiteOperators]  # the operators that later sites couple to
     # Combinations of a hopping's end that stay open. They stand before the site's own operators.
     waiting: dict[Hashable, np.ndarray]
     omitted_coupling: float  # the largest one of all later sites
@@ -47,7 +47,7 @@ class Site:
 
 
 @dataclass(frozen=True)
-class Probe:
+class CorrelatorSet:
     """Local operators T_i of one rank, and the pairs whose correlation <{T_i^+, T_j}> is wanted.
 
     Each row of `pairs` is (i, j, part), with part 0 for the real and 1 for the imaginary part of
@@ -68,7 +68,7 @@ class Probe:
 class Problem:
     symmetry: Symmetry
     sites: tuple[Site, ...]
-    probes: tuple[Probe, ...]
+    correlator_sets: tuple[CorrelatorSet, ...]
     temperature: float
     gap: float = 0.0  # if the bath has one, whose edge and inner levels are to be resolved
 

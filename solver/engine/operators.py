@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from adanrg.core.numerics.blas import ADJOINT, PLAIN, gemm
-from adanrg.core.numerics.compiled import inner, lean, lean_in_any_order
+from adanrg.core.numerics.compiled import inner, without_allocation, without_allocation_fastmath
+from adanrg.core.numerics.threads import WorkShare
 from adanrg.core.numerics.views import columns_of, matrix_at, row_of, rows_of, vector_at
-from adanrg.core.parallel.work_share import WorkShare
 from adanrg.solver.engine.basis import Basis, offsets, path_columns, sector_matrix
 from adanrg.solver.engine.input import SiteOperators
 from adanrg.solver.engine.shell import Shell
@@ -86,8 +86,8 @@ def elements_in(
                 shell.tables().block_operator(rank_of(part)),
                 np.empty(len(shell.basis.block)),
             )
-            room = np.empty((last - first) * shell.kept.max() * shell.sizes.max(), bras.dtype)
-            _carry(shell.basis, bras, mine, terms, part, room, marks, elements[first:last])
+            workspace = np.empty((last - first) * shell.kept.max() * shell.sizes.max(), bras.dtype)
+            _carry(shell.basis, bras, mine, terms, part, workspace, marks, elements[first:last])
     work_share.combine(elements)
     return elements
 
@@ -138,14 +138,14 @@ def times_operators(
             gemm(0.0, empty, PLAIN, half, PLAIN, 0.0, path_columns(basis, half, path))
 
 
-@lean
+@without_allocation
 def _carry(
     basis: Basis,
     bras: np.ndarray,
     windows: Windows,
     terms: Terms,
     earlier: KeptOperators,
-    room: np.ndarray,
+    workspace: np.ndarray,
     marks: np.ndarray,
     elements: np.ndarray,
 ) -> None:
@@ -155,14 +155,14 @@ def _carry(
         own = rows_of(sector_matrix(basis, bras, near), 0, windows.kept[near])
         kets = rows_of(sector_matrix(basis, bras, far), windows.start[far], windows.stop[far])
         rows = own.shape[0]
-        half = matrix_at(room, 0, elements.shape[0] * rows, kets.shape[1])
+        half = matrix_at(workspace, 0, elements.shape[0] * rows, kets.shape[1])
         times_operators(basis, terms, earlier, pair, pair[4], own, marks, half)
         for i in range(elements.shape[0]):
             target = matrix_at(row_of(elements, i), pair[2], rows, kets.shape[0])
             gemm(1.0, rows_of(half, i * rows, (i + 1) * rows), PLAIN, kets, ADJOINT, 0.0, target)
 
 
-@lean
+@without_allocation
 def _from_site(
     basis: Basis,
     bras: np.ndarray,
@@ -189,7 +189,7 @@ def _from_site(
                     gemm(alpha, part, PLAIN, source, ADJOINT, 1.0, target)
 
 
-@lean
+@without_allocation
 def fill_adjoints(
     kept: np.ndarray, pairs: np.ndarray, terms: Terms, phases: np.ndarray, elements: np.ndarray
 ) -> None:
@@ -216,7 +216,7 @@ def mean_squares(
     return totals
 
 
-@lean_in_any_order
+@without_allocation_fastmath
 def _add_squares(
     first: np.ndarray,
     pairs: np.ndarray,

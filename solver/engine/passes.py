@@ -12,7 +12,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from adanrg.core.parallel.work_share import WorkShare
+from adanrg.core.numerics.threads import WorkShare
 from adanrg.solver.engine import precision
 from adanrg.solver.engine.density_matrix import (
     Density,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adanrg.core.numerics.compiled import lean
+from adanrg.core.numerics.compiled import without_allocation
 from adanrg.solver.engine.density_matrix import Density
 from adanrg.solver.engine.shell import Shell
 
@@ -72,7 +72,7 @@ def single(
     return copy
 
 
-@lean
+@without_allocation
 def _round_into(target: np.ndarray, source: np.ndarray, factor: float, smallest: float) -> None:
     for k in range(source.size):
         value = factor * source[k]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from adanrg.core.numerics.blas import ADJOINT, PLAIN, gemm
-from adanrg.core.numerics.compiled import lean
-from adanrg.core.numerics.threads import in_hands
+from adanrg.core.numerics.compiled import without_allocation
+from adanrg.core.numerics.threads import parallel_for
 from adanrg.core.numerics.views import columns_of, matrix_at, row_of, rows_of, vector_at
 from adanrg.solver.engine.basis import Basis, sector_matrix
 from adanrg.solver.engine.density_matrix import Density
@@ -102,19 +102,21 @@ def add_transitions(
             histogram.of_thread(thread),
             len(matrices.units) * largest * patches[:, _ROWS].max(),
         )
-        room, marks = np.empty((2, size), matrices.bras.dtype), np.empty(paths)
-        _add_patches(states, matrices, patches[tasks], room, marks, Row.of(bins, largest), bins)
+        workspace, marks = np.empty((2, size), matrices.bras.dtype), np.empty(paths)
+        _add_patches(
+            states, matrices, patches[tasks], workspace, marks, Row.of(bins, largest), bins
+        )
 
     if len(patches):
-        in_hands(add, 4.0 * patches[:, _ROWS] * sizes[patches[:, 0]] * sizes[patches[:, 1]])
+        parallel_for(add, 4.0 * patches[:, _ROWS] * sizes[patches[:, 0]] * sizes[patches[:, 1]])
 
 
-@lean
+@without_allocation
 def _add_patches(
     states: States,
     matrices: Matrices,
     patches: np.ndarray,
-    room: np.ndarray,
+    workspace: np.ndarray,
     marks: np.ndarray,
     line: Row,
     bins: Bins,
@@ -127,9 +129,9 @@ def _add_patches(
         own = rows_of(sector_matrix(basis, matrices.bras, near), start, start + rows)
         kets, kept = sector_matrix(basis, matrices.bras, far), states.kept[near]
         size, direction = kets.shape[0], 1 - 2 * side
-        width, half = size - first, matrix_at(room, 0, count * rows, size)
+        width, half = size - first, matrix_at(workspace, 0, count * rows, size)
         times_operators(basis, states.terms, matrices.earlier, patch, side, own, marks, half)
-        block = matrix_at(room, room.shape[1], count * binned, width)
+        block = matrix_at(workspace, workspace.shape[1], count * binned, width)
         for i in range(count):
             part = rows_of(half, i * rows, (i + 1) * rows)
             if patch[2] >= 0:
@@ -140,7 +142,7 @@ def _add_patches(
                 gemm(1.0, part, PLAIN, rows_of(kets, first, size), ADJOINT, 0.0, target)
 
         # weighted = rho T + T rho
-        weighted = matrix_at(room, 0, count * binned, width)
+        weighted = matrix_at(workspace, 0, count * binned, width)
         a, b = basis.first_state[near] + start, basis.first_state[far] + first
         column_weights = vector_at(states.weights, b, width)
         for row in range(count * binned * patch[_THERMAL]):

@@ -10,9 +10,10 @@ import numpy as np
 from adanrg.solver.engine.eigensolver import work
 from adanrg.solver.engine.shell import Shell
 
-_DEGENERATE_GAP = 1e-7  # in units of the shell's scale: no cut falls between levels this close
-_CLUSTER_ALLOWANCE = 0.1  # the fraction by which a cut may move in search of a gap
-_UNCUT_SHELLS = 5  # `e_trunc` applies from this one on, where the scales have separated
+# In units of the shell's scale: no truncation falls between levels this close.
+_DEGENERATE_GAP = 1e-7
+_CLUSTER_ALLOWANCE = 0.1  # the fraction by which the kept count may grow in search of a gap
+_UNTRUNCATED_SHELLS = 5  # `e_trunc` applies from this one on, where the scales have separated
 _CLUSTER_EXTRA = 8  # levels on top of the allowance, so that a small count finds a gap too
 _STILL_FITS = 0.7  # given `cuts` must discard nothing below this share of the highest kept energy
 _ERROR_POWER = 1 / 6  # the error of a spectrum goes as this power of the discarded Boltzmann weight
@@ -24,10 +25,10 @@ _IN_GAP = 0.01  # in the same unit: below this scale, late sites act only on few
 class Truncation:
     """Which multiplets of an NRG iteration go on to the next.
 
-    The lowest are kept. The cut then moves up to the widest gap nearby. A split cluster of
+    The lowest are kept. The kept count then grows to the widest gap nearby. A split cluster of
     nearly degenerate levels would act like an interaction, however weak the true one is.
 
-    The error of a cut is estimated from the shell's own levels. With t the next hopping, let w be
+    The truncation error is estimated from the shell's own levels. With t the next hopping, let w be
     the Boltzmann weight of the discarded states at the temperature t. The error then goes as
     w^(1/6). The target for it is the looser, the more the kept states cost. So a shell keeps the
     fewest multiplets for which
@@ -35,7 +36,7 @@ class Truncation:
         max(w^(1/6), least_error) <= (operations to diagonalize the next shell) / budget.
 
     Attributes:
-        n_keep: The largest count, before that move.
+        n_keep: The largest count, before that step.
         e_trunc: Also discard E - E_ground > e_trunc * scale, where scale is the largest hopping
             from this site on.
         budget: As above. If it is infinite, only the other two limit the count.
@@ -94,9 +95,9 @@ class Truncation:
             return len(energies)
         count = min(self.n_keep, len(energies))
         # The first shells have no scale separation yet.
-        if self.e_trunc is not None and index >= _UNCUT_SHELLS:
+        if self.e_trunc is not None and index >= _UNTRUNCATED_SHELLS:
             count = min(count, int(np.searchsorted(energies, self.e_trunc * scale, "right")))
-        if scale < _IN_GAP * self.gap and index >= _UNCUT_SHELLS:
+        if scale < _IN_GAP * self.gap and index >= _UNTRUNCATED_SHELLS:
             count = min(count, int(np.searchsorted(energies, self.ceiling)))
         if math.isinf(self.budget):
             return count

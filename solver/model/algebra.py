@@ -42,7 +42,7 @@ Product = tuple[Factor, ...]
 
 
 class Operator:
-    """Add, subtract and multiply operators and numbers; `dagger` is the adjoint."""
+    """A local operator. Combine it with others and with numbers by +, -, * and **."""
 
     __array_ufunc__ = None  # so that a numpy number on the left leaves the product to us
 
@@ -58,7 +58,7 @@ class Operator:
 
     @property
     def dagger(self) -> "Operator":
-        """The adjoint."""
+        """The Hermitian adjoint of this operator."""
         return Operator(
             (
                 tuple(f._replace(kind=_ADJOINTS.get(f.kind, f.kind)) for f in reversed(product)),
@@ -202,51 +202,61 @@ def _fermion(kind: str, orbital: int, spin: str | int | None) -> Operator:
 
 
 def c(orbital: int, spin: str | int | None = None) -> Operator:
-    """The annihilator. `spin` is "up" or "dn" (or 0 or 1); a spinless model leaves it out."""
+    """The annihilation operator of an electron on the impurity.
+
+    Args:
+        orbital: Counted from 0.
+        spin: "up" or "dn", or 0 or 1. A spinless model leaves it out.
+    """
     return _fermion("c", orbital, spin)
 
 
 def c_dag(orbital: int, spin: str | int | None = None) -> Operator:
-    """The creator, with the arguments of `c`."""
+    """The creation operator of an electron in `orbital` with `spin`: the adjoint of `c`."""
     return _fermion("c_dag", orbital, spin)
 
 
 def n(orbital: int, spin: str | int | None = None) -> Operator:
-    """The occupation of one spin, or of the whole orbital."""
+    """The occupation c^+ c of `orbital`, for one `spin` ("up" or "dn") or else for both."""
     return _fermion("n", orbital, spin)
 
 
 def a(mode: int = 0) -> Operator:
-    """A boson's annihilator. The bosons of a model are numbered 0, 1, ..."""
+    """The annihilation operator of the boson `mode`, counted from 0."""
     number = whole_number("mode", mode, at_least=0, at_most=_MAX_INDEX)
     return Operator([((Factor("a", number, None),), 1)])
 
 
 def a_dag(mode: int = 0) -> Operator:
-    """A boson's creator."""
+    """The creation operator of the boson `mode`, counted from 0."""
     return a(mode).dagger
 
 
 @dataclass(frozen=True)
 class Spin:
-    """The components of a spin. Spins add, and `a @ b` is their scalar product."""
+    """The components of a spin. Spins add, and `a @ b` is their scalar product.
+
+    Attributes:
+        plus: The raising operator S^+.
+        z: The component S_z.
+    """
 
     plus: Operator
     z: Operator
 
     @property
     def minus(self) -> Operator:
-        """The lowering operator."""
+        """The lowering operator S^-."""
         return self.plus.dagger
 
     @property
     def x(self) -> Operator:
-        """(plus + minus) / 2."""
+        """The component S_x = (S^+ + S^-) / 2."""
         return (self.plus + self.minus) / 2
 
     @property
     def y(self) -> Operator:
-        """(plus - minus) / 2i."""
+        """The component S_y = (S^+ - S^-) / 2i."""
         return (self.plus - self.minus) / 2j
 
     def __iter__(self) -> Iterator[Operator]:
@@ -290,7 +300,12 @@ def spin(orbital: int) -> Spin:
 
 
 def local_spin(number: int = 0, size: float = 0.5) -> Spin:
-    """A spin without charge. Those of a model are numbered 0, 1, ..."""
+    """A spin without charge, with the components `x`, `y`, `z`, `plus` and `minus`.
+
+    Args:
+        number: Which of the model's local spins it is, counted from 0.
+        size: The spin S, a multiple of 1/2.
+    """
     number = whole_number("the number of a local spin", number, at_least=0, at_most=_MAX_INDEX)
     size = spin_size("size", size)
     return Spin(*(Operator([((Factor(kind, number, size),), 1)]) for kind in ("plus", "z")))

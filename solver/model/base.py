@@ -30,7 +30,7 @@ class Model(ABC):
 
     @property
     def flavours(self) -> int:
-        """The orbitals times their spins."""
+        """The number F of one-particle states: the orbitals times their spins."""
         return self.orbitals * (2 if self.spinful else 1)
 
     @cached_property
@@ -39,10 +39,10 @@ class Model(ABC):
 
     @abstractmethod
     def one_body(self) -> np.ndarray:
-        """The matrix h of sum_fg h[f, g] d_f^+ d_g."""
+        """The one-body part of the Hamiltonian: h in sum_fg h[f, g] d_f^+ d_g, shape (F, F)."""
 
     def interaction(self) -> np.ndarray:
-        """The rest of the Hamiltonian, as a matrix on `space`."""
+        """The Hamiltonian less its one-body part, as a matrix between the local states."""
         return self._interaction_matrix.copy()
 
     @property

@@ -12,7 +12,7 @@ from adanrg.core.errors import InputError, real_number, switch, whole_number
 from adanrg.solver.model import algebra
 from adanrg.solver.model.algebra import Factor, Operator, c, c_dag, local_spin, n, spin_size
 from adanrg.solver.model.base import Model, frozen, hermitian, numbers, without_rounding
-from adanrg.solver.model.bosonic_model import BosonicModel
+from adanrg.solver.model.bosons import BosonicModel
 from adanrg.solver.model.parsing import as_operator
 
 MAX_ORBITALS = 5
@@ -101,7 +101,10 @@ class Holstein(BosonicModel):
 class ResonantLevel(Model):
     """One spinless level without interaction.
 
-    H = eps n,    so that    G = 1 / (omega - eps - Delta)
+        H = eps n,    so that    G = 1 / (omega - eps - Delta)
+
+    Args:
+        eps: The level.
     """
 
     spinful = False
@@ -220,8 +223,15 @@ class HubbardHund(Model):
 
         H = U N (N - 1) / 2 - J S^2 + levels + B S_z
 
-    It does not change under any rotation of the orbitals, and so has their SU(N). The arguments
-    are as for `Kanamori`. The one-body part of -J S^2, -3 J N / 4, counts as a shift of the levels.
+    It does not change under any rotation of the orbitals, and so has their SU(N). The one-body
+    part of -J S^2, which is -3 J N / 4, counts as a shift of the levels.
+
+    Args:
+        orbitals: Their number, up to five.
+        U: The repulsion between any two electrons.
+        J: Hund's coupling.
+        eps: The levels: a number, one per orbital or flavour, or a matrix between either.
+        B: The field on the total S_z.
     """
 
     orbitals: int = field()

@@ -15,7 +15,7 @@ _SMALLEST_ALPHA = 0.73
 _ROUGH = 0.02  # the scan's misfit at a gamma that the user gave
 _CAUSALITY = 0.02  # the positive Im Sigma that was removed, times |G|
 _SUM_RULE = 0.01  # the error of the spectrum's integral
-_CORRECTION = 0.02  # the stretch or the shift of Sigma
+_CORRECTION = 0.02  # the rescaling or the shift of Sigma
 _WIDEST_RANGE = 2e7  # of the spectrum over the band edge: beyond it rounding reaches Sigma
 
 
@@ -25,7 +25,7 @@ def truncation_warnings(data: DiscreteData, settings: Settings) -> list[str]:
     more_states = "n_keep" if settings.e_trunc is None else "e_trunc and n_keep"
     if discarded > _DISCARDED_WEIGHT or data.typical_cutoff < _LOWEST_CUTOFF:
         evidence = (
-            f"the discarded weight is {discarded:.1e}, and shells are cut at "
+            f"the discarded weight is {discarded:.1e}, and shells are truncated at "
             f"{data.typical_cutoff:.1f} times their scale"
         )
         if data.bath_is_discrete:
@@ -58,14 +58,14 @@ def range_warnings(data: DiscreteData) -> list[str]:
     ]
 
 
-def correction_warnings(stretch: float, shift: float, unbroadened: float) -> list[str]:
-    """`unbroadened` is the stretch that the discrete weights alone need."""
-    if max(abs(stretch - 1), shift) < _CORRECTION:
+def correction_warnings(rescaling: float, shift: float, unbroadened: float) -> list[str]:
+    """`unbroadened` is the rescaling that the discrete weights alone need."""
+    if max(abs(rescaling - 1), shift) < _CORRECTION:
         return []
     is_truncation = max(abs(unbroadened - 1), shift) >= _CORRECTION
     remedy = "n_keep or accuracy, or Lambda and n_z" if is_truncation else "n_z, or lower alpha"
     return [
-        f"to meet its sum rules, Sigma was stretched by {stretch - 1:.1%} and shifted by "
+        f"to meet its sum rules, Sigma was rescaled by {rescaling - 1:.1%} and shifted by "
         f"{shift:.1%}; raise {remedy}"
     ]
 

@@ -1,6 +1,12 @@
-"""Error bands of the curves, from the run itself. benchmarks/error_bars.py calibrates them."""
+"""Error bands of the curves, from the run itself. benchmarks/error_bars.py calibrates them.
 
-from dataclasses import dataclass, field
+Each peak moves with z, and the mean over z shows every unevenness of that motion: the peak jumps
+where it crosses a truncation energy, and bends where it meets another. A kernel that narrows with
+n_z turns these into ever sharper ripples, which hardly change when it is widened a little. Detail
+that is finer than a fixed share of the peaks' motion therefore counts as error in full.
+"""
+
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -8,7 +14,9 @@ from adanrg.core.numerics.hilbert import HilbertTransform
 from adanrg.core.numerics.matrices import diagonal
 from adanrg.core.numerics.meshes import cell_edges, windows
 from adanrg.solver.observables.statics import transition_error
-from adanrg.solver.spectra.curves import Curves, improved
+from adanrg.solver.settings import Settings
+from adanrg.solver.spectra.broadening import Unbiased
+from adanrg.solver.spectra.curves import Curves, correlators_of, improved, susceptibilities_of
 from adanrg.solver.spectra.dyson import Dyson
 from adanrg.solver.spectra.gapped_spectra import AnySpectra
 from adanrg.solver.spectra.self_energy import self_energy
@@ -22,6 +30,9 @@ _MISMATCH = 0.3  # the same for the difference of raw and improved spectrum
 _THERMAL, _THERMAL_REACH = 0.015, 6.0
 _FLOOR = 0.3  # of |Sigma_FG - Sigma|^2 |G|, which is about the constant that truncation adds
 _ENVELOPE = 1.5  # in kernel widths: a difference passes through zero where the error does not
+# Times ln(Lambda)^2: the relative error that the discrete bath leaves in a curve without Sigma.
+_DISCRETE_BATH = 0.007
+_RESOLVED = 0.13  # the least alpha / n_z that smooths those ripples
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +45,15 @@ class ErrorBands:
     spectral: np.ndarray
     self_energy: np.ndarray
     spectral_raw: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    scatterer_spectrum: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    t_operator_spectrum: np.ndarray = field(
+        default_factory=lambda: np.zeros(0), metadata={"stored_as": "scatterer_spectrum"}
+    )
     susceptibilities: dict[str, np.ndarray] = field(default_factory=dict)
     correlators: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 class Comparison:
-    """What the bands of all curves share. Curves are (n, lines), on `omega`."""
+    """What the bands of all curves share. Curves are (n, columns), on `omega`."""
 
     def __init__(self, omega: np.ndarray, wider: AnySpectra, dyson: Dyson) -> None:
         rows = windows(omega, *(_ENVELOPE * width for width in wider.widths))
@@ -95,3 +108,68 @@ def error_bands(curves: Curves, wider: AnySpectra, dyson: Dyson) -> ErrorBands:
         of_green = np.where(wider.is_exact(omega)[:, None], of_raw, of_green)
     of_rate = np.hypot(of_weights, broadening(sigma.imag, diagonal(wide_sigma).imag))
     return ErrorBands(of_green / np.pi, of_rate)
+
+
+def with_direct_bands(
+    bands: ErrorBands, curves: Curves, wider: AnySpectra, dyson: Dyson
+) -> ErrorBands:
+    """The `bands` of A and Sigma, with those of raw spectra, susceptibilities and correlators."""
+    omega, comparison = curves.omega, Comparison(curves.omega, wider, dyson)
+    of_grid = np.hypot(_DISCRETE_BATH * wider.data.grid.log_lambda**2, comparison.thermal)
+    relative = np.hypot(transition_error(wider.data), of_grid)
+
+    def band(here: np.ndarray, there: np.ndarray) -> np.ndarray:
+        return np.hypot(comparison.broadening(here, there), relative * here)
+
+    def of_densities(here: np.ndarray, there: np.ndarray) -> np.ndarray:
+        return band(here, np.column_stack([np.interp(omega, wider.omega, t) for t in there.T]))
+
+    def of_responses(
+        here: dict[str, np.ndarray], there: dict[str, np.ndarray]
+    ) -> dict[str, np.ndarray]:
+        return {k: band(here[k].imag[:, None], there[k].imag[:, None])[:, 0] for k in here}
+
+    raw, improved = (-diagonal(green).imag / np.pi for green in (curves.green_raw, curves.green))
+    of_raw = of_densities(raw, diagonal(dyson.raw(wider.raw)).real)
+    return replace(
+        bands,
+        # The improved spectrum shows what no kernel resolves, such as a peak narrower than T.
+        spectral_raw=np.hypot(of_raw, comparison.broadening(raw, improved)),
+        t_operator_spectrum=of_densities(curves.t_operator_spectrum, dyson.t_operator(wider.raw)),
+        susceptibilities=of_responses(curves.susceptibilities, susceptibilities_of(wider, omega)),
+        correlators=of_responses(curves.correlators, correlators_of(wider, omega)),
+    )
+
+
+def at_grid_resolution(settings: Settings) -> Settings | None:
+    """With the narrowest kernel that shows no ripples, or None if theirs is as wide already.
+
+    The paper's kernels get None too: under them, a wider curve differs mainly by its bias.
+    """
+    kernel, alpha = settings.broadening, _RESOLVED * settings.n_z
+    if not isinstance(kernel, Unbiased) or kernel.alpha >= alpha:
+        return None
+    return replace(settings, broadening=replace(kernel, alpha=alpha))
+
+
+def with_ripples(bands: ErrorBands, curves: Curves, smooth: AnySpectra, dyson: Dyson) -> ErrorBands:
+    """The `bands`, widened by the distance of the `curves` from those of the `smooth` spectra."""
+    omega = curves.omega
+    transform = HilbertTransform(smooth.omega, smooth.fermionic)
+    sigma = CorrectedSelfEnergy(dyson, transform).causal(omega)[0]
+    green = improved(dyson, omega, sigma, dyson.raw(transform(omega)), smooth.is_exact(omega))
+    rows = windows(omega, *smooth.widths)
+    weights = rows * np.diff(cell_edges(omega))
+
+    def amplitude(sharp: np.ndarray, rounded: np.ndarray) -> np.ndarray:
+        """Of their difference, which passes through zero where the error does not."""
+        here, there = diagonal(sharp).imag, diagonal(rounded).imag
+        squares = weights @ (here - there) ** 2 / (weights @ (here**2 + there**2) / 2 + 1e-300)
+        # The amplitude of a wave is sqrt(2) times its root mean square.
+        return np.maximum(np.abs(here - there), np.sqrt(2 * rows.T @ squares) * np.abs(here))
+
+    return replace(
+        bands,
+        spectral=np.hypot(bands.spectral, amplitude(curves.green, green) / np.pi),
+        self_energy=np.hypot(bands.self_energy, amplitude(curves.self_energy, sigma)),
+    )

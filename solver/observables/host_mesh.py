@@ -29,9 +29,14 @@ Analytic = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class OnMesh:
-    """`green` and `self_energy`, each (n, F, F), at `omega` + i `eta`.
+    """An impurity's functions on another code's mesh. `spectral` (n, F) is -Im G_ff / pi.
 
-    `weight_outside` (F,) is the spectral weight beyond the ends of the mesh, at eta = 0.
+    Attributes:
+        omega: The real frequencies as they were given, shape (n,).
+        eta: The distance from the real axis.
+        green: G(omega + i eta), shape (n, F, F).
+        self_energy: Sigma(omega + i eta), of the same shape.
+        weight_outside: The spectral weight beyond the ends of the mesh at eta = 0, shape (F,).
     """
 
     omega: np.ndarray

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from adanrg.core.numerics.matrices import off_diagonal
-from adanrg.core.numerics.peaks import broad_maximum
+from adanrg.core.numerics.meshes import broad_maximum
 from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.model.algebra import Spin, local_spin, spin
 from adanrg.solver.model.base import Model

@@ -8,7 +8,7 @@ import numpy as np
 from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.discrete import DiscreteData
 from adanrg.solver.spectra.dyson import singlet_elements
-from adanrg.solver.spectra.imaginary_axis import lehmann_sum, response_kernel
+from adanrg.solver.spectra.self_energy import lehmann_sum, response_kernel
 from adanrg.solver.spectra.sum_rules import CorrectedSelfEnergy
 
 # Fractions of the Fermi-liquid scale between which Sigma is linear and above its numerical floor.
@@ -20,10 +20,19 @@ _LARGEST_FLOOR = 0.1  # of 1 / |G|: a larger constant in Im Sigma is physical, n
 
 @dataclass(frozen=True, eq=False)
 class Matsubara:
-    """Values at i omega, for the positive frequencies `omega`: each of shape (count, F, F).
+    """The functions of an impurity on the imaginary axis.
 
-    `correlators` has (count,) values by name. Bosonic ones lie at 2 pi n T, from n = 0, and so
-    does `phonon_propagator` (count, modes). Anomalous parts are (count, orbitals).
+    Attributes:
+        omega: The positive frequencies omega_n, shape (count,).
+        green: The Sigma-improved G(i omega_n), shape (count, F, F).
+        green_raw: G from the discrete weights alone, of the same shape.
+        self_energy: Sigma(i omega_n) with its static part, of the same shape.
+        correlators: By name, shape (count,). Bosonic ones lie at 2 pi n T. Their value at n = 0
+            includes the Curie term, with the means subtracted.
+        phonon_propagator: D(2 pi i n T) of each boson, shape (count, modes).
+        anomalous_green: With pairing, <<d_up; d_dn>>, shape (count, orbitals).
+        anomalous_green_raw: The same from the discrete weights alone.
+        anomalous_self_energy: The element of Sigma between d_up and d_dn^+.
     """
 
     omega: np.ndarray
@@ -80,7 +89,7 @@ def quasiparticle_weight(
     this ratio. There the slope is taken from a quadratic fit, on its lowest plateau.
     `rotated` takes matrices to the basis whose Z is wanted.
     """
-    omega = self_energy.dyson.octaves
+    omega = self_energy.dyson.log_frequencies
     values = on_imaginary_axis(self_energy, omega)
     # Inside a gap that constant turns into a slope, so a Fermi liquid above the gap is read there.
     above = omega[omega > _ABOVE_GAP * self_energy.dyson.gap]

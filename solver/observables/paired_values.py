@@ -17,9 +17,12 @@ from adanrg.solver.spectra.dyson import Dyson, singlet_elements
 
 @dataclass(frozen=True, eq=False)
 class Nambu:
-    """Each is (n, 2F, 2F), between the components of (d_0, ..., d_(F-1), d_0^+, ..., d_(F-1)^+).
+    """The functions between all components of (d_0, ..., d_(F-1), d_0^+, ..., d_(F-1)^+).
 
-    Sigma holds any pairing terms of the model.
+    Attributes:
+        green: The Sigma-improved retarded G, shape (n, 2F, 2F).
+        green_raw: G from the broadened weights alone, of the same shape.
+        self_energy: Sigma, with any pairing terms of the model, of the same shape.
     """
 
     green: np.ndarray
@@ -28,7 +31,7 @@ class Nambu:
 
 
 class PairedValues(ABC):
-    """That part of `Result`."""
+    """The attributes of `Result` that need pairing in the bath or the model."""
 
     model: Model
     _curves: Curves
@@ -41,34 +44,34 @@ class PairedValues(ABC):
 
     @property
     def nambu(self) -> Nambu | None:
-        """The whole matrices between (d, d^+), if the bath or the model has pairing."""
+        """G and Sigma as Nambu matrices between (d, d^+); None without pairing."""
         curves = self._curves
         whole = Nambu(curves.green, curves.green_raw, curves.self_energy)
         return whole if self._dyson.is_nambu else None
 
     @property
     def anomalous_green(self) -> np.ndarray:
-        """(n, orbitals): <<d_up; d_dn>>."""
+        """The anomalous Green's function F = <<d_up; d_dn>>, shape (n, orbitals)."""
         return self._anomalous(self._curves.green)
 
     @property
     def anomalous_green_raw(self) -> np.ndarray:
-        """(n, orbitals): the same from the broadened weights directly."""
+        """F = <<d_up; d_dn>> from the broadened weights alone, shape (n, orbitals)."""
         return self._anomalous(self._curves.green_raw)
 
     @property
     def anomalous_self_energy(self) -> np.ndarray:
-        """(n, orbitals): the element of Sigma between d_up and d_dn^+."""
+        """The element of Sigma between d_up and d_dn^+, shape (n, orbitals)."""
         return self._anomalous(self._curves.self_energy)
 
     @property
     def anomalous_green_error(self) -> np.ndarray:
-        """(n, orbitals): one standard error of its absorptive part, -pi times its spectrum."""
+        """One standard error of the absorptive part of `anomalous_green`, shape (n, orbitals)."""
         return np.pi * self._anomalous(_geometric_means(self._bands.spectral))
 
     @property
     def anomalous_self_energy_error(self) -> np.ndarray:
-        """(n, orbitals): the same for Sigma."""
+        """One standard error of the absorptive part of `anomalous_self_energy`, of its shape."""
         return self._anomalous(_geometric_means(self._bands.self_energy))
 
     @property

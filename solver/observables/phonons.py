@@ -3,8 +3,7 @@
 import numpy as np
 
 from adanrg.solver.model.base import Model
-from adanrg.solver.model.bosonic_model import BosonicModel
-from adanrg.solver.model.bosons import lowest_frequency
+from adanrg.solver.model.bosons import BosonicModel, lowest_frequency
 from adanrg.solver.model.fock import MAX_STATES
 from adanrg.solver.observables.matsubara import bosonic_sum
 from adanrg.solver.settings import Settings
@@ -74,7 +73,7 @@ def propagator_warnings(
 def _sum_rule_warnings(model: Model, data: DiscreteData, temperature: float) -> list[str]:
     """The first moment of x = a + a^+ is <[x, [H, x]]>, to which the bath adds nothing.
 
-    A cut between the levels of a soft boson shifts its frequency, at little discarded weight.
+    Truncation between the levels of a soft boson shifts its frequency, at little discarded weight.
     """
     if not (names := [name for name in displacement_names(model) if name in data.bosonic]):
         return []

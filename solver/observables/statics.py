@@ -1,4 +1,12 @@
-"""Static values from the discrete data, and estimates of their errors."""
+"""Static values from the discrete data, and estimates of their errors.
+
+With the phase gauged into the lead's coupling, that operator is bilinear in d and in the lead's
+electrons. Those are free, so their equation of motion turns its mean into one of the impurity:
+
+    dF / d phase = (T / 2) sum_n tr[(d Delta / d phase)(i omega_n) G(i omega_n)],
+
+between the components of (d, d^+).
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -6,13 +14,13 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
+from adanrg.core.numerics.meshes import matsubara_rule
 from adanrg.solver.model.base import Model
 from adanrg.solver.model.bosons import lowest_frequency
 from adanrg.solver.observables.matsubara import quasiparticle_weight
-from adanrg.solver.observables.supercurrent import supercurrent
 from adanrg.solver.spectra.discrete import DiscreteData
 from adanrg.solver.spectra.dyson import Dyson
-from adanrg.solver.spectra.imaginary_axis import response_kernel
+from adanrg.solver.spectra.self_energy import response_kernel
 from adanrg.solver.spectra.sum_rules import CorrectedSelfEnergy
 
 # benchmarks/error_bars.py calibrates these. With the discarded weight w, truncation moves an
@@ -72,10 +80,10 @@ class Statics:
         data: DiscreteData,
         temperature: float,
         dyson_of: Callable[[np.ndarray], Dyson],
-        stretch: float,
+        rescaling: float,
     ) -> None:
         self._model, self._data, self._dyson_of = model, data, dyson_of
-        self._temperature, self._stretch = temperature, stretch
+        self._temperature, self._rescaling = temperature, rescaling
         self._hamiltonian = model.space.bilinear(model.one_body()) + model.interaction()
 
     @cached_property
@@ -137,7 +145,7 @@ class Statics:
         if dyson.bath.leads is not None:
             values["supercurrent"] = supercurrent(dyson, self._model.conserves_charge)
         values["quasiparticle_weight"] = quasiparticle_weight(
-            CorrectedSelfEnergy(dyson, None, self._stretch)
+            CorrectedSelfEnergy(dyson, None, self._rescaling)
         )
         return values | self._susceptibilities(weights) | self._transport(dyson, weights)
 
@@ -176,9 +184,35 @@ class Statics:
             return {}
         temperature = self._temperature or self._data.resolution
         omega = self._data.grid.omega
-        transmission = dyson.transmission(omega, dyson.scatterer_matrix(weights)).sum(axis=1)
+        transmission = dyson.transmission(omega, dyson.t_operator_matrix(weights)).sum(axis=1)
         window = expit(omega / temperature) * expit(-omega / temperature) / temperature
         conductance = window @ transmission
         drift = (window * omega) @ transmission / temperature
         thermopower = -drift / conductance if self._temperature and conductance > 0 else 0.0
         return {"conductance": conductance, "thermopower": np.asarray(thermopower)}
+
+
+def supercurrent(dyson: Dyson, conserves_charge: bool) -> np.ndarray:
+    """(leads,). If the model `conserves_charge`, each operator is taken with its share of dN / dt.
+
+    That is the sum of all currents, and has no mean. With it, the error that the leads have in
+    common drops out. Compare Meir and Wingreen, Phys. Rev. Lett. 68, 2512.
+    """
+    leads, currents = dyson.bath.leads, lead_currents(dyson)
+    assert leads is not None
+    shares = np.abs(leads.anomalous_delta(np.array([leads.gap.max()])))[0]
+    return currents - conserves_charge * currents.sum() * shares / (shares.sum() or 1)
+
+
+def lead_currents(dyson: Dyson) -> np.ndarray:
+    """(leads,), from the discrete weights."""
+    leads = dyson.bath.leads
+    assert leads is not None
+    nu, weights = matsubara_rule(dyson.temperature, dyson.log_frequencies)
+    t_operator, zero, one = dyson.scattering(nu), np.zeros((1, 1, 1)), np.ones((1, 1, 1))
+    upper, lower = (
+        np.einsum("ij,nji->n", dyson.bath.in_flavours(zero, *corners, zero)[0], t_operator)
+        for corners in ((one, zero), (zero, one))
+    )
+    slopes = 1j * leads.anomalous_delta(nu)
+    return (weights * upper @ slopes + weights * lower @ slopes.conj()).real

@@ -9,7 +9,7 @@ import numpy as np
 from adanrg.core.numerics.bins import SparseWeights
 from adanrg.solver.engine.histogram import BOUND
 from adanrg.solver.engine.lehmann import TwoPoint
-from adanrg.solver.engine.levels import Levels
+from adanrg.solver.engine.shell import Levels
 from adanrg.solver.observables.statics import expectation_error, transition_error, z_spread
 from adanrg.solver.spectra.discrete import DiscreteData, GapData
 from adanrg.solver.spectra.dyson import Dyson, singlet_elements
@@ -23,11 +23,17 @@ _MIXED = 0.05  # a warning is given if a level's error leaves its probability op
 
 @dataclass(frozen=True, eq=False)
 class Subgap:
-    """The multiplets below the `gap`, ascending from the ground state at zero.
+    """The levels inside a superconductor's hard gap, and the poles of G between them.
 
-    `spins` is S, or S_z if only that is conserved, or else NaN. `parities` is 1 for an odd number
-    of electrons. G has `poles` (P,) at their differences, with the `weights` (P, F) at this
-    temperature, and <<d_up; d_dn>> has the `anomalous_weights` (P, orbitals).
+    Attributes:
+        gap: The smallest gap of the bath.
+        energies: The multiplets below it, from the ground state at zero, shape (levels,).
+        spins: S of each; or S_z if only that is conserved; or else NaN.
+        parities: 1 for an odd number of electrons, and 0 for an even one.
+        poles: The frequencies of the transitions that G has, shape (P,).
+        weights: The residues of G there at this temperature, shape (P, F).
+        anomalous_weights: The residues of <<d_up; d_dn>>, shape (P, orbitals).
+        errors: One standard error of `energies`, `poles` and `weights`, by name.
     """
 
     gap: Any  # a number, or one for each point of a sweep

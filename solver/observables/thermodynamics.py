@@ -1,4 +1,4 @@
-"""The impurity's share of entropy, specific heat and susceptibility, from the shells of one run.
+"""The impurity's entropy, specific heat and susceptibility, and the flow of the levels.
 
 Each temperature is read from the deepest shells whose spectrum is complete well above it, and the
 share of the states that earlier shells discarded is added back. The same sites without the
@@ -11,9 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from adanrg.solver.engine.levels import Levels
+from adanrg.solver.engine.shell import Levels
 from adanrg.solver.problem.flavour_chains import FlavourChain
+from adanrg.solver.spectra.discrete import EnergyFlow
 from adanrg.solver.symmetry.generators import Factor
+from adanrg.solver.symmetry.groups import Group, Symmetry
 from adanrg.solver.symmetry.unitary.irreps import casimir
 
 # A shell serves temperatures this far below its first missing state; the second value is a check.
@@ -24,14 +26,21 @@ _COLDEST = (
     200.0  # in units of T: higher states count as this high, since subnormal numbers are slow
 )
 _ERROR_REACH = 2  # an error is the largest within this many temperatures on either side
+_MULTIPLETS = 100
 
 
 @dataclass(frozen=True, eq=False)
 class Thermodynamics:
-    """Impurity contributions against ascending `temperature`, with k_B = g mu_B = 1.
+    """The impurity's share of the thermodynamics against temperature, with k_B = g mu_B = 1.
 
-    `susceptibility` is the response of the total S_z to a field on impurity and bath alike. It is
-    NaN unless the run conserves S_z. `errors` holds an estimate for each of the three by name.
+    Attributes:
+        temperature: Ascending, ten per decade, shape (m,).
+        entropy: S with the impurity less S of the free bath, shape (m,).
+        specific_heat: T dS/dT, shape (m,).
+        susceptibility: The response of the total S_z to a field on impurity and bath alike. It is
+            NaN unless the solve conserves S_z. Its error is about 1e-5 / T, so far below T_K use
+            `Result.static_spin_susceptibility`.
+        errors: One standard error of each of the three, by name.
     """
 
     temperature: np.ndarray
@@ -107,7 +116,8 @@ def impurity_share(
                 difference -= free[key]
             share[:, :, used] += weights[:, index, None][:, :, used] * difference
         if index < len(shells) - 1:
-            # Later sites see kept and discarded states alike, so a cut lowers ln Z by a fixed term.
+            # Later sites see kept and discarded states alike, so truncation lowers ln Z by a fixed
+            # term.
             kept = _interacting(shell, shell.kept, symmetry, beta[ahead])
             discarded[:, ahead] = whole[:, ahead] - kept
     return share
@@ -130,7 +140,7 @@ def _shell_weights(
     if not len(cut):
         weights[last] = 1
         return weights
-    # One step before the first cut shell, and two past the last, where it alone is left.
+    # One step before the first truncated shell, and two past the last, where it alone is left.
     positions = np.concatenate([[cut[0] - 1 - short], cut, [last + 1]])
     limits = np.concatenate([[2 * complete_to[cut[0]]], complete_to[cut], [complete_to[last] / 2]])
     deepest = np.interp(-np.log(needed), -np.log(limits), positions)
@@ -174,3 +184,13 @@ def _free(levels: np.ndarray, beta: np.ndarray) -> np.ndarray:
     excited = expit(-x)
     variance = excited * (1 - excited)
     return np.array([np.log1p(np.exp(-x)) + x * excited, x**2 * variance, variance / 4]).sum(axis=2)
+
+
+def energy_flow(shells: Sequence[Levels], symmetry: Symmetry) -> EnergyFlow:
+    units = [1 if group in (Group.Z2, Group.SUN) else 2 for group in symmetry[1:]]
+    shells = [shell for shell in shells[1:] if shell.scale > 0]
+    table = np.full((len(shells), _MULTIPLETS, len(symmetry)), np.nan)
+    for row, shell in zip(table, shells, strict=True):
+        columns = np.column_stack([shell.energies / shell.scale, shell.labels[:, 1:] / units])
+        row[: len(columns)] = columns[:_MULTIPLETS]
+    return EnergyFlow(np.array([shell.scale for shell in shells]), table[:, :, 0], table[:, :, 1:])

@@ -13,7 +13,12 @@ from adanrg.solver.bath.flavour_bath import Block, FlavourBath
 from adanrg.solver.bath.paired_channel import PairedContinuum
 from adanrg.solver.model.base import Model, without_rounding
 from adanrg.solver.model.fock import FockSpace
-from adanrg.solver.problem.isospin import mixes_charge, possible_turns, turned_blocks, turned_states
+from adanrg.solver.problem.isospin import (
+    mixes_charge,
+    possible_rotations,
+    rotated_blocks,
+    rotated_states,
+)
 from adanrg.solver.symmetry.detection import (
     BETWEEN_ORBITALS,
     AbsentError,
@@ -85,7 +90,7 @@ def adapt_model(
         )
         bases = [(states, blocks, np.zeros(model.orbitals, bool))]
         if has_singlets:
-            bases = list(_turned_bases(model, blocks, hamiltonian, states))
+            bases = list(_rotated_bases(model, blocks, hamiltonian, states))
         for states, own, turned in bases:
             local = _rotated(hamiltonian, states)
             slack = tolerance * (1 if states is None else _ROTATION_ROUNDING)
@@ -107,14 +112,14 @@ def adapt_model(
     return max(candidates, key=lambda adapted: gain(adapted.factors))
 
 
-def _turned_bases(
+def _rotated_bases(
     model: Model, blocks: list[Block], hamiltonian: np.ndarray, states: np.ndarray | None
 ) -> Iterator[tuple[np.ndarray | None, list[Block], np.ndarray]]:
     """The states, the bath, and by orbital whether it mixes particles and holes."""
-    for turns in possible_turns(model.space, blocks, _rotated(hamiltonian, states)):
-        own = turned_states(model.space, turns, model.sits_in_bath) if turns.any() else None
+    for turns in possible_rotations(model.space, blocks, _rotated(hamiltonian, states)):
+        own = rotated_states(model.space, turns, model.sits_in_bath) if turns.any() else None
         both = states if own is None else own if states is None else states @ own
-        yield both, turned_blocks(blocks, turns), mixes_charge(turns)
+        yield both, rotated_blocks(blocks, turns), mixes_charge(turns)
 
 
 def _own_channels(space: FockSpace, blocks: list[Block]) -> dict[int, list[Channel]]:

@@ -1,17 +1,117 @@
 """What a solve would take, and whether the machine has room for it."""
 
+import time
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
 
 from adanrg.core.errors import InputError
-from adanrg.core.machine.ulimits import file_size_limit, process_memory_limit
+from adanrg.core.machine import file_size_limit, process_memory_limit
+from adanrg.core.numerics.bins import WIDTH_BINS, BinGrid
+from adanrg.solver.engine.input import Problem
 from adanrg.solver.problem.resources import Resources, available_memory
+from adanrg.solver.problem.sectors import Sectors
+from adanrg.solver.symmetry.coupling import connected
+
+# In units of `pace`: per n^3 and n^2 of a sector, per multiplication and per transition of the
+# spectral sums, and per shell and set of operators.
+_WORK = (3.9e-8, 8.1e-5, 3.4e-9, 2.45e-5, 0.37)
+_CURVES = 0.03  # in the same units, per frequency bin and column
+_SECTORS = 100  # this many double the bookkeeping of a shell
+_COMPLEX = (2.5, 2.2, 2.5, 1.6)  # times as long, for the first four
+_THERMAL_SCALE = 1.0  # in units of T: from this hopping down, discarded states have weight
+_INTERPRETER = 235e6  # bytes, before a solve begins
+_HEADROOM = 1.3  # on the working arrays, for their temporaries
+_TRIAL_SIZE, _TRIALS = 128, 25
+
+
+@cache
+def pace() -> float:
+    """The seconds that this machine takes for one small eigendecomposition."""
+    matrix, seconds = np.cos(np.arange(_TRIAL_SIZE**2.0) ** 2).reshape(_TRIAL_SIZE, -1), []
+    for _ in range(_TRIALS):
+        start = time.perf_counter()
+        np.linalg.eigh(matrix)
+        seconds.append(time.perf_counter() - start)
+    return min(seconds)
+
+
+def operations(problem: Problem, shells: Sequence[Sectors]) -> np.ndarray:
+    """The counts that `_WORK` prices."""
+    kinds = Counter(
+        (shell, len(site.labels), site.omitted_coupling < _THERMAL_SCALE * problem.temperature)
+        for shell, site in zip(shells, problem.sites, strict=True)
+    )
+    total = np.zeros(len(_WORK))
+    for (shell, paths, is_thermal), count in kinds.items():
+        total[:2] += count * shell.powers[:2]
+        for correlator_set in problem.correlator_sets:
+            out, into = connected(problem.symmetry, shell.labels, correlator_set.operators.rank).T[
+                :2
+            ]
+            rows = (shell.sizes + shell.kept if is_thermal else 2 * shell.kept)[out]
+            transitions = (
+                count * rows * shell.sizes[into] / (1 + (correlator_set.adjoint_phases is not None))
+            )
+            lengths = shell.sizes[into] + shell.sizes[out] / paths + shell.kept[out]
+            total[2] += len(correlator_set.operators.elements) * transitions @ lengths
+            total[3] += (
+                transitions.sum() * (1 + len(correlator_set.pairs) / 4) * (2 if problem.gap else 1)
+            )
+    total[:4] *= _COMPLEX if problem.dtype.kind == "c" else 1
+    total[4] = sum(1 + len(shell.labels) / _SECTORS for shell in shells) * (
+        1 + len(problem.correlator_sets)
+    )
+    return total
+
+
+def chain_seconds(problem: Problem, shells: Sequence[Sectors]) -> float:
+    return pace() * float(operations(problem, shells) @ _WORK)
+
+
+def curve_seconds(problem: Problem, grid: BinGrid) -> float:
+    return pace() * _CURVES * grid.count * _columns(problem)
+
+
+def chain_bytes(problem: Problem, shells: Sequence[Sectors], grid: BinGrid) -> tuple[float, float]:
+    """What a process needs in memory, and what waits between the passes."""
+    itemsize = problem.dtype.itemsize
+    stored = itemsize * sum(shell.sizes @ shell.sizes + shell.kept @ shell.kept for shell in shells)
+    operators = [
+        len(correlator_set.operators.elements) for correlator_set in problem.correlator_sets
+    ]
+    working = max(
+        shell.sizes @ shell.sizes
+        + 2 * shell.sizes.max() ** 2
+        + 3 * max(operators, default=0) * shell.kept.max() * shell.sizes.max()
+        + 6 * sum(operators) * shell.kept @ shell.kept
+        for shell in set(shells)
+    )
+    bins = 8 * (2 * grid.count + 1) * WIDTH_BINS * _columns(problem)
+    return float(_INTERPRETER + _HEADROOM * itemsize * working + 3 * bins), float(stored)
+
+
+def _columns(problem: Problem) -> int:
+    return sum(len(correlator_set.pairs) for correlator_set in problem.correlator_sets)
 
 
 @dataclass(frozen=True)
 class Cost:
-    """Expect time and memory to be right within a factor of 1.5, on an idle machine.
+    """What a solve would take. Time and memory hold within a factor of 1.5 on an idle machine.
 
-    `memory` is the peak of one process and `scratch` its use of the disk, both in bytes.
+    Attributes:
+        seconds: The wall time on `processes` cores or ranks.
+        memory: The peak of one process, in bytes.
+        scratch: The disk space of one process, in bytes.
+        Lambda: The discretization that would be used, with `n_z` shifts.
+        n_keep: The multiplets that are foreseen in a shell.
+        symmetry: The names of the symmetries that were found.
+        interleaved: Whether the channels would join one at a time.
+        shells: The number of NRG iterations.
+        largest_block: The size of the largest matrix to diagonalize.
     """
 
     seconds: float
@@ -36,7 +136,7 @@ class Cost:
             f"symmetry {', '.join(self.symmetry) or 'none'}"
         )
 
-    def require_room(self, processes: int, resources: Resources) -> None:
+    def require_resources(self, processes: int, resources: Resources) -> None:
         """Refuse what this many processes cannot do on this machine."""
         advice = ["lower n_keep (and raise Lambda)"]
         advice += ["set interleaved=True"] * (

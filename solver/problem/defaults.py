@@ -14,7 +14,7 @@ _BY_CHANNELS = ((3.0, 8, 3e9), (6.0, 6, 1.5e10), (6.0, 4, 1.5e10))
 _FINE_GRID = (2.0, 4)  # a Lambda up to this needs no more z-shifts
 # `Truncation.least_error`: usually; for a bath of poles, which has no z-shifts to pay for; and
 # with `e_trunc` alone, where the count is only a safety limit.
-_LEAST_ERROR, _WITH_POLES, _WITH_ENERGY_CUT = 0.02, 0.4, 30.0
+_LEAST_ERROR, _WITH_POLES, _WITH_E_TRUNC = 0.02, 0.4, 30.0
 _CEILING, _THERMAL = 1.95, 16  # `Truncation.ceiling` is the larger of so many gaps and so many T
 _ENOUGH_FOR_TWO_CHANNELS = 9  # as much gain as two U(1) symmetries bring
 
@@ -23,7 +23,7 @@ def coupled_flavours(adapted: AdaptedModel) -> int:
     return sum(len(block.flavours) for block in adapted.blocks if block.channel.extent)
 
 
-def uncut_sites(adapted: AdaptedModel) -> int | None:
+def untruncated_sites(adapted: AdaptedModel) -> int | None:
     """How many sites of each chain join before a state is discarded. None if that is enough."""
     flavours = coupled_flavours(adapted)
     return None if flavours <= 2 else 3 if flavours <= 4 else 2
@@ -56,7 +56,7 @@ def truncation(
     factor = ACCURACIES[settings.accuracy].budgets[flavours > 2]
     budget = factor * _for_channels(flavours)[2] / steps
     if settings.e_trunc is not None:
-        return Truncation(MAX_N_KEEP, settings.e_trunc, budget, _WITH_ENERGY_CUT)
+        return Truncation(MAX_N_KEEP, settings.e_trunc, budget, _WITH_E_TRUNC)
     ceiling = max(_CEILING * gap, _THERMAL * settings.temperature)
     least_error = _WITH_POLES if has_poles else _LEAST_ERROR
     return Truncation(MAX_N_KEEP, None, budget, least_error, gap, ceiling)

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from adanrg.solver.bath.block_chain import BlockSite, block_chain, single_particle
-from adanrg.solver.bath.branches import Branching
 from adanrg.solver.bath.channel import Channel
 from adanrg.solver.bath.paired_chain import paired_chain, quasiparticle_levels
 from adanrg.solver.bath.paired_channel import PairedContinuum
+from adanrg.solver.bath.side_coupling import SideCoupling
 from adanrg.solver.bath.wilson_chain import WilsonChain, wilson_chain
 from adanrg.solver.problem.adapted_model import AdaptedModel
 from adanrg.solver.symmetry.groups import Group
@@ -25,11 +25,11 @@ Bundle = tuple[int, ...]
 
 @dataclass(frozen=True)
 class FlavourChain:
-    """The chain of one block. With interleaving, only chains of one `turn` join together."""
+    """The chain of one block. With interleaving, only chains of one `offset` join together."""
 
     flavours: tuple[int, ...]
     links: WilsonChain | list[BlockSite]
-    turn: int
+    offset: int
     busy_levels: int = 0  # of a paired chain, if it leaves some out
 
     @cached_property
@@ -39,7 +39,8 @@ class FlavourChain:
         sites, parents, ends = [], chain.all_parents, [-1]
         for n, (terms, scale) in enumerate(zip(chain.terms.T, chain.scales, strict=True)):
             hopping, onsite, hopping_slope, onsite_slope = terms[:, None, None]
-            # The site before is always an open end, and so is any that a later one couples to.
+            # The site before is always an coupling operator, and so is any that a later one couples
+            # to.
             rows, stays = np.eye(len(ends)), np.isin(ends, parents[n + 1 : len(chain.parents)])
             end, waiting = rows[[ends.index(parents[n])]], rows[stays]
             ends = [*np.compress(stays, ends), n]
@@ -61,7 +62,7 @@ class FlavourChain:
 
     @property
     def side_coupled_sites(self) -> int:
-        """The count that `Branching.repeated` takes, to make the same choice again."""
+        """The count that `SideCoupling.repeated` takes, to make the same choice again."""
         return self.side_coupled or self.busy_levels
 
     def levels(self, length: int, tolerance: float) -> np.ndarray:
@@ -100,7 +101,7 @@ def bundles_of(adapted: AdaptedModel) -> list[Bundle]:
     return bundles
 
 
-def turns_of(adapted: AdaptedModel) -> list[int]:
+def offsets_of(adapted: AdaptedModel) -> list[int]:
     """By block, its place among the coupled orbitals, the most strongly coupled first."""
     orbitals = [int(adapted.space.orbitals[block.flavours[0]]) for block in adapted.blocks]
     weights = np.bincount(
@@ -121,24 +122,28 @@ def make_chains(
     secant: float,
     in_loop: bool,
     interleaved: bool,
-    branchings: Sequence[Branching],
+    side_couplings: Sequence[SideCoupling],
     **grid: Any,
 ) -> list[FlavourChain]:
     """One for each block and its branching.
 
     `grid` is what `wilson_chain` needs besides. `secant` is the step in z that slopes span.
     """
-    turns = turns_of(adapted) if interleaved else [0] * len(adapted.blocks)
-    count = len({turn for turn, b in zip(turns, adapted.blocks, strict=True) if b.channel.extent})
+    offsets = offsets_of(adapted) if interleaved else [0] * len(adapted.blocks)
+    count = len(
+        {offset for offset, b in zip(offsets, adapted.blocks, strict=True) if b.channel.extent}
+    )
     built: list[tuple[Any, int, WilsonChain | list[BlockSite]]] = []
     busy_levels: dict[object, int] = {}
 
-    def links(channel: Any, turn: int, branching: Branching) -> WilsonChain | list[BlockSite]:
-        for other, other_turn, known in built:
-            if other_turn == turn and channel.equals(other):
+    def links(
+        channel: Any, offset: int, side_coupling: SideCoupling
+    ) -> WilsonChain | list[BlockSite]:
+        for other, other_offset, known in built:
+            if other_offset == offset and channel.equals(other):
                 return known
         # Half a step in z is one site, so these offsets spread the hoppings evenly.
-        shifted = z - turn / (2 * max(count, 1))
+        shifted = z - offset / (2 * max(count, 1))
         shifted += shifted < 1e-3
         options: dict[str, Any] = grid | {
             "z": min(shifted, 1),
@@ -146,25 +151,27 @@ def make_chains(
         }
         if isinstance(channel, Channel):
             options |= {"symmetric": channel.equals(channel.mirrored())}
-            built.append((channel, turn, wilson_chain(channel, branching=branching, **options)))
+            built.append(
+                (channel, offset, wilson_chain(channel, side_coupling=side_coupling, **options))
+            )
         elif isinstance(channel, PairedContinuum):
-            options |= {"in_loop": in_loop, "levels": branching.repeated}
+            options |= {"in_loop": in_loop, "levels": side_coupling.repeated}
             sites, busy_levels[channel] = paired_chain(channel, **options)
-            built.append((channel, turn, sites))
+            built.append((channel, offset, sites))
         else:
             most = (2 if _mixes_spin(adapted) else 1) if interleaved else None
-            built.append((channel, turn, block_chain(channel, most=most, **options)))
+            built.append((channel, offset, block_chain(channel, most=most, **options)))
         return built[-1][2]
 
     chains: dict[int, FlavourChain] = {}
     for first, *others in bundles_of(adapted):
-        block, turn = adapted.blocks[first], turns[first]
-        own = links(block.channel, turn, branchings[first])
-        chains[first] = FlavourChain(block.flavours, own, turn, busy_levels.get(block.channel, 0))
+        block, offset = adapted.blocks[first], offsets[first]
+        own = links(block.channel, offset, side_couplings[first])
+        chains[first] = FlavourChain(block.flavours, own, offset, busy_levels.get(block.channel, 0))
         if isinstance(own, WilsonChain) and _has_isospin(adapted, block.flavours[0]):
             own = own.mirrored()
         chains |= {
-            other: FlavourChain(adapted.blocks[other].flavours, own, turn) for other in others
+            other: FlavourChain(adapted.blocks[other].flavours, own, offset) for other in others
         }
     return [chains[index] for index in sorted(chains)]
 

@@ -1,8 +1,8 @@
 """Turns of each orbital's spinor (d_up, d_dn^+) that simplify a problem with pairing.
 
-Such a turn rotates the charge isospin. If the bath's isospin field has one axis at all energies,
-then with that axis along z the bath has no pairing left. The component along it is conserved,
-if the model keeps it too.
+Such a transformation rotates the charge isospin. If the bath's isospin field has one axis at all
+energies, then with that axis along z the bath has no pairing left. The component along it is
+conserved, if the model keeps it too.
 """
 
 import itertools
@@ -21,12 +21,12 @@ from adanrg.solver.model.fock import FockSpace
 _ROUNDING = 1e-11
 
 # By orbital, a rotation vector: its direction is the axis, and its length the angle.
-Turns = np.ndarray
+Rotations = np.ndarray
 
 
-def possible_turns(
+def possible_rotations(
     space: FockSpace, blocks: Sequence[Block], hamiltonian: np.ndarray
-) -> Iterator[Turns]:
+) -> Iterator[Rotations]:
     """Those worth a try. An orbital whose bath has no axis may follow any other, either way up."""
     pairs = space.spin_pairs
     fixed, free = np.zeros((len(pairs), 3)), []
@@ -53,7 +53,7 @@ def possible_turns(
             yield turns
 
 
-def turned_blocks(blocks: Sequence[Block], turns: Turns) -> list[Block]:
+def rotated_blocks(blocks: Sequence[Block], turns: Rotations) -> list[Block]:
     channels: dict[tuple[PairedContinuum, bytes], PairedContinuum] = {}
     turned = []
     for block in blocks:
@@ -66,8 +66,8 @@ def turned_blocks(blocks: Sequence[Block], turns: Turns) -> list[Block]:
     return turned
 
 
-def turned_states(space: FockSpace, turns: Turns, sits_in_bath: bool) -> np.ndarray:
-    """Columns: the basis states of the turned spinors.
+def rotated_states(space: FockSpace, turns: Rotations, sits_in_bath: bool) -> np.ndarray:
+    """Columns: the basis states of the rotated spinors.
 
     A model that sits in the bath acts on its first site, whose holes couple with a minus sign.
     """
@@ -85,7 +85,7 @@ def turned_states(space: FockSpace, turns: Turns, sits_in_bath: bool) -> np.ndar
     return states if states.imag.any() else states.real
 
 
-def mixes_charge(turns: Turns) -> np.ndarray:
+def mixes_charge(turns: Rotations) -> np.ndarray:
     """By orbital."""
     return np.hypot(turns[:, 0], turns[:, 1]) > 0
 
@@ -95,7 +95,7 @@ def _is_isotropic(up: object, down: object) -> bool:
 
 
 def _from_z(axis: np.ndarray) -> np.ndarray:
-    """A turn that takes z to `axis`."""
+    """A rotation that takes z to `axis`."""
     x, y, z = np.where(np.abs(axis) > _ROUNDING, axis, 0)
     if not (x or y):
         return np.zeros(3)

@@ -8,24 +8,23 @@ import numpy as np
 
 from adanrg.core.errors import InputError
 from adanrg.core.numerics.bins import LOWEST_BIN, BinGrid
-from adanrg.solver.bath.branches import STRAIGHT, Branching
 from adanrg.solver.bath.channel import Channel, Poles
 from adanrg.solver.bath.flavour_bath import FlavourBath
 from adanrg.solver.bath.grid import REACH
 from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.bath.paired_chain import edge_resolution, resolved_gap
+from adanrg.solver.bath.side_coupling import STRAIGHT, SideCoupling
 from adanrg.solver.engine.input import Problem
 from adanrg.solver.engine.truncation import Truncation
 from adanrg.solver.model.base import Model
 from adanrg.solver.problem import defaults
 from adanrg.solver.problem.adapted_model import adapt_model
-from adanrg.solver.problem.cost import Cost
+from adanrg.solver.problem.correlators import Measurements, measurements
+from adanrg.solver.problem.cost import Cost, chain_bytes, chain_seconds, curve_seconds
 from adanrg.solver.problem.flavour_chains import FlavourChain, make_chains
-from adanrg.solver.problem.probes import Measurements, measurements
 from adanrg.solver.problem.resources import Resources
 from adanrg.solver.problem.sectors import Sectors, expected_sectors
 from adanrg.solver.problem.sites import build_sites, site_algebra
-from adanrg.solver.problem.work import chain_bytes, chain_seconds, curve_seconds
 from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.broadening import Unbiased
 from adanrg.solver.symmetry.multiplets import Representation
@@ -37,7 +36,7 @@ _CHAIN_END = 0.1  # the last hopping, in units of the resolution
 _TEMPERATURES_PER_DECADE = 10
 # In units of the largest other energy: that of forbidden states, and a bound on the allowed ones.
 _PENALTY, _ALLOWED_REACH = 1e6, 30.0
-_UNOCCUPIED = 10  # in units of T: a level this high may leave the chain for a branch
+_UNOCCUPIED = 10  # in units of T: a level this high may couple to the impurity directly
 _SECANT = 0.8  # of the distance between z-shifts
 _EXACT_STATES = 4**7  # a model with poles that has no more states than this is never truncated
 _COARSEST_RESOLUTION = 0.07  # of the band edge, so that a hot bath still gets a chain
@@ -57,7 +56,7 @@ class PreparedProblem:
         self.ceiling = _ALLOWED_REACH * scale if model.is_constrained else math.inf
         self._model = model = model.penalized(_PENALTY * scale)
         self.resources = self._given_resources = resources
-        self.scatters_by_q = model.sits_in_bath
+        self.t_operator_is_q = model.sits_in_bath
         if model.sits_in_bath and not all(channel.weight for channel in bath.channels):
             raise InputError(f"{model} needs a bath, but the hybridization of a flavour is zero")
         if model.sits_in_bath and not bath.is_diagonal:
@@ -89,12 +88,9 @@ class PreparedProblem:
         self.temperatures = _temperature_grid(
             self.resolution, _HOTTEST * max(allowed_width, self.edge)
         )
-        self._kept_counts, self._side_coupled_sites = (
-            hybridization.states_to_keep,
-            hybridization._side_coupled_sites,
-        )
+        self._continuation = hybridization.continuation
         self._in_loop = hybridization.self_consistent
-        # The paper's kernel follows each line's own slope, which a secant steadies.
+        # The paper's kernel follows each peak's own slope, which a secant steadies.
         is_steadied = self._in_loop and not isinstance(settings.broadening, Unbiased)
         self._secant = is_steadied * _SECANT / settings.n_z
         count = 1 if self.is_discrete else settings.n_z
@@ -120,35 +116,42 @@ class PreparedProblem:
             self._model, self.adapted, self.local, self.settings, real, self.is_nambu
         )
 
-    def chains(self, z: float, branched: bool = True) -> list[FlavourChain]:
+    def chains(self, z: float, with_side_coupling: bool = True) -> list[FlavourChain]:
         settings = self.settings
         grid = {"edge": self.edge, "Lambda": settings.Lambda, "sites": settings.sites}
         grid["lowest"] = _CHAIN_END * self.resolution
-        branching = STRAIGHT
+        side_coupling = STRAIGHT
         # A model that sits in the bath acts on the first site, which must then hold all levels.
-        if branched and settings.sites is None and not self._model.sits_in_bath:
-            inert, uncut = _UNOCCUPIED * settings.temperature, defaults.uncut_sites(self.adapted)
-            branching = Branching(max(self.edge / REACH, inert), inert, uncut)
-        each = [branching] * len(self.adapted.blocks)
-        if branching is not STRAIGHT and self._side_coupled_sites.shape == (
+        if with_side_coupling and settings.sites is None and not self._model.sits_in_bath:
+            inert, untruncated = (
+                _UNOCCUPIED * settings.temperature,
+                defaults.untruncated_sites(self.adapted),
+            )
+            side_coupling = SideCoupling(max(self.edge / REACH, inert), inert, untruncated)
+        each = [side_coupling] * len(self.adapted.blocks)
+        if side_coupling is not STRAIGHT and self._continuation.side_coupled_sites.shape == (
             len(self.shifts),
             len(each),
         ):
-            counts = self._side_coupled_sites[self.shifts.index(z)]
-            each = [replace(branching, repeated=int(count)) for count in counts]
+            counts = self._continuation.side_coupled_sites[self.shifts.index(z)]
+            each = [replace(side_coupling, repeated=int(count)) for count in counts]
         return make_chains(
             self.adapted, z, self._secant, self._in_loop, self.interleaved, each, **grid
         )
 
     def problem(self, z: float) -> tuple[list[FlavourChain], Problem, np.ndarray]:
         """The chains, the engine's input, and the length that each chain has in each shell."""
-        chains, problem, lengths = self._first if z == self.shifts[0] else self._without_probes(z)
-        return chains, replace(problem, probes=self.measurements.probes), lengths
+        chains, problem, lengths = (
+            self._first if z == self.shifts[0] else self._without_correlators(z)
+        )
+        return chains, replace(problem, correlator_sets=self.measurements.correlator_sets), lengths
 
     def truncation_at(self, z: float) -> Truncation:
-        if self._kept_counts is None:
+        if self._continuation.kept_counts is None:
             return self.truncation
-        kept_counts = self._kept_counts[self._kept_counts[:, 0] == self.shifts.index(z), 1:]
+        kept_counts = self._continuation.kept_counts[
+            self._continuation.kept_counts[:, 0] == self.shifts.index(z), 1:
+        ]
         return replace(self.truncation, kept_counts=kept_counts)
 
     @cached_property
@@ -164,15 +167,15 @@ class PreparedProblem:
         options = flavours, max(steps, 1), self.is_discrete, self.gap
         return defaults.truncation(self.settings, *options)
 
-    def cost(self, processes: int, sharers: float, with_probes: bool = True) -> Cost:
-        """`sharers` have a claim on the host's memory, of which this settles each one's share.
+    def cost(self, processes: int, memory_shares: float, with_correlators: bool = True) -> Cost:
+        """The cost of a solve, if `memory_shares` processes divide the host's memory.
 
-        Without probes it is a lower bound, which is quick even for the largest models.
+        Without correlators it is a lower bound, which is quick even for the largest models.
         """
-        problem = self.problem(self.shifts[0])[1] if with_probes else self._first[1]
+        problem = self.problem(self.shifts[0])[1] if with_correlators else self._first[1]
         shells = self._sectors
         working, stored = chain_bytes(problem, shells, self.grid)
-        self.resources = self._given_resources.with_fair_share(sharers, working, stored)
+        self.resources = self._given_resources.with_fair_share(memory_shares, working, stored)
         processes, held = min(processes, len(self.shifts)), min(stored, self.resources.budget)
         seconds = chain_seconds(problem, shells) * math.ceil(len(self.shifts) / processes)
         return Cost(
@@ -199,9 +202,9 @@ class PreparedProblem:
 
     @cached_property
     def _first(self) -> tuple[list[FlavourChain], Problem, np.ndarray]:
-        return self._without_probes(self.shifts[0])
+        return self._without_correlators(self.shifts[0])
 
-    def _without_probes(self, z: float) -> tuple[list[FlavourChain], Problem, np.ndarray]:
+    def _without_correlators(self, z: float) -> tuple[list[FlavourChain], Problem, np.ndarray]:
         chains = self.chains(z)
         sites, lengths = build_sites(
             self.adapted, chains, self.settings.Lambda, self._model.sits_in_bath

@@ -9,12 +9,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from adanrg.core.errors import InputError, real_number
-from adanrg.core.machine.cgroups import memory_limit
-from adanrg.core.machine.mounts import lies_in_memory
-from adanrg.core.machine.schedulers import granted_memory
-from adanrg.core.machine.ulimits import file_size_limit, process_memory_limit
+from adanrg.core.machine import (
+    file_size_limit,
+    granted_memory,
+    lies_in_memory,
+    memory_limit,
+    process_memory_limit,
+)
 
-_LEAST_MEGABYTES = 16
+_LEAST_MEGABYTES = 16  # of eigenvectors that a process keeps before it spills to disk
 _FAIR_SHARE = 0.5  # of the free memory, for all the processes on a host
 _UNKNOWN = 2e9  # bytes that count as free where the system does not tell
 
@@ -41,16 +44,16 @@ class Resources:
         """In bytes."""
         return 1e6 * (_LEAST_MEGABYTES if self.memory is None else self.memory)
 
-    def with_fair_share(self, sharers: float, working: float, stored: float) -> "Resources":
-        """Unless `memory` is given: what one of `sharers` may hold beside its `working` bytes.
+    def with_fair_share(self, memory_shares: float, working: float, stored: float) -> "Resources":
+        """Sets `memory`, unless given, to a fair share of the free memory less `working` bytes.
 
         If the disk has no room for the rest of the `stored` bytes, that stays in memory too.
         """
         if self.memory is not None:
             return self
-        room = min(available_memory(only_free=True) / sharers, process_memory_limit())
+        room = min(available_memory(only_free=True) / memory_shares, process_memory_limit())
         share = max(_FAIR_SHARE * room - working, self.budget)
-        if stored - share > min(self.free_disk / sharers, file_size_limit()):
+        if stored - share > min(self.free_disk / memory_shares, file_size_limit()):
             share = 2 * stored + 1e8
         return replace(self, memory=share / 1e6)
 

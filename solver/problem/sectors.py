@@ -72,7 +72,7 @@ def _free_levels(problem: Problem) -> Iterator[np.ndarray]:
 
 
 def _shapes(problem: Problem, n_keep: int) -> list[Sectors]:
-    """By shell. Once shells are cut, the kept multiplets spread as in the first one that was.
+    """By shell. Once shells are truncated, the kept multiplets spread as in the first one that was.
 
     Low energies favour small quantum numbers, so their variance is that of a system that has only
     about as many multiplets as are kept.

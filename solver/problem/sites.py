@@ -78,12 +78,14 @@ class _Ties:
     """The fields of a `Site` that tie it to its neighbours."""
 
     hoppings: list[Hopping] = field(default_factory=list)
-    ends: dict[Hashable, SiteOperators] = field(default_factory=dict)
+    coupling_operators: dict[Hashable, SiteOperators] = field(default_factory=dict)
     waiting: dict[Hashable, np.ndarray] = field(default_factory=dict)
 
     def open(self, key: tuple[Bundle, Label], creators: _Creators) -> None:
         elements = creators.elements
-        self.ends[key] = SiteOperators(key[1], elements.reshape(-1, 1, *elements.shape[2:]))
+        self.coupling_operators[key] = SiteOperators(
+            key[1], elements.reshape(-1, 1, *elements.shape[2:])
+        )
 
     def close(
         self,
@@ -124,8 +126,8 @@ def _strength(link: BlockSite, shares: np.ndarray) -> np.ndarray:
     # An anomalous hopping fills the site where a normal one empties it.
     odds = np.array([[empty, 1 - empty], [1 - empty, empty]])
     weights = np.array([odds, odds * energies])
-    ends = np.einsum("msha,hai,haj->msij", weights, amplitudes, amplitudes.conj())
-    return np.kron(ends, shares @ shares.conj().T / shares.shape[1])
+    coupling_operators = np.einsum("msha,hai,haj->msij", weights, amplitudes, amplitudes.conj())
+    return np.kron(coupling_operators, shares @ shares.conj().T / shares.shape[1])
 
 
 def _hoppings(links: Sequence[BlockSite]) -> np.ndarray:
@@ -164,7 +166,9 @@ def build_sites(
         labels, hoppings = algebra.representation.labels, tuple(ties.hoppings)
         joined = zip(chains, lengths[-1], strict=True)
         later = scales[len(sites)], max(c.couplings[n] for c, n in joined)
-        return Site(labels, onsite[0], onsite[1], hoppings, ties.ends, ties.waiting, *later)
+        return Site(
+            labels, onsite[0], onsite[1], hoppings, ties.coupling_operators, ties.waiting, *later
+        )
 
     algebra, ties = site_algebra(adapted.factors, space), _Ties()
     last: dict[tuple[Bundle, Label], _Creators] = {}
@@ -234,7 +238,7 @@ def _schedule(
             bundle: position[bundle]
             for bundle, scale in coming.items()
             if scale * max(Lambda, LEAST_WINDOW) >= coming[leader]
-            and chains[bundle[0]].turn == chains[leader[0]].turn
+            and chains[bundle[0]].offset == chains[leader[0]].offset
         }
         yield joining, float(largest)
         for bundle in joining:

@@ -8,14 +8,14 @@ from scipy.special import erf
 
 from adanrg.core.errors import real_number
 from adanrg.core.numerics.bins import LOG_STEP, BinGrid, SparseWeights
-from adanrg.core.numerics.compiled import lean_in_any_order
+from adanrg.core.numerics.compiled import without_allocation_fastmath
 from adanrg.core.numerics.meshes import cell_edges, mesh_between
 from adanrg.core.numerics.views import row_of, vector_at
 
 _GAUSSIAN_REACH = 5.6  # in widths: the kernel is below 1e-13 beyond
 _LINEAR_REACH = 36.0  # the same in units of gamma
-_SLOW_LINES = 3.0  # how much more than their share of the width they get
-_BIN_BEAT = 8 * LOG_STEP  # over n_z: the least width, which hides the beat of lines against bins
+_SLOW_PEAKS = 3.0  # how much more than their share of the width they get
+_BIN_BEAT = 8 * LOG_STEP  # over n_z: the least width, which hides the beat of peaks against bins
 _WIDEST = 6.0  # a log-Gaussian beyond this width would spread weight over dozens of decades
 _BLOCK = 64  # frequencies in one block of a convolution
 _LOST_TAIL = 1e-8  # of a column's weight: the mesh ends where no more than this is left
@@ -23,7 +23,7 @@ _LOST_TAIL = 1e-8  # of a column's weight: the mesh ends where no more than this
 
 @dataclass(frozen=True)
 class Broadening:
-    """The kernels that turn lines into curves: a log-Gaussian of width sigma, then a linear one.
+    """The kernels from delta peaks to curves: a log-Gaussian of width sigma, then a linear one.
 
     Args:
         alpha: Scales sigma. Use 1 to 2.
@@ -39,38 +39,52 @@ class Broadening:
             object.__setattr__(self, "gamma", real_number("gamma", self.gamma, at_least=0))
 
     def widths(self, rates: np.ndarray, log_lambda: float) -> np.ndarray:
-        """n_z times the width of lines that move by `rates` intervals per unit of z."""
+        """n_z times the width of peaks that move by `rates` intervals per unit of z."""
         return self.alpha * log_lambda * rates
 
 
 @dataclass(frozen=True)
 class Adaptive(Broadening):
-    """Each line gets a width of its own (Lee and Weichselbaum, Phys. Rev. B 94, 235127).
+    """The kernel of Lee and Weichselbaum, Phys. Rev. B 94, 235127: a width for each delta peak.
 
-    sigma = (alpha / n_z) |d ln(omega) / dz|
+        sigma = (alpha / n_z) |d ln(omega) / dz|
+
+    Args:
+        alpha: The factor on the logarithmic width sigma. Use 1 to 2.
+        gamma: The width of the linear kernel that follows, an energy. By default a scan
+            chooses it, near 0.1 T.
     """
 
 
 @dataclass(frozen=True)
 class Conventional(Broadening):
-    """Every line gets the same width, as in other codes.
+    """The kernel of other codes: the same logarithmic width for every delta peak.
 
-    sigma = (alpha / n_z) ln(Lambda)
+        sigma = (alpha / n_z) ln(Lambda)
+
+    Args:
+        alpha: The factor on the logarithmic width sigma. Use 1 to 2.
+        gamma: The width of the linear kernel that follows, an energy. By default a scan
+            chooses it, near 0.1 T.
     """
 
 
 @dataclass(frozen=True)
 class Unbiased(Adaptive):
-    """The default: adaptive widths, with the curves extrapolated from them to zero width.
+    """The default kernel: adaptive widths, with the curves extrapolated from them to zero width.
 
-    A = 2 A(sigma, gamma) - A(sqrt(2) sigma, sqrt(2) gamma)
+        A = 2 A(sigma, gamma) - A(sqrt(2) sigma, sqrt(2) gamma)
+
+    Args:
+        alpha: The factor on the logarithmic width sigma. Use 1 to 2.
+        gamma: The width of the linear kernel that follows, an energy. By default 0.55 T.
     """
 
     alpha: float = 1.1
 
     def widths(self, rates: np.ndarray, log_lambda: float) -> np.ndarray:
-        # Slow lines crowd unevenly, and the extrapolation makes a wider kernel cheap.
-        rates = _SLOW_LINES * rates / (1 + (_SLOW_LINES - 1) * rates)
+        # Slow peaks crowd unevenly, and the extrapolation makes a wider kernel cheap.
+        rates = _SLOW_PEAKS * rates / (1 + (_SLOW_PEAKS - 1) * rates)
         return np.hypot(super().widths(rates, log_lambda), _BIN_BEAT)
 
 
@@ -211,7 +225,7 @@ def linear_kernel(
     return density.T.copy()
 
 
-@lean_in_any_order
+@without_allocation_fastmath
 def _convolve(
     x: np.ndarray,
     is_gaussian: bool,

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from adanrg.core.numerics.hilbert import HilbertTransform
-from adanrg.core.numerics.peaks import resolve_peaks
+from adanrg.core.numerics.meshes import resolve_peaks
 from adanrg.solver.spectra.bath_features import feature_nodes
 from adanrg.solver.spectra.dyson import Dyson
 from adanrg.solver.spectra.gamma_scan import GammaScan
 from adanrg.solver.spectra.gapped_spectra import AnySpectra
-from adanrg.solver.spectra.responses import correlators_of, susceptibilities_of
+from adanrg.solver.spectra.self_energy import response_kernel
 from adanrg.solver.spectra.sum_rules import CorrectedSelfEnergy
 
 
@@ -21,13 +22,13 @@ class Curves:
     green: np.ndarray
     green_raw: np.ndarray
     self_energy: np.ndarray
-    scatterer_spectrum: np.ndarray  # broadened directly
+    t_operator_spectrum: np.ndarray = field(metadata={"stored_as": "scatterer_spectrum"})  # raw
     susceptibilities: dict[str, np.ndarray]
     linear_width: float = field(metadata={"stored_as": "gamma"})
     gamma_scan: GammaScan | None
     causality_violation: float
     correlators: dict[str, np.ndarray] = field(default_factory=dict)
-    stretch: float = 1.0  # of Sigma
+    rescaling: float = field(default=1.0, metadata={"stored_as": "stretch"})  # of Sigma
 
 
 def off_axis(spectra: AnySpectra, dyson: Dyson) -> Callable[[np.ndarray], np.ndarray]:
@@ -91,12 +92,65 @@ def make_curves(spectra: AnySpectra, dyson: Dyson) -> Curves:
     data, mesh = spectra.data, spectra.omega
     evaluate = _Functions(spectra, dyson)
     omega, (green, raw, sigma, excess) = _resolved(spectra, dyson, evaluate)
-    scatterer = dyson.scatterer(spectra.raw)
-    spectrum = np.column_stack([np.interp(omega, mesh, column) for column in scatterer.T])
+    t_operator = dyson.t_operator(spectra.raw)
+    spectrum = np.column_stack([np.interp(omega, mesh, column) for column in t_operator.T])
 
     susceptibilities, extras = susceptibilities_of(spectra, omega), correlators_of(spectra, omega)
     # Inside a gap, G does not come from Sigma, and at a pole it has no scale to offer.
     matters = ~spectra.is_exact(omega) | data.bath_is_discrete
     violation = float(excess[matters].max())
-    rest = spectra.linear_width, spectra.scan, violation, extras, evaluate.self_energy.stretch
+    rest = spectra.linear_width, spectra.scan, violation, extras, evaluate.self_energy.rescaling
     return Curves(omega, green, raw, sigma, spectrum, susceptibilities, *rest)
+
+
+def susceptibilities_of(spectra: AnySpectra, omega: np.ndarray) -> dict[str, np.ndarray]:
+    """By name, chi(omega) of each observable of the model, shape (n,)."""
+    return {
+        name: _response(
+            spectra, spectra.fluctuation(name), partial(spectra.data.fluctuation, name), omega
+        )
+        for name in spectra.data.bosonic
+    }
+
+
+def correlators_of(spectra: AnySpectra, omega: np.ndarray) -> dict[str, np.ndarray]:
+    """By name, the retarded <<A; B>> of each pair that the user gave, shape (n,)."""
+    curves = {}
+    for name in spectra.data.correlators:
+        density, select = spectra.correlator(name), partial(spectra.data.correlator, name)
+        if spectra.settings.is_fermionic(name):
+            curves[name] = _transform(spectra.omega, density, omega)
+        else:
+            curves[name] = -_response(spectra, density, select, omega)
+    return curves
+
+
+def _response(
+    spectra: AnySpectra,
+    fluctuations: np.ndarray,
+    select: Callable[[np.ndarray], np.ndarray],
+    omega: np.ndarray,
+) -> np.ndarray:
+    """From the broadened `fluctuations`, and from the weights that `select` makes of columns."""
+    data, mesh, memory = spectra.data, spectra.omega, spectra.memory
+    temperature = spectra.settings.temperature or data.resolution
+    density = np.tanh(mesh / (2 * temperature)) * fluctuations
+    if memory is None:
+        return -_transform(mesh, density, omega)
+    bins, rows = data.grid.omega, np.nonzero(data.weights.filled)[0]
+    weights, density = select(data.weights.values), np.interp(omega, mesh, density)
+    response = np.zeros(len(omega), complex)
+    for phase, part in ((1, weights.real), (1j, weights.imag)):
+        if part.any():
+            kubo = response_kernel(bins, temperature) * np.bincount(rows, part, len(bins))
+            low = memory.response(kubo, omega)
+            response, density = response + phase * low, density - phase * low.imag / np.pi
+    # Only the difference is transformed, since the mesh may not resolve a peak at zero.
+    return response - _transform(omega, density * (1 - memory.share(omega)), omega)
+
+
+def _transform(mesh: np.ndarray, density: np.ndarray, omega: np.ndarray) -> np.ndarray:
+    """The Hilbert transform of a density that may be complex."""
+    if np.isrealobj(density):
+        return HilbertTransform(mesh, density)(omega)
+    return _transform(mesh, density.real, omega) + 1j * _transform(mesh, density.imag, omega)

@@ -29,11 +29,13 @@ class CurveSettings(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class EnergyFlow:
-    """The lowest multiplets of every shell at z = 1.
+    """The lowest 100 multiplets of every shell, at z = 1.
 
-    `energies` (shell, multiplet) are in units of each shell's `scale`, and NaN where a shell has
-    fewer. `quantum_numbers` (shell, multiplet, symmetry) follow the order of `Result.groups`:
-    the spin of an SU(2), S_z, the charge beyond half filling, a parity of 0 or 1, or Dynkin's.
+    Attributes:
+        scale: The largest hopping from each shell's site on, shape (shells,).
+        energies: In units of `scale`, shape (shells, multiplets); NaN where a shell has fewer.
+        quantum_numbers: Shape (shells, multiplets, groups), in the order of `Result.groups`: the
+            spin of an SU(2), S_z, the charge beyond half filling, a parity, or a Dynkin label.
     """
 
     scale: np.ndarray
@@ -48,7 +50,7 @@ class GapData:
     edge: float
     resolution: float  # the least xi = sqrt(omega^2 - edge^2) that is resolved
     at_edge: SparseWeights  # binned in xi
-    rest: SparseWeights  # binned in omega: lines of thermal states, with other thresholds
+    rest: SparseWeights  # binned in omega: peaks of thermal states, with other thresholds
     poles: np.ndarray  # the frequencies of transitions between levels inside the gap
     pole_spreads: np.ndarray
     pole_weights_by_z: np.ndarray  # (z, pole, column)
@@ -69,7 +71,7 @@ class DiscreteData:
 
     grid: BinGrid
     weights: SparseWeights  # (frequency, width, column), averaged over z
-    weights_by_z: np.ndarray  # (z, frequency, column), sharpened for sums over smooth kernels
+    weights_by_z: np.ndarray  # (z, frequency, column), deconvolved for sums over smooth kernels
     fermionic: np.ndarray
     bosonic: dict[str, np.ndarray]
     local_densities: np.ndarray  # (z, state, state), in the model's Fock space

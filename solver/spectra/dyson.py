@@ -10,10 +10,14 @@ from adanrg.solver.bath.channel import Continuum
 from adanrg.solver.bath.flavour_bath import FlavourBath
 from adanrg.solver.model.base import Model
 from adanrg.solver.spectra.discrete import CurveSettings, DiscreteData
-from adanrg.solver.spectra.imaginary_axis import lehmann_sum, octaves
-from adanrg.solver.spectra.self_energy import low_frequency_mean, self_energy
+from adanrg.solver.spectra.self_energy import (
+    lehmann_sum,
+    log_frequencies,
+    low_frequency_mean,
+    self_energy,
+)
 
-_WARM = 0.35  # in units of a gap: from this temperature on, thermal lines fill it
+_WARM = 0.35  # in units of a gap: from this temperature on, thermal peaks fill it
 
 
 def singlet_elements(matrices: np.ndarray, flavours: int) -> np.ndarray:
@@ -52,13 +56,13 @@ class Dyson:
         self._data = data
         # Of the matrix between (d, q), those that scatter the bath: d, or q for a local spin.
         start = size * model.sits_in_bath
-        self.scatterer_rows = slice(start, start + self._flavours)
+        self.t_operator_rows = slice(start, start + self._flavours)
         self._space = model.space
         self.estimator, self.temperature = settings.self_energy, settings.temperature
         filled = weights.any(axis=1)
         self._bins, self._weights = data.grid.omega[filled], weights[filled]
 
-        self.octaves = octaves(data.grid, settings.temperature or data.resolution)
+        self.log_frequencies = log_frequencies(data.grid, settings.temperature or data.resolution)
         totals = data.fermion_matrix(weights.sum(axis=0))
         # The spectral weight that an infinite U has moved to infinity.
         self.forbidden = (np.eye(size) - totals[:size, :size]) * model.is_constrained
@@ -74,13 +78,15 @@ class Dyson:
         )
 
     @cached_property
-    def at_octaves(self) -> np.ndarray:
-        return self.correlators(self.lehmann_sum(self.octaves), 1j * self.octaves)
+    def at_log_frequencies(self) -> np.ndarray:
+        return self.correlators(self.lehmann_sum(self.log_frequencies), 1j * self.log_frequencies)
 
     @cached_property
     def low_self_energy(self) -> np.ndarray:
         """Re Sigma near zero frequency, from the equation of motion F = Sigma G."""
-        return low_frequency_mean(self.at_octaves, self_energy(self.at_octaves, self.hartree, "FG"))
+        return low_frequency_mean(
+            self.at_log_frequencies, self_energy(self.at_log_frequencies, self.hartree, "FG")
+        )
 
     @cached_property
     def occupations(self) -> np.ndarray:
@@ -174,20 +180,20 @@ class Dyson:
             return inverse(self._over_weights(delta) - damping) + infinitesimal * unit - self.levels
         return (z + infinitesimal)[:, None, None] * unit - delta - self.levels
 
-    def scatterer(self, columns: np.ndarray) -> np.ndarray:
+    def t_operator(self, columns: np.ndarray) -> np.ndarray:
         """By flavour, the correlator that scatters the bath: of d, or of q for a local spin."""
-        diagonal = np.einsum("cii->ci", self._data.fermionic).real[:, self.scatterer_rows]
+        diagonal = np.einsum("cii->ci", self._data.fermionic).real[:, self.t_operator_rows]
         return columns[..., : len(diagonal)] @ diagonal
 
     def transmission(
         self, omega: np.ndarray, spectrum: np.ndarray, past_edges: bool = False
     ) -> np.ndarray:
-        """T(omega) by flavour: the diagonal of pi Gamma times the scatterer's spectral matrix."""
+        """T(omega) by flavour: the diagonal of pi Gamma times the spectrum of its operator."""
         product = np.einsum("nfg,ngf->nf", self.bath.gamma(omega, past_edges), spectrum).real
         return np.pi * product / (self._bath_weights if self._sits_in_bath else 1)
 
-    def scatterer_matrix(self, columns: np.ndarray) -> np.ndarray:
-        rows = self.scatterer_rows
+    def t_operator_matrix(self, columns: np.ndarray) -> np.ndarray:
+        rows = self.t_operator_rows
         return np.tensordot(
             columns[:, : len(self._data.fermionic)], self._data.fermionic[:, rows, rows], 1
         )

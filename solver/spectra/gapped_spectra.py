@@ -1,9 +1,9 @@
 """Smooth spectra in a bath with a hard gap: the continuum, and sharp poles inside the gap.
 
-Lines that accumulate at the gap's edge are broadened on the axis xi = sqrt(omega^2 - gap^2), on
+Peaks that accumulate at the gap's edge are broadened on the axis xi = sqrt(omega^2 - gap^2), on
 which the grid is logarithmic. So no weight leaks into the gap, and the resolution goes as the
 distance from the edge. Compare Hecht, Weichselbaum, von Delft and Bulla, J. Phys.: Condens. Matter
-20, 275213. The other lines come from thermal states, and are broadened as without a gap.
+20, 275213. The other peaks come from thermal states, and are broadened as without a gap.
 """
 
 from collections.abc import Callable
@@ -15,7 +15,7 @@ import numpy as np
 from adanrg.core.numerics.matrices import with_eigenvalues
 from adanrg.solver.spectra.discrete import CurveSettings, DiscreteData, GapData
 from adanrg.solver.spectra.dyson import Dyson
-from adanrg.solver.spectra.imaginary_axis import coordinates
+from adanrg.solver.spectra.self_energy import coordinates
 from adanrg.solver.spectra.smooth_spectra import Spectra
 
 _SPIKE = 1e-6  # in units of the gap: half the foot of the triangle that stands for a pole

@@ -1,4 +1,4 @@
-"""Bosonic responses within a few T of zero frequency, from Mori's memory function.
+"""Mori's memory function, for bosonic responses near zero frequency.
 
 A thermal particle and hole in one level of the discrete bath put weight at exactly omega = 0, and
 leave a hole of about T ln(Lambda) beside it. A kernel that is wide enough to fill the hole would
@@ -70,7 +70,7 @@ class MemoryFunction:
         kubo, omega = (kubo * self._shares)[self._used], omega / self._width
         # A resonance gets the width of a cell of the mesh. Extrapolation takes away its tails.
         z = omega + np.outer([1j, 2j], np.hypot(self._damping * omega, _SLOWEST))
-        # A continued fraction needs positive weights. Parting them by sign would leave lone lines.
+        # A continued fraction needs positive weights. Parting them by sign would leave lone peaks.
         more, less = (self._continued(np.abs(kubo) + sign * kubo / 2, z) for sign in (1, -1))
         near, far = more - less
         response = 2 * near - far

@@ -21,8 +21,8 @@ from adanrg.solver.spectra.broadening import (
 from adanrg.solver.spectra.discrete import CurveSettings, DiscreteData
 from adanrg.solver.spectra.dyson import Dyson
 from adanrg.solver.spectra.gamma_scan import GammaScan, scan_gamma
-from adanrg.solver.spectra.imaginary_axis import coordinates, less_d
 from adanrg.solver.spectra.memory import MemoryFunction
+from adanrg.solver.spectra.self_energy import coordinates, less_d
 from adanrg.solver.spectra.widths import (
     by_linear_width,
     fermion_guides,
@@ -61,7 +61,7 @@ class Spectra:
         self._widening, temperature = widening, 0.0 if is_cold else settings.temperature
         self._kernel = kernel = settings.broadening
         if isinstance(kernel, Unbiased) and data.bath_is_discrete:
-            # The lines of a few poles are exact, and their width is only there to show them.
+            # The peaks of a few poles are exact, and their width is only there to show them.
             self._kernel = Adaptive(kernel.alpha, kernel.gamma)
         self.is_unbiased = isinstance(self._kernel, Unbiased)
         is_bounded = self_consistent and not self.is_unbiased
@@ -82,7 +82,7 @@ class Spectra:
         if not temperature:
             linear_width = max(0 if is_cold else linear_width or 0, data.resolution)
         else:
-            curve = masses.grid.omega, dyson.scatterer(masses.values)
+            curve = masses.grid.omega, dyson.t_operator(masses.values)
             # Far above the band, even the scan's narrowest width would merge the peaks.
             widest_gamma = min(temperature, np.inf if data.bath_is_discrete else data.band_edge)
             self.scan = scan_gamma(*curve, widest_gamma, settings.Lambda, data.band_edge)
@@ -161,7 +161,7 @@ class Spectra:
 
     @property
     def widths(self) -> tuple[float, float]:
-        """Of the two kernels, for a line that moves with the grid. Never finer than the mesh."""
+        """Of the two kernels, for a peak that moves with the grid. Never finer than the mesh."""
         finest = self.omega[len(self.omega) // 2 + 1]
         return self._relative_width, max(self.linear_width, finest)
 
@@ -195,14 +195,14 @@ class Spectra:
     def _with_widths(self) -> SparseWeights:
         """All columns, and then the fermionic ones once more, for the raw spectra.
 
-        Sigma takes the widths of q, whose lines it has. Those of a raw spectrum may be far slower.
+        Sigma takes the widths of q, whose peaks it has. Those of a raw spectrum may be far slower.
         """
         data, basis = self.data, self._scattering_basis
         values, flavours = data.weights.values, basis.shape[1] // 2
         mixtures = [*data.bosonic.values(), *data.correlators.values()]
         others = block_diag(
             observable_guides(np.reshape(mixtures, (len(mixtures), values.shape[1] - len(basis)))),
-            fermion_guides(data.fermionic, self._dyson.scatterer_rows),
+            fermion_guides(data.fermionic, self._dyson.t_operator_rows),
         )
 
         def width(rates: np.ndarray) -> np.ndarray:

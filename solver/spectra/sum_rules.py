@@ -18,7 +18,7 @@ import numpy as np
 
 from adanrg.core.numerics.matrices import adjoint, causal
 from adanrg.core.numerics.meshes import matsubara_rule
-from adanrg.solver.spectra.bath_poles import without_false_poles
+from adanrg.solver.spectra.bath_features import without_false_poles
 from adanrg.solver.spectra.dyson import Dyson
 from adanrg.solver.spectra.self_energy import flavour_sizes, low_frequency_mean, self_energy
 
@@ -37,23 +37,23 @@ _PROBE, _NEWTON_STEPS = 1e-3, 3  # the step in ln(s) for slopes; s is near 1, so
 class CorrectedSelfEnergy:
     """Sigma(z), from the correlators `columns(z)` of the discrete or the broadened weights.
 
-    A given `stretch` is taken as it is.
+    A given `rescaling` is taken as it is.
     """
 
     def __init__(
-        self, dyson: Dyson, columns: Analytic | None = None, stretch: float | None = None
+        self, dyson: Dyson, columns: Analytic | None = None, rescaling: float | None = None
     ) -> None:
         self.dyson = dyson
         self._columns = columns or partial(_discrete_columns, dyson)
-        self.stretch, change = (stretch, 0.0) if stretch else self._corrections()
-        if dyson.bath.has_pairs and not stretch:
+        self.rescaling, change = (rescaling, 0.0) if rescaling else self._corrections()
+        if dyson.bath.has_pairs and not rescaling:
             pairs = dyson.occupations[: len(dyson.hartree) // 2, len(dyson.hartree) // 2 :]
             share = 1 / (1 + (np.abs(pairs).max() / _PAIRED) ** 2)
-            self.stretch, change = float(self.stretch**share), share * change
-        self._static = self._constant(self.stretch) + change
+            self.rescaling, change = float(self.rescaling**share), share * change
+        self._static = self._constant(self.rescaling) + change
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
-        s, dyson = self.stretch, self.dyson
+        s, dyson = self.rescaling, self.dyson
         correlators = dyson.correlators(self._columns(s * z), s * z)
         if dyson.estimator != "IFG":
             return s * self_energy(correlators, self._static, dyson.estimator)
@@ -89,8 +89,8 @@ class CorrectedSelfEnergy:
 
     def _constant(self, s: float) -> np.ndarray:
         dyson = self.dyson
-        dynamical = self._evaluate(1j * dyson.octaves, s, np.zeros_like(dyson.hartree))
-        return dyson.low_self_energy - low_frequency_mean(dyson.at_octaves, dynamical)
+        dynamical = self._evaluate(1j * dyson.log_frequencies, s, np.zeros_like(dyson.hartree))
+        return dyson.low_self_energy - low_frequency_mean(dyson.at_log_frequencies, dynamical)
 
     def _corrections(self) -> tuple[float, np.ndarray | float]:
         """s, and what the occupations add to S.
@@ -105,14 +105,16 @@ class CorrectedSelfEnergy:
         start = _by_equation_of_motion(dyson)
         if not dyson.obeys_occupation_rule:
             return math.exp(start), 0.0
-        nu, weights = matsubara_rule(dyson.temperature, dyson.octaves)
-        basis, sizes = flavour_sizes(dyson.at_octaves)
+        nu, weights = matsubara_rule(dyson.temperature, dyson.log_frequencies)
+        basis, sizes = flavour_sizes(dyson.at_log_frequencies)
         units, size = basis / np.linalg.norm(sizes, axis=0) ** 0.5, len(basis)
         # S is in doubt only as far as D is large. Without it, the occupations have the error.
-        dynamical = self_energy(dyson.at_octaves, np.zeros_like(dyson.hartree), "IFG")
-        share = np.linalg.norm(dynamical @ dyson.at_octaves[:, :size, :size], 2, (1, 2)).max()
+        dynamical = self_energy(dyson.at_log_frequencies, np.zeros_like(dyson.hartree), "IFG")
+        share = np.linalg.norm(
+            dynamical @ dyson.at_log_frequencies[:, :size, :size], 2, (1, 2)
+        ).max()
         units = units * min(share, 1) ** 0.5
-        coupled = dyson.at_octaves[:, :size, :size].any(axis=0)
+        coupled = dyson.at_log_frequencies[:, :size, :size].any(axis=0)
 
         def parts(x: np.ndarray) -> tuple[float, np.ndarray]:
             change = units @ x[1:].reshape(size, size) @ adjoint(units)
@@ -127,12 +129,12 @@ class CorrectedSelfEnergy:
         x = np.zeros(1 + size**2, complex)
         for _ in range(_NEWTON_STEPS):
             here, green = excess(x)
-            by_stretch = (excess(x + _PROBE * np.eye(len(x))[0])[0] - here) / _PROBE
+            by_rescaling = (excess(x + _PROBE * np.eye(len(x))[0])[0] - here) / _PROBE
             by_shift = sum(
                 np.einsum("nac,ndb->abcd", weights[:, None, None] * g @ units, adjoint(units) @ g)
                 for g in (green, adjoint(green))
             )
-            slopes = np.column_stack([by_stretch, np.reshape(by_shift, (size**2, -1))])
+            slopes = np.column_stack([by_rescaling, np.reshape(by_shift, (size**2, -1))])
             normal = adjoint(slopes) @ slopes + _LEAST_RESPONSE**2 * np.eye(len(x))
             x -= np.linalg.solve(normal, adjoint(slopes) @ here + _LEAST_RESPONSE**2 * x)
         return parts(x)
@@ -144,14 +146,14 @@ def _discrete_columns(dyson: Dyson, z: np.ndarray) -> np.ndarray:
 
 def _by_equation_of_motion(dyson: Dyson) -> float:
     """The ln(s) with which "IFG" has the shape of F / G at the imaginary frequencies of large G."""
-    nu, zero = dyson.octaves, np.zeros_like(dyson.hartree)
+    nu, zero = dyson.log_frequencies, np.zeros_like(dyson.hartree)
     s = math.exp(_PROBE)
     further = dyson.correlators(dyson.lehmann_sum(s * nu), 1j * s * nu)
-    dynamical = self_energy(dyson.at_octaves, zero, "IFG")
+    dynamical = self_energy(dyson.at_log_frequencies, zero, "IFG")
     response = (s * self_energy(further, zero, "IFG") - dynamical) / _PROBE
-    missing = self_energy(dyson.at_octaves, zero, "FG") - dynamical
+    missing = self_energy(dyson.at_log_frequencies, zero, "FG") - dynamical
     # Each flavour counts by its own G: where one has a pole of Sigma, another's G may be large.
-    basis, sizes = flavour_sizes(dyson.at_octaves)
+    basis, sizes = flavour_sizes(dyson.at_log_frequencies)
     weights = (sizes[:, :, None] * sizes[:, None, :] / sizes.max() ** 2) ** 2 + 1e-300
     response, missing = (basis.conj().T @ each @ basis for each in (response, missing))
     # Constants are left to S.

@@ -1,12 +1,12 @@
-"""Which lines get which width, under the default broadening.
+"""Which peaks get which width, under the default broadening.
 
-A line's rate is its slope in z, r = |d ln(omega) / dz| / ln(Lambda). Taken by itself it is a poor
-guide: it vanishes at a turning point, and jumps where the line mixes with a faster one, which
-stalls a self-consistency loop. So each line gets the typical rate at its frequency: the mean by
-weight, over about the width that this rate gives, without the lines that are far faster than it.
+A peak's rate is its slope in z, r = |d ln(omega) / dz| / ln(Lambda). Taken by itself it is a poor
+guide: it vanishes at a turning point, and jumps where the peak mixes with a faster one, which
+stalls a self-consistency loop. So each peak gets the typical rate at its frequency: the mean by
+weight, over about the width that this rate gives, without the peaks that are far faster than it.
 
-A sharp feature may stand on a background, whose lines move with the grid at r = 1. It shows as an
-excess of the plain mean over the typical rate. Its lines then keep a width that leaves no comb.
+A sharp feature may stand on a background, whose peaks move with the grid at r = 1. It shows as an
+excess of the plain mean over the typical rate. Its peaks then keep a width that leaves no comb.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,11 +19,11 @@ from adanrg.core.numerics.matrices import components
 
 _NEIGHBOURS = 1.25  # in kernel widths: the standard deviation of the window for a mean
 _WINDOWS, _PASSES = 7, 5  # windows that are computed, and steps in the search between them
-# The rates over which a line becomes background, and how much it then counts in a raw spectrum.
+# The rates over which a peak becomes background, and how much it then counts in a raw spectrum.
 _FAST, _FAST_WEIGHT = (0.7, 0.95), 0.03
-_OUTLIER = 2.5  # in units of the mean rate: that of a line that counts half
+_OUTLIER = 2.5  # in units of the mean rate: that of a peak that counts half
 _BACKGROUND = 3.0  # its rate, per excess of the plain mean
-_LEAST_SMOOTH = 0.5  # the least rate whose widths still join lines that move with the grid
+_LEAST_SMOOTH = 0.5  # the least rate whose widths still join peaks that move with the grid
 _FRACTIONS = np.array([1 / 8, 1 / 4, 1 / 2, 1])  # of the linear width: those that are computed
 _RATES = (np.arange(WIDTH_BINS) / STEPS_TO_LOG_LAMBDA) ** 2
 
@@ -35,11 +35,11 @@ def with_typical_rates(
 ) -> SparseWeights:
     """The same weights, each at the typical rate of its frequency.
 
-    `guides[:, c]` combines the columns into the spectrum whose lines set the rate of column c.
+    `guides[:, c]` combines the columns into the spectrum whose peaks set the rate of column c.
     `width` gives the kernel's width in ln(omega) for a rate.
 
     In a spectrum that `is_raw`, even a strong background hardly counts in the typical rate. In
-    Sigma it does: there, fast and slow lines belong to one continuum of three particles.
+    Sigma it does: there, fast and slow peaks belong to one continuum of three particles.
     """
     frequency, step = np.nonzero(weights.filled)
     rate, count = _RATES[step, None], len(weights.filled)
@@ -71,7 +71,7 @@ def with_typical_rates(
 
 
 def _local_ratio(moments: np.ndarray, weights: np.ndarray, width: Width) -> np.ndarray:
-    """A mean rate, from sums over a window that narrows where the lines in it are slow."""
+    """A mean rate, from sums over a window that narrows where the peaks in it are slow."""
     slowest, usual = width(np.array([0.0, 1.0]))
     windows, table = np.geomspace(slowest, usual, _WINDOWS), []
     for window in windows:
@@ -118,7 +118,7 @@ def by_linear_width(
 ) -> Iterator[tuple[float, SparseWeights]]:
     """Parts of the weights, each with the fraction of the linear width that it needs.
 
-    A slow line away from zero is a resonance, which the thermal states' coarse levels do not
+    A slow peak away from zero is a resonance, which the thermal states' coarse levels do not
     move. `thermal` is their energy.
     """
     frequency, width = np.nonzero(weights.filled)

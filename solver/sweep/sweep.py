@@ -22,7 +22,7 @@ from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.observables.kondo_scale import KondoScale, kondo_problem
 from adanrg.solver.result import Result, kondo_scale_of, write_result
 from adanrg.solver.solver import NRGSolver, left_to_defaults, processes_of
-from adanrg.solver.sweep import identity, parameters
+from adanrg.solver.sweep.problems import bath_at, bath_parameters, described, model_at
 from adanrg.solver.sweep.result import SweepPoint, SweepResult
 
 MAX_POINTS = 10_000
@@ -61,7 +61,7 @@ class Sweep:
         self.parameter, self.values, self._points = _checked_axes(parameter, values)
         if not callable(solver) and not callable(hybridization):
             known = ["temperature", *parameters_of(solver.model)]
-            known += parameters.bath_parameters(hybridization)
+            known += bath_parameters(hybridization)
             for name in np.ravel(self.parameter).tolist():
                 if split(name)[0] not in known:
                     raise InputError(unknown("parameter", name, known))
@@ -97,7 +97,7 @@ class Sweep:
                     last = solver.solve(bath)
                 known = scales.get(key := self._kondo_problem(place))
                 scales[key] = kondo_scale_of(last, processes_of(solver), solver._resources, known)
-                problem = "" if checkpoint is None else identity.described(solver, bath)
+                problem = "" if checkpoint is None else described(solver, bath)
                 point = processes.together(partial(SweepPoint.of, last, plan[place][0], problem))
                 run.keep_state(partial(_write_last, last))
                 run.keep(place, point)
@@ -107,7 +107,7 @@ class Sweep:
 
     def _require_same(self, path: PathLike, stored: dict[str, Any], place: int, value: Any) -> None:
         solver, bath = self.problems[place] if value == self._points[place] else self._at(value)
-        wanted = json.loads(identity.described(solver, bath))
+        wanted = json.loads(described(solver, bath))
         require_equal(path, stored, wanted, left_to_defaults(solver))
 
     def _kondo_problem(self, place: int) -> tuple[object, ...]:
@@ -145,8 +145,8 @@ def problem_at(
     if parameter == "temperature":
         return solver.replace(temperature=value), bath
     if split(parameter)[0] in parameters_of(solver.model):
-        return solver.replace(model=parameters.model_at(solver.model, parameter, value)), bath
-    return solver, parameters.bath_at(bath, parameter, value)
+        return solver.replace(model=model_at(solver.model, parameter, value)), bath
+    return solver, bath_at(bath, parameter, value)
 
 
 def _checked_axes(parameter: Any, values: Any) -> tuple[Any, Any, list[Any]]:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adanrg.core.numerics.compiled import lean
+from adanrg.core.numerics.compiled import without_allocation
 from adanrg.solver.symmetry import recoupling
 from adanrg.solver.symmetry.groups import (
     Group,
@@ -193,7 +193,7 @@ def _matching(paths: _Paths, targets: np.ndarray, linked: np.ndarray, same_site:
     return Terms(first, rows, np.ones(len(rows)))
 
 
-@lean
+@without_allocation
 def _list_terms(
     first_path: np.ndarray,
     block: np.ndarray,

@@ -154,8 +154,8 @@ class Detector:
         return self._verdicts[factor]
 
     def _charge(self, members: tuple[int, ...]) -> Factor:
-        is_turned = any(a and b for a, b in zip(members, self.bath.turned, strict=False))
-        return Factor(Group.U1, "isospin" if is_turned else "charge", members)
+        is_rotated = any(a and b for a, b in zip(members, self.bath.turned, strict=False))
+        return Factor(Group.U1, "isospin" if is_rotated else "charge", members)
 
     def _checked(self, factor: Factor) -> Factor:
         if not self._commutes(factor):

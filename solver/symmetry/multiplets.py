@@ -118,8 +118,8 @@ class Representation:
             threshold = _NEGLIGIBLE * np.linalg.norm(target)
             for weight in np.unique(weights[target != 0], axis=0):
                 piece = np.where((weights == weight).all(axis=-1), target, 0)
-                rivals = spanned.setdefault(tuple(weight.tolist()), [])
-                while np.linalg.norm(piece := _outside(piece, rivals)) > threshold:
+                on_node = spanned.setdefault(tuple(weight.tolist()), [])
+                while np.linalg.norm(piece := _outside(piece, on_node)) > threshold:
                     found.append(self._multiplet_of(piece, weights, act))
                     for component in found[-1].components:
                         spanned.setdefault(_weight_of(component, weights), []).append(component)

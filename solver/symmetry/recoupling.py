@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from adanrg.core.numerics.compiled import inner, lean
+from adanrg.core.numerics.compiled import inner, without_allocation
 
 _FACTORIALS = np.array([math.factorial(n) for n in range(171)], dtype=float)
 
@@ -27,7 +27,7 @@ def _triangle(a: int, b: int, c: int) -> float:
     return math.sqrt(ratio * _FACTORIALS[half - b] * _FACTORIALS[half - c])
 
 
-@lean
+@without_allocation
 def _racah_sums(table: np.ndarray, values: np.ndarray) -> None:
     for i in range(values.size):
         a, b, c, d, e, f = (

@@ -12,7 +12,7 @@ from scipy.special import expit
 from scipy.stats import ortho_group, unitary_group
 
 from adanrg.dmft import DMFT, Bands, Bethe, Scan, Solution, Square, TightBinding
-from adanrg.dmft.iteration import turned
+from adanrg.dmft.iteration import rotated_sites
 from adanrg.dmft.iteration.double_counting import DoubleCounting
 from adanrg.dmft.iteration.symmetry import Operation
 from adanrg.interfaces import read_wannier90
@@ -69,20 +69,20 @@ def test_free_graphene_equals_the_direct_sum(materials):
 
 
 @pytest.mark.parametrize(
-    ("double_counting", "subtracted"), [(0.9, lambda n: 0.9), ("FLL", lambda n: 1.5 * (n - 0.5))]
+    ("double_counting", "v_dc"), [(0.9, lambda n: 0.9), ("FLL", lambda n: 1.5 * (n - 0.5))]
 )
-def test_the_double_counting_against_a_mean_field_written_out(double_counting, subtracted):
+def test_the_double_counting_against_a_mean_field_written_out(double_counting, v_dc):
     lattice, U = copper_oxide(points=32), 1.5
 
     def occupations(n, mu):
-        return 2 * direct_sum(lattice, [U * n / 2 - subtracted(n), 0, 0], mu, 40)[2]
+        return 2 * direct_sum(lattice, [U * n / 2 - v_dc(n), 0, 0], mu, 40)[2]
 
     n, mu = fsolve(lambda x: [(o := occupations(*x))[0] - x[0], o.sum() - 4.9], [1.2, 0.8])
     options = {"correlated": [[0]], "double_counting": double_counting}
     solution = DMFT(lattice, Hartree(Anderson(U), T), filling=4.9, **options).run()
     assert solution.converged
     assert (solution.mu, solution.orbital_filling[0]) == pytest.approx((mu, n), abs=3e-3)
-    assert solution.double_counting == pytest.approx([subtracted(n)], abs=3e-3)
+    assert solution.double_counting == pytest.approx([v_dc(n)], abs=3e-3)
     assert solution.self_energy[0] == pytest.approx([U * n / 2] * 2 + [0] * 4, abs=3e-3)
 
 
@@ -308,4 +308,4 @@ def test_a_turned_site_has_the_values_of_a_solve_in_its_own_frame(is_reversed):
     for name in ("occupation", "double_occupancy", "quasiparticle_weight"):
         expected = getattr(other, name)
         assert np.abs(getattr(one, name) - expected).max() > 0.02
-        np.testing.assert_allclose(getattr(turned, name)(one, turn), expected, atol=4e-3)
+        np.testing.assert_allclose(getattr(rotated_sites, name)(one, turn), expected, atol=4e-3)

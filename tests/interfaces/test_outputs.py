@@ -7,7 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from adanrg.core.storage.locks import locked
-from adanrg.interfaces.output.names import stem
+from adanrg.interfaces.output.labels import stem
 from adanrg.interfaces.plots import pictures
 from adanrg.solver import NRGSolver, Result
 

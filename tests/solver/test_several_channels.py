@@ -17,8 +17,8 @@ from adanrg.solver import (
     c_dag,
     n,
 )
-from adanrg.solver.bath.branches import Branching
 from adanrg.solver.bath.channel import Continuum
+from adanrg.solver.bath.side_coupling import SideCoupling
 from adanrg.solver.bath.wilson_chain import wilson_chain
 
 OMEGA = np.linspace(-1, 1, 101)
@@ -201,8 +201,10 @@ def test_rounding_does_not_decide_which_levels_leave_the_chain(z, slope):
     def parents(unit):
         bath = Continuum(np.array([-unit, unit]), 0.04 * unit * np.array([1 - slope, 1 + slope]))
         options = {"edge": unit, "Lambda": 6, "z": z, "lowest": 1e-6 * unit, "sites": None}
-        branching = Branching(unit / 3, 1e-5 * unit, uncut_sites=2)
-        return wilson_chain(bath, symmetric=not slope, branching=branching, **options).parents
+        side_coupling = SideCoupling(unit / 3, 1e-5 * unit, untruncated_sites=2)
+        return wilson_chain(
+            bath, symmetric=not slope, side_coupling=side_coupling, **options
+        ).parents
 
     assert len({parents(unit) for unit in np.geomspace(0.1, 10, 12)}) == 1
 

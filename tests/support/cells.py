@@ -24,8 +24,8 @@ def dressed(lattice, sigma, temperature, staggered=None, orbitals=1, **layout):
     sites = Sites.of(lattice, Kanamori(orbitals, 0, 0), order=order, **layout)
     table = np.repeat(sigma(omega).reshape(len(omega), -1) * np.ones(orbitals), 2, axis=1) + 0j
     field = (staggered or 0) * np.tile([1, -1], orbitals)
-    potentials = [diagonal_matrices(table + (-1) ** i * field) for i in range(len(sites))]
-    return DressedLattice(sites, omega, potentials, temperature)
+    shifted_sigmas = [diagonal_matrices(table + (-1) ** i * field) for i in range(len(sites))]
+    return DressedLattice(sites, omega, shifted_sigmas, temperature)
 
 
 def square(t_prime=0.0, t=0.25):

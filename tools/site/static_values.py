@@ -1,17 +1,17 @@
-"""Gives the reference the docstrings of `Result`'s static values, which are arguments of a call."""
+"""Shows a result's quantities as attributes, which is how users read them."""
 
-import ast
 from typing import Any
 
 import griffe
 
 
 class StaticValues(griffe.Extension):
-    def on_attribute_instance(self, *, node: Any, attr: griffe.Attribute, **_: Any) -> None:
-        call = getattr(node, "value", None)
-        if isinstance(call, ast.Call) and ast.unparse(call.func).startswith("_Static["):
-            attr.docstring = griffe.Docstring(ast.literal_eval(call.args[0]), parent=attr)
+    def on_function_instance(self, *, func: griffe.Function, **_: Any) -> None:
+        if any(str(each.value).startswith(("quantity(", "_static(")) for each in func.decorators):
+            shown = griffe.Attribute(func.name, annotation=func.returns, docstring=func.docstring)
+            func.parent.set_member(func.name, shown)
+
+    def on_attribute_instance(self, *, attr: griffe.Attribute, **_: Any) -> None:
         # How an attribute is made says nothing to a user, unless that is the default of a field.
-        is_field = isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name)
-        if not is_field or str(attr.value).endswith("field()"):
+        if "class-attribute" not in attr.labels or str(attr.value).endswith("field()"):
             attr.value = None

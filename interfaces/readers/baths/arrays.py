@@ -151,7 +151,7 @@ def _columns_among(members: Mapping[str, Member], chosen: str | None) -> list[st
         return axes + values if values else []
     if list(arrays) == ["arr_0", "arr_1"] and not chosen:
         return list(arrays)
-    tables = values or [name for name in arrays if _role(name) != "foreign" and len(arrays) == 1]
+    tables = values or [name for name in arrays if _role(name) != "other" and len(arrays) == 1]
     return tables if len(tables) == 1 else []
 
 

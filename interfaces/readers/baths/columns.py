@@ -1,4 +1,4 @@
-"""What the columns of a hybridization table hold, from their names."""
+"""What the columns of a hybridization table hold, from their names or from causality."""
 
 import math
 import re
@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adanrg.core.errors import InputError
+from adanrg.core.numerics.matrices import gamma_of
 from adanrg.interfaces.tables.header import AXES, listed_names, spelled_out
 
 PARTS = ("re", "im", "delta")
@@ -36,13 +37,16 @@ _UNIT = r"(?:m?ev|ryd?|ha|k|d|t|a\.u\.)"
 _POINT = r"(?:i ?)?(?:omega|w|e|z|nu)(?:_?n| ?\+ ?i ?(?:0\+?|eta|η))?"
 _ARGUMENT = rf"\({_POINT}\)|_i?w\b|[(\[]{_UNIT}[)\]]|/ ?{_UNIT}$"
 _OVER_PI = r"\(?-?1 ?/ ?pi\)? ?\*?|/ ?pi\b|(?:over|by)[_ ]?pi\b"
+_WRONG_SIGN = 0.05  # the share of a column's weight that noise may put on the other side
+_FADED = 0.1  # of its peak
+_ROUNDING = 1e-3  # of the largest value
 
 
 @dataclass(frozen=True)
 class Column:
     """`factor` times the values is this part of Delta. `label` names the channel.
 
-    `role` is one of AXES or PARTS, "skip", "unknown", or "foreign" for another quantity.
+    `role` is one of AXES or PARTS, "skip", "unknown", or "other" for another quantity.
     """
 
     role: str
@@ -72,7 +76,7 @@ def column_named(name: str) -> Column:
     elif len(parts) > 1 or not is_named:
         role = "unknown"
     elif re.fullmatch(_OTHERS, subject) or (subject == "gamma" and parts):
-        role = "foreign"  # the parts of a Hermitian Gamma are not those of Delta
+        role = "other"  # the parts of a Hermitian Gamma are not those of Delta
     elif subject == "gamma":
         role, factor = "im", -factor
     else:
@@ -92,7 +96,7 @@ def stated_columns(columns: object, width: int, has_index: bool = False) -> list
     """The caller's names. Those after the frequency repeat, once for each channel."""
     found = [column_named(name) for name in listed_names(columns, "omega re im")]
     for column in found:
-        if column.role in ("foreign", "unknown"):
+        if column.role in ("other", "unknown"):
             raise InputError(f"columns cannot hold {column.name!r}: known are {_VOCABULARY}")
     if has_index and found[0].role != "skip" and len(found) < width:
         found.insert(0, Column("skip"))
@@ -157,3 +161,51 @@ def _arranged(labels: list[str], table: np.ndarray) -> np.ndarray:
     if not all(index.isdigit() for index in indices):
         indices = [str(spins[:i].count(spin)) for i, spin in enumerate(spins)]
     return table[:, np.lexsort(([spin == ["dn"] for spin in spins], list(map(int, indices))))]
+
+
+def only_reading(omega: np.ndarray, values: np.ndarray) -> str:
+    """The names of one channel's columns, on ascending real frequencies."""
+    width, steps = values.shape[1], np.gradient(omega)
+    above, below = steps @ np.maximum(values, 0), steps @ np.maximum(-values, 0)
+    positive, negative = below <= _WRONG_SIGN * above, above < _WRONG_SIGN * below
+    # Re Delta goes as 1 / omega beyond the band, so it ends higher than it starts.
+    rises = values[-1] > values[0]
+    # If it is nowhere negative it holds a constant, and so stays up at the ends.
+    fades = values[[0, -1]].max(axis=0) < _FADED * values.max(axis=0)
+    could_be_real = np.where(positive, ~fades & (rises | (above == 0)), rises & ~negative)
+    if positive.all() and (width % 2 or not could_be_real.any()):
+        return "gamma"
+    if width % 2 and (negative | (above == 0)).all():
+        return "im"
+    for pattern, real in (("re im", 0), ("im re", 1)):
+        if (
+            not width % 2
+            and (could_be_real & rises)[real::2].all()
+            and negative[1 - real :: 2].all()
+        ):
+            return pattern
+    if width == 1:
+        wrong = omega[np.argmin(values[:, 0] * np.sign(values.sum() or 1))]
+        raise InputError(
+            f"the second column changes sign (see omega = {wrong:g}), so the bath is not causal: "
+            "it must be Gamma >= 0 or Im Delta <= 0"
+        )
+    choices = '"omega re im", "omega im re", ' * (width % 2 == 0) + '"omega gamma" or "omega im"'
+    raise InputError(
+        f"no header names the {width + 1} columns, and their values are ambiguous or not causal: "
+        f"state them with columns={choices}"
+    )
+
+
+def could_be_a_matrix(delta: np.ndarray) -> bool:
+    """Whether unequal channels (n, W) also make a causal matrix: all of it, or a triangle."""
+    rounding = _ROUNDING * np.abs(delta).max()
+    for size in range(2, delta.shape[1]):
+        for rows, columns in (np.indices((size, size)).reshape(2, -1), np.triu_indices(size)):
+            if len(rows) == delta.shape[1] and np.abs(np.diff(delta)).max() > rounding:
+                matrix = np.zeros((len(delta), size, size), complex)
+                matrix[:, columns, rows] = delta
+                matrix[:, rows, columns] = delta
+                if np.linalg.eigvalsh(gamma_of(matrix)).min() > -rounding:
+                    return True
+    return False

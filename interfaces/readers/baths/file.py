@@ -16,14 +16,13 @@ from adanrg.interfaces.readers.baths.anomalous import HAS_ANOMALOUS_PART, with_a
 from adanrg.interfaces.readers.baths.columns import role_of
 from adanrg.interfaces.readers.baths.sampled import SampledDelta, sampled_delta
 from adanrg.interfaces.tables.header import column_names
-from adanrg.interfaces.tables.quantity import checked_quantity, recognized
 from adanrg.interfaces.tables.table import Table, read_table
 from adanrg.interfaces.tables.text import file_named, naming
-from adanrg.interfaces.tables.weiss_field import as_delta
+from adanrg.interfaces.tables.weiss_field import as_delta, checked_quantity, recognized
 from adanrg.interfaces.triqs.archive import holds_functions
 from adanrg.interfaces.triqs.bath import read_delta
 from adanrg.solver import Hybridization
-from adanrg.solver.bath.adjusted import adjusted
+from adanrg.solver.bath.hybridization import adjusted
 from adanrg.solver.stored import stored_bath
 
 # What follows the frequency in each code's tables.

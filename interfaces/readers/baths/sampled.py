@@ -14,11 +14,12 @@ from adanrg.interfaces.readers.baths.columns import (
     Column,
     assemble,
     column_named,
+    could_be_a_matrix,
     mentions_division_by_pi,
+    only_reading,
     role_of,
     stated_columns,
 )
-from adanrg.interfaces.readers.baths.unnamed_columns import could_be_a_matrix, only_reading
 from adanrg.interfaces.tables.frequencies import (
     ascending_rows,
     is_matsubara_mesh,
@@ -151,7 +152,7 @@ def _from_names(source: Table, names: list[str]) -> list[Column]:
             'state them, as in columns="omega gamma skip"'
         )
     for column in found:
-        if column.name and column.role in ("foreign", "unknown"):
+        if column.name and column.role in ("other", "unknown"):
             raise InputError(
                 f"the column {column.name!r} is not Gamma or a part of Delta by its name: state "
                 'what the columns hold, as in columns="omega gamma", "omega gamma/pi" or '

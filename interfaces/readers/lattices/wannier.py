@@ -13,10 +13,18 @@ from adanrg.dmft.lattices.k_grid import MAX_ELEMENTS, Points
 from adanrg.dmft.lattices.k_path import Path as KPath
 from adanrg.dmft.lattices.multiband import MAX_ORBITALS
 from adanrg.dmft.lattices.tight_binding import MAX_DISTANCE
-from adanrg.interfaces.readers.lattices.wannier_centres import misplaced_by
-from adanrg.interfaces.readers.lattices.wannier_lines import MAX_BYTES, Lines, Vector
-from adanrg.interfaces.readers.lattices.wannier_shifts import shifted, shifts_beside
-from adanrg.interfaces.readers.lattices.wannier_spins import check_time_reversal, flavour_order
+from adanrg.interfaces.readers.lattices.wannier_lines import (
+    MAX_BYTES,
+    Lines,
+    Vector,
+    shifted,
+    shifts_beside,
+)
+from adanrg.interfaces.readers.lattices.wannier_orbitals import (
+    check_time_reversal,
+    flavour_order,
+    misplaced_by,
+)
 from adanrg.interfaces.tables.text import file_named, naming, read_text
 
 _BROKEN = 1e-3  # of the largest hopping: Wannier functions keep a symmetry about this well
@@ -34,14 +42,23 @@ def read_wannier90(
     positions: ArrayLike | None = None,
     path: KPath | None = None,
 ) -> TightBinding:
-    """Every Wannier function is an orbital of the lattice. Energies stay in the file's unit, eV.
+    """Read Wannier90's Hamiltonian as a lattice, with one orbital for each Wannier function.
 
-    If the functions are spinors, `spinors` gives their order: "interleaved" (up and down of each
-    orbital in turn), "blocked" (all up, then all down), or the number of orbitals of each atom,
-    such as [3, 3], if each atom lists its ups and then its downs. With `wsvec`, the shifts in a
-    `seedname_wsvec.dat` beside the file are applied. The other arguments are those of
-    `TightBinding`. `_hr.dat` has six decimals. `cell` and `positions`, in the file's order of
-    functions, replace those of a `_tb.dat`.
+    Args:
+        file: `seedname_hr.dat`, or `seedname_tb.dat`, which also gives the cell and the positions.
+            Energies stay in eV, and lengths in Å. It may have 128 MiB.
+        points: The k-grid, as for `TightBinding`.
+        spinors: The order of spinor functions: "interleaved" for up and down of each orbital in
+            turn; "blocked" for all up before all down; or the number of orbitals of each atom, such
+            as [3, 3], if each atom is blocked by itself.
+        precision: Symmetries that hold within it count as exact. If the functions are symmetric
+            only to 1e-4, give that: the solver is far faster in a symmetric bath.
+        refine: A factor on the points of the k-grid in each direction.
+        wsvec: Whether to apply the shifts in a `seedname_wsvec.dat` beside the file, as Wannier90's
+            own bands do.
+        cell: The lattice vectors as rows, in place of the file's.
+        positions: The Cartesian centres in the file's order of functions, in place of the file's.
+        path: The default path of A(k, omega), as for `TightBinding`.
     """
     source = file_named("file", file)
     with naming(source):

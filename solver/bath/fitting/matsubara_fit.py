@@ -64,7 +64,7 @@ def fit_matsubara(omega_n: ArrayLike, delta: ArrayLike, tolerance: float) -> Fit
 
 
 def _by_blocks(table: np.ndarray, fitter: Fitter, same: float) -> Weights | None:
-    """Each block is fitted alone, and one that equals or mirrors another is not fitted again."""
+    """Each block is fitted alone, unless it equals another or its particle-hole transform."""
     done: list[tuple[np.ndarray, Weights]] = []
     parts = []
     for members in _components(table, same):

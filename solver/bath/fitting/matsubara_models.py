@@ -37,7 +37,7 @@ class Weights:
 
     @classmethod
     def total(cls, parts: list["Weights"]) -> "Weights":
-        """The sum of baths. The meshes of continua are stretches of one and the same."""
+        """The sum of baths. The meshes of continua are parts of one and the same."""
         energies = np.unique(np.concatenate([part.energies for part in parts]))
         dtype = np.result_type(*(part.matrices for part in parts))
         matrices = np.zeros((len(energies), *parts[0].matrices.shape[1:]), dtype)

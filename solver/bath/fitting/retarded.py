@@ -6,14 +6,14 @@ from scipy.integrate import trapezoid
 from adanrg.core.errors import finite_array, notify
 from adanrg.core.numerics.hilbert import HilbertTransform
 from adanrg.core.numerics.matrices import components, diagonal, diagonal_matrices
-from adanrg.solver.bath.fitting.entropy import fit_density, without
-from adanrg.solver.bath.fitting.sharpening import (
+from adanrg.solver.bath.fitting.deconvolution import (
+    deconvolved,
     eta_of_tails,
     parts,
     require_broadened,
-    sharpened,
     transform,
 )
+from adanrg.solver.bath.fitting.entropy import fit_density, without
 from adanrg.solver.bath.tables import ROUNDING, checked_gamma, repaired_gamma
 
 _SAMPLES = 1001
@@ -42,7 +42,7 @@ def split_delta(
     points, real = omega[sample] + 1j * eta, real[sample]
     if eta:
         require_broadened(omega, delta, eta)
-        omega, gamma = sharpened(omega, gamma, eta)
+        omega, gamma = deconvolved(omega, gamma, eta)
     elif width := eta_of_tails(omega, delta):
         notify(
             f"delta has the tails of a function at omega + {width:.3g} i, and is taken as it "

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from adanrg.core.numerics.source_digest import source_digest
+from adanrg.core.numerics.compiled import source_digest
 from adanrg.solver.symmetry.unitary.fusion import clebsch, heads_with, tail_factors
 from adanrg.solver.symmetry.unitary.irreps import Dynkin, irrep
 from adanrg.solver.symmetry.unitary.row_cache import RowCache

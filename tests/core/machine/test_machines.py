@@ -14,8 +14,7 @@ import psutil
 import pytest
 from processes import needs_proc, run
 
-from adanrg.core.machine import cgroups, mounts, ulimits
-from adanrg.core.parallel import cores
+from adanrg.core import machine
 from adanrg.core.parallel.local import LocalProcesses
 from adanrg.solver import Anderson, Hybridization, InputError, NRGSolver
 from adanrg.solver.problem import cost
@@ -65,13 +64,13 @@ LAYOUTS = {
 @pytest.fixture
 def process(tmp_path, monkeypatch):
     """Stands in for /proc/self."""
-    monkeypatch.setattr(mounts, "PROCESS", tmp_path)
+    monkeypatch.setattr(machine, "PROCESS", tmp_path)
     return tmp_path
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_the_limits_of_control_groups(process, monkeypatch, layout):
-    assert cgroups.memory_limit() == cgroups.core_limit() == math.inf
+    assert machine.memory_limit() == machine.core_limit() == math.inf
     groups, mounted, files = LAYOUTS[layout]
     (process / "cgroup").write_text(f"{groups}\n")
     (process / "mountinfo").write_text(
@@ -83,8 +82,8 @@ def test_the_limits_of_control_groups(process, monkeypatch, layout):
     for name, value in files.items():
         (process / "c g" / name).parent.mkdir(parents=True, exist_ok=True)
         (process / "c g" / name).write_text(f"{value}\n")
-    monkeypatch.setattr(cores, "allowed_cores", lambda: frozenset(range(64)))
-    assert (available_memory(), cores.core_count()) == (10**9, 3)
+    monkeypatch.setattr(machine, "allowed_cores", lambda: frozenset(range(64)))
+    assert (available_memory(), machine.core_count()) == (10**9, 3)
 
 
 GIB = 2**30
@@ -107,13 +106,13 @@ GIB = 2**30
 )
 def test_the_grant_of_a_batch_system(process, monkeypatch, variables, alone, four_ranks, memory):
     monkeypatch.setattr(os, "environ", {})
-    monkeypatch.setattr(cores, "allowed_cores", lambda: frozenset(range(64)))
+    monkeypatch.setattr(machine, "allowed_cores", lambda: frozenset(range(64)))
     monkeypatch.setattr(platform, "node", lambda: "node1.cluster")
     monkeypatch.chdir(process)
     Path("hosts").write_text("node2 7 all.q@node2 UNDEFINED\nnode1 2 all.q@node1 UNDEFINED\n")
     whole = available_memory()
     os.environ.update(each.replace(",", " ").split("=") for each in variables.split())
-    assert (cores.core_count(), cores.core_count(4)) == (alone, four_ranks)
+    assert (machine.core_count(), machine.core_count(4)) == (alone, four_ranks)
     assert available_memory() == (memory or whole)
 
 
@@ -131,7 +130,7 @@ def ulimit(name, value):
 @pytest.mark.parametrize(("name", "use"), [("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")])
 def test_what_ulimit_leaves_can_be_allocated_and_no_more(name, use):
     def room():
-        return int(ulimits.process_memory_limit() - psutil.Process().memory_info().rss)
+        return int(machine.process_memory_limit() - psutil.Process().memory_info().rss)
 
     with ulimit(name, getattr(psutil.Process().memory_info(), use) + 5e8):
         np.empty(room() * 8 // 10, np.uint8)
@@ -180,9 +179,9 @@ def test_a_ramfs_is_not_full_for_having_no_size(process, monkeypatch):
 
 def test_this_machine_tells_its_memory_and_its_tmpfs():
     assert 0 < available_memory() <= os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    assert not mounts.lies_in_memory("/proc")
+    assert not machine.lies_in_memory("/proc")
     if " /dev/shm tmpfs " in Path("/proc/mounts").read_text():
-        assert mounts.lies_in_memory("/dev/shm")
+        assert machine.lies_in_memory("/dev/shm")
 
 
 # Runs at the start of every interpreter, so also in the workers.

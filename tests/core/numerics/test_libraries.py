@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
-from adanrg.core.numerics import lapack, threads
+from adanrg.core.numerics import blas, threads
 from adanrg.solver.engine.eigensolver import diagonalize_block
 
 
@@ -31,7 +31,7 @@ def test_blas_has_one_thread_in_each_of_ours(monkeypatch):
     library, seen = LikeMKL(), []
     monkeypatch.setattr(threads, "_blas", lambda: (library, 8))
     with threads.solving_on_threads(2):
-        threads.in_hands(lambda thread, tasks: seen.append(library.count), np.full(8, 1e8))
+        threads.parallel_for(lambda thread, tasks: seen.append(library.count), np.full(8, 1e8))
     with threads.allowing_threads(2):
         seen += threads.in_slices(lambda rows: library.count, 8, 1e9)
     assert seen == [1] * 4
@@ -47,12 +47,12 @@ def test_a_lapack_with_64_bit_integers(monkeypatch, unit):
     def routine(name, count):
         return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * count)((f"scipy_{name}_64_", library))
 
-    def call(name, option, *arguments, call=lapack.call):
+    def call(name, option, *arguments, call=blas.call):
         assert all(each.itemsize >= 8 for each in arguments if isinstance(each, np.ndarray))
         return call(name, option, *arguments)
 
-    monkeypatch.setattr(lapack, "_routine", routine)
-    monkeypatch.setattr(lapack, "call", call)
+    monkeypatch.setattr(blas, "_routine", routine)
+    monkeypatch.setattr(blas, "call", call)
     parts = np.random.default_rng(0).normal(size=(2, 100, 100))
     matrix = parts[0] + unit * parts[1]
     matrix += matrix.conj().T

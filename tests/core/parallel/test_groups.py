@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from processes import needs_mpi, run
 
 from adanrg.core.parallel.local import LocalProcesses
-from adanrg.core.parallel.schedule import even_groups
+from adanrg.core.parallel.processes import even_groups
 
 SCRIPT = """
 import json, os, sys, warnings
@@ -94,11 +94,11 @@ def test_every_job_has_one_group_and_no_process_two(jobs, size, shifts):
 
 
 def test_the_memory_guard_counts_the_processes_of_all_groups():
-    def rivals(tasks, group):
-        return group.rivals(tasks)
+    def on_node(tasks, group):
+        return group.on_node(tasks)
 
-    assert LocalProcesses(8).in_groups(rivals, [2], [8]) == [2]
-    assert LocalProcesses(4, crowd=16).rivals(2) == 8
+    assert LocalProcesses(8).in_groups(on_node, [2], [8]) == [2]
+    assert LocalProcesses(4, node_total=16).on_node(2) == 8
 
 
 def test_helpers_are_given_nothing_from_the_script():

@@ -34,7 +34,7 @@ def test_turned_frames_are_found(seed, is_diagonal):
     cell = cell_of(turned_chain(first, second, seed, is_diagonal), MODEL, correlated=SITES)
     assert cell.solved == [0]
     levels = cell.sites.levels
-    np.testing.assert_allclose(cell.images[1].operation(levels[0]), levels[1], atol=1e-8)
+    np.testing.assert_allclose(cell.equivalents[1].operation(levels[0]), levels[1], atol=1e-8)
 
 
 def test_a_small_difference_or_a_turn_that_changes_the_model_keeps_sites_apart():
@@ -59,7 +59,7 @@ def test_a_site_with_another_model_splits_its_neighbours():
     lattice = TightBinding({0: ring + ring.T, 1: -0.25 * np.eye(5, k=-4)})
     models = [Anderson(2)] + [Anderson(1)] * 4
     cell = cell_of(lattice, models, correlated=np.arange(5)[:, None])
-    assert [image.source for image in cell.images] == [0, 1, 2, 2, 1]
+    assert [image.source for image in cell.equivalents] == [0, 1, 2, 2, 1]
 
 
 def test_order_a_field_and_the_double_counting_decide_too():
@@ -71,12 +71,12 @@ def test_order_a_field_and_the_double_counting_decide_too():
     assert solved(double_counting=[0, 0.1]) == [0, 1]
 
 
-@pytest.mark.parametrize(("t_prime", "is_mirrored"), [(0, True), (0.01, False)])
+@pytest.mark.parametrize(("t_prime", "is_particle_hole_symmetric"), [(0, True), (0.01, False)])
 @pytest.mark.parametrize("order", ["paramagnetic", "antiferromagnetic"])
-def test_particle_hole_symmetry_of_two_sites(order, t_prime, is_mirrored):
+def test_particle_hole_symmetry_of_two_sites(order, t_prime, is_particle_hole_symmetric):
     cell = cell_of(checkerboard(t_prime), Anderson(1), correlated=TWO, order=order)
-    assert cell.is_mirrored(0.5) == is_mirrored
-    assert not cell.is_mirrored(0.501)
+    assert cell.is_particle_hole_symmetric(0.5) == is_particle_hole_symmetric
+    assert not cell.is_particle_hole_symmetric(0.501)
 
 
 def test_lanthanum_vanadate_has_one_site(materials):

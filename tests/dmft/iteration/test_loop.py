@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from adanrg.dmft import DMFT, Bethe, Cubic, Hypercubic, Scan, Square, Tabulated
 from adanrg.dmft.iteration.mesh import LoopMesh
-from adanrg.dmft.iteration.mixing import History, propose
+from adanrg.dmft.iteration.state import History, propose
 from adanrg.dmft.loop import Run
 from adanrg.solver import AccuracyWarning, Anderson, Kanamori, NRGSolver, ResonantLevel
 

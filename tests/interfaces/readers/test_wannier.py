@@ -20,7 +20,7 @@ from adanrg.interfaces import read_wannier90
 from adanrg.solver import Adaptive, Anderson, InputError, InputNotice, Kanamori, NRGSolver
 
 EXAMPLE = EXAMPLES / "two_band_hr.dat"
-LINES = EXAMPLE.read_text().splitlines()
+PEAKS = EXAMPLE.read_text().splitlines()
 
 
 def written(path, hoppings):
@@ -71,7 +71,7 @@ def test_the_last_decimal_does_not_cost_a_symmetry(tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_file_from_windows_is_the_same_lattice(tmp_path, encoding):
-    (tmp_path / "a").write_bytes("\r\n".join([*LINES, "", ""]).encode(encoding))
+    (tmp_path / "a").write_bytes("\r\n".join([*PEAKS, "", ""]).encode(encoding))
     assert read_wannier90(tmp_path / "a") == read_wannier90(EXAMPLE)
 
 
@@ -262,25 +262,25 @@ def test_a_checkpoint_without_the_shifts_serves_only_as_a_start(tmp_path):
 
 
 def replaced(index, line):
-    return [*LINES[:index], line, *LINES[index + 1 :]]
+    return [*PEAKS[:index], line, *PEAKS[index + 1 :]]
 
 
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
         ([], "cut off"),
-        (LINES[:4], "cut off after line 4: expected 25 degeneracies"),
-        (LINES[:-1], "cut off or damaged: it lacks 1 of"),
-        ([*LINES[:-1], LINES[-1][:30]], "line 105: expected R1 R2 R3 m n Re Im"),
-        ([*LINES, LINES[-1]], "line 106: .*more lines"),
-        (LINES[:6] + LINES[7:], "lacks 1 of"),
+        (PEAKS[:4], "cut off after line 4: expected 25 degeneracies"),
+        (PEAKS[:-1], "cut off or damaged: it lacks 1 of"),
+        ([*PEAKS[:-1], PEAKS[-1][:30]], "line 105: expected R1 R2 R3 m n Re Im"),
+        ([*PEAKS, PEAKS[-1]], "line 106: .*more lines"),
+        (PEAKS[:6] + PEAKS[7:], "lacks 1 of"),
         (replaced(1, "400"), "from 1 to 128, not 400"),
         (replaced(2, "99999999999"), "lattice vectors must be a whole number"),
         (replaced(2, "24"), "line 102: .*more lines"),
         (replaced(5, "-2 -2 0 1 1 0"), "line 6: expected R1"),
         (replaced(5, "-2 -2 0 1 1 0 0 0 0 0 0"), "holds the positions"),
-        (replaced(3, LINES[3].replace("4", "0")), "a degeneracy must be"),
-        (replaced(6, LINES[5]), "comes twice"),
+        (replaced(3, PEAKS[3].replace("4", "0")), "a degeneracy must be"),
+        (replaced(6, PEAKS[5]), "comes twice"),
         (replaced(5, "-2 -2 0 3 1 0 0"), "index of a Wannier function"),
         (replaced(5, "-2 -2 0 1 1 NaN 0"), "line 6"),
         (replaced(5, "-2 -2 0 1 1 1e999 0"), "finite"),

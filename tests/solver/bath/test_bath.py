@@ -11,7 +11,7 @@ from adanrg.solver import Hybridization
 from adanrg.solver.bath.channel import Continuum
 from adanrg.solver.bath.discretization import discretize
 from adanrg.solver.bath.grid import Axis
-from adanrg.solver.bath.lanczos import tridiagonalize
+from adanrg.solver.bath.side_coupling import tridiagonalize
 from adanrg.solver.bath.wilson_chain import wilson_chain
 
 FLAT = Continuum(np.array([-1.0, 1.0]), np.array([0.1, 0.1]))
@@ -112,8 +112,8 @@ def test_secant_slopes_stay_bounded_when_a_level_crosses_a_gap():
 
     def second_level(z):
         axis = Axis.following(bath, 1, 2, 0)
-        stretched = Continuum(*axis.table(bath.omega, bath.gamma))
-        return axis.restore(discretize(stretched, 1, 2, z, 4).energies)[1]
+        mapped = Continuum(*axis.table(bath.omega, bath.gamma))
+        return axis.restore(discretize(mapped, 1, 2, z, 4).energies)[1]
 
     crossing = brentq(lambda z: second_level(z) - 0.8, 0.3, 1)
     assert largest_slope(crossing, None) > 50 * largest_slope(crossing, 0.2)

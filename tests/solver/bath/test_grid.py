@@ -35,7 +35,7 @@ def star(bath, z, Lambda=3):
 def test_a_power_law_keeps_the_logarithmic_grid_at_low_energies(power):
     energy = np.geomspace(1e-9, 1, 3000)
     axis = Axis.following(Continuum(energy, energy**power), 1, 3, 1e-6)
-    ratios = axis.stretch(points := np.geomspace(1e-5, 1e-2, 10)) / points
+    ratios = axis.mapping(points := np.geomspace(1e-5, 1e-2, 10)) / points
     np.testing.assert_allclose(ratios, ratios[0], rtol=0.01)
 
 
@@ -61,10 +61,10 @@ def test_a_weak_tail_over_three_logarithmic_intervals_gets_less_than_half_a_leve
 def test_stretching_keeps_the_weight_between_any_two_energies(seed, Lambda):
     bath, points = rough_bath(seed), np.geomspace(1e-3, 1, 9)
     axis = Axis.following(bath, 0.9, Lambda, 1e-4)
-    stretched = Continuum(*axis.table(bath.omega, bath.gamma))
-    np.testing.assert_allclose(axis.restore(axis.stretch(-points)), -points, rtol=1e-9)
-    for sign, before, after in zip((1, -1), bath.sides, stretched.sides, strict=True):
-        images = sign * axis.stretch(sign * points)
+    mapped = Continuum(*axis.table(bath.omega, bath.gamma))
+    np.testing.assert_allclose(axis.restore(axis.mapping(-points)), -points, rtol=1e-9)
+    for sign, before, after in zip((1, -1), bath.sides, mapped.sides, strict=True):
+        images = sign * axis.mapping(sign * points)
         np.testing.assert_allclose(after.weight_below(images), before.weight_below(points), 1e-8)
 
 
@@ -117,14 +117,18 @@ def test_branches_change_nothing_but_the_truncation(model, gamma, symmetry, monk
     solver = NRGSolver(model, 0.1, Lambda=12, n_z=2, n_keep=1500, workers=1, susceptibilities=False)
     bath = Hybridization(OMEGA, gamma)
     assert solver._prepared(bath, solver.settings).chains(0.5)[0].links.parents
-    branched = solver.solve(bath)
+    with_side_coupling = solver.solve(bath)
     monkeypatch.setattr(prepared, "_UNOCCUPIED", np.inf)
     straight = solver.solve(bath)
-    assert branched.symmetry == symmetry
-    np.testing.assert_allclose(branched.occupation, straight.occupation, atol=1e-7)
-    np.testing.assert_allclose(*(r.matsubara(9).green_raw for r in (branched, straight)), atol=1e-6)
+    assert with_side_coupling.symmetry == symmetry
+    np.testing.assert_allclose(with_side_coupling.occupation, straight.occupation, atol=1e-7)
+    np.testing.assert_allclose(
+        *(r.matsubara(9).green_raw for r in (with_side_coupling, straight)), atol=1e-6
+    )
     omega = np.linspace(-8, 8, 801)
-    curves = [np.interp(omega, r.omega, r.spectral_raw[:, 0]) for r in (branched, straight)]
+    curves = [
+        np.interp(omega, r.omega, r.spectral_raw[:, 0]) for r in (with_side_coupling, straight)
+    ]
     assert trapezoid(np.abs(curves[0] - curves[1]), omega) < 0.01
 
 

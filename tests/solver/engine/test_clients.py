@@ -5,7 +5,7 @@ import pytest
 from exact import Exact
 from scipy.special import logsumexp
 
-from adanrg.core.parallel.work_share import WorkShare
+from adanrg.core.numerics.threads import WorkShare
 from adanrg.solver import Anderson, Hybridization, NRGSolver
 from adanrg.solver.bath.block_chain import single_particle
 from adanrg.solver.engine.passes import diagonalized, measure, thermal

@@ -6,7 +6,7 @@ from exact import annihilators
 from references import rate_on_mesh, second_order, weak
 from scipy.integrate import trapezoid
 
-from adanrg.core.parallel.work_share import WorkShare
+from adanrg.core.numerics.threads import WorkShare
 from adanrg.solver import (
     Anderson,
     Holstein,

@@ -61,9 +61,9 @@ def test_a_failure_of_divide_and_conquer_is_survived(kind, size, monkeypatch):
     def eigh(matrix):
         raise np.linalg.LinAlgError("Eigenvalues did not converge")
 
-    def failing(name, *arguments, call=eigensolver.lapack.call):
+    def failing(name, *arguments, call=eigensolver.blas.call):
         return call(name, *arguments) or name == "dstevd"
 
     monkeypatch.setattr(np.linalg, "eigh", eigh)
-    monkeypatch.setattr(eigensolver.lapack, "call", failing)
+    monkeypatch.setattr(eigensolver.blas, "call", failing)
     assert_decomposes(KINDS[kind](size, np.random.default_rng(0)))

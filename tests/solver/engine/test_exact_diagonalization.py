@@ -8,7 +8,7 @@ from exact import Exact
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from adanrg.core.parallel.work_share import WorkShare
+from adanrg.core.numerics.threads import WorkShare
 from adanrg.solver import Anderson, Hybridization, NRGSolver
 from adanrg.solver.engine.diagonalization import diagonalize
 

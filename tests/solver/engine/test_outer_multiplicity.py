@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from adanrg.core.parallel.work_share import WorkShare
+from adanrg.core.numerics.threads import WorkShare
 from adanrg.solver.engine import hamiltonian
 from adanrg.solver.engine.basis import offsets, product_basis
 from adanrg.solver.engine.input import SiteOperators

@@ -40,7 +40,7 @@ def test_far_above_the_band_a_chosen_gamma_keeps_the_peaks_apart_without_advice(
 
 def test_a_large_correction_of_sigma_is_reported():
     bath = Hybridization.semicircular(0.5)
-    with pytest.warns(AccuracyWarning, match="Sigma was stretched.*raise n_keep"):
+    with pytest.warns(AccuracyWarning, match="Sigma was rescaled.*raise n_keep"):
         result = NRGSolver(Anderson(3, -0.5), 0.01, Lambda=2, n_z=2, n_keep=15).solve(bath)
     diagnostics = result.diagnostics
     assert max(abs(diagnostics["self_energy_stretch"] - 1), diagnostics["self_energy_shift"]) > 0.02
@@ -49,7 +49,7 @@ def test_a_large_correction_of_sigma_is_reported():
 def test_a_stretch_that_only_the_curves_need_is_blamed_on_broadening():
     solver = NRGSolver(Anderson(0.5, -0.2), 1e-3, Lambda=4, n_z=2, susceptibilities=False)
     result = solver.solve(Hybridization.flat(0.05)).rebroaden(Conventional(3))
-    (message,) = (text for text in result.warnings if "stretched" in text)
+    (message,) = (text for text in result.warnings if "rescaled" in text)
     assert message.endswith("raise n_z, or lower alpha")
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from adanrg.dmft import DMFT, TightBinding
 from adanrg.solver import Anderson, Hybridization, NRGSolver
-from adanrg.solver.spectra.bath_poles import without_false_poles
+from adanrg.solver.spectra.bath_features import without_false_poles
 from adanrg.solver.spectra.self_energy import self_energy
 
 GAP, GAMMA, POLE, U = 0.1, 0.1, 0.01, 0.1

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy.integrate import quad, trapezoid
 
 from adanrg.core.numerics.bins import LOG_STEP, BinGrid, SparseWeights
-from adanrg.core.numerics.compiled import lean
+from adanrg.core.numerics.compiled import without_allocation
 from adanrg.core.numerics.hilbert import HilbertTransform
-from adanrg.core.numerics.peaks import resolve_peaks
+from adanrg.core.numerics.meshes import resolve_peaks
 from adanrg.solver import Adaptive, Conventional
 from adanrg.solver.engine.histogram import Histogram, Row, bin_row
 from adanrg.solver.engine.truncation import Truncation, up_to_gap
@@ -23,7 +23,7 @@ def broaden(weights, broadening):
 
 
 # Only compiled code may call it.
-add_row = lean(bin_row.py_func)
+add_row = without_allocation(bin_row.py_func)
 
 
 def transition(frequency, width):
@@ -43,7 +43,7 @@ def test_binning_keeps_weight_frequency_and_width(frequency, width):
     assert GRID.omega @ weights.sum(axis=1) == pytest.approx(frequency, abs=1e-14)
     if abs(frequency) > 1e-6:
         assert weights.sum(axis=0) @ GRID.widths == pytest.approx(width, abs=5e-4)
-        assert GRID.omega**2 @ histogram.sharpened() == pytest.approx(frequency**2, rel=1e-10)
+        assert GRID.omega**2 @ histogram.deconvolved() == pytest.approx(frequency**2, rel=1e-10)
 
 
 @given(st.floats(-9, 9), st.floats(0, 5), st.floats(0.1, 4), st.sampled_from([0, 1e-6, 1e-2]))

@@ -1,4 +1,4 @@
-"""A table (frequency, F, F) of a site's potential, as a function. `scale` is the hopping."""
+"""A table (frequency, F, F) of a site's h + Sigma - V_dc, as a function. `scale` is the hopping."""
 
 import numpy as np
 

@@ -1,12 +1,15 @@
-"""The order in which a file lists spinor Wannier functions."""
+"""The order of spinor Wannier functions, and centres that lie in the wrong cell."""
 
 import json
 
 import numpy as np
 
 from adanrg.core.errors import InputError, notify
+from adanrg.interfaces.readers.lattices.wannier_lines import Vector
 
 _CLEARLY = 10.0
+_SHORTER = 1.5  # a centre is misplaced if another image shortens its mean bond by this factor
+_SAME_ATOM = 0.05  # of the shortest lattice vector
 
 
 def flavour_order(size: int, spinors: object) -> np.ndarray:
@@ -48,3 +51,31 @@ def check_time_reversal(name: str, matrices: np.ndarray, given: object, noise: f
         advice = f"With spinors={json.dumps(other)} it keeps it" if is_kept else "If it is none"
         finding = f"read {reading}, the Hamiltonian breaks time reversal by {own:.2g}"
         notify(f"{name}: {finding}, as a magnet does. {advice}: check the order of the spins")
+
+
+def misplaced_by(
+    hoppings: dict[Vector, np.ndarray], cell: np.ndarray, centres: np.ndarray, noise: float
+) -> np.ndarray:
+    """The Cartesian lattice vector to take off each centre.
+
+    Functions are joined into groups, strongest bond first. The mean bond from one group to the
+    next, weighted by |H|^2, must not be far longer than that to another image of it.
+    """
+    squares = np.abs(list(hoppings.values())) ** 2
+    squares[squares <= noise**2] = 0
+    weights, reach = squares.sum(axis=0), np.einsum("rmn,ra->mna", squares, list(hoppings) @ cell)
+    distances = np.linalg.norm(centres - centres[:, None], axis=2)
+    is_near = distances < _SAME_ATOM * np.linalg.norm(cell, axis=1).min()
+    strengths = np.where(is_near, np.inf, weights)
+    groups, offsets = np.arange(len(centres)), np.zeros(centres.shape)
+    while (links := np.where(groups != groups[:, None], strengths, 0)).any():
+        m, n = np.unravel_index(links.argmax(), links.shape)
+        between, places = np.ix_(groups == groups[m], groups == groups[n]), centres - offsets
+        if not is_near[m, n]:
+            bonds = reach + weights[..., None] * (places - places[:, None])
+            mean = bonds[between].sum(axis=(0, 1)) / weights[between].sum()
+            image = np.round(mean @ np.linalg.pinv(cell)) @ cell
+            if _SHORTER * np.linalg.norm(mean - image) < np.linalg.norm(mean):
+                offsets[groups == groups[n]] += image
+        groups[groups == groups[n]] = groups[m]
+    return offsets

@@ -1,13 +1,17 @@
-"""What tells the problem of one solve from that of another."""
+"""A problem at another value of a parameter, and what tells one problem from another."""
 
+import copy
 import hashlib
 import io
 import json
+from dataclasses import replace
 from typing import Any
 
 import h5py
 import numpy as np
 
+from adanrg.core.errors import InputError
+from adanrg.core.parameters import split, with_element
 from adanrg.core.storage.checkpoints import another_problem, holds_work, require_equal
 from adanrg.core.storage.hdf5 import FORMAT_VERSION
 from adanrg.core.storage.replacing import PathLike
@@ -18,6 +22,38 @@ from adanrg.solver.stored import describe, write_hybridization
 
 # Of a table's largest value: how far machines differ in a formula's bath, and in a fitted one.
 _ROUNDING, _ROUNDING_OF_A_FIT = 1e-12, 1e-6
+
+
+def bath_parameters(bath: Hybridization) -> list[str]:
+    return [*(bath._recipe[1] if bath._recipe else ()), "onsite"]
+
+
+def model_at(model: Any, parameter: str, value: float) -> Any:
+    name = split(parameter)[0]
+    # Only these may be given for each orbital.
+    count = model.orbitals if name == "eps" or (name == "J" and model.sits_in_bath) else 1
+    return replace(model, **{name: with_element(getattr(model, name), parameter, value, count)})
+
+
+def bath_at(bath: Hybridization, parameter: str, value: float) -> Hybridization:
+    name = split(parameter)[0]
+    if name == "onsite":
+        other = copy.copy(bath)
+        onsite = with_element(bath.onsite, parameter, value)
+        other.onsite = Hybridization([-1, 1], [0, 0], onsite).onsite
+        return other
+    assert bath._recipe is not None
+    kind, arguments = bath._recipe
+    leads = max(np.size(each) for each in arguments.values())
+    if parameter == "phase" and leads > 1:
+        raise InputError(
+            "one phase for all leads is only a gauge: sweep that of one lead, as in 'phase[0]'"
+        )
+    changed = with_element(arguments[name], parameter, value, leads)
+    other = getattr(Hybridization, kind)(**arguments | {name: changed})
+    other.onsite = bath.onsite
+    other.continuation = bath.continuation
+    return other
 
 
 def described(solver: NRGSolver, bath: Hybridization) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adanrg.solver.engine.input import Probe, SiteOperators
+from adanrg.solver.engine.input import CorrelatorSet, SiteOperators
 from adanrg.solver.model.base import Model, without_rounding
 from adanrg.solver.problem.adapted_model import AdaptedModel
 from adanrg.solver.settings import Settings
@@ -16,9 +16,9 @@ from adanrg.solver.symmetry.multiplets import Multiplet, Representation, coordin
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """The probes, and the maps from their columns that `DiscreteData` describes."""
+    """The sets of operators, and the maps from their columns that `DiscreteData` describes."""
 
-    probes: tuple[Probe, ...]
+    correlator_sets: tuple[CorrelatorSet, ...]
     fermionic: np.ndarray
     bosonic: dict[str, np.ndarray]
     correlators: dict[str, np.ndarray]
@@ -43,7 +43,7 @@ def measurements(
     order = (
         1 if any(factor.signs for factor in adapted.factors if factor.group is Group.SU2) else -1
     )
-    probes, fermionic = make_probes(
+    correlator_sets, fermionic = sets_for(
         local, [*map(adapted.operator, creators[::order])], wanted, real
     )
 
@@ -57,18 +57,18 @@ def measurements(
     wanted[own, own] = wanted[first, first + 1] = 1
     unit = np.eye(space.size) / space.size
     traceless = [adapted.operator(each - np.trace(each) * unit) for each in operators]
-    more, mix = make_probes(local, traceless, wanted, real)
+    more, mix = sets_for(local, traceless, wanted, real)
     return Measurements(
-        (*probes, *more),
+        (*correlator_sets, *more),
         fermionic[:, ::order, ::order].copy(),
         {name: mix[:, i, i].real for i, name in enumerate(observables)},
         {name: mix[:, i, i + 1] for i, name in zip(first, pairs, strict=True)},
     )
 
 
-def make_probes(
+def sets_for(
     representation: Representation, operators: Sequence[np.ndarray], wanted: np.ndarray, real: bool
-) -> tuple[list[Probe], np.ndarray]:
+) -> tuple[list[CorrelatorSet], np.ndarray]:
     """Probes for the weights of <{X_i^+, X_j}> wherever `wanted[i, j]` is set.
 
     Also returns `mix`: those weights are the sum of mix[c, i, j] times the weights of the engine's
@@ -80,7 +80,7 @@ def make_probes(
     groups: dict[Label, list[Multiplet]] = {}
     for tensor in tensors:
         groups.setdefault(tensor.label, []).append(tensor)
-    probes, mix = [], []
+    correlator_sets, mix = [], []
     while groups:
         group = groups.pop(rank := next(iter(groups)))
         columns = [_mix(group, operators, wanted, real)]
@@ -94,14 +94,16 @@ def make_probes(
             elements = np.array([representation.reduce(tensor) for tensor in group])
             phases = [representation.adjoint_phase(tensor) for tensor in group]
             signs = np.sign(np.array(phases)) if real and None not in phases else None
-            probes.append(Probe(SiteOperators(rank, elements), np.array(pairs), signs, reflected))
-    return probes, np.array(mix).reshape(len(mix), len(operators), len(operators))
+            correlator_sets.append(
+                CorrelatorSet(SiteOperators(rank, elements), np.array(pairs), signs, reflected)
+            )
+    return correlator_sets, np.array(mix).reshape(len(mix), len(operators), len(operators))
 
 
 def _mix(
     group: Sequence[Multiplet], operators: Sequence[np.ndarray], wanted: np.ndarray, real: bool
 ) -> dict[tuple[int, int, int], np.ndarray]:
-    """By row of `Probe.pairs`, what it adds to the wanted weights, if anything."""
+    """By row of `CorrelatorSet.pairs`, what it adds to the wanted weights, if anything."""
     norms = np.array([np.linalg.norm(operator) for operator in operators])
     units = np.outer(norms, norms) + 1e-300
     shares = [_shares(tensor, operators) for tensor in group]

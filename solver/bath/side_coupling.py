@@ -1,4 +1,4 @@
-"""High levels that leave the chain, and couple to the impurity directly.
+"""From discrete levels to a chain, and the high levels that couple to the impurity directly.
 
 That only changes the basis of the bath. It matters because a truncation goes by the energies of the
 sites so far, and its error by the hoppings that are still to come.
@@ -9,37 +9,62 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adanrg.core.numerics.matrices import orthogonal_part
 from adanrg.solver.bath.grid import REACH, Axis
-from adanrg.solver.bath.lanczos import tridiagonalize
 
 _RISE = 1.2  # a hopping this far above the one before it undoes the truncation between them
 _DETUNED = 3.0  # so does an on-site energy this far above it
-_UNCUT_SITES = 3  # a rise among the first sites does no harm, since nothing is truncated yet
+_UNTRUNCATED_SITES = 3  # a rise among the first sites does no harm, since nothing is truncated yet
 _DIRECT = 2.5  # a late site harms this much more if it couples to the impurity itself
-_WORTHWHILE = 0.5  # the share of the straight chain's harm that branches must get below
+_WORTHWHILE = 0.5  # the share of the straight chain's harm that side-coupled sites must get below
 _OWN_BAND = 1.0  # in ln(e): the grid stretches the axis this much more only for a separate band
 _ROUNDING = 1e-9
-_MOST_BRANCHES = 14
+_MOST_SIDE_COUPLED = 14
+
+
+def tridiagonalize(energies: np.ndarray, weights: np.ndarray, symmetric: bool) -> np.ndarray:
+    """Hoppings and on-site energies, as two rows: Lanczos with full reorthogonalization.
+
+    With E the diagonal matrix of the levels, and t_0 v_0 = sqrt(weights), the unit vectors v obey
+
+        e_n = v_n . E v_n,    t_(n+1) v_(n+1) = (E - e_n) v_n - t_n v_(n-1).
+
+    The star's Delta(z) is then the continued fraction t_0^2 / (z - e_0 - t_1^2 / (z - e_1 - ...)).
+    """
+    size = len(energies)
+    chain, basis = np.zeros((2, size)), np.zeros((size, size))
+    vector = np.sqrt(weights)
+    for site in range(size):
+        largest = np.abs(vector).max()
+        if largest == 0:
+            break
+        chain[0, site] = largest * np.linalg.norm(vector / largest)
+        basis[site] = vector / chain[0, site]
+        vector = energies * basis[site]
+        if not symmetric:
+            chain[1, site] = basis[site] @ vector
+        vector = orthogonal_part(vector, basis[: site + 1])
+    return chain
 
 
 @dataclass(frozen=True)
-class Branching:
+class SideCoupling:
     """Which levels may leave the chain."""
 
     far: float  # a level above this may, if it makes the hoppings alternate
     inert: float  # no level below this does
-    uncut_sites: int | None  # after this many sites
+    untruncated_sites: int | None  # after this many sites
     repeated: int | None = None  # this many leave, as they did for a nearly equal bath
 
 
-STRAIGHT = Branching(math.inf, math.inf, None)
+STRAIGHT = SideCoupling(math.inf, math.inf, None)
 
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """`branches` has rows with the index of a level, and of its mirror image if any."""
+    """`side_coupled` has rows with the index of a level, and of any particle-hole partner."""
 
-    branches: np.ndarray
+    side_coupled: np.ndarray
     symmetric: bool
     head: int  # the place of the first site of the chain, which holds all other levels
 
@@ -49,7 +74,7 @@ class Tree:
         energies: np.ndarray,
         weights: np.ndarray,
         symmetric: bool,
-        branching: Branching,
+        side_coupling: SideCoupling,
         axis: Axis,
     ) -> "Tree":
         order = np.argsort(-np.abs(energies), kind="stable")
@@ -64,16 +89,16 @@ class Tree:
             head = 2 * count if symmetric else int(np.sum(own > rest) if rest else count)
             return cls(order[np.argsort(-own, kind="stable")], symmetric, head)
 
-        if branching.repeated is not None:
-            return tree(min(branching.repeated // order.shape[1], len(order)))
-        least = _alternating(energies, weights, order, branching.far)
-        if (uncut := branching.uncut_sites) is None:
+        if side_coupling.repeated is not None:
+            return tree(min(side_coupling.repeated // order.shape[1], len(order)))
+        least = _alternating(energies, weights, order, side_coupling.far)
+        if (uncut := side_coupling.untruncated_sites) is None:
             # What is left of a band would keep the hoppings high, and so needs many more states.
-            floor = max(branching.far / REACH, branching.inert)
+            floor = max(side_coupling.far / REACH, side_coupling.inert)
             band = int(np.sum(np.abs(energies[order[:, 0]]) >= floor))
             has_band = band and math.log(floor / axis.depth(floor)) > _OWN_BAND
             return tree(band if has_band or least > 1 else least)
-        most = np.sum(np.abs(energies[order[:_MOST_BRANCHES, 0]]) > branching.inert)
+        most = np.sum(np.abs(energies[order[:_MOST_SIDE_COUPLED, 0]]) > side_coupling.inert)
         trees = [tree(count) for count in range(least, max(least, most) + 1)]
         harms = [each._harm(energies, weights, uncut) for each in trees]
         harms[0] *= _WORTHWHILE
@@ -83,14 +108,14 @@ class Tree:
     @property
     def parents(self) -> tuple[int, ...]:
         """For the first sites, the one that each couples to. The impurity is -1."""
-        size, width = self.branches.size, self.branches.shape[1]
+        size, width = self.side_coupled.size, self.side_coupled.shape[1]
         parents = [n - 1 if n % width else -1 for n in range(size)]
         return (*parents, -1, self.head) if size else ()
 
     def terms(self, energies: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Hoppings and on-site energies, as two rows."""
-        size = self.branches.size
-        parts = [*self.branches, np.delete(np.arange(len(energies)), self.branches.ravel())]
+        size = self.side_coupled.size
+        parts = [*self.side_coupled, np.delete(np.arange(len(energies)), self.side_coupled.ravel())]
         terms = np.hstack([tridiagonalize(energies[p], weights[p], self.symmetric) for p in parts])
         terms[:, self.head : size + 1] = np.roll(terms[:, self.head : size + 1], 1, axis=1)
         return terms
@@ -111,12 +136,14 @@ def _alternating(energies: np.ndarray, weights: np.ndarray, order: np.ndarray, f
     with its own high energy, which the states that were kept for the hoppings cannot reach.
 
     Hubbard bands alternate by a ratio of only 1.3 to 2, but their hoppings never fall. In a chain,
-    their lines would jump with z.
+    their peaks would jump with z.
     """
     count, symmetric = 0, order.shape[1] == 2
     while count < len(order) and abs(energies[order[count, 0]]) >= far:
         rest = order[count:].ravel()
-        terms = tridiagonalize(energies[rest], weights[rest], symmetric)[:, _UNCUT_SITES - 1 :]
+        terms = tridiagonalize(energies[rest], weights[rest], symmetric)[
+            :, _UNTRUNCATED_SITES - 1 :
+        ]
         before, (hopping, onsite) = terms[0, :-1], np.abs(terms[:, 1:])
         rises = hopping > np.maximum(_RISE * before, far / 2)
         if not np.any(rises | (onsite > np.maximum(_DETUNED * before, far))):

@@ -48,7 +48,7 @@ def eta_of_tails(omega: np.ndarray, values: np.ndarray) -> float:
     return eta if eta > 1e-12 * np.ptp(omega) and np.ptp(ratios) < _SAME_ETA * eta else 0.0
 
 
-def sharpened(omega: np.ndarray, broad: np.ndarray, eta: float) -> tuple[np.ndarray, np.ndarray]:
+def deconvolved(omega: np.ndarray, broad: np.ndarray, eta: float) -> tuple[np.ndarray, np.ndarray]:
     """The Gamma >= 0 whose Lorentzian average is `broad`: van Cittert's iteration, with momentum.
 
     The average is only compared inside the window, so the weight of the lost tails comes back.

@@ -24,7 +24,7 @@ class NotProvidedError(InputError, AttributeError):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ForeignResult:
+class ExternalResult:
     """Other attributes are those of `original`, the solver's own object, which no file holds."""
 
     model: Model
@@ -61,13 +61,13 @@ def checked_model(model: Any) -> Model:
     return model
 
 
-def foreign_result(
+def external_result(
     result: Any,
     solver: Any,
     bath: Hybridization,
     hopping: float,
     symmetric_part: Callable[[np.ndarray], np.ndarray],
-) -> ForeignResult:
+) -> ExternalResult:
     """What `solver.solve(bath)` returned, fit for the loop."""
     model = checked_model(_from_either("model", solver, result))
     temperature = real_number(
@@ -92,7 +92,7 @@ def foreign_result(
     finest = min(np.sort(np.abs(omega))[1], _COARSEST_RESOLUTION * hopping)
     resolution = temperature or float(finest)
     values = (omega, sigma, occupation, messages, optional, result)
-    return ForeignResult(model, bath, temperature, resolution, *values)
+    return ExternalResult(model, bath, temperature, resolution, *values)
 
 
 def _from_either(name: str, solver: Any, result: Any) -> Any:

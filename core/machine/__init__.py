@@ -1,1 +1,0 @@
-"""What the operating system says of a job's limits and disks."""

@@ -1,1 +1,0 @@
-"""Stored solutions, and the checks before a loop resumes from one."""
