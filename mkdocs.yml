@@ -98,7 +98,6 @@ nav:
       - performance.md
       - paper.md
       - algorithms.md
-      - constants.md
   - The project:
       - changelog.md
       - contributing.md

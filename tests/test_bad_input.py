@@ -130,6 +130,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("message", CASES)
+@pytest.mark.filterwarnings("ignore:the curves are underbroadened")
 def test_the_error_names_the_cause(message):
     with pytest.raises(InputError, match=message) as caught:
         CASES[message]()

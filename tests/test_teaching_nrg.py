@@ -78,6 +78,7 @@ def test_occupation_and_matsubara_values(sites, n_keep, temperature, of_occupati
     assert green == pytest.approx(exact.green_raw[:, 0, 0], rel=of_green)
 
 
+@pytest.mark.filterwarnings("ignore:to meet its sum rules")
 def test_the_truncated_curve_is_the_engines_within_four_percent():
     temperature, alpha = 1e-3, 1.5
     # Nearer to zero, the engine's linear kernel acts too.

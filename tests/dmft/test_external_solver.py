@@ -47,6 +47,7 @@ def alloy_loop(solver=None, **options):
     return DMFT(Bethe(), solver or Altered(Anderson(0.5)), **options)
 
 
+@pytest.mark.filterwarnings("ignore:to meet its sum rules")
 def test_our_own_solver_keeps_the_protocol_and_its_dyson_equation():
     solver = NRGSolver(Anderson(1, -0.3, B=0.1), 0.1, Lambda=4, n_z=1, n_keep=50, workers=1)
     bath = Hybridization([-1, 1], [[0.1, 0.3], [0.2, 0.1]], onsite=[0.1, -0.2])
@@ -135,6 +136,7 @@ def test_stated_settings_spare_the_extra_solve(tmp_path):
         alloy_loop(solver(20)).run(checkpoint=tmp_path / "run.h5")
 
 
+@pytest.mark.filterwarnings("ignore:.*the loop did not converge")
 def test_a_checkpoint_that_knows_only_the_solvers_class_still_resumes(tmp_path):
     class Wrapper:
         model = Anderson(1)
@@ -242,6 +244,7 @@ DOUBTFUL = {
 
 
 @pytest.mark.parametrize("message", DOUBTFUL)
+@pytest.mark.filterwarnings("ignore::adanrg.solver.AccuracyWarning")
 def test_a_doubtful_self_energy_does_not_pass_in_silence(message):
     solution = alloy_loop(Altered(Anderson(0.5), **DOUBTFUL[message]), tolerance=0.03).run()
     assert message in " ".join(solution.warnings)

@@ -28,7 +28,6 @@ def _solved(U, temperature, start, filling, order, lattice, mu=None, **options):
     if not options:
         assert solution.iterations <= 25
         assert not solution.warnings
-        assert solution.impurity.occupation.sum() == pytest.approx(solution.filling, abs=1e-3)
     return solution
 
 
@@ -185,5 +184,6 @@ def test_the_cubic_lattice_equals_a_loop_of_exact_diagonalizations(mu):
         before, sigma = sigma, exact.matsubara(60).self_energy[:, 0, 0]
     np.testing.assert_allclose(sigma, before, rtol=3e-4)
     solution = solved(8, 0.5, filling=None, lattice=Cubic(1), mu=mu)
-    assert solution.filling == pytest.approx(exact.occupation.sum(), abs=5e-4)
+    for filling in (solution.filling, solution.impurity.occupation.sum()):
+        assert filling == pytest.approx(exact.occupation.sum(), abs=5e-4)
     assert solution.double_occupancy == pytest.approx(exact.double_occupancy[0], abs=1e-4)

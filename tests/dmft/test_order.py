@@ -96,6 +96,7 @@ def test_neel_order_from_hoppings_equals_the_one_band_loop():
     assert distance(solution, expected) < 0.02
 
 
+@pytest.mark.filterwarnings("ignore:the k-grid of|.*the loop did not converge")
 def test_a_cell_of_four_sites_from_a_file(materials):
     lattice = read_wannier90(materials / "afm_dim2_hr.dat", [16, 16, 1])
     band = -2 * np.cos(zone(80)).sum(axis=1)
@@ -123,6 +124,7 @@ def bilayer(rung):
         pytest.param(bilayer(0.1), {"ordering_vector": [0.5, 0.5]}, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the k-grid of")
 def test_a_cell_of_two_sites_is_doubled(lattice, options, tmp_path):
     band = -0.5 * np.cos(zone(80)).sum(axis=1) + np.array([[0.1], [-0.1]])
     moment = spin_density_wave(band, -band, 2, 1)[1]

@@ -88,6 +88,7 @@ def test_energies_do_not_feel_the_zero_of_energy():
     assert on_model.total_energy + 9 * 0.7 == pytest.approx(plain.total_energy, abs=2e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.*the loop did not converge")
 def test_the_conductivity_along_a_weak_axis_goes_as_the_square_of_its_hopping():
     def across(hopping):
         lattice = TightBinding({(1, 0): [[-0.5]], (0, 1): [[-hopping]]}, (64, 4))

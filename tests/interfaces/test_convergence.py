@@ -105,6 +105,7 @@ def test_the_cuts_of_a_loop_are_not_repeated():
     assert check_convergence(result, n_keep=80, workers=1).finer.diagnostics["most_kept"] >= 80
 
 
+@pytest.mark.filterwarnings("ignore:the top level")
 def test_every_approximation_is_tightened():
     model = Holstein(0.3, -0.15, 0.05, 0.2, boson_levels=4)
     options = COARSE | {"e_trunc": 8, "lowest_frequency": 0.01}
@@ -149,6 +150,7 @@ def test_cell_means_of_a_line_are_its_values_at_the_centres(edges, slope):
 
 
 @pytest.mark.parametrize(("given", "finer"), [(2e-5, 1e-5), (3e-4, 1.5e-4), (0.01, 1.5e-4)])
+@pytest.mark.filterwarnings("ignore:.*the loop did not converge")
 def test_a_check_tightens_a_loop_and_keeps_its_mixing(given, finer, tmp_path):
     one_iteration(Bethe(), filling=1, tolerance=given, mixing=0.4).save(tmp_path / "a.h5")
     solution = Solution.load(tmp_path / "a.h5")
@@ -218,6 +220,7 @@ def test_bad_settings_are_refused(options, message):
         check_convergence(coarse(), **options)
 
 
+@pytest.mark.filterwarnings("ignore:.*the loop did not converge")
 def test_what_cannot_be_made_finer_is_refused():
     loop = DMFT(Bethe(), AlloyAnalogy(Anderson(0.5), 0.05), filling=1)
     scan = Scan(loop, "U", [0.2]).run()
@@ -258,6 +261,7 @@ def test_the_check_of_a_draft_from_a_run_file_has_the_default_settings(adanrg):
     assert (refused.exit_code, "accuracy must be one of" in refused.output) == (2, True)
 
 
+@pytest.mark.filterwarnings("ignore:.*the loop did not converge")
 def test_the_command_resumes_a_finer_loop(adanrg):
     one_iteration(Bethe(), mu=0.5).save("run.h5")
     arguments = "check", "run.h5", "--tolerance", "0.01"

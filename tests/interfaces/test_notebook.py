@@ -73,6 +73,7 @@ def test_a_name_in_angle_brackets_is_not_taken_for_a_tag():
     assert "<Impurity of 1 orbital" in table_of(NRGSolver(model, 0.1, **COARSE).solve(BATH))[1]
 
 
+@pytest.mark.filterwarnings("ignore:.*the loop did not converge")
 def test_a_solution_shows_the_loop_and_its_impurity():
     solver = NRGSolver(Anderson(1), 0.1, susceptibilities=False, **COARSE)
     solution = DMFT(Bethe(), solver, mu=0.5, max_iterations=1).run()

@@ -1,6 +1,5 @@
-"""The manual against the source: folders, constants, links, symbols and public names."""
+"""The manual against the source: folders, links, symbols and public names."""
 
-import ast
 import re
 import tomllib
 from importlib import import_module
@@ -23,50 +22,6 @@ def text_of(name):
 
 def quoted(text):
     return re.findall(r"`([^`]+)`", text)
-
-
-def constant_rows():
-    """A heading names the folder, and an empty first cell repeats the file above it."""
-    folder = file = None
-    for line in text_of("docs/constants.md").splitlines():
-        if line.startswith("## "):
-            (folder,) = quoted(line)
-        elif line.startswith("|") and not line.startswith(("| File", "|---")):
-            place, names, values = line.split("|")[1:4]
-            (file,) = quoted(place) or [file]
-            yield f"{folder}/{file}", quoted(names), values
-
-
-def assignments(file):
-    found = {}
-    for node in ast.parse((ROOT / file).read_text("utf-8")).body:
-        if isinstance(node, ast.Assign):
-            target, value = node.targets[0], node.value
-            is_several = isinstance(target, ast.Tuple) and isinstance(value, ast.Tuple)
-            pairs = zip(target.elts, value.elts, strict=True) if is_several else [(target, value)]
-            found |= {ast.unparse(name): each for name, each in pairs}
-    return found
-
-
-def meaning(expression):
-    """A value, or else the formula for it."""
-    try:
-        return ast.literal_eval(expression)
-    except ValueError:
-        return ast.unparse(expression).replace("np.", "")
-
-
-def test_every_listed_constant_has_that_value_in_the_source():
-    rows, stale = list(constant_rows()), []
-    assert len(rows) > 100
-    for file, names, values in rows:
-        source = assignments(file)
-        listed = ast.parse(f"[{values.replace('`', '')}]", mode="eval").body.elts
-        for name, value in zip(names, listed, strict=True):
-            actual = meaning(source[name]) if name in source else "missing"
-            if actual != meaning(value):
-                stale.append(f"{file}: {name} is {actual}, not {meaning(value)}")
-    assert stale == []
 
 
 @pytest.mark.parametrize("package", ["core", "solver", "dmft", "interfaces"])
@@ -119,6 +74,7 @@ def test_the_method_links_to_every_function_of_the_teaching_nrg():
     assert dict(links) == functions
 
 
+@pytest.mark.filterwarnings("ignore:.*the loop did not converge")
 def test_every_symbol_of_the_method_is_an_attribute():
     solver = NRGSolver(Anderson(1), 0.2, Lambda=6, n_z=2, n_keep=30, workers=1)
     solution = DMFT(Bethe(), solver, mu=0.5, max_iterations=1).run()

@@ -85,7 +85,7 @@ def test_the_dynamical_susceptibility_obeys_the_korringa_shiba_relation(u):
     result, (spin, charge) = solved(u), EXACT[u]
     omega = 2 / (spin + charge) * GAMMA * np.geomspace(0.003, 0.03, 20)
     slope = np.interp(omega, result.omega, result.spin_susceptibility.imag) / omega
-    assert slope.mean() == pytest.approx(2 * np.pi * (spin / (2 * np.pi * GAMMA)) ** 2, rel=0.1)
+    assert slope.mean() == pytest.approx(2 * np.pi * (spin / (2 * np.pi * GAMMA)) ** 2, rel=0.03)
 
 
 @pytest.mark.parametrize("u", EXACT)

@@ -124,5 +124,5 @@ def test_a_bound_state_outside_the_band_does_not_conduct(eps, band, T):
     omega = np.linspace(*band, 20001)[1:-1]
     exact = 0.05**2 / np.abs(omega - eps - bath.delta(omega)) ** 2
     window = expit(omega / T) * expit(-omega / T) / T
-    assert result.conductance == pytest.approx(trapezoid(window * exact, omega), rel=0.2)
+    assert result.conductance == pytest.approx(trapezoid(window * exact, omega), rel=0.02)
     assert result.t_matrix.max() <= 1

@@ -58,4 +58,4 @@ def test_two_orbitals_agree_with_nrg_ljubljana(reference):
     assert result.expectation(spin(0) @ spin(1)) == pytest.approx(peer["S1_S2"], abs=3e-3)
     filled = expit(-result.omega / result.temperature)[:, None] * result.spectral
     integrals = trapezoid(filled, result.omega, axis=0)
-    np.testing.assert_allclose(2 * integrals, 2 * result.occupation, atol=0.01)
+    np.testing.assert_allclose(2 * integrals[::2], peer["occupation"], atol=4e-3)

@@ -160,22 +160,21 @@ def test_two_equal_channels_leave_half_of_ln_2(J, entropy):
     result = solver.solve(Hybridization.flat(0.1))
     np.testing.assert_allclose(result.thermodynamics.entropy[:10] / np.log(2), entropy, atol=0.01)
     # The pole of Sigma in the channel that screens must not steer the other's stretch.
-    assert result.diagnostics["self_energy_stretch"] == pytest.approx(1, abs=0.1)
+    assert result.diagnostics["self_energy_stretch"] == pytest.approx(1, abs=0.01)
 
 
 @pytest.mark.slow
 def test_three_bands_screen_orbitals_before_spin():
     momentum = sum(1j * c_dag(0, s) * c(1, s) for s in ("up", "dn"))
     correlators = {"orbital": momentum + momentum.dagger}
-    solver = NRGSolver(Kanamori(3, 1, 0.2, -0.62), 1e-6, n_keep=300, correlators=correlators)
+    solver = NRGSolver(Kanamori(3, 1, 0.2, -0.62), 1e-6, correlators=correlators)
     result = solver.solve(Hybridization.flat(0.04))
     assert result.symmetry == ("U1_charge", "SU2_spin", "SO3_orbital")
     assert result.occupation.sum() == pytest.approx(2, abs=0.15)
     orbital_scale = result.omega[np.argmax(-result.correlators["orbital"].imag)]
     assert orbital_scale > 3 * result.kondo_temperature
-    # The two scales need fewer states than the height of the resonance, whose error must be told.
     height, friedel = result.conductance / 6, np.sin(np.pi * result.occupation[0]) ** 2
-    assert abs(height / friedel - 1) < 0.02 or "too few states" in " ".join(result.warnings)
+    assert height == pytest.approx(friedel, rel=0.02)
     # The numerical floor of Im Sigma must not pass for a heavy quasiparticle.
     assert result.quasiparticle_weight[0] > result.kondo_temperature / (2 * 0.04)
 

@@ -194,6 +194,7 @@ def test_weak_coupling_order_stays_below_the_hartree_moment():
     assert at_zero(solution) < 0.02
 
 
+@pytest.mark.filterwarnings("ignore:.*the loop did not converge")
 def test_the_band_resolved_spectrum_sums_to_the_local_one():
     """This holds for any self-energy, so one iteration is enough."""
     solution = DMFT(Bethe(), coarse(Anderson(2), 0.1), mu=0.7, max_iterations=1).run()
@@ -248,7 +249,7 @@ def test_a_mott_insulator_in_a_field_follows_the_curie_weiss_law():
     assert solution.converged
     # The mean field of the superexchange is 4 t^2 / U times the moment.
     expected = brentq(lambda m: m + np.tanh((B + m / U) / (2 * T)) / 2, -0.5, 0.5)
-    assert solution.magnetization == pytest.approx(expected, rel=0.1)
+    assert solution.magnetization == pytest.approx(expected, rel=0.03)
 
 
 @pytest.mark.slow
@@ -265,6 +266,7 @@ def test_mu_starts_in_the_band_that_holds_the_filling():
         assert abs(-bath.onsite - level) < 1
 
 
+@pytest.mark.filterwarnings("ignore:the fillings of")
 def test_mu_jumps_across_a_gap():
     class Atom:
         """Its Sigma gives two bands of the weight 1/2, at 0 and 20, whatever the filling."""

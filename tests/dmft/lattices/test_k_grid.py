@@ -66,6 +66,7 @@ def test_an_uneven_grid_costs_no_symmetry():
 
 
 @pytest.mark.parametrize(("keys", "warns"), [({}, False), ({"points": 16}, True)])
+@pytest.mark.filterwarnings("ignore:the fillings of|the k-grid of")
 def test_the_loop_warns_of_a_coarse_grid(keys, warns):
     solver = NRGSolver(Anderson(0), 0.005, n_z=1, n_keep=40, workers=1, susceptibilities=False)
     solution = DMFT(TightBinding(PLANE, **keys), solver, mu=-0.26).run()

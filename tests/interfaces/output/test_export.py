@@ -77,6 +77,7 @@ def test_only_an_earlier_export_is_replaced():
     assert exported()["poles"]["V_0"].tolist() == [1, 2]
 
 
+@pytest.mark.filterwarnings("ignore:.*the loop did not converge")
 def test_a_loop_that_did_not_converge_says_so_in_every_table():
     solution = DMFT(Bethe(), NRGSolver(Anderson(1), **COARSE), mu=0.3, max_iterations=2).run()
     solution.save("a.h5")
@@ -97,6 +98,7 @@ def test_the_loop_of_another_solver_is_exported_and_described():
 @pytest.mark.parametrize(
     "model", [Anderson(1), pytest.param(Kanamori(2, 0.5, 0.1), marks=pytest.mark.slow)]
 )
+@pytest.mark.filterwarnings("ignore:.*the loop did not converge")
 def test_a_scan_has_a_row_and_curves_for_each_point(model):
     loop = DMFT(Bethe(), NRGSolver(model, **COARSE), mu=0, max_iterations=1)
     scan = Scan(loop, "mu", [0.2, 0.4]).run(checkpoint="a.h5")

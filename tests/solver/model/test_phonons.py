@@ -320,6 +320,7 @@ def test_the_levels_follow_coupling_and_temperature():
         (Impurity(NUMBER + n(0) * (X**2 - 9), 1, boson_levels=4), "probability"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the top level")
 def test_too_few_levels_give_a_warning(model, words):
     (warning,) = solve(model, 1e-3, NO_BATH).warnings
     assert "top level of boson 0" in warning

@@ -38,6 +38,7 @@ def test_far_above_the_band_a_chosen_gamma_keeps_the_peaks_apart_without_advice(
     assert not any("gamma" in text for text in result.warnings)
 
 
+@pytest.mark.filterwarnings("ignore::adanrg.solver.AccuracyWarning")
 def test_a_large_correction_of_sigma_is_reported():
     bath = Hybridization.semicircular(0.5)
     with pytest.warns(AccuracyWarning, match="Sigma was rescaled.*raise n_keep"):
@@ -53,6 +54,7 @@ def test_a_stretch_that_only_the_curves_need_is_blamed_on_broadening():
     assert message.endswith("raise n_z, or lower alpha")
 
 
+@pytest.mark.filterwarnings("ignore::adanrg.solver.AccuracyWarning")
 def test_a_repulsion_beyond_double_precision_is_reported():
     with pytest.warns(AccuracyWarning, match="use U = inf"):
         NRGSolver(Anderson(1e10, -0.1), 0.01, n_z=2, n_keep=60).solve(BAND)

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+from references import by_diagonalization
 from scipy.integrate import trapezoid
+from scipy.special import expit
 
 from adanrg.solver import Anderson, Conventional, Hybridization, Kanamori, NRGSolver, Unbiased
 from adanrg.solver.spectra import sum_rules
@@ -32,6 +34,7 @@ def rough_solver(model, temperature, **options):
 
 @pytest.mark.parametrize("temperature", [0, 0.02])
 @pytest.mark.parametrize("bath", BATHS)
+@pytest.mark.filterwarnings("ignore:to meet its sum rules")
 def test_sum_rules_and_causality_with_truncation(bath, temperature):
     solver = rough_solver(Anderson(0.8, -0.3), temperature, susceptibilities=temperature > 0)
     result = solver.solve(BATHS[bath])
@@ -110,15 +113,14 @@ def test_rebroadening_equals_solving_with_that_broadening():
     np.testing.assert_allclose(second.rebroaden(Unbiased()).green, first.green, rtol=1e-12)
 
 
-@pytest.mark.slow
-def test_truncation_leaves_the_improved_green_function_its_occupation():
-    T = 3e-4
-    solver = rough_solver(Anderson(0.3, -0.05), T, Lambda=2, n_keep=300)
-    result = solver.solve(Hybridization.flat(0.03))
-    values = result.matsubara(30_000)
-    # The tail of the sum is the same for both.
-    excess = 2 * T * (values.green - values.green_raw)[:, 0, 0].real.sum()
-    assert abs(excess) < 1e-3
+def test_a_truncated_spectrum_has_the_occupation_of_exact_diagonalization():
+    model, bath, T = Anderson(2, -0.4), Hybridization.semicircular(0.5), 0.1
+    exact = by_diagonalization(model, T, bath.delta)
+    result = NRGSolver(model, T, n_keep=100, susceptibilities=False).solve(bath)
+    filled = trapezoid(expit(-result.omega / T) * result.spectral[:, 0], result.omega)
+    assert filled == pytest.approx(exact.occupation[0], abs=5e-4)
+    ours, theirs = (each.matsubara(10).self_energy for each in (result, exact))
+    np.testing.assert_allclose(ours, theirs, atol=3e-3)
 
 
 def test_a_bath_that_is_like_an_earlier_result_keeps_its_states():
