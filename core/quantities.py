@@ -40,8 +40,10 @@ class Quantity(Generic[Value]):
         error: Gives one standard error.
         exists: Whether a result lists it among its `statics`.
         is_shown: Whether a summary of that result has a row for it.
-        is_by_orbital: Whether an array runs over the orbitals or the flavours.
-        quietly: Gives it without a warning and without another solve, where `compute` may not.
+        is_by_orbital: Whether an array has one element per orbital or flavour, and not per lead,
+            boson or site.
+        quietly: For a `compute` that may warn or solve again: gives the value for `statics`, with
+            neither. The attribute itself then always calls `compute`.
     """
 
     compute: Of[Value]
@@ -69,7 +71,7 @@ class Quantity(Generic[Value]):
 
 
 def quantity(symbol: str, unit: str = "", **options: Any) -> Callable[[Of[Value]], Quantity[Value]]:
-    """Makes a method a `Quantity`, as `property` makes it an attribute."""
+    """Makes a method a `Quantity` with these fields, as `property` makes it an attribute."""
     return partial(Quantity, symbol=symbol, unit=unit, **options)
 
 
@@ -128,11 +130,10 @@ class Measured(Displayed):
 
 def errors_of(result: Measured) -> dict[str, np.ndarray]:
     """One standard error of each static value that has an estimate."""
-    if result.stored:
-        return dict(result.stored.errors)
-    errors = {}
+    stored = result.stored
+    errors = dict(stored.errors) if stored else {}
     for name, each in quantities_of(type(result)).items():
         with suppress(InputError):
-            if each.error and each.exists(result):
+            if each.error and not (stored and name in stored.statics) and each.exists(result):
                 errors[name] = np.asarray(each.error(result))[()]
     return errors

@@ -238,9 +238,11 @@ class Solution(Measured):
 
     @quantity("E_total", error=lambda s: np.hypot(s._error_of_hopping, s._error_of_interaction))
     def total_energy(self) -> float:
-        """The energy per cell: hopping plus the models, less the double counting, without -mu N.
+        """The energy per cell, without -mu N.
 
-        At fixed filling it belongs to the filling that was asked for.
+            E = <H(k)> + sum over sites of (<H_model> - E_dc)
+
+        At fixed filling, the lattice's small miss of it is corrected for with dE/dN = mu.
         """
         return self.snapshot.total_energy
 

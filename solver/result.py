@@ -187,15 +187,16 @@ class Result(PairedValues, Measured):
 
     @property
     def gamma(self) -> float:
-        """The width of the linear kernel that smooths the curves below the temperature."""
+        """The width of the linear broadening kernel, an energy. It is not the hybridization."""
         return self._curves.linear_width
 
     @property
     def gamma_scan(self) -> GammaScan | None:
         """The scan by which `Adaptive` and `Conventional` choose `gamma`; None at T = 0.
 
-        It has the candidates `gamma`, the curve's roughness `error` at each, the `best` one, and
-        the `case`: "threshold", "window", "irregular" or "gap".
+        It has the candidates `gamma`, the curve's roughness `error` at each, and the `best` one.
+        Its `case` says whether the roughness falls below its bound for good ("threshold"), for a
+        while ("window") or several times ("irregular"), or whether the spectrum has a "gap".
         """
         return self._curves.gamma_scan
 

@@ -8,6 +8,8 @@ from dataclasses import fields, replace
 from functools import partial
 from typing import Any, cast
 
+import numpy as np
+
 from adanrg.core.errors import InputError, real_number, warn
 from adanrg.core.machine import core_count
 from adanrg.core.parallel.choice import choose_processes
@@ -16,7 +18,7 @@ from adanrg.core.parallel.local import LocalProcesses
 from adanrg.core.parallel.processes import Processes
 from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.bath.wilson_chain import WilsonChain
-from adanrg.solver.model.base import Model
+from adanrg.solver.model.base import Model, hermitian
 from adanrg.solver.problem.cost import Cost
 from adanrg.solver.problem.defaults import completed
 from adanrg.solver.problem.prepared import PreparedProblem
@@ -234,6 +236,13 @@ class NRGSolver:
 def _checked(model: Model) -> Model:
     if not isinstance(model, Model):
         raise InputError(f"model must be an impurity model such as Anderson(U=1), not {model!r}")
+    if (shape := np.shape(model.one_body())) != (model.flavours,) * 2:
+        raise InputError(
+            f"one_body has the shape {shape}, but `orbitals` and `spinful` give {model.flavours} "
+            "flavours"
+        )
+    hermitian("one_body", model.one_body())
+    hermitian("the interaction", model.interaction())
     return model
 
 

@@ -88,6 +88,7 @@ def test_the_example_run_files_are_valid(example):
     assert type(built).__name__ in ("Hybridization", "Sweep", "DMFT", "Scan", "PhaseDiagram")
 
 
+@pytest.mark.filterwarnings("ignore:the loop did not converge")
 def test_a_loop_that_does_not_converge_keeps_its_state_and_exits_with_3(adanrg):
     assert adanrg("dmft", "run.toml", text=LOOP + "max_iterations = 2").exit_code == 3
     solution = Solution.load("run.h5")

@@ -20,6 +20,7 @@ SCAN = 'scan = {parameter = "U", values = [0.5, 1], both_ways = true}\n'
 DIAGRAM = 'phase_diagram = {parameter = "temperature", values = [0.4, 0.2]}\n'
 
 
+@pytest.mark.filterwarnings("ignore:.*the loop did not converge")
 def test_a_diagram_is_run_shown_exported_and_drawn(adanrg):
     done = adanrg("dmft", "run.toml", text=LOOP + SCAN + DIAGRAM)
     assert (done.exit_code, done.output.count("NOT converged")) == (3, 2)

@@ -21,6 +21,11 @@ EXPORTS = json.loads((FOLDER / "format_5_exports.json").read_text())
 # An earlier file does not hold these, and their method has changed.
 RECOMPUTED = ("energy", "sigma", "resistivity", "thermopower", "phonon_number_error")
 
+# These files were made with few states, a lattice without positions, and one unfinished loop.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(too few states|has no positions|the loop did not converge)"
+)
+
 
 @pytest.fixture
 def adanrg(tmp_path, monkeypatch):

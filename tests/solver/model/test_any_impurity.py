@@ -1,6 +1,7 @@
 """Written Hamiltonians in discrete baths, against brute force."""
 
 import itertools
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from adanrg.solver import (
     Coulomb,
     Hybridization,
     Impurity,
+    InputError,
     Kanamori,
     NRGSolver,
     Result,
@@ -23,6 +25,7 @@ from adanrg.solver import (
     n,
     spin,
 )
+from adanrg.solver.model.base import Model
 
 SPINS = ("up", "dn")
 
@@ -255,3 +258,24 @@ def test_a_side_coupled_spinless_level():
     one_body = block_diag([[0, 0.3], [0.3, -0.2]], -0.4, 0.5)
     one_body[0, 2:] = one_body[2:, 0] = 0.3, 0.2
     assert_equal(result, Exact(one_body, 0.8))
+
+
+@pytest.mark.parametrize(
+    ("levels", "term", "message"),
+    [
+        (np.eye(4), n(0), "one_body has the shape"),
+        (np.tri(2), n(0), "one_body is not Hermitian"),
+        (np.eye(2), c_dag(0, "up") * c(0, "dn"), "the interaction is not Hermitian"),
+    ],
+)
+def test_a_model_class_of_ones_own_is_checked(levels, term, message):
+    @dataclass(frozen=True)
+    class Own(Model):
+        def one_body(self):
+            return levels
+
+        def _interaction(self):
+            return term
+
+    with pytest.raises(InputError, match=message):
+        NRGSolver(Own())
