@@ -47,6 +47,7 @@ SOLVES = {
     "superconductor": (Anderson(0.3, -0.1), Hybridization.bcs(0.03, 0.01)),
     "unlike_orbitals": (Kanamori(2, 1.0, 0.2, -0.7), two_bands((1, 0.6))),
     "equal_orbitals": (Kanamori(2, 1.0, 0.2, -0.7), two_bands((1, 1))),
+    "three_orbitals": (Kanamori(3, 1.0, 0.2, -0.62), Hybridization.flat(0.04)),
 }
 JOBS = [*SOLVES, "doped_loop"]
 
@@ -56,9 +57,8 @@ def job(name: str, accuracy: str | None) -> str:
         return doped_loop()
     model, bath = SOLVES[name]
     options = {"accuracy": accuracy} if accuracy else {}
-    return (
-        f"filling {NRGSolver(model, 1e-4, workers=1, **options).solve(bath).occupation.sum():.4f}"
-    )
+    solver = NRGSolver(model, 1e-2 if model.orbitals == 3 else 1e-4, workers=1, **options)
+    return f"filling {solver.solve(bath).occupation.sum():.4f}"
 
 
 def timed(*arguments: str, **environment: str) -> tuple[float, str]:

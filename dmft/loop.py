@@ -43,12 +43,13 @@ from adanrg.solver import Hybridization, InputError
 
 Start = str | os.PathLike[str] | Solution
 
-DEFAULT_TOLERANCE = 3e-4
+# The default tolerance: usually, and with NRG for several orbitals, whose own error is percents.
+_TOLERANCE, _FOR_SEVERAL_ORBITALS = 3e-4, 1e-3
 # A solve is whole once the next residual may be within this many tolerances.
 _NEARLY, _FIRST_RATE = 2.5, 0.3
-# From a first guess, solves are drafts until the residual is below this, which is about twice
-# their own error; but no more than so many.
-_DRAFTS_ABOVE, _MOST_DRAFTS = 0.12, 10
+# From a first guess, each cheaper kind of solve serves until the residual is below about twice its
+# own error, but only up to this iteration.
+_CHEAPER = ((Effort.DRAFT, 0.12, 10), (Effort.FEW_STATES, 0.012, 16))
 # In a scan, the residual must be this share of the step to the next point, but no less than the
 # second of the tolerance. Noise may forbid that, so only so many iterations go below the tolerance.
 _OF_A_STEP, _TIGHTEST, _MOST_POLISHES = 0.01, 0.03, 5
@@ -73,7 +74,8 @@ class DMFT:
             doubles the cell if need be; otherwise the moments alternate along `correlated`.
         ordering_vector: Of the doubled cell, such as [0.5, 0] for stripes; zeros keep a cell of
             several sites. By default the strongest hoppings join opposite moments.
-        tolerance: The residual below which the loop has converged; see docs/dmft.md.
+        tolerance: The residual below which the loop has converged. The default is 3e-4, and 1e-3
+            for an `NRGSolver` with several orbitals.
         max_iterations: When to give up.
         mixing: The share of the new hybridization in a plain step.
         history: Earlier iterations that Anderson mixing uses. Zero gives linear mixing.
@@ -99,7 +101,7 @@ class DMFT:
         double_counting: float | Sequence[float] | str | None = None,
         order: str = "paramagnetic",
         ordering_vector: ArrayLike | None = None,
-        tolerance: float = DEFAULT_TOLERANCE,
+        tolerance: float | None = None,
         max_iterations: int = 100,
         mixing: float = 1.0,
         history: int = 6,
@@ -115,6 +117,7 @@ class DMFT:
         self.solver: Any = solver
         self.mu = None if mu is None else real_number("mu", mu)
         self.filling = None if filling is None else real_number("filling", filling, above=0)
+        tolerance = default_tolerance(solvers) if tolerance is None else tolerance
         self.tolerance = real_number("tolerance", tolerance, above=0)
         self.max_iterations = whole_number("max_iterations", max_iterations, at_most=10_000)
         self.mixing = real_number("mixing", mixing, above=0, at_most=1)
@@ -245,12 +248,12 @@ class Run:
         skips_susceptibilities = any(solver.skips_susceptibilities for solver in self.solvers)
         # A run that gave up gets as many iterations again.
         limit = (len(residuals) // loop.max_iterations + 1) * loop.max_iterations
-        is_draft = bool(residuals) and self._effort(origin, residuals[:-1]) is Effort.DRAFT
+        effort = self._effort(origin, residuals[:-1])
         while last is None or not (last.converged or len(residuals) == limit):
-            effort, was_draft = self._effort(origin, residuals), is_draft
-            is_draft, final = effort is Effort.DRAFT, effort is Effort.FINAL
+            effort, earlier = self._effort(origin, residuals), effort
+            is_draft, final = effort.level < Effort.FINAL.level, effort is Effort.FINAL
             before = last.impurities if last else ()
-            last = self.iteration(state, before, effort, is_draft != was_draft)
+            last = self.iteration(state, before, effort, effort.level != earlier.level)
             residuals.append(residual := float(last.residuals[-1]))
             # The solution's impurity must come from a whole solve.
             is_close = (
@@ -296,8 +299,9 @@ class Run:
             drafting and isinstance(origin, str) and (is_large or loop.order == "paramagnetic")
         ):
             return Effort.SELF_ENERGY
-        is_far = count < _MOST_DRAFTS and min(residuals, default=np.inf) > _DRAFTS_ABOVE
-        return Effort.DRAFT if is_far else Effort.SELF_ENERGY
+        least = min(residuals, default=np.inf)
+        fitting = (effort for effort, above, most in _CHEAPER if least > above and count < most)
+        return next(fitting, Effort.SELF_ENERGY)
 
     def origin(self, start: Start) -> str | Snapshot:
         if isinstance(start, str) and start in STARTS:
@@ -345,6 +349,11 @@ class Run:
             if isinstance(stored, ExternalResult) and solver.stated_settings is None:
                 again = self.iteration.solve(stored.hybridization, index)
                 self.solver.processes.together(partial(require_same_answer, path, stored, again))
+
+
+def default_tolerance(solvers: Sequence[Any]) -> float:
+    is_large = any(each.is_nrg and each.model.flavours > 2 for each in map(SolverInLoop, solvers))
+    return _FOR_SEVERAL_ORBITALS if is_large else _TOLERANCE
 
 
 def per_site(solver: Any) -> list[Any]:

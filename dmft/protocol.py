@@ -15,6 +15,7 @@ from adanrg.dmft.external_result import ExternalResult, describe_model, external
 from adanrg.solver import Hybridization, InputError
 from adanrg.solver.bath.flavour_bath import FlavourBath
 from adanrg.solver.model.base import Model
+from adanrg.solver.problem.defaults import completed
 from adanrg.solver.result import Result
 from adanrg.solver.settings import Settings
 from adanrg.solver.solver import NRGSolver, left_to_defaults, on_processes, processes_of
@@ -99,8 +100,14 @@ class Effort(Enum):
     """What an iteration needs of a solve."""
 
     DRAFT = auto()  # only the way to the solution, for which accuracy="draft" does
+    FEW_STATES = auto()  # a draft's states on the solver's own grid, which decides most of a curve
     SELF_ENERGY = auto()  # at the solver's own accuracy, but no susceptibilities
     FINAL = auto()
+
+    @property
+    def level(self) -> int:
+        """Solves of one level give the same Sigma."""
+        return min(self.value, Effort.SELF_ENERGY.value)
 
 
 class SolverInLoop:
@@ -117,6 +124,10 @@ class SolverInLoop:
     @property
     def temperature(self) -> float:
         return self.original.temperature
+
+    @property
+    def is_nrg(self) -> bool:
+        return isinstance(self.original, NRGSolver)
 
     @property
     def skips_susceptibilities(self) -> bool:
@@ -147,8 +158,10 @@ class SolverInLoop:
         """Another solver's Sigma is checked against the energy `scale` and the loop's symmetry."""
         solver, skips = self.original, self.skips_susceptibilities and effort is not Effort.FINAL
         options = {"susceptibilities": False} if skips else {}
-        if effort is Effort.DRAFT and self.has_drafts and (ours := self._ours):
-            solver = ours.replace(accuracy="draft")
+        if effort.level < Effort.FINAL.level and self.has_drafts and (ours := self._ours):
+            own = completed(ours.settings, ours.model.flavours)
+            grid = {} if effort is Effort.DRAFT else {"Lambda": own.Lambda, "n_z": own.n_z}
+            solver = ours.replace(accuracy="draft", **grid)
         # Only the last iteration's warnings concern the user; the loop repeats those.
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)

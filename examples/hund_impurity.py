@@ -3,12 +3,12 @@
 import matplotlib.pyplot as plt
 import numpy as np
 
-from adanrg.solver import HubbardHund, Hybridization, NRGSolver, c, c_dag
+from adanrg.solver import Hybridization, Kanamori, NRGSolver, c, c_dag
 
 half = sum(1j * c_dag(0, s) * c(1, s) for s in ("up", "dn"))
-model = HubbardHund(3, U=0.36, J=0.12, eps=-0.33)
+model = Kanamori(3, U=0.5, J=0.1, eps=-0.3)
 correlators = {"L_z": half + half.dagger}
-solver = NRGSolver(model, temperature=1e-6, Lambda=12, n_z=12, correlators=correlators)
+solver = NRGSolver(model, temperature=1e-6, correlators=correlators)
 band = np.linspace(-1, 1, 401)
 bath = Hybridization(band, 0.024 * np.sqrt(1 - band**2))
 print(solver.estimate(bath))

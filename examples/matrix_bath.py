@@ -11,7 +11,7 @@ cos, sin = np.cos(1.2 * omega), np.sin(1.2 * omega)
 turn = np.moveaxis(np.array([[cos, -sin], [sin, cos]]), 2, 0)
 gamma = turn * bands[:, None] @ turn.swapaxes(1, 2)
 
-solver = NRGSolver(Kanamori(2, U=0, J=0, eps=levels), temperature=0.05, Lambda=8)
+solver = NRGSolver(Kanamori(2, U=0, J=0, eps=levels), temperature=0.05)
 values = solver.solve(Hybridization(omega, gamma)).matsubara(20)
 
 z = 1j * values.omega[:, None, None]
@@ -19,4 +19,4 @@ delta = trapezoid(gamma.transpose(1, 2, 0) / (np.pi * (z[..., None] - omega)), o
 exact = np.kron(np.linalg.inv(z * np.eye(2) - levels - delta), np.eye(2))
 error = np.abs(values.green_raw - exact).max() / np.abs(exact).max()
 print(f"the raw G is within {error:.1%} of the exact one's largest element")
-assert error < 0.02
+assert error < 0.01

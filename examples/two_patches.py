@@ -1,4 +1,4 @@
-"""A cluster of two patches in k, for a doped square lattice, against CT-HYB. About 10 minutes.
+"""A cluster of two patches in k, for a doped square lattice, against CT-HYB. About two minutes.
 
 The model is that of Ferrero et al., Phys. Rev. B 80, 064501, and the numbers are from the tutorial
 on it in TRIQS/tutorials.
@@ -30,7 +30,7 @@ def band(patch):
 # U on each of the two sites (inner ± outer) / √2, written in the patches.
 model = Kanamori(2, U=U / 2, J=U / 2, U_prime=U / 2)
 logging.basicConfig(level=logging.INFO, format="%(relativeCreated)8d ms  %(message)s")
-solver = NRGSolver(model, temperature=0.005, Lambda=9, n_z=8, susceptibilities=False)
+solver = NRGSolver(model, temperature=0.005)
 loop = DMFT(Bands([band(inner), band(~inner)]), solver, mu=0.504525)
 solution = loop.run(checkpoint="two_patches.h5")
 
@@ -38,4 +38,5 @@ sigma = solution.impurity.matsubara(1).self_energy[0].diagonal()[::2]
 print(f"Sigma(i omega_0): {sigma.round(3)}, and from CT-HYB {MONTE_CARLO}")
 print(f"a site holds {solution.filling / 2:.4f} electrons")
 assert solution.converged
+assert not solution.warnings
 assert np.abs(sigma - MONTE_CARLO).max() < 0.02

@@ -1,7 +1,11 @@
 """Stacks of small matrices, one for each frequency."""
 
+from typing import Any
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components
+
+_DENSE = 64  # up to this size, a sparse product costs more to set up than it saves
 
 
 def adjoint(matrices: np.ndarray) -> np.ndarray:
@@ -72,3 +76,12 @@ def with_eigenvalues(vectors: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def is_diagonal(matrices: np.ndarray) -> bool:
     return np.count_nonzero(matrices) == np.count_nonzero(np.einsum("...ii->...i", matrices))
+
+
+def for_products(matrix: np.ndarray) -> Any:
+    """An operator between many-body states, which has few elements, in the form that is faster."""
+    if matrix.shape[1] <= _DENSE:
+        return matrix
+    from scipy.sparse import csr_array  # slow to import, and small models never need it
+
+    return csr_array(matrix)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import polar
 
-from adanrg.core.numerics.matrices import adjoint
+from adanrg.core.numerics.matrices import adjoint, is_diagonal
 from adanrg.dmft.iteration.symmetry import (
     SPIN_ROTATIONS,
     Operation,
@@ -21,6 +21,7 @@ from adanrg.dmft.iteration.symmetry import (
     symmetrized,
 )
 from adanrg.dmft.lattices.sites import Sites
+from adanrg.solver.model.base import without_rounding
 
 # In units of the hopping:
 _ROUNDING, _SUM_ROUNDING = 1e-14, 1e-10  # of levels, and of a sum over k
@@ -28,6 +29,7 @@ _FREQUENCIES = np.array([0.3 + 0.6j, -0.7 + 1j])
 _TRIAL_SIZE = 0.3  # of the random self-energies
 _BETWEEN_SITES = 10  # times the lattice's precision: a rotation adds up the errors of many elements
 _MOST_PARTICLE_HOLE_FORMS = 16
+_ROTATION_ROUNDING = 1e-13  # relative, of a many-body Hamiltonian in another basis
 
 
 class EquivalentSite(NamedTuple):
@@ -148,8 +150,35 @@ class SharedSymmetry:
 
     def _basis(self, site: int) -> np.ndarray:
         model, hamiltonian = self._models[site], self._hamiltonians[self._kinds[site]]
+        operations = candidates(model.orbitals, model.spinful)
         tests = [lambda operation: self._maps(operation, site, site), hamiltonian.keeps]
-        return kept_basis(candidates(model.orbitals, model.spinful), tests)
+        plain = kept_basis(operations, tests)
+        if is_diagonal(plain):
+            return plain
+        # A crystal field that mixes the orbitals hides their signs, except along its own axes.
+        axes = Operation(self._own_axes(site))
+
+        def keeps(operation: Operation) -> bool:
+            back = axes.unitary.T if operation.transposed else adjoint(axes.unitary)
+            rotated = Operation(axes.unitary @ operation.unitary @ back, operation.transposed)
+            is_kept = self._maps(rotated, site, site)
+            return is_kept and hamiltonian.keeps_rotation(rotated, _ROTATION_ROUNDING)
+
+        if len(own := kept_basis(operations, [keeps])) >= len(plain):
+            return plain
+        own = without_rounding(axes(own), 10.0)
+        # `coordinates` takes the count of a matrix's elements for its squared norm.
+        norms = np.linalg.norm(own, axis=(1, 2)) / np.sqrt(np.count_nonzero(own, (1, 2)))
+        return own / norms[:, None, None]
+
+    def _own_axes(self, site: int) -> np.ndarray:
+        """The rotation of the orbitals that makes levels and bath diagonal, if any does."""
+        model, seen = self._models[site], self._seen[site]
+        spins = model.flavours // model.orbitals
+        whole = model.one_body() + seen[0] + (seen[2] + adjoint(seen[2])) / np.pi
+        orbital = sum(whole[spin::spins, spin::spins] for spin in range(spins))
+        axes = np.linalg.eigh(without_rounding(orbital, 10 * np.abs(whole).max()))[1]
+        return np.kron(axes, np.eye(spins))
 
     def _sort_sites(self) -> None:
         self.solved: list[int] = []

@@ -112,7 +112,7 @@ class Iteration:
     def __call__(
         self, state: State, before: Sequence[AnyResult], effort: Effort, has_switched: bool = False
     ) -> Snapshot:
-        """`before` has the results of the last iteration. It `has_switched` if one is a draft."""
+        """`before` has the results of the last iteration. It `has_switched` to another level."""
         if has_switched:
             state = replace(state, repeats_truncation=False)
         if state.k_refinement != self._refinement:

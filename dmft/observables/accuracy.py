@@ -6,6 +6,7 @@ of the bath then moves each value by about as much of its own size.
 """
 
 from typing import cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid, trapezoid
@@ -32,6 +33,7 @@ _GAPPED = 0.02  # t A(0): a smaller one is compared with this
 _OVERALL_BLUR = 10  # times `_BLUR`, away from the Fermi level
 _THERMAL_BLUR = 0.15  # in units of T, near it: half the spacing of `_THERMAL`
 _LOWEST = 1e-3  # in units of the hopping: the least frequency at which the bias is read
+_GRID_ERRORS: WeakKeyDictionary[DressedLattice, tuple[float, float]] = WeakKeyDictionary()
 
 
 def loop_warnings(snapshot: Snapshot) -> list[str]:
@@ -120,7 +122,13 @@ def needed_refinement(dressed: DressedLattice, mu: float, green: np.ndarray) -> 
 
 
 def grid_errors(dressed: DressedLattice, mu: float, green: np.ndarray) -> tuple[float, float]:
-    """Of the density of states: at the Fermi level, and overall."""
+    """Of the density of states: at the Fermi level, and overall. The finer sum is done once."""
+    if dressed not in _GRID_ERRORS:
+        _GRID_ERRORS[dressed] = _grid_errors(dressed, mu, green)
+    return _GRID_ERRORS[dressed]
+
+
+def _grid_errors(dressed: DressedLattice, mu: float, green: np.ndarray) -> tuple[float, float]:
     sites = dressed.sites
     if not isinstance(lattice := sites.lattice, TightBinding):
         return 0.0, 0.0

@@ -1,6 +1,7 @@
 """The bands of H(k) + Re Sigma(0) of a `TightBinding`, with the velocities between them."""
 
 import itertools
+import math
 from collections.abc import Callable
 from functools import cached_property
 
@@ -96,7 +97,9 @@ class States:
     def __init__(self, block: Block, grid: KGrid, corners: np.ndarray | None = None) -> None:
         self._block, self.grid, self._corners = block, grid, corners
         self._angles = 2 * np.pi * grid.components(block.vectors) / grid.points
-        self.hamiltonian, self.velocity = self._summed(block.matrices), self._summed(block.current)
+        steps = [1j * step[:, None, None] * block.matrices for step in self._angles.T if step.any()]
+        sums = self._summed(np.stack([block.matrices, block.current, *steps], axis=1))
+        self.hamiltonian, self.velocity, *self._changes = np.ascontiguousarray(sums.swapaxes(0, 1))
         self.energies, self.vectors = np.linalg.eigh(self.hamiltonian + block.static)
 
     def means(self, operator: np.ndarray) -> np.ndarray:
@@ -109,8 +112,7 @@ class States:
 
     def by_axis(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Its values, on a last axis, for the change of H(k) in a step along each direction."""
-        steps = [step[:, None, None] for step in self._angles.T if step.any()]
-        return np.stack([function(self._summed(1j * s * self._block.matrices)) for s in steps], -1)
+        return np.stack([function(change) for change in self._changes], -1)
 
     @cached_property
     def speeds(self) -> np.ndarray:
@@ -125,7 +127,7 @@ class States:
     def steps(self) -> np.ndarray:
         return np.linalg.norm(self.slopes, axis=2)
 
-    @property
+    @cached_property
     def turns(self) -> np.ndarray:
         """(k, n, m): the angle by which state n rotates towards m, on the way to the next point."""
         gaps = np.abs(self.energies[:, :, None] - self.energies[:, None])
@@ -150,10 +152,15 @@ class States:
 
     def _summed(self, terms: np.ndarray) -> np.ndarray:
         if self._corners is None:
-            phases = np.exp(1j * self._angles @ _OFFSET[: len(self.grid.points)])[:, None, None]
+            phases = np.exp(1j * self._angles @ _OFFSET[: len(self.grid.points)])
             cells = self.grid.components(self._block.vectors)
-            return on_grid(cells, phases * terms, self.grid.points)
+            return on_grid(cells, phases[:, None, None, None] * terms, self.grid.points)
+        # exp(i k.R) is a product over directions, each of which has few different factors.
+        axes = [np.unique(angles, return_inverse=True) for angles in self._angles.T]
+
+        def phases_at(k: np.ndarray) -> np.ndarray:
+            factors = zip(k.T, axes, strict=True)
+            return math.prod(np.exp(1j * np.outer(x, a))[:, index] for x, (a, index) in factors)
+
         parts = np.array_split(self._corners + 0.5, 1 + len(self._corners) * len(terms) // _AT_ONCE)
-        return np.concatenate(
-            [np.tensordot(np.exp(1j * k @ self._angles.T), terms, 1) for k in parts]
-        )
+        return np.concatenate([np.tensordot(phases_at(k), terms, 1) for k in parts])

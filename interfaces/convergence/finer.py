@@ -11,7 +11,7 @@ from adanrg.core.errors import notify, real_number, unknown
 from adanrg.dmft import DMFT, Solution, TightBinding
 from adanrg.dmft.iteration.requirements import Layout
 from adanrg.dmft.lattices.descriptions import describe_lattice, restore_lattice
-from adanrg.dmft.loop import DEFAULT_TOLERANCE
+from adanrg.dmft.loop import default_tolerance
 from adanrg.solver import InputError, NRGSolver, Result
 from adanrg.solver.settings import ACCURACIES, LAMBDA_RANGE, MAX_N_KEEP, MAX_N_Z
 
@@ -77,10 +77,11 @@ def finer_loop(solution: Solution, options: Mapping[str, Any]) -> DMFT:
         except InputError:
             notify("the k-grid stays as it is, since a finer one would pass the limit of size")
     names = ("mu", "filling", *(field.name for field in fields(Layout)))
-    arguments: dict[str, Any] = {"tolerance": DEFAULT_TOLERANCE} | solution.settings
+    usual = default_tolerance(solvers)
+    arguments: dict[str, Any] = {"tolerance": usual} | solution.settings
     arguments.pop("max_iterations", None)  # which may be why the loop has not converged
     if is_automatic:
-        arguments["tolerance"] = _LOWER_TOLERANCE * min(arguments["tolerance"], DEFAULT_TOLERANCE)
+        arguments["tolerance"] = _LOWER_TOLERANCE * min(arguments["tolerance"], usual)
     arguments |= _picked(snapshot.problem, *names) | _picked(options, "tolerance", *_STEERING)
     if len(snapshot.sites.ligands):
         arguments.setdefault("double_counting", 0.0)  # a stored problem leaves out a zero

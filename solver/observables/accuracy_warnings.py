@@ -7,15 +7,16 @@ from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.curves import Curves
 from adanrg.solver.spectra.discrete import DiscreteData
 
-_DISCARDED_WEIGHT = 2e-4  # more gives a warning; this and the other thresholds are by trial
-_LOWEST_CUTOFF = 4.5  # of a typical shell, in units of its scale
+# With these three, the runs of benchmarks/channels.py whose Sigma is off by over 3% warn.
+_DISCARDED_WEIGHT = 3e-3
+_LOWEST_CUTOFF = 4.0  # of a typical shell, in units of its scale
+_CORRECTION = 0.03  # the rescaling or the shift of Sigma
 _SMALL_LAMBDA = 1.7  # below it the scales separate too slowly, so the advice is to raise it
 # Evenly spaced peaks leave a ripple of 2 exp(-(pi alpha)^2), which is 1% here.
 _SMALLEST_ALPHA = 0.73
 _ROUGH = 0.02  # the scan's misfit at a gamma that the user gave
 _CAUSALITY = 0.02  # the positive Im Sigma that was removed, times |G|
 _SUM_RULE = 0.01  # the error of the spectrum's integral
-_CORRECTION = 0.02  # the rescaling or the shift of Sigma
 _WIDEST_RANGE = 2e7  # of the spectrum over the band edge: beyond it rounding reaches Sigma
 
 

@@ -19,12 +19,11 @@ from adanrg.solver.symmetry.groups import Group, Symmetry
 from adanrg.solver.symmetry.unitary.irreps import casimir
 
 # A shell serves temperatures this far below its first missing state; the second value is a check.
-_COMPLETENESS = (10.0, 8.0)
+# Several channels are truncated lower, and so high a bound would leave too short a chain.
+_COMPLETENESS = np.array([[10.0, 8.0], [7.0, 5.0]])
 # A shell lacks the sites after it, which acts like this relative error in the temperature.
 _SHORT_CHAIN_ERROR = 0.005
-_COLDEST = (
-    200.0  # in units of T: higher states count as this high, since subnormal numbers are slow
-)
+_COLDEST = 200.0  # in T: higher states count as this high, since subnormal numbers are slow
 _ERROR_REACH = 2  # an error is the largest within this many temperatures on either side
 _MULTIPLETS = 100
 
@@ -93,11 +92,12 @@ def impurity_share(
     symmetry = tuple(factor.name for factor in factors if spinful or not factor.mixes_kinds)
     # Two sites of every chain make one period of the even-odd oscillation.
     period = 2 * max(round((len(shells) - 1) / max(_longest(chains), 1)), 1)
+    bounds = _COMPLETENESS[int(sum(len(chain.flavours) for chain in chains if chain.sites) > 2)]
     # At high temperatures, where no shell is incomplete, the check has one site less.
     weights = np.array(
         [
             _shell_weights(shells, temperature * completeness, period, short)
-            for completeness, short in zip(_COMPLETENESS, (0, period // 2), strict=True)
+            for completeness, short in zip(bounds, (0, period // 2), strict=True)
         ]
     )
     share = np.zeros((len(_COMPLETENESS), 3, len(temperature)))
@@ -147,7 +147,8 @@ def _shell_weights(
     whole, fraction = np.divmod(deepest, 1)
     for offset in range(1 - period, 2):
         weight = {1 - period: 1 - fraction, 1: fraction}.get(offset, 1) / period
-        index = np.clip(whole.astype(int) + offset, 0, last)
+        # An earlier shell than the last complete one would only lack more of the bath.
+        index = np.clip(whole.astype(int) + offset, cut[0] - 1 - short, last)
         np.add.at(weights, (index, np.arange(len(needed))), weight)
     return weights
 

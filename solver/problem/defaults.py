@@ -9,8 +9,9 @@ from adanrg.solver.settings import ACCURACIES, MAX_N_KEEP, Settings
 from adanrg.solver.symmetry.detection import gain
 
 # For one, two and more channels: Lambda, n_z, and the `Truncation.budget` of one site per channel.
-# benchmarks/defaults.py maps the first.
-_BY_CHANNELS = ((3.0, 8, 3e9), (6.0, 6, 1.5e10), (6.0, 4, 1.5e10))
+# benchmarks/defaults.py and channels.py map them. A larger Lambda needs far fewer states, but its
+# own error in Sigma is 0.6% at 9, 1.5% at 12 and 3% at 16.
+_BY_CHANNELS = ((3.0, 8, 3e9), (9.0, 8, 5e9), (12.0, 6, 1.2e10))
 _FINE_GRID = (2.0, 4)  # a Lambda up to this needs no more z-shifts
 # `Truncation.least_error`: usually; for a bath of poles, which has no z-shifts to pay for; and
 # with `e_trunc` alone, where the count is only a safety limit.
@@ -54,7 +55,8 @@ def truncation(
     if settings.n_keep is not None:
         return Truncation(settings.n_keep, settings.e_trunc)
     factor = ACCURACIES[settings.accuracy].budgets[flavours > 2]
-    budget = factor * _for_channels(flavours)[2] / steps
+    # Interleaved channels are truncated after each of them, and so need more in all.
+    budget = factor * _for_channels(flavours)[2] / math.sqrt(steps)
     if settings.e_trunc is not None:
         return Truncation(MAX_N_KEEP, settings.e_trunc, budget, _WITH_E_TRUNC)
     ceiling = max(_CEILING * gap, _THERMAL * settings.temperature)

@@ -39,8 +39,7 @@ class FlavourChain:
         sites, parents, ends = [], chain.all_parents, [-1]
         for n, (terms, scale) in enumerate(zip(chain.terms.T, chain.scales, strict=True)):
             hopping, onsite, hopping_slope, onsite_slope = terms[:, None, None]
-            # The site before is always an coupling operator, and so is any that a later one couples
-            # to.
+            # The site before keeps its coupling operator, and so does any with a later partner.
             rows, stays = np.eye(len(ends)), np.isin(ends, parents[n + 1 : len(chain.parents)])
             end, waiting = rows[[ends.index(parents[n])]], rows[stays]
             ends = [*np.compress(stays, ends), n]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from adanrg.core.numerics.matrices import for_products
 from adanrg.solver.model.fock import FockSpace
 from adanrg.solver.symmetry.groups import Group
 from adanrg.solver.symmetry.multiplets import Representation
@@ -82,7 +83,7 @@ class Factor:
         weights = self.weights(space)
         miss = np.abs(hamiltonian[weights[:, None] != weights]).max(initial=0)
         if not self.group.is_abelian:
-            raising = self.raising(space)
+            raising = for_products(self.raising(space))
             miss = max(miss, np.abs(raising @ hamiltonian - hamiltonian @ raising).max())
         return float(miss)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from adanrg.core.numerics.matrices import orthogonal_part
+from adanrg.core.numerics.matrices import for_products, orthogonal_part
 from adanrg.solver.symmetry.groups import (
     Group,
     Label,
@@ -22,7 +22,6 @@ from adanrg.solver.symmetry.unitary.irreps import irrep
 
 _NEGLIGIBLE = 1e-11
 _Action = Callable[[Any, np.ndarray], np.ndarray]
-_LARGEST_DENSE = 64
 
 
 @dataclass(frozen=True)
@@ -71,8 +70,10 @@ class Representation:
         size, part = len(self.multiplets), tensor.label[unitary_part(self.symmetry)]
         copies = max(each.stop - each.start for each in irrep(part).weight_spaces) if part else 1
         reduced = np.zeros((copies, size, size), tensor.components.dtype)
+        rows_of_all = for_products(tensor.components.reshape(-1, len(self.weights)))
         for label, (columns, kets) in self._by_label.items():
-            image = np.tensordot(kets, tensor.components, (2, 2))
+            image = (rows_of_all @ kets.reshape(-1, kets.shape[2]).T).T
+            image = image.reshape(*kets.shape[:2], *tensor.components.shape[:2])
             for out in self._by_label.keys() & fuse(self.symmetry, label, tensor.label):
                 rows, bras = self._by_label[out]
                 # By the Wigner-Eckart theorem, one component of the bra is enough.
@@ -151,11 +152,7 @@ class Representation:
 
     @cached_property
     def _generators(self) -> list[Any]:
-        if len(self.weights) <= _LARGEST_DENSE:
-            return list(self.raising)
-        from scipy.sparse import csr_array
-
-        return [csr_array(raising) for raising in self.raising]
+        return [for_products(raising) for raising in self.raising]
 
 
 def coordinates(multiplet: Multiplet, target: np.ndarray) -> np.ndarray:

@@ -30,6 +30,7 @@ RUN_BY = {
             "doped.toml",
             "doped_comparison.py",
             "materials/srvo3.toml",
+            "materials/sr2ruo4.toml",
             "against_cthyb.py",
         ],
         "tests/manual/test_examples.py",
@@ -88,12 +89,13 @@ def test_the_doped_solution_beside_another_code(folder, request):
 
 
 @pytest.mark.manual
-def test_srvo3_and_its_check_against_cthyb(folder, materials, request):
-    for source in (materials / "srvo3_hr.dat", FILES["materials/srvo3.toml"]):
+@pytest.mark.parametrize(("name", "file"), [("srvo3", "srvo3_hr.dat"), ("sr2ruo4", "sro_hr.dat")])
+def test_a_material_and_its_check_against_cthyb(name, file, folder, materials, request):
+    for source in (materials / file, FILES[f"materials/{name}.toml"]):
         (folder / source.name).symlink_to(source)
-    run_shell(commands_of(FILES["materials/srvo3.toml"]), folder)
+    run_shell(commands_of(FILES[f"materials/{name}.toml"]), folder)
     python = request.getfixturevalue("with_triqs")
-    assert "CT-HYB" in run_cleanly(*python, FILES["against_cthyb.py"], "srvo3.h5", folder=folder)
+    assert "CT-HYB" in run_cleanly(*python, FILES["against_cthyb.py"], f"{name}.h5", folder=folder)
 
 
 @needs_mpi

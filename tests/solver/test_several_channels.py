@@ -224,3 +224,28 @@ def test_defaults_follow_the_coupled_channels():
         .estimate(Hybridization.flat(0.1))
         .interleaved
     )
+
+
+@pytest.mark.slow
+def test_the_hubbard_peaks_of_two_uncoupled_orbitals_are_those_of_one():
+    bath, omega = Hybridization.flat(0.05), np.linspace(0.1, 0.7, 300) * np.c_[[-1, 1]]
+    models = Anderson(0.6, -0.26), Kanamori(2, 0.6, 0, -0.26, U_prime=0)
+    results = (NRGSolver(model, 5e-3, **QUICK).solve(bath) for model in models)
+    one, two = (np.interp(omega, result.omega, result.spectral[:, 0]) for result in results)
+    assert np.abs(two - one).max() < 0.05 * one.max()
+
+
+@pytest.mark.slow
+def test_the_defaults_give_the_free_g_of_a_complex_bath_that_turns():
+    solver = NRGSolver(Kanamori(2, 0, 0, LEVELS), 0.1, **QUICK)
+    values = solver.solve(Hybridization(OMEGA, MATRICES["complex"])).matsubara(20)
+    assert np.abs(values.green_raw - values.green).max() < 0.01 * np.abs(values.green).max()
+
+
+@pytest.mark.slow
+def test_the_raw_spectrum_of_su4_obeys_friedels_rule_near_quarter_filling():
+    gamma, model = 1e-3, Kanamori(2, 9e-3, 0, -4e-3)
+    result = NRGSolver(model, 0, lowest_frequency=1e-7, **QUICK).solve(Hybridization.flat(gamma))
+    height = np.pi * gamma * np.interp(0, result.omega, result.spectral_raw[:, 0])
+    assert result.occupation[0] == pytest.approx(0.25, abs=0.03)
+    assert height == pytest.approx(np.sin(np.pi * result.occupation[0]) ** 2, rel=0.01)

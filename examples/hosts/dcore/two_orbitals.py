@@ -18,7 +18,7 @@ theirs = spin_up[len(spin_up) // 2]
 # Our loop works along the crystal field's own axes, which the model does not tell from others.
 levels, axes = np.linalg.eigh([[-0.1, 0.05], [0.05, 0.1]])
 lattice = Bands([Bethe(), Bethe()], crystal_field=np.diag(levels))
-solver = NRGSolver(Kanamori(2, U=1.2, J=0.2), temperature=0.05, Lambda=8, susceptibilities=False)
+solver = NRGSolver(Kanamori(2, U=1.2, J=0.2), temperature=0.05, susceptibilities=False)
 solution = DMFT(lattice, solver, filling=1.6, tolerance=2e-3).run()
 assert solution.converged
 ours = axes @ solution.impurity.matsubara(1).self_energy[0, ::2, ::2] @ axes.T

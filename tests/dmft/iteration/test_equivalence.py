@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 from scipy.stats import ortho_group, unitary_group
 
-from adanrg.dmft import TightBinding
+from adanrg.dmft import Bands, Bethe, TightBinding
 from adanrg.interfaces import read_wannier90
 from adanrg.solver import Anderson, Kanamori
 
@@ -84,3 +84,17 @@ def test_lanthanum_vanadate_has_one_site(materials):
     cell = cell_of(lattice, MODEL, correlated=np.arange(12).reshape(4, 3))
     assert (cell.solved, lattice.mesh) == ([0], [3, 2, 3])
     assert "Interpolation makes those differ" in cell.notes[0]
+
+
+@pytest.mark.parametrize("in_the_model", [False, True])
+def test_a_crystal_field_keeps_its_symmetry_along_its_own_axes(in_the_model):
+    field = np.array([[0, 0.1], [0.1, 0.15]])
+    lattice = Bands([Bethe()] * 2, 0 if in_the_model else field)
+    cell = cell_of(lattice, Kanamori(2, 1.5, 0.2, field if in_the_model else 0))
+    assert len(cell.basis) == 2
+    field = np.kron(field, np.eye(2))
+    np.testing.assert_allclose(cell.symmetric_part(0, field), field, atol=1e-15)
+    np.testing.assert_allclose(cell.basis @ field, field @ cell.basis, atol=1e-15)
+    # With unlike bands, no axes suit both them and the field.
+    unlike = Bands([Bethe(1), Bethe(0.5)], field[::2, ::2])
+    assert len(cell_of(unlike, Kanamori(2, 1.5, 0.2)).basis) == 3
