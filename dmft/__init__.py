@@ -7,6 +7,7 @@ from adanrg.dmft.lattices.one_band import Bethe, Cubic, Hypercubic, Square, Tabu
 from adanrg.dmft.lattices.tight_binding import TightBinding
 from adanrg.dmft.loop import DMFT
 from adanrg.dmft.protocol import ImpurityResult, ImpuritySolver, inverse_weiss_field
+from adanrg.dmft.response import compressibility, specific_heat
 from adanrg.dmft.scan import Scan
 from adanrg.dmft.scan_result import ScanResult
 from adanrg.dmft.solution import Solution
@@ -27,5 +28,7 @@ __all__ = [
     "Square",
     "Tabulated",
     "TightBinding",
+    "compressibility",
     "inverse_weiss_field",
+    "specific_heat",
 ]

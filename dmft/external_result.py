@@ -12,7 +12,7 @@ from adanrg.core.numerics.matrices import causal, diagonal_matrices
 from adanrg.solver import Hybridization, InputError
 from adanrg.solver.model.base import Model
 
-OPTIONAL = ("double_occupancy", "quasiparticle_weight", "local_energy")
+OPTIONAL = ("double_occupancy", "quasiparticle_weight", "local_energy", "entropy", "free_energy")
 _SEE_DOCS = "see ImpuritySolver in docs/hosts/your-own-code.md"
 _NOTICEABLE = 0.01  # a flaw of Sigma, in units of the hopping plus Sigma's dynamic part
 _COARSEST_RESOLUTION = 1e-3  # at T = 0, in units of the hopping
@@ -79,7 +79,7 @@ def external_result(
         raise InputError(
             f"the solver's occupation is per flavour, so from 0 to 1, but it is {occupation}"
         )
-    sizes = dict(zip(OPTIONAL, (model.orbitals, model.flavours, None), strict=True))
+    sizes = dict(zip(OPTIONAL, (model.orbitals, model.flavours, None, None, None), strict=True))
     optional = {
         name: _numbers(result, name, size)
         for name, size in sizes.items()

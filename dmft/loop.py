@@ -22,6 +22,7 @@ from adanrg.core.storage.checkpoints import (
 from adanrg.core.storage.hdf5 import FORMAT_VERSION, as_json, image_of
 from adanrg.core.storage.replacing import PathLike, write_atomically
 from adanrg.dmft.external_result import ExternalResult
+from adanrg.dmft.iteration.disorder import parts_of
 from adanrg.dmft.iteration.requirements import (
     Layout,
     checked_layout,
@@ -74,6 +75,8 @@ class DMFT:
             doubles the cell if need be; otherwise the moments alternate along `correlated`.
         ordering_vector: Of the doubled cell, such as [0.5, 0] for stripes; zeros keep a cell of
             several sites. By default the strongest hoppings join opposite moments.
+        disorder: Pairs of an on-site energy and its probability, such as [(-0.5, 0.3), (0.5, 0.7)].
+            It adds to all levels of each correlated site, in the coherent-potential approximation.
         tolerance: The residual below which the loop has converged. The default is 3e-4, and 1e-3
             for an `NRGSolver` with several orbitals.
         max_iterations: When to give up.
@@ -101,6 +104,7 @@ class DMFT:
         double_counting: float | Sequence[float] | str | None = None,
         order: str = "paramagnetic",
         ordering_vector: ArrayLike | None = None,
+        disorder: ArrayLike | None = None,
         tolerance: float | None = None,
         max_iterations: int = 100,
         mixing: float = 1.0,
@@ -122,9 +126,8 @@ class DMFT:
         self.max_iterations = whole_number("max_iterations", max_iterations, at_most=10_000)
         self.mixing = real_number("mixing", mixing, above=0, at_most=1)
         self.history = whole_number("history", history, at_least=0, at_most=50)
-        self.layout = checked_layout(
-            lattice, solvers, self.filling, order, correlated, double_counting, ordering_vector
-        )
+        of_sites = order, correlated, double_counting, ordering_vector, disorder
+        self.layout = checked_layout(lattice, solvers, self.filling, *of_sites)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -344,7 +347,8 @@ class Run:
 
     def require_same_solver(self, path: PathLike, last: Snapshot) -> None:
         sources = [source for source, _ in last.equivalents]
-        for index, stored in enumerate(last.impurities):
+        for index, result in enumerate(last.impurities):
+            stored = parts_of([result])[0]
             solver = self.solvers[sources.index(index) % len(self.solvers)]
             if isinstance(stored, ExternalResult) and solver.stated_settings is None:
                 again = self.iteration.solve(stored.hybridization, index)

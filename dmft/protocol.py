@@ -26,8 +26,8 @@ from adanrg.solver.stored import describe
 class ImpurityResult(Protocol):
     """What `solve` returns. Flavour 2 * orbital is spin up.
 
-    Optional: `double_occupancy` (orbitals,), `quasiparticle_weight` (F,), `local_energy`, and
-    `warnings`, a list of texts.
+    Optional: `double_occupancy` (orbitals,), `quasiparticle_weight` (F,), `local_energy`,
+    `entropy` and `free_energy`, as `Result` has them; and `warnings`, a list of texts.
     """
 
     @property
@@ -218,6 +218,14 @@ class SolverInLoop:
         return {"solver": type(solver).__name__, "stated": as_json(stated)}
 
 
+def solver_of(result: AnyResult, **changes: Any) -> NRGSolver:
+    """The solver that gave `result`, without the susceptibilities."""
+    if not isinstance(result, Result):
+        raise InputError("this solution is that of an external solver: give it as solver=")
+    settings = vars(result.given_settings) | {"susceptibilities": False, "correlators": None}
+    return NRGSolver(result.model, **settings | changes)
+
+
 def to_repeat(result: AnyResult) -> Result | None:
     """What a bath takes as `like`, so that the next solve truncates as this one did."""
     return result if isinstance(result, Result) else None
@@ -227,9 +235,20 @@ def paired_self_energy(result: AnyResult) -> np.ndarray:
     """(n, F, F), between each orbital's d_up and d_dn^+."""
     if not isinstance(result, Result) or result.nambu is None:
         raise InputError("superconducting order needs NRGSolver, for the anomalous self-energy")
-    flavours = np.arange(result.model.flavours)
+    return _between_spinors(result.nambu.self_energy)
+
+
+def bath_on_axis(result: AnyResult, nu: np.ndarray, is_paired: bool) -> np.ndarray:
+    """(n, F, F): Delta(i nu) of the bath that `result` was solved in, between a loop's flavours."""
+    bath = FlavourBath(result.hybridization, result.model.orbitals, result.model.flavours)
+    return _between_spinors(bath.nambu_delta(1j * nu)) if is_paired else bath.delta(1j * nu)
+
+
+def _between_spinors(matrices: np.ndarray) -> np.ndarray:
+    """From the components of (d, d^+) to each orbital's d_up and d_dn^+."""
+    flavours = np.arange(matrices.shape[1] // 2)
     spinors = flavours + len(flavours) * (flavours % 2)
-    return result.nambu.self_energy[:, spinors[:, None], spinors]
+    return matrices[:, spinors[:, None], spinors]
 
 
 def is_half_filled(result: AnyResult) -> bool:

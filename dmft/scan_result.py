@@ -16,6 +16,7 @@ from adanrg.solver import Result
 from adanrg.solver.sweep.result import responses_of, with_error_bands
 
 _OPTIONAL = ("double_occupancy", "quasiparticle_weight", "total_energy")  # for an external solver
+_MAY_BE_UNKNOWN = ("free_energy", "grand_potential", "entropy", "hall_coefficient")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,6 +53,7 @@ class ScanPoint(Point):
             statics.setdefault(name, np.array(np.nan))
             if name != "total_energy":
                 statics.setdefault(f"orbital_{name}", np.nan * solution.orbital_filling)
+        statics |= {name: np.array(np.nan) for name in _MAY_BE_UNKNOWN if name not in statics}
         transport = solution.direct_current
         doubts = [transport.warning] if transport.warning and not transport.is_refused else []
         return cls(

@@ -19,22 +19,36 @@ from adanrg.dmft.iteration import rotated_sites
 from adanrg.dmft.iteration.requirements import needs_matrices
 from adanrg.dmft.iteration.snapshot import Snapshot
 from adanrg.dmft.lattices.bands import Bands
+from adanrg.dmft.lattices.dressed import DressedLattice
 from adanrg.dmft.lattices.k_path import Path
 from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.dmft.lattices.one_band import LATTICES, Lattice
 from adanrg.dmft.observables import spectral_maps
-from adanrg.dmft.observables.accuracy import bath_error, loop_warnings, tell_impurities
+from adanrg.dmft.observables.accuracy import (
+    bath_error,
+    energy_error,
+    entropy_error,
+    loop_warnings,
+    tell_impurities,
+)
 from adanrg.dmft.observables.bubble import fermi_window
+from adanrg.dmft.observables.free_energy import LatticeThermodynamics
+from adanrg.dmft.observables.hall import hall_coefficient, hall_si_unit
 from adanrg.dmft.observables.transport import (
     DirectCurrent,
     OpticalConductivity,
     direct_current,
     direct_current_or_reason,
+    gap_edges,
     optical_conductivity,
+    window_beyond,
+    without_floor,
 )
 from adanrg.dmft.protocol import AnyResult
 from adanrg.dmft.stored import read_snapshot, write_snapshot
 from adanrg.solver import Result
+
+_EDGE_ERROR = 0.03  # relative, of the edge of a gap: the kernel rounds it over about 10%
 
 
 def _never(solution: "Solution") -> bool:
@@ -255,7 +269,8 @@ class Solution(Measured):
     def resistivity(self) -> float:
         """The direct-current resistivity 1 / sigma(0) along x, without vertex corrections.
 
-        Its unit is hbar / e^2 times a^(d - 2), for the lattice constant a. It is infinite in a gap.
+        Its unit is hbar / e^2 times a^(d - 2), for the lattice constant a. In an insulator it is
+        activated, and its error bar is that of the gap's edge.
         """
         return self.direct_current.checked().resistivity
 
@@ -310,6 +325,76 @@ class Solution(Measured):
     def double_counting(self) -> np.ndarray:
         """The energy V_dc that was taken off the levels of each site, shape (sites,)."""
         return self.snapshot.v_dc[list(self.equivalent_sites)]
+
+    @quantity("Omega", error=lambda s: s._error_of_free_energy)
+    def grand_potential(self) -> float:
+        """The grand potential per cell, Omega = F - mu N.
+
+        Of two solutions at one mu, that with the lower one is stable.
+        """
+        return self._thermodynamics.grand_potential
+
+    @quantity("F", error=lambda s: s._error_of_free_energy)
+    def free_energy(self) -> float:
+        """The free energy per cell, F = E - T S.
+
+        Of two solutions at one filling, that with the lower one is stable. Unlike `total_energy`,
+        it does not feel the loop's residual to first order.
+        """
+        return self.grand_potential + self.mu * self.snapshot.wanted_filling
+
+    @quantity("S", "k_B", error=lambda s: s._error_of_entropy)
+    def entropy(self) -> float:
+        """The entropy per cell, S = -dOmega/dT, without that of any disorder's configurations."""
+        return self._thermodynamics.entropy
+
+    @quantity("R_H", "V/e", error=lambda s: abs(s.hall_coefficient) * s._error_of_a_ratio)
+    def hall_coefficient(self) -> float:
+        """The Hall coefficient in a weak field along z, in cell volumes over e.
+
+        It is -1 / n for few electrons, and 1 / n for few holes. It needs a plane of hoppings, and
+        bands that do not mix.
+        """
+        dressed = self.conducting
+        window = fermi_window(dressed.omega, self.temperature, 0.0)
+        if self.direct_current.gap and (edges := gap_edges(dressed, self.mu)):
+            window = window_beyond(edges, self.temperature)
+        return hall_coefficient(dressed, self.mu, *window)
+
+    @property
+    def hall_coefficient_si(self) -> float:
+        """The Hall coefficient in m^3/C for a cell of three vectors, and in m^2/C for a sheet."""
+        return self.hall_coefficient * hall_si_unit(self.snapshot.dressed)
+
+    @quantity(
+        "kappa",
+        error=lambda s: s.direct_current.thermal_conductivity * s._relative_error_of_rate,
+        is_shown=_is_normal,
+        quietly=lambda s: s.direct_current.thermal_conductivity,
+    )
+    def thermal_conductivity(self) -> float:
+        """The electrons' thermal conductivity along x at zero current, without vertex corrections.
+
+            kappa = sigma T (<x^2> - <x>^2),    x = omega / T
+
+        The means have the weight of the conductivity. Its unit is k_B / hbar times that of energy
+        and a^(2 - d).
+        """
+        return self.direct_current.checked().thermal_conductivity
+
+    @quantity(
+        "Lorenz",
+        "(k_B/e)²",
+        error=lambda s: s.direct_current.lorenz_number * s._error_of_a_ratio,
+        is_shown=_is_normal,
+        quietly=lambda s: s.direct_current.lorenz_number,
+    )
+    def lorenz_number(self) -> float:
+        """The Lorenz number kappa / (sigma T), in (k_B / e)^2.
+
+        It is pi^2 / 3 for elastic scattering, and 12 - pi^2 in a Fermi liquid.
+        """
+        return self.direct_current.checked().lorenz_number
 
     @property
     def errors(self) -> dict[str, np.ndarray]:
@@ -393,20 +478,26 @@ class Solution(Measured):
             omega: The frequencies W; by default a mesh that holds all of the weight.
             direction: On a `TightBinding`, the Cartesian vector of the field; by default x.
         """
-        return optical_conductivity(self.snapshot.dressed, self.mu, omega, direction)
+        return optical_conductivity(self.conducting, self.mu, omega, direction)
 
     def transport(self, direction: ArrayLike | None = None) -> DirectCurrent:
-        """The `resistivity` and `thermopower` along a direction, also in SI units.
+        """Resistivity, thermopower and thermal conductivity along a direction, also in SI units.
 
         Args:
             direction: On a `TightBinding`, the Cartesian vector of the current; by default x.
         """
-        return direct_current(self.snapshot.dressed, self.mu, direction).checked()
+        return direct_current(self.conducting, self.mu, direction).checked()
 
     @cached_property
     def direct_current(self) -> DirectCurrent:
         """The transport along x, with any doubt as its `warning`, and NaN where it is refused."""
-        return direct_current_or_reason(self.snapshot.dressed, self.mu)
+        return direct_current_or_reason(self.conducting, self.mu)
+
+    @cached_property
+    def conducting(self) -> DressedLattice:
+        """The lattice whose transport is computed: without NRG's numerical floor of Im Sigma."""
+        is_clean = all(isinstance(result, Result) for result in self.impurities)
+        return without_floor(self.snapshot.dressed) if is_clean else self.snapshot.dressed
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the solution to an HDF5 file, which also serves as a checkpoint and as a start.
@@ -474,13 +565,40 @@ class Solution(Measured):
     def _error_of_interaction(self) -> float:
         return float(np.sum(self._site_errors("local_energy"))) / self.snapshot.sites.copies
 
+    @cached_property
+    def _thermodynamics(self) -> LatticeThermodynamics:
+        return LatticeThermodynamics(self.snapshot)
+
+    @property
+    def _error_of_entropy(self) -> float:
+        own = sum(map(entropy_error, self.snapshot.results))
+        lattice = self._bath_error * self._thermodynamics.entropy_of_hopping
+        return float(np.hypot(own, lattice)) / self.snapshot.sites.copies
+
+    @property
+    def _error_of_free_energy(self) -> float:
+        """The loop's own error enters only squared."""
+        thermal = self.temperature * self._error_of_entropy  # which an external solver lacks
+        relative = self._bath_error**2 + sum(map(energy_error, self.snapshot.results)) / len(
+            self.snapshot.results
+        )
+        scale = self.snapshot.sites.scale * len(self.snapshot.sites.given)
+        return float(np.hypot(relative * scale, thermal))
+
     @property
     def _relative_error_of_rate(self) -> float:
-        """Of -Im Sigma within the Fermi window."""
+        """Of -Im Sigma within the Fermi window; in a gap, of the number of carriers."""
+        if gap := self.direct_current.gap:
+            return float(np.expm1(min(_EDGE_ERROR * gap / (self.temperature or np.inf), 700)))
         omega, window = fermi_window(self.omega, self.temperature, 0.0)
         curves = self.self_energy_error.sum(axis=1), -self.self_energy.imag.sum(axis=1)
         error, rate = (trapezoid(window * np.interp(omega, self.omega, c), omega) for c in curves)
         return float(error / rate) if rate > 0 else np.nan
+
+    @property
+    def _error_of_a_ratio(self) -> float:
+        """The size of the scattering rate cancels in it, and only its shape is left."""
+        return min(self._relative_error_of_rate, 1.0) / 2
 
     def _at_zero(self, curves: np.ndarray) -> np.ndarray:
         return np.array([np.interp(0, self.omega, curve) for curve in curves.T])

@@ -15,6 +15,7 @@ from adanrg.core.storage.hdf5 import get, get_record, put, put_record
 from adanrg.core.storage.replacing import PathLike
 from adanrg.dmft.external_result import OPTIONAL, ExternalResult, describe_model
 from adanrg.dmft.iteration.cell import one_band_equivalents
+from adanrg.dmft.iteration.disorder import DisorderAverage
 from adanrg.dmft.iteration.equivalence import EquivalentSite
 from adanrg.dmft.iteration.requirements import needs_matrices, stored_sites
 from adanrg.dmft.iteration.snapshot import Snapshot
@@ -37,10 +38,7 @@ def impurity_name(index: int, kind: str = "impurity") -> str:
 
 def write_snapshot(snapshot: Snapshot, file: h5py.File, is_final: bool = False) -> None:
     for index, result in enumerate(snapshot.impurities):
-        if isinstance(result, ExternalResult):
-            _write_external(file.create_group(impurity_name(index, "foreign_impurity")), result)
-        else:
-            write_result(file.create_group(impurity_name(index)), result, is_final)
+        _write_impurity(file, index, result, is_final)
     group, dressed = file.create_group("loop"), snapshot.dressed
     group.attrs.update(converged=snapshot.converged, mu=snapshot.mu, filling=snapshot.filling)
     group.attrs["k_refinement"] = snapshot.k_refinement
@@ -96,7 +94,18 @@ def read_snapshot(file: h5py.File) -> Snapshot:
     )
 
 
-def _read_impurities(file: h5py.File) -> list[AnyResult]:
+def _write_impurity(parent: h5py.Group, index: int, result: AnyResult, is_final: bool) -> None:
+    if not isinstance(result, ExternalResult):
+        write_result(parent.create_group(impurity_name(index)), result, is_final)
+        return
+    _write_external(group := parent.create_group(impurity_name(index, "foreign_impurity")), result)
+    if isinstance(result, DisorderAverage):
+        group["disorder"] = result.disorder
+        for number, component in enumerate(result.components):
+            _write_impurity(group, number, component, is_final)
+
+
+def _read_impurities(file: h5py.Group) -> list[AnyResult]:
     results: list[AnyResult] = []
     while True:
         if (name := impurity_name(len(results))) in file:
@@ -121,7 +130,10 @@ def _write_external(group: h5py.Group, result: ExternalResult) -> None:
 def _read_external(group: h5py.Group) -> ExternalResult:
     plain = {name: json.loads(text) for name, text in group.attrs.items() if name != "model"}
     plain |= {name: get(group, name) for name in ("omega", "self_energy", "occupation")}
-    return ExternalResult(
+    kind = DisorderAverage if "disorder" in group else ExternalResult
+    if kind is DisorderAverage:
+        plain |= {"components": (*_read_impurities(group),), "disorder": get(group, "disorder")}
+    return kind(
         model=stored_model(group.attrs["model"]),
         hybridization=stored_bath(group["hybridization"]),
         optional={name: np.asarray(get(group, name)) for name in OPTIONAL if name in group},

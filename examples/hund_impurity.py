@@ -6,7 +6,7 @@ import numpy as np
 from adanrg.solver import Hybridization, Kanamori, NRGSolver, c, c_dag
 
 half = sum(1j * c_dag(0, s) * c(1, s) for s in ("up", "dn"))
-model = Kanamori(3, U=0.5, J=0.1, eps=-0.3)
+model = Kanamori(3, U=0.5, J=0.1, eps=-0.31)
 correlators = {"L_z": half + half.dagger}
 solver = NRGSolver(model, temperature=1e-6, correlators=correlators)
 band = np.linspace(-1, 1, 401)

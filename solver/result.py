@@ -30,6 +30,7 @@ from adanrg.solver.observables.accuracy_warnings import (
     range_warnings,
     truncation_warnings,
 )
+from adanrg.solver.observables.energies import internal_energy
 from adanrg.solver.observables.error_bands import (
     WIDENING,
     ErrorBands,
@@ -56,7 +57,7 @@ from adanrg.solver.observables.phonons import (
     phonon_propagator,
     propagator_warnings,
 )
-from adanrg.solver.observables.statics import Statics, lead_currents, pairing
+from adanrg.solver.observables.statics import Statics, expectation_error, lead_currents, pairing
 from adanrg.solver.observables.subgap import Subgap, crossing_warnings
 from adanrg.solver.observables.thermodynamics import Thermodynamics
 from adanrg.solver.problem.prepared import PreparedProblem
@@ -488,6 +489,24 @@ class Result(PairedValues, Measured):
         """
         return Thermodynamics.averaged(self._data.temperatures, self._data.thermodynamics_by_z)
 
+    @cached_property
+    def internal_energy(self) -> float:
+        """The energy of impurity and bath at this temperature, less that of the bath alone."""
+        if self.model.sits_in_bath:
+            raise InputError(f"internal_energy needs levels, which {self.model} lacks")
+        return internal_energy(self._sigma, self.local_energy)
+
+    @property
+    def entropy(self) -> float:
+        """The impurity's entropy at this temperature, from `thermodynamics`."""
+        values = self.thermodynamics
+        return float(np.interp(self.temperature, values.temperature, values.entropy))
+
+    @property
+    def free_energy(self) -> float:
+        """-T ln Z of impurity and bath, less that of the bath: `internal_energy` - T `entropy`."""
+        return self.internal_energy - self.temperature * self.entropy
+
     @property
     def flow(self) -> EnergyFlow:
         """The NRG flow: the lowest levels of every shell, with their quantum numbers."""
@@ -611,7 +630,9 @@ class Result(PairedValues, Measured):
         """Read the result in the file `path`, or the latest one of a loop, scan or sweep."""
         with reading(path, "impurity", "dmft", "scan", "sweep") as file:
             if "foreign_impurity" in file:
-                raise InputError(f"{path} holds a loop around another solver: use Solution.load")
+                raise InputError(
+                    f"{path} holds a loop with an external solver or disorder: use Solution.load"
+                )
             return read_result(file["impurity"])
 
     def __repr__(self) -> str:
@@ -773,6 +794,11 @@ def set_bath_error(result: Result, relative: float) -> None:
     """A loop knows how far its last bath is from the true one."""
     result._run = result._run | {"bath_error": relative}
     vars(result).get("diagnostics", {}).setdefault("bath_error", relative)
+
+
+def expectation_error_of(result: Result) -> float:
+    """That of the mean of an operator of unit size, in a bath that is taken as exact."""
+    return expectation_error(result._data)
 
 
 def imaginary_axis_of(result: Result) -> CorrectedSelfEnergy:

@@ -22,6 +22,7 @@ _GAUSS = np.polynomial.legendre.leggauss(4)
 CELL_TOLERANCE = 3e-6  # spectral weight that the trapezoidal rule may miss in one cell
 _STEP_TOLERANCE = 2e-4  # weight at stake where the curve may jump inside a cell
 _REFINEMENTS = 8  # halvings of a cell; a peak that is still narrower is averaged over its cell
+_JUMP = 5  # a cell in which the spectrum changes this much more than beside it holds a jump
 _PEAK_TOP = 0.6  # of a broad peak's height: the part above is fitted, to smooth its ripples
 
 
@@ -110,7 +111,10 @@ def resolve_peaks(
     for _ in range(refinements):
         green = diagonal(values[0])
         steps = np.abs(np.diff(green.imag, axis=0)) * np.diff(omega)[:, None] / np.pi
-        coarse = _unresolved(omega, green) | (steps > _STEP_TOLERANCE)
+        # A band's edge may be a jump, whose weight would change stepwise as it passes a node.
+        beside = np.pad(steps, ((1, 1), (0, 0)))
+        is_jump = (steps > _JUMP * (beside[:-2] + beside[2:])) & (steps > CELL_TOLERANCE)
+        coarse = _unresolved(omega, green) | (steps > _STEP_TOLERANCE) | is_jump
         middles = (omega[:-1] + omega[1:]) / 2
         middles = middles[coarse.any(axis=1) & (omega[:-1] < middles) & (middles < omega[1:])]
         if not len(middles):

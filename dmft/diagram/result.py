@@ -67,6 +67,18 @@ def _coexist(one: ScanPoint, other: ScanPoint) -> bool:
     return bool(is_unlike and one.converged and other.converged)
 
 
+def _crossing(values: np.ndarray, gain: np.ndarray) -> float:
+    """For ascending `values`. `gain` is NaN where there is only one phase."""
+    if len(places := np.flatnonzero(np.isfinite(gain))) < 2:
+        return np.nan
+    # The pair with a change of sign, or else the one that is nearest to it.
+    products = gain[places[:-1]] * gain[places[1:]]
+    (a, b), last = places[np.argmin(products) :][:2], len(values) - 1
+    root = values[a] - gain[a] * (values[b] - values[a]) / (gain[b] - gain[a] or np.nan)
+    low, high = values[max(places[0] - 1, 0)], values[min(places[-1] + 1, last)]
+    return float(root) if low <= root <= high else np.nan
+
+
 @dataclass(frozen=True, eq=False)
 class PhaseDiagramResult(Displayed):
     """The tables of a `PhaseDiagram`. `result[name]` is a column of `ScanResult` on the way there.
@@ -132,6 +144,56 @@ class PhaseDiagramResult(Displayed):
         """
         places = np.arange(len(self.values))
         return np.array([np.isin(places, branch.coexisting) for branch in self.branches])
+
+    @property
+    def stable(self) -> np.ndarray:
+        """Which of two coexisting solutions is stable, shape (branches, values).
+
+        It is 1 for that of the way there, -1 for that of the way back, and 0 without coexistence.
+        They are compared by `free_energy` at fixed filling, and by `grand_potential` at fixed mu.
+        """
+        return np.nan_to_num(np.sign(self._gain)).astype(int)
+
+    @property
+    def transition(self) -> np.ndarray:
+        """The value of `parameter` at which the two solutions change places, shape (branches,).
+
+        It is where the difference of their potentials, linear between two coexisting points,
+        vanishes. It is NaN with fewer than two, or if it would lie outside the hysteresis.
+        """
+        order = np.argsort(self.values)
+        return np.array([_crossing(self.values[order], gain[order]) for gain in self._gain])
+
+    @property
+    def end_point(self) -> tuple[float, float]:
+        """The critical end of that line, as values of `parameter` and `branch_parameter`.
+
+        The jump of the double occupancy closes as the root of the distance from it. That is
+        extrapolated from the two branches with the smallest jumps, and is NaN without two.
+        """
+        line, rows = self.transition, []
+        jumps = np.abs(self["double_occupancy"] - self.backward("double_occupancy"))
+        for row in np.flatnonzero(np.isfinite(line)):
+            both = self.coexistence[row]
+            jump = np.polyval(np.polyfit(self.values[both], jumps[row, both], 1), line[row])
+            rows.append((jump**2, line[row], self.branch_values[row]))
+        if len(rows) < 2:
+            return np.nan, np.nan
+        near, far = np.array(sorted(rows)[:2])
+        _, value, branch_value = near - near[0] * (far - near) / (far[0] - near[0])
+        return float(value), float(branch_value)
+
+    @property
+    def _gain(self) -> np.ndarray:
+        """The potential of the way back less that of the way there, where they coexist."""
+        varied = self.parameter, self.branch_parameter
+        is_open = "mu" in varied or (
+            "filling" not in varied and json.loads(self.problem)["mu"] is not None
+        )
+        name = "grand_potential" if is_open else "free_energy"
+        if not self.both_ways or name not in self.names:
+            return np.full(self.coexistence.shape, np.nan)
+        return np.where(self.coexistence, self.backward(name) - self[name], np.nan)
 
     @property
     def names(self) -> list[str]:

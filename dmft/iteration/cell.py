@@ -49,6 +49,7 @@ class Cell:
         order: str,
         double_counting: Stated,
         is_one_band: bool,
+        has_disorder: bool = False,
     ) -> None:
         self.sites, self.models, self.filling, self.order = sites, models, filling, order
         self.is_one_band = is_one_band
@@ -88,7 +89,8 @@ class Cell:
         self.solved, self.equivalents = symmetry.solved, symmetry.equivalents
         self.bases, self.levels = symmetry.bases, symmetry.levels
         # With ligands, only a given mu tells whether the loop sits at the symmetric point.
-        if filling is None or (filling == sites.given.flavours / 2 and not len(sites.ligands)):
+        is_half_filled = filling == sites.given.flavours / 2 and not len(sites.ligands)
+        if (filling is None or is_half_filled) and not has_disorder:
             half_filled = self.double_counting.potentials(self.site_sizes / 2)
             self._known_particle_hole_forms = symmetry.particle_hole_forms(
                 half_filled.tolist(), self.hartree.centre

@@ -9,6 +9,7 @@ import numpy as np
 from adanrg.core.errors import InputError, finite_array, whole_number
 from adanrg.core.numerics.matrices import is_diagonal
 from adanrg.dmft.external_result import checked_model
+from adanrg.dmft.iteration.disorder import Disorder, checked_disorder
 from adanrg.dmft.iteration.double_counting import Stated, checked_double_counting
 from adanrg.dmft.lattices.bands import Bands, as_multiband
 from adanrg.dmft.lattices.multiband import Multiband
@@ -27,6 +28,7 @@ class Layout:
     correlated: list[list[int]] | None = None
     double_counting: Stated = 0.0
     ordering_vector: list[float] | None = None
+    disorder: Disorder | None = None
 
     def sites(
         self, lattice: Lattice | Multiband, models: Sequence[Any], field: float | None = None
@@ -71,6 +73,7 @@ def checked_layout(
     correlated: Any,
     double_counting: Any,
     ordering_vector: Any,
+    disorder: Any = None,
 ) -> Layout:
     """`solvers` has one for all sites, or one each."""
     if order not in ORDERS:
@@ -95,7 +98,14 @@ def checked_layout(
     if order != "paramagnetic" and not models[0].spinful:
         raise InputError(f"{order} order needs spin, which {models[0]} lacks")
     listed = None if orbitals == [list(range(whole.orbitals))] else listed
-    layout = Layout(order, listed, stated, ordering_vector)
+    if disorder is not None:
+        disorder = checked_disorder(disorder)
+        if order == "superconducting" or not whole.hopping or not hasattr(solvers[0], "model"):
+            raise InputError(
+                "disorder needs hopping, an order other than superconducting, and a solver with "
+                "the attribute model"
+            )
+    layout = Layout(order, listed, stated, ordering_vector, disorder)
     _require_possible(lattice, layout.sites(lattice, models), models, filling, stated)
     return layout
 

@@ -92,7 +92,7 @@ class Snapshot:
         """With the lattice's levels, whose mean counts by the filling that was asked for."""
         levels = self._levels - self.sites.zeeman
         centred = (levels - levels.mean()) @ self.occupations / self.sites.copies
-        return float(self.hopping_energy + centred + levels.mean() * self._wanted_filling)
+        return float(self.hopping_energy + centred + levels.mean() * self.wanted_filling)
 
     @property
     def total_energy(self) -> float:
@@ -106,14 +106,14 @@ class Snapshot:
         grand = (
             self.hopping_energy + (local + (self._levels - self.mu) @ occupations) / sites.copies
         )
-        return float(grand + self.mu * self._wanted_filling)
+        return float(grand + self.mu * self.wanted_filling)
 
     @property
     def _levels(self) -> np.ndarray:
         return self.sites.charges * self.sites.local.diagonal().real
 
     @property
-    def _wanted_filling(self) -> float:
+    def wanted_filling(self) -> float:
         return (self.converged and self.problem["filling"]) or self.filling
 
     @property

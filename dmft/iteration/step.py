@@ -18,6 +18,7 @@ from adanrg.dmft.iteration.chemical_potential import (
     step_of_mu,
     with_attraction,
 )
+from adanrg.dmft.iteration.disorder import DisorderAverage, parts_of
 from adanrg.dmft.iteration.equivalence import on_all_sites
 from adanrg.dmft.iteration.mesh import LoopMesh
 from adanrg.dmft.iteration.requirements import Layout, needs_matrices
@@ -191,12 +192,14 @@ class Iteration:
         repeats = visible <= (_THAW_ABOVE if state.repeats_truncation else _FREEZE_BELOW)
         return snapshot(replace(following, repeats_truncation=bool(repeats)), residual)
 
-    def bath(self, state: State, index: int = 0, like: AnyResult | None = None) -> Hybridization:
+    def bath(
+        self, state: State, index: int = 0, like: AnyResult | None = None, level: float = 0.0
+    ) -> Hybridization:
         """Of a solved site, in the narrowest form, which shows the solver what is symmetric."""
         cell = self.cell
         gamma, site = state.by_site(cell.sizes)[index], cell.solved[index]
         shift = self._v_dc(state)[index]
-        onsite: Any = cell.levels[index] - (state.mu + shift) * np.eye(gamma.shape[1])
+        onsite: Any = cell.levels[index] - (state.mu + shift - level) * np.eye(gamma.shape[1])
         if state.staggered_field:
             onsite = onsite + state.staggered_field * cell.seeds[site]
         anomalous = None
@@ -257,22 +260,37 @@ class Iteration:
         kinds = [[solvers[i].equals(other) for other in solvers].index(True) for i in which]
         is_one_band = not (needs_matrices(self._lattice, models[0]) or sites.lattice.sums_over_k)
         is_one_band &= not sites.is_paired
-        options = self._filling, layout.order, layout.double_counting, is_one_band
+        options = (
+            self._filling,
+            layout.order,
+            layout.double_counting,
+            is_one_band,
+            bool(layout.disorder),
+        )
         return Cell(sites, [models[i] for i in which], kinds, *options)
 
     def _solve(
         self, state: State, before: Sequence[AnyResult], effort: Effort
     ) -> tuple[AnyResult, ...]:
-        def bath(index: int) -> Hybridization:
-            like = before[index] if state.repeats_truncation and index < len(before) else None
-            return self.bath(state, index, like)
+        """One job for each solved site, and with disorder for each of its levels."""
+        disorder, earlier = self._layout.disorder, parts_of(before)
+        levels = [level for level, _ in disorder or [(0.0, 1.0)]]
 
-        if at_once := side_by_side(self.site_solvers, bath, effort):
-            return at_once
-        results: list[AnyResult] = []
-        while (index := len(results)) < len(self.cell.solved):
-            results.append(self.solve(bath(index), index, effort))
-        return tuple(results)
+        def bath(job: int) -> Hybridization:
+            like = earlier[job] if state.repeats_truncation and job < len(earlier) else None
+            return self.bath(state, job // len(levels), like, levels[job % len(levels)])
+
+        solvers = [solver for solver in self.site_solvers for _ in levels]
+        results = list(side_by_side(solvers, bath, effort) or ())
+        while (job := len(results)) < len(self.cell.solved) * len(levels):
+            results.append(self.solve(bath(job), job // len(levels), effort))
+        if disorder is None:
+            return tuple(results)
+        count, scale = len(levels), self.cell.sites.scale
+        return tuple(
+            DisorderAverage.of(results[i * count :][:count], disorder, self.bath(state, i), scale)
+            for i in range(len(self.cell.solved))
+        )
 
     def _dressed(self, impurities: Sequence[AnyResult], v_dc: np.ndarray) -> DressedLattice:
         cell, first = self.cell, impurities[0]
@@ -299,6 +317,7 @@ class Iteration:
         resolution, models = min(map(resolution_of, impurities)), [r.model for r in impurities]
         local = max(np.abs(m.interaction()).max() + np.abs(m.one_body()).max() for m in models)
         local += np.abs(state.double_counting).max(initial=0)
+        local += max(abs(level) for level, _ in self._layout.disorder or [(0, 1)])
         bands = sites.lattice.extent + np.abs(sites.local).max()
         top = _MESH_REACH * (bands + local + abs(state.mu) + impurities[0].temperature)
         mesh = LoopMesh(LoopMesh.nodes(resolution, top), resolution, cell, state.mu)

@@ -5,19 +5,20 @@ the Sigma that is fed back. The loop magnifies both, near a transition many time
 of the bath then moves each value by about as much of its own size.
 """
 
-from typing import cast
+from typing import Any, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid, trapezoid
 
 from adanrg.dmft.external_result import ExternalResult
+from adanrg.dmft.iteration.disorder import DisorderAverage, parts_of
 from adanrg.dmft.iteration.snapshot import Snapshot
 from adanrg.dmft.lattices.dressed import DressedLattice, local_diagonals
 from adanrg.dmft.lattices.sigma_tables import above_axis
 from adanrg.dmft.lattices.tight_binding import TightBinding
 from adanrg.solver.observables.matsubara import on_imaginary_axis
-from adanrg.solver.result import Result, imaginary_axis_of, set_bath_error
+from adanrg.solver.result import Result, expectation_error_of, imaginary_axis_of, set_bath_error
 
 FILLING_MISMATCH = 5e-3  # between lattice and impurity, which agree in an exact solution
 _MISSING_WEIGHT = 0.01  # of the spectrum, with another's solver
@@ -38,7 +39,7 @@ _GRID_ERRORS: WeakKeyDictionary[DressedLattice, tuple[float, float]] = WeakKeyDi
 
 def loop_warnings(snapshot: Snapshot) -> list[str]:
     messages = [message for result in snapshot.impurities for message in result.warnings]
-    is_external = any(isinstance(result, ExternalResult) for result in snapshot.impurities)
+    is_external = not all(isinstance(each, Result) for each in parts_of(snapshot.impurities))
     if not snapshot.converged:
         remedy = "raise max_iterations or n_keep, or lower mixing"
         messages.append(
@@ -52,7 +53,7 @@ def loop_warnings(snapshot: Snapshot) -> list[str]:
     spectral, omega = -snapshot.green.imag / np.pi, snapshot.dressed.omega
     messages += grid_warnings(snapshot.dressed, snapshot.mu, snapshot.green)
     for result, own in zip(snapshot.results, snapshot.sites.members, strict=True):
-        if isinstance(result, ExternalResult):
+        if isinstance(result, ExternalResult) and is_external:
             messages += _weight_warnings(result, omega, spectral[:, own])
     return list(dict.fromkeys(messages))
 
@@ -161,16 +162,30 @@ def bath_error(snapshot: Snapshot) -> float:
     """The relative distance of the last solve's bath from that of the exact loop."""
     if not snapshot.sites.hopping:
         return 0.0
-    ours = [result for result in snapshot.impurities if isinstance(result, Result)]
+    ours = [result for result in parts_of(snapshot.impurities) if isinstance(result, Result)]
     bias = max((_bias(result, snapshot.sites.scale) for result in ours), default=0.0)
     return float(snapshot.following.gain * (snapshot.residuals[-1] + bias))
 
 
 def tell_impurities(snapshot: Snapshot, relative: float) -> None:
     """Their error bars then include this `relative` error of their baths."""
-    for result in snapshot.impurities:
+    for result in parts_of(snapshot.impurities):
         if isinstance(result, Result):
             set_bath_error(result, relative)
+
+
+def entropy_error(result: Any) -> float:
+    if isinstance(result, DisorderAverage):
+        return result.mean(entropy_error)
+    values = result.thermodynamics
+    return float(np.interp(result.temperature, values.temperature, values.errors["entropy"]))
+
+
+def energy_error(result: Any) -> float:
+    """In units of the hopping: that of an occupation, without the error of the bath."""
+    if isinstance(result, DisorderAverage):
+        return result.mean(energy_error)
+    return expectation_error_of(result)
 
 
 def _bias(result: Result, scale: float) -> float:

@@ -1,6 +1,6 @@
 """Conductivity and thermopower from the Kubo bubble, without vertex corrections."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -11,22 +11,24 @@ from scipy.integrate import trapezoid
 from adanrg.core.errors import InputError, finite_array, warn
 from adanrg.core.numerics.matrices import diagonal, is_diagonal
 from adanrg.dmft.lattices.bands import Bands
-from adanrg.dmft.lattices.dressed import DressedLattice
+from adanrg.dmft.lattices.dressed import DressedLattice, fermi
 from adanrg.dmft.lattices.tight_binding import TightBinding
 from adanrg.dmft.observables.bubble import LEAST_DAMPING, Channel, fermi_window
 from adanrg.dmft.observables.velocities import Remainder, conducting_parts
 
 MAX_FREQUENCIES = 100_000
-GAPPED = "the spectrum is gapped: its activated conductivity is below what broadening resolves"
+GAPPED = "the spectrum is gapped, and no carriers are activated at this temperature"
 _POINTS_PER_DECADE = 40  # of the optical mesh, before it is refined
 _REFINEMENTS, _STEP_WEIGHT = 12, 2e-3  # a cell is halved while this share of the weight is at stake
-_COHERENT = 1e-2  # in units of the hopping: a scattering rate below this may be the solver's floor
-_GAP = 1e-7  # of (t A)^2 and of a conductivity: below it, they are the tails of a broadened band
-# The quadratic law is read where rate and frequency are the first times their thermal values. A
-# thermal rate above the second times that law is the solver's floor.
-_QUADRATIC_FROM, _FLOOR_RATIO = 10, 2
+_POOR = 1e-3  # a better conductor is not searched for a gap
+_GAP = 1e-7  # below this (t A)^2, the Fermi window sees only the tails of broadened bands
+_EDGE, _LEAST = 0.02, 1e-290  # t A at the edge of a band, and the least activated conductivity
+# In units of the hopping: a scattering rate below this may be mostly the solver's floor.
+_FLOOR = 2e-5
+# The quadratic law is read from this many T on, and holds if doubling omega keeps it this well.
+_QUADRATIC_FROM, _QUADRATIC_WITHIN = 10, 0.3
 _EVEN_POINTS = 200  # added evenly to the optical mesh, where a logarithmic one is coarse
-_MINOR_SHARE = 0.01  # of the conductivity: a channel that carries less gives no warning
+_MINOR_SHARE = 0.01  # of the conductivity: a part that carries less gives no warning
 _NO_POSITIONS = (
     "the lattice has no positions, so all of its orbitals were taken to lie at one point; that "
     "changes the transitions between bands. Give its cell and positions"
@@ -61,13 +63,25 @@ class DirectCurrent:
     Attributes:
         resistivity: In hbar / e^2 times a^(d - 2), for the cell's unit of length a.
         thermopower: The Seebeck coefficient, in k_B / e.
-        warning: Why they should not be trusted, or an empty text.
+        warning: Why they should not be trusted, or None.
+        thermal_conductivity: That of the electrons at zero current, in k_B / hbar times the unit
+            of energy and a^(2 - d).
+        lorenz_number: kappa / (sigma T), in (k_B / e)^2; NaN at T = 0.
+        gap: In an insulator, the distance from the Fermi level to the nearer band; otherwise 0.
     """
 
     resistivity: float
     thermopower: float
     warning: str | None
     si_unit: float | None = field(default=None, repr=False)
+    thermal_conductivity: float = np.nan
+    lorenz_number: float = np.nan
+    gap: float = 0.0
+
+    @property
+    def thermal_conductivity_si(self) -> float:
+        """The thermal conductivity in W/(m K) for a cell of three vectors, with energies in eV."""
+        return self.thermal_conductivity * _required(self.si_unit) * constants.k / constants.e
 
     @property
     def resistivity_si(self) -> float:
@@ -129,27 +143,26 @@ def direct_current(
     dressed: DressedLattice, mu: float, direction: ArrayLike | None = None
 ) -> DirectCurrent:
     parts, unit = _parts(dressed, mu, _checked(dressed, direction)), _si_unit(dressed)
-    omega, window = fermi_window(dressed.omega, dressed.temperature, 0.0)
+    T, gap = dressed.temperature, 0.0
+    omega, window = fermi_window(dressed.omega, T, 0.0)
     shares = [part.bubble(omega, 0.0, window) for part in parts]
-    if (conductivity := sum(shares)) < _GAP and _is_gapped(dressed, mu, omega, window):
-        return DirectCurrent(np.inf, np.nan, GAPPED, unit)
-    if not conductivity:
-        return DirectCurrent(np.inf, np.nan, "nothing hops in this direction", unit)
-    moment = window * omega / (dressed.temperature or np.inf)
-    heat = sum(part.bubble(omega, 0.0, moment) for part in parts)
-    messages = [
-        _floor_warning(part, dressed.temperature, omega, window)
-        for part, share in zip(parts, shares, strict=True)
-        if isinstance(part, Channel) and share > _MINOR_SHARE * conductivity
-    ]
+    if sum(shares) < _POOR and (edges := gap_edges(dressed, mu)):
+        parts = [part for part in parts if isinstance(part, Channel)]
+        (omega, window), gap = window_beyond(edges, T), min(-edges[0], edges[1])
+        if sum(shares := [part.bubble(omega, 0.0, window) for part in parts]) < _LEAST:
+            return DirectCurrent(np.inf, np.nan, GAPPED, unit, 0.0, gap=gap)
+    if not (conductivity := sum(shares)):
+        return DirectCurrent(np.inf, np.nan, "nothing hops in this direction", unit, 0.0)
+    x = omega / (T or np.inf)
+    mean = sum(part.bubble(omega, 0.0, window * x) for part in parts) / conductivity
+    lorenz = sum(part.bubble(omega, 0.0, window * (x - mean) ** 2) for part in parts) / conductivity
     between = sum(
         abs(s) for part, s in zip(parts, shares, strict=True) if isinstance(part, Remainder)
     )
-    if lacks_positions(dressed) and between > _MINOR_SHARE * conductivity:
-        messages.append(_NO_POSITIONS)
-    return DirectCurrent(
-        1 / conductivity, -heat / conductivity, next(filter(None, messages), None), unit
-    )
+    is_unplaced = lacks_positions(dressed) and between > _MINOR_SHARE * conductivity
+    heat = lorenz * conductivity * T, lorenz if T else np.nan
+    doubt = _NO_POSITIONS if is_unplaced else None
+    return DirectCurrent(1 / conductivity, -mean, doubt, unit, *heat, gap)
 
 
 def direct_current_or_reason(
@@ -162,11 +175,53 @@ def direct_current_or_reason(
         return DirectCurrent(np.nan, np.nan, str(error))
 
 
-def _is_gapped(dressed: DressedLattice, mu: float, omega: np.ndarray, window: np.ndarray) -> bool:
-    """The spectrum decides, since a conductivity is also small along a weak axis."""
+def gap_edges(dressed: DressedLattice, mu: float) -> tuple[float, float] | None:
+    """Those of a gap around the Fermi window, if the spectrum has one.
+
+    The spectrum decides, since a conductivity is also small along a weak axis. An edge is where it
+    has risen above the tail that broadening leaves.
+    """
     mesh, green, _ = dressed.with_ligands.resolved(dressed.omega, mu)
-    spectrum = np.interp(omega, mesh, -green.imag.sum(axis=1) / np.pi)
-    return bool(trapezoid(window * (dressed.sites.scale * spectrum) ** 2, omega) < _GAP)
+    spectrum = -dressed.sites.scale * green.imag.sum(axis=1) / np.pi
+    omega, window = fermi_window(mesh, dressed.temperature, 0.0)
+    if trapezoid(window * np.interp(omega, mesh, spectrum) ** 2, omega) >= _GAP:
+        return None
+    band = mesh[spectrum > _EDGE]
+    return band[band < 0].max(initial=mesh[0]), band[band >= 0].min(initial=mesh[-1])
+
+
+def window_beyond(edges: tuple[float, float], T: float) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes on both sides of a gap, and -f' on them, which is zero within it."""
+    steps = (T or 1.0) * np.append(0, np.geomspace(1e-4, 30, 160))
+    omega = np.append(edges[0] - steps[::-1], edges[1] + steps)
+    window = fermi(omega, T) * fermi(-omega, T) / (T or 1.0)
+    window[len(steps) - 1 : len(steps) + 1] = 0
+    return omega, window
+
+
+def without_floor(dressed: DressedLattice) -> DressedLattice:
+    """With the law -Im Sigma = c (omega^2 + pi^2 T^2), where that is below the solver's floor.
+
+    The curvature c is read further out, where the floor no longer matters and the law still holds.
+    """
+    omega, scale, T = dressed.omega, dressed.sites.scale, dressed.temperature
+    positive, tables = omega[omega > _QUADRATIC_FROM * T], []
+    for table in dressed.shifted_sigmas:
+        tables.append(table := table.copy())
+        for column in diagonal(table).T:
+            even = (
+                -(np.interp(positive, omega, column) + np.interp(-positive, omega, column)).imag / 2
+            )
+            floor = -np.interp(0, omega, column).imag
+            above = np.flatnonzero(even > _QUADRATIC_FROM**2 * floor)
+            if not (0 < floor < _FLOOR * scale and len(above)):
+                continue
+            end, rise = positive[above[0]], even[above[0]] - floor
+            # Beside a gap, Im Sigma rises far more steeply.
+            if abs(np.interp(2 * end, positive, even) / (4 * rise) - 1) < _QUADRATIC_WITHIN:
+                near = np.abs(omega) < end
+                column.imag[near] = -rise / end**2 * (omega[near] ** 2 + (np.pi * T) ** 2)
+    return replace(dressed, shifted_sigmas=tables)
 
 
 def lacks_positions(dressed: DressedLattice) -> bool:
@@ -227,33 +282,6 @@ def _required(unit: float | None) -> float:
     if unit is None:
         raise InputError("SI units need a TightBinding with its cell, in angstroms")
     return unit
-
-
-def _floor_warning(
-    channel: Channel, temperature: float, omega: np.ndarray, window: np.ndarray
-) -> str | None:
-    """Compare the thermal scattering rate with the quadratic law at higher frequencies."""
-    rate = channel.rate.mean(axis=(1, 2))
-    thermal = trapezoid(window * np.interp(omega, channel.omega, rate), omega)
-    if not 1e-20 < thermal / channel.scale < _COHERENT:
-        return None
-    positive = channel.omega[channel.omega > 0]
-    even = (
-        np.interp(positive, channel.omega, rate) + np.interp(-positive, channel.omega, rate)
-    ) / 2
-    above = np.flatnonzero(
-        (even > _QUADRATIC_FROM * thermal) & (positive > _QUADRATIC_FROM * temperature)
-    )
-    if not len(above):
-        return None
-    curvature = (even[above[0]] - thermal) / positive[above[0]] ** 2
-    # The thermal mean of omega^2 + (pi T)^2.
-    if thermal < _FLOOR_RATIO * curvature * 4 / 3 * (np.pi * temperature) ** 2:
-        return None
-    return (
-        f"the scattering rate {thermal:.1e} is the numerical floor of Im Sigma, not thermal, "
-        "so resistivity and thermopower are not physical; raise n_keep, Lambda or the temperature"
-    )
 
 
 def _optical_mesh(dressed: DressedLattice, channels: list[Channel]) -> np.ndarray:

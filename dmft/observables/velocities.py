@@ -135,7 +135,7 @@ class _Channels:
         sigma = block.mean_self_energy(vectors, matters)
         margin = 5 * widths + 1e-2 * np.ptp(energies) + 1e-9 * scale
         nodes = np.linspace((energies - margin).min(), (energies + margin).max(), _TABLE_NODES)
-        table = np.maximum(_smoothed(nodes, energies, widths, speeds), 0) * block.weight
+        table = np.maximum(smoothed(nodes, energies, widths, speeds), 0) * block.weight
         omega = block.dressed.omega
         return Channel(HilbertTransform(nodes, table), omega, sigma[:, None, None], block.mu, scale)
 
@@ -297,7 +297,7 @@ def _currents(
 
 
 @compiled
-def _smoothed(
+def smoothed(
     nodes: np.ndarray, energies: np.ndarray, widths: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """Each weight as a Gaussian times (3 - x^2) / 2, which has no variance and so little bias."""

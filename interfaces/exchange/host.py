@@ -16,7 +16,6 @@ from adanrg.solver.spectra.sum_rules import matsubara_rule
 
 _LOST = 1e-2  # of Sigma's size: what a host's columns may drop without a notice
 _FAR = 1e6  # times the width of the spectrum: there Sigma is static
-_STEP = 1e-3  # in ln(nu), for the derivative of Delta
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,11 +134,7 @@ def impurity_energies(result: Result) -> Energies:
     def trace_with_green(matrices: np.ndarray) -> float:
         return float(2 * weights @ np.einsum("nij,nji->n", matrices, values.green).real)
 
-    below, delta, above = (dyson.bath.delta(1j * nu * math.exp(s)) for s in (-_STEP, 0, _STEP))
-    # The coupling's energy is 2 Tr(Delta G), and the bath's own changes by the rest of this.
-    with_bath = trace_with_green(delta - (above - below) / (2 * _STEP))
-    occupations = dyson.particles(dyson.occupations)
-    internal = result.local_energy + float(np.trace(levels @ occupations).real) + with_bath
+    internal = result.internal_energy
     if result.model.is_constrained:
         return Energies(internal, math.nan)
     # Relative to free levels at zero. Of the 1 / nu tails, that of Sigma cancels in the two traces.

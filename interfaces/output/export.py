@@ -234,6 +234,7 @@ def _scan(scan: ScanResult) -> Tables:
 
 def _diagram(diagram: PhaseDiagramResult) -> Tables:
     rows, first = [], f"{_SCAN_VALUES} pairing {_BY_ORBITAL} coexistence"
+    stable, line = diagram.stable, diagram.transition
     for number, branch in enumerate(diagram.branches):
         for point, value in enumerate(branch.columns.get("value", ())):
             # The way back passes the places of the way there in reverse.
@@ -242,6 +243,7 @@ def _diagram(diagram: PhaseDiagramResult) -> Tables:
             row |= {"point": point, f"scanned_{one_word(diagram.parameter)}": value}
             statics = {n: column[point] for n, column in branch.columns.items() if n != "value"}
             statics["coexistence"] = place in branch.coexisting
+            statics |= {"stable": stable[number, place], "transition": line[number]}
             errors = {n: e[point] for n, e in branch.errors.items() if not np.isnan(e).all()}
             rows.append(_row(row | _in_order(first, statics, errors)))
     if not rows:

@@ -63,16 +63,22 @@ def _transport(solution: Solution) -> Iterator[tuple[str, Columns]]:
         directions = {f"_{'xyz'[axis]}": unit[axis] for axis in lattice.cartesian_axes}
     has_cell = getattr(solution.lattice, "cell", None) is not None
     values: Columns = {}
+    later: Columns = {}  # the first columns keep their places
     for axis, vector in directions.items():
         direction = vector if axis else None
         optical = solution.optical_conductivity(direction=direction)
         in_si = {"sigma_si": optical.sigma_si} if has_cell else {}
         yield f"optical{axis}", {"omega": optical.omega, "sigma": optical.sigma} | in_si
-        direct = direct_current_or_reason(solution.snapshot.dressed, solution.mu, direction)
-        for name in ("resistivity", "thermopower"):
+        direct = direct_current_or_reason(solution.conducting, solution.mu, direction)
+        for name in ("resistivity", "thermopower", "thermal_conductivity"):
+            columns = later if name == "thermal_conductivity" else values
             for unit_name in ("", "_si")[: 1 + has_cell]:
-                values[name + axis + unit_name] = np.array([getattr(direct, name + unit_name)])
-    yield "transport", values
+                columns[name + axis + unit_name] = np.array([getattr(direct, name + unit_name)])
+        later[f"lorenz_number{axis}"] = np.array([direct.lorenz_number])
+    for name in ("hall_coefficient", "hall_coefficient_si"):
+        with suppress(InputError):
+            later[name] = np.array([getattr(solution, name)])
+    yield "transport", values | later
 
 
 def one_word(label: str) -> str:

@@ -16,7 +16,7 @@ Stored = WithCurves | PhaseDiagramResult
 Rows = list[tuple[str, object]]
 
 _TRANSPORT = ("resistivity", "thermopower")
-_OF_SITES = ("correlated", "double_counting", "ordering_vector")
+_OF_SITES = ("correlated", "double_counting", "ordering_vector", "disorder")
 _BY_ORBITAL = ("filling", "double_occupancy", "quasiparticle_weight", "spectral_at_zero")
 _SCAN_COLUMNS = [
     "iterations",
@@ -26,7 +26,7 @@ _SCAN_COLUMNS = [
     "quasiparticle_weight",
     "spectral_at_zero",
 ]
-_SCAN_COLUMNS += ["magnetization", "staggered_moment", "kinetic_energy", "total_energy"]
+_SCAN_COLUMNS += ["magnetization", "staggered_moment", "kinetic_energy", "total_energy", "entropy"]
 _SWEEP_COLUMNS = [
     "occupation",
     "double_occupancy",
@@ -89,7 +89,7 @@ def _sections(stored: WithCurves) -> dict[str, str]:
     return {
         "Inputs" + " of the latest point" * is_series: _table(inputs),
         "Results": headline(stored),
-        "Diagnostics": _table(_diagnostics(result) if is_ours else [("solver", "another")]),
+        "Diagnostics": _table(_diagnostics(result) if is_ours else [("solver", repr(result))]),
     }
 
 
@@ -104,7 +104,9 @@ def _diagnostics(result: Result) -> Rows:
 
 def _scan_table(scan: ScanResult) -> str:
     names = [*_SCAN_COLUMNS, *(["pairing"] if is_superconducting(scan.last) else _TRANSPORT)]
-    lines = _columns({scan.parameter: scan.values} | {symbol_of(n): scan[n] for n in names})
+    lines = _columns(
+        {scan.parameter: scan.values} | {symbol_of(n): scan[n] for n in names if n in scan.names}
+    )
     for row in np.flatnonzero(scan["converged"] == 0):
         lines[row + 1] += "  NOT converged"
     if scan.points and (orbitals := cell_of(scan.last).orbitals) > 1:
@@ -130,13 +132,17 @@ def _diagram_table(diagram: PhaseDiagramResult) -> str:
     """One line for each branch."""
     titles = diagram.branch_parameter, "points", "converged", "iterations"
     lines = ["".join(f"{title:>13}" for title in titles)]
-    for branch, coexists in zip(diagram.branches, diagram.coexistence, strict=True):
+    rows = zip(diagram.branches, diagram.coexistence, diagram.transition, strict=True)
+    for branch, coexists, transition in rows:
         converged, iterations = (branch.columns.get(name, np.zeros(0)) for name in titles[2:])
         cells = branch.value, len(converged), converged.sum(), iterations.sum()
         lines.append("".join(f"{cell:>13.6g}" for cell in cells))
         if len(both := diagram.values[coexists]):
             lines[-1] += f"  two phases at {diagram.parameter} = {both.min():g}"
             lines[-1] += f" to {both.max():g}" * (len(both) > 1)
+            lines[-1] += f", with the transition at {transition:.5g}" * bool(
+                np.isfinite(transition)
+            )
         lines[-1] += "  FAILED" if branch.failure else "  NOT converged" * (not converged.all())
     return "\n".join(lines + _unfinished(diagram.finished, diagram.planned))
 

@@ -18,6 +18,7 @@ _ORDER_PARAMETERS = {
 _RESPONSES = {"B": "magnetization", "mu": "filling", "filling": "mu"}
 _MARKS = {
     "two phases": {"marker": "o", "facecolors": "white", "edgecolors": "black"},
+    "stable here": {"marker": "o", "color": "black"},
     "not converged": {"marker": "x", "color": "red"},
 }
 
@@ -36,8 +37,10 @@ def draw_diagram(figure: Figure, diagram: PhaseDiagramResult) -> None:
         for axes, table, (way, table_of) in zip(column, tables, ways.items(), strict=True):
             mesh = colour_map(axes, sides, table, scale)
             missed = ~table_of("converged") & np.isfinite(table_of("value"))
-            for label, marked in zip(_MARKS, (diagram.coexistence, missed), strict=True):
+            stable = diagram.stable == (1 if way == "forward" else -1)
+            for label, marked in zip(_MARKS, (diagram.coexistence, stable, missed), strict=True):
                 _mark(axes, diagram, marked, label)
+            _first_order_line(axes, diagram)
             axes.set_title(axis_label(name) + f", {way}" * diagram.both_ways)
         figure.colorbar(mesh, ax=column, aspect=20 * len(ways))
     marks = {
@@ -84,6 +87,14 @@ def _mark(axes: Axes, diagram: PhaseDiagramResult, marked: np.ndarray, label: st
         rows, columns = np.nonzero(marked)
         places, size = (diagram.values[columns], diagram.branch_values[rows]), max(marked.shape)
         axes.scatter(*places, min(50, (150 / size) ** 2), label=label, **_MARKS[label])  # type: ignore[arg-type]
+
+
+def _first_order_line(axes: Axes, diagram: PhaseDiagramResult) -> None:
+    if np.isfinite(line := diagram.transition).any():
+        order = np.argsort(diagram.branch_values)
+        axes.plot(line[order], diagram.branch_values[order], "C3d-", label="first-order line")
+        if np.isfinite(end := diagram.end_point).all():
+            axes.plot(*end, "C3*", markersize=12, label="end point", scalex=False, scaley=False)
 
 
 def _telling_column(diagram: PhaseDiagramResult) -> str:

@@ -14,16 +14,22 @@ from adanrg.interfaces.plots.figure import is_logarithmic, literal, shade
 
 _MOST_ORBITALS = 6
 _SHOWN = ("double_occupancy", "spectral_at_zero", "quasiparticle_weight", "resistivity")
+_THERMAL = ("entropy", "hall_coefficient", "lorenz_number", "free_energy")
 
 
 def draw_scan(figure: Figure, scan: ScanResult, window: tuple[float, float]) -> None:
-    spectra, *panels = figure.subplots(2, 3).ravel()
+    figure.set_figwidth(4 / 3 * figure.get_figwidth())
+    spectra, *panels = figure.subplots(2, 4).ravel()
     _spectra(spectra, scan, window, slice(None))
     names = [*_SHOWN, _telling_column(scan)]
     if is_superconducting(scan.last):  # which has no resistivity
         names[names.index("resistivity")] = "pairing"
-    for axes, name in zip(panels, names, strict=True):
+    known = [name for name in _THERMAL if name in scan.names and np.isfinite(scan[name]).any()]
+    names += known[:2]
+    for axes, name in zip(panels, names, strict=False):
         _column(axes, scan, name)
+    for axes in panels[len(names) :]:
+        axes.set_axis_off()
     panels[0].legend()
     _title(figure, scan)
 

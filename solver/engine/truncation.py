@@ -15,7 +15,10 @@ _DEGENERATE_GAP = 1e-7
 _CLUSTER_ALLOWANCE = 0.1  # the fraction by which the kept count may grow in search of a gap
 _UNTRUNCATED_SHELLS = 5  # `e_trunc` applies from this one on, where the scales have separated
 _CLUSTER_EXTRA = 8  # levels on top of the allowance, so that a small count finds a gap too
-_STILL_FITS = 0.7  # given `cuts` must discard nothing below this share of the highest kept energy
+# The first shell keeps all its states if it can afford this share. Its highest ones are charge
+# excitations of the impurity, which set the exchange: without them, Z of a Hund's metal is halved.
+_WHOLE_FIRST_SHELL = 0.25
+_STILL_FITS = 0.7  # `kept_counts` must discard nothing below this share of the highest kept energy
 _ERROR_POWER = 1 / 6  # the error of a spectrum goes as this power of the discarded Boltzmann weight
 _GAP_SCALE = 0.125  # in units of a hard gap: the least temperature for that weight
 _IN_GAP = 0.01  # in the same unit: below this scale, late sites act only on few quasiparticles
@@ -109,7 +112,8 @@ class Truncation:
             error = max((above[kept] / above[0]) ** _ERROR_POWER, self.least_error)
             return bool(error * self.budget <= work(kept * growth).sum())
 
-        return 1 + bisect_left(range(1, count), True, key=suffices)
+        wanted = 1 + bisect_left(range(1, count), True, key=suffices)
+        return count if index == 1 and wanted > _WHOLE_FIRST_SHELL * count else wanted
 
 
 def up_to_gap(energies: np.ndarray, count: int, scale: float) -> float:

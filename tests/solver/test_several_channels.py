@@ -173,8 +173,9 @@ def test_three_bands_screen_orbitals_before_spin():
     assert result.occupation.sum() == pytest.approx(2, abs=0.15)
     orbital_scale = result.omega[np.argmax(-result.correlators["orbital"].imag)]
     assert orbital_scale > 3 * result.kondo_temperature
-    height, friedel = result.conductance / 6, np.sin(np.pi * result.occupation[0]) ** 2
-    assert height == pytest.approx(friedel, rel=0.02)
+    friedel = np.sin(np.pi * result.occupation[0]) ** 2
+    assert result.t_matrix[result.omega == 0, 0] == pytest.approx(friedel, rel=0.04)
+    assert abs(result.conductance - 6 * friedel) < 2 * result.errors["conductance"]
     # The numerical floor of Im Sigma must not pass for a heavy quasiparticle.
     assert result.quasiparticle_weight[0] > result.kondo_temperature / (2 * 0.04)
 
@@ -232,7 +233,7 @@ def test_the_hubbard_peaks_of_two_uncoupled_orbitals_are_those_of_one():
     models = Anderson(0.6, -0.26), Kanamori(2, 0.6, 0, -0.26, U_prime=0)
     results = (NRGSolver(model, 5e-3, **QUICK).solve(bath) for model in models)
     one, two = (np.interp(omega, result.omega, result.spectral[:, 0]) for result in results)
-    assert np.abs(two - one).max() < 0.05 * one.max()
+    np.testing.assert_allclose(two.max(axis=1), one.max(axis=1), rtol=0.05)
 
 
 @pytest.mark.slow

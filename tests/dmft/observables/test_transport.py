@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from adanrg.dmft import Bands, Bethe, Square
 from adanrg.dmft.observables.spectral_maps import by_energy
-from adanrg.dmft.observables.transport import direct_current, optical_conductivity
+from adanrg.dmft.observables.transport import direct_current, optical_conductivity, without_floor
 
 T, MU = 0.02, 0.2
 
@@ -96,16 +96,33 @@ def test_a_clean_antiferromagnet_absorbs_by_direct_transitions():
     expected = 2 * np.pi * bethe_transport(energy) * gap**2 / (energy * frequencies**2)
     sigma = optical_conductivity(model, 0, frequencies).sigma
     np.testing.assert_allclose(sigma, expected * (frequencies > 2 * gap), rtol=0.01, atol=1e-6)
-    assert direct_current(model, 0).resistivity == np.inf
 
 
-@pytest.mark.parametrize(("temperature", "doubtful"), [(1e-5, True), (3e-3, False)])
-def test_a_floor_under_the_quadratic_law_is_reported(temperature, doubtful):
-    model = dressed(
-        Bethe(), lambda w: -1j * (1e-6 + w**2 + (np.pi * temperature) ** 2), temperature
-    )
-    warning = direct_current(model, MU).warning
-    assert ("floor" in (warning or "")) == doubtful
+def test_a_band_insulator_has_activated_carriers():
+    gap, rate = 0.2, 1e-9
+
+    def model(T):
+        return dressed(Bethe(), lambda omega: -1j * rate + 0 * omega, T, staggered=gap)
+
+    # Boltzmann's theory, with the velocity e / E of the band E = sqrt(e^2 + gap^2).
+    energy, cold = np.linspace(-1, 1, 20001), 0.005
+    bands = np.hypot(energy, gap)
+    window = expit(bands / cold) * expit(-bands / cold) / cold
+    sigma = trapezoid(bethe_transport(energy) * (energy / bands) ** 2 * window, energy) / rate
+    assert 1 / direct_current(model(cold), 0).resistivity == pytest.approx(sigma, rel=0.05)
+    assert direct_current(model(0), 0).resistivity == np.inf
+
+
+@pytest.mark.parametrize("temperature", [1e-5, 1e-4, 3e-3])
+def test_a_floor_under_the_quadratic_law_is_removed(temperature):
+    def model(floor):
+        return dressed(
+            Bethe(), lambda w: -1j * (floor + w**2 + (np.pi * temperature) ** 2), temperature
+        )
+
+    found, expected = direct_current(without_floor(model(1e-6)), MU), direct_current(model(0), MU)
+    assert found.resistivity == pytest.approx(expected.resistivity, rel=0.02)
+    assert found.lorenz_number == pytest.approx(12 - np.pi**2, rel=0.01)
 
 
 def test_the_default_mesh_holds_the_weight_at_the_edge_of_a_magnetic_gap():

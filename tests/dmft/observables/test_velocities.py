@@ -49,7 +49,7 @@ def test_transitions_across_a_magnetic_gap():
     )
     np.testing.assert_allclose(found, expected, atol=0.02 * expected.max())
     gapped = dressed(TightBinding(square()), lambda omega: 0 * omega, 0.005, 0.3)
-    assert direct_current(gapped, 0).resistivity == np.inf
+    assert direct_current(gapped, 0).gap == pytest.approx(0.3, rel=0.03)
 
 
 def plain_sum(lattice, mu, frequency, direction, temperature):
