@@ -62,6 +62,7 @@ nav:
       - tutorial/own-hamiltonian.md
       - tutorial/superconducting-dot.md
       - tutorial/material.md
+      - tutorial/entropy.md
   - Understand:
       - method.md
       - convergence.md
@@ -75,6 +76,7 @@ nav:
   - Lattices:
       - dmft.md
       - materials.md
+      - thermodynamics.md
   - Running:
       - command-line.md
       - tables.md

@@ -160,8 +160,8 @@ class SolverInLoop:
         options = {"susceptibilities": False} if skips else {}
         if effort.level < Effort.FINAL.level and self.has_drafts and (ours := self._ours):
             own = completed(ours.settings, ours.model.flavours)
-            grid = {} if effort is Effort.DRAFT else {"Lambda": own.Lambda, "n_z": own.n_z}
-            solver = ours.replace(accuracy="draft", **grid)
+            grid: dict[str, Any] = {"Lambda": own.Lambda, "n_z": own.n_z}
+            solver = ours.replace(accuracy="draft", **({} if effort is Effort.DRAFT else grid))
         # Only the last iteration's warnings concern the user; the loop repeats those.
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)
@@ -222,7 +222,7 @@ def solver_of(result: AnyResult, **changes: Any) -> NRGSolver:
     """The solver that gave `result`, without the susceptibilities."""
     if not isinstance(result, Result):
         raise InputError("this solution is that of an external solver: give it as solver=")
-    settings = vars(result.given_settings) | {"susceptibilities": False, "correlators": None}
+    settings = dict(vars(result.given_settings), susceptibilities=False, correlators=None)
     return NRGSolver(result.model, **settings | changes)
 
 

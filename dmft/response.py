@@ -74,7 +74,8 @@ def loop_of(solution: Solution, solver: Any = None, **changes: Any) -> DMFT:
         sources = solution.equivalent_sites[: len(solution.snapshot.sites.given)]
         solver = [solved[source] for source in sources] if len(solved) > 1 else solved[0]
     problem, names = solution.snapshot.problem, ["mu", "filling", *(f.name for f in fields(Layout))]
-    options = {"double_counting": 0.0} | {name: problem[name] for name in names if name in problem}
+    options: dict[str, Any] = {"double_counting": 0.0}
+    options |= {name: problem[name] for name in names if name in problem}
     options |= {
         name: value for name, value in solution.settings.items() if name != "max_iterations"
     }

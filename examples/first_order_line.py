@@ -1,4 +1,4 @@
-"""The first-order line of the Mott transition, against Clausius and Clapeyron. About three minutes.
+"""The first-order line of the Mott transition, against Clausius and Clapeyron. About five minutes.
 
 Along the line both phases have one free energy, so dU/dT is the jump of the entropy over that of
 the double occupancy.

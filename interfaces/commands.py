@@ -88,10 +88,15 @@ def dmft(run_file: Path, output: Path | None, start: str | None, overwrite: bool
     with reporting(silent=not processes.is_root) as reporter:
         run = processes.together(lambda: RunFile(run_file, "dmft"))
         job = processes.together(lambda: run.loop_or_scan(run.solver(progress=reporter.progress)))
+        derivatives = processes.together(run.derivatives)
         outcome = job.run(
             start or processes.together(run.start), checkpoint=target, overwrite=overwrite
         )
         reporter.say(f"{headline(outcome)}\nwrote {target}")
+        if isinstance(job, DMFT) and outcome.converged:
+            for name, derivative in derivatives.items():
+                value = derivative(outcome, job.solver)
+                reporter.say(f"{name} = {value:.5g} ± {value.error:.1g}")
     return outcome.converged
 
 

@@ -176,7 +176,7 @@ class SharedSymmetry:
         model, seen = self._models[site], self._seen[site]
         spins = model.flavours // model.orbitals
         whole = model.one_body() + seen[0] + (seen[2] + adjoint(seen[2])) / np.pi
-        orbital = sum(whole[spin::spins, spin::spins] for spin in range(spins))
+        orbital = np.sum([whole[spin::spins, spin::spins] for spin in range(spins)], axis=0)
         axes = np.linalg.eigh(without_rounding(orbital, 10 * np.abs(whole).max()))[1]
         return np.kron(axes, np.eye(spins))
 

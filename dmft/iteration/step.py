@@ -274,7 +274,7 @@ class Iteration:
     ) -> tuple[AnyResult, ...]:
         """One job for each solved site, and with disorder for each of its levels."""
         disorder, earlier = self._layout.disorder, parts_of(before)
-        levels = [level for level, _ in disorder or [(0.0, 1.0)]]
+        levels = [level for level, _ in disorder or [[0.0, 1.0]]]
 
         def bath(job: int) -> Hybridization:
             like = earlier[job] if state.repeats_truncation and job < len(earlier) else None
@@ -317,7 +317,7 @@ class Iteration:
         resolution, models = min(map(resolution_of, impurities)), [r.model for r in impurities]
         local = max(np.abs(m.interaction()).max() + np.abs(m.one_body()).max() for m in models)
         local += np.abs(state.double_counting).max(initial=0)
-        local += max(abs(level) for level, _ in self._layout.disorder or [(0, 1)])
+        local += max(abs(level) for level, _ in self._layout.disorder or [[0.0, 1.0]])
         bands = sites.lattice.extent + np.abs(sites.local).max()
         top = _MESH_REACH * (bands + local + abs(state.mu) + impurities[0].temperature)
         mesh = LoopMesh(LoopMesh.nodes(resolution, top), resolution, cell, state.mu)

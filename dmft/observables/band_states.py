@@ -160,7 +160,8 @@ class States:
 
         def phases_at(k: np.ndarray) -> np.ndarray:
             factors = zip(k.T, axes, strict=True)
-            return math.prod(np.exp(1j * np.outer(x, a))[:, index] for x, (a, index) in factors)
+            each = (np.exp(1j * np.outer(x, a))[:, index] for x, (a, index) in factors)
+            return np.asarray(math.prod(each))
 
         parts = np.array_split(self._corners + 0.5, 1 + len(self._corners) * len(terms) // _AT_ONCE)
         return np.concatenate([np.tensordot(phases_at(k), terms, 1) for k in parts])

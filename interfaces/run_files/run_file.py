@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from adanrg.core.errors import unknown
+from adanrg.core.errors import switch, unknown
 from adanrg.core.parameters import split
-from adanrg.dmft import DMFT, PhaseDiagram, Scan
+from adanrg.dmft import DMFT, PhaseDiagram, Scan, compressibility, specific_heat
 from adanrg.dmft.iteration.start import STARTS
 from adanrg.interfaces.exchange.edmft import EDMFT
 from adanrg.interfaces.exchange.host import Host
@@ -41,11 +41,13 @@ from adanrg.solver.sweep.sweep import problem_at
 
 MAX_BYTES = 2**24
 
+_OF_A_SOLVER = ("model", "solver", "broadening")
 _TABLES = {
-    "solve": ("model", "solver", "broadening", "hybridization", "sweep"),
-    "dmft": ("model", "solver", "broadening", "lattice", "dmft", "scan", "phase_diagram"),
-    "exchange": ("model", "solver", "broadening", "host"),
+    "solve": (*_OF_A_SOLVER, "hybridization", "sweep"),
+    "dmft": (*_OF_A_SOLVER, "lattice", "dmft", "scan", "phase_diagram", "response"),
+    "exchange": (*_OF_A_SOLVER, "host"),
 }
+_DERIVATIVES = {"compressibility": compressibility, "specific_heat": specific_heat}
 _BATHS: dict[str, Callable[..., Hybridization]] = {
     "flat": Hybridization.flat,
     "semicircular": Hybridization.semicircular,
@@ -202,6 +204,15 @@ class RunFile:
             return scan
         with self._table("phase_diagram") as table:
             return build(PhaseDiagram, table, (), scan=scan)
+
+    def derivatives(self) -> dict[str, Callable[..., Any]]:
+        """Those of the loop's solution that [response] asks for."""
+        with self._table("response", required=False) as table:
+            if table and "scan" in self._tables:
+                raise InputError("is for a single loop: remove it or [scan]")
+            for name in sorted(set(table) - set(_DERIVATIVES)):
+                raise InputError(unknown("key", name, _DERIVATIVES))
+            return {name: _DERIVATIVES[name] for name in table if switch(name, table[name])}
 
     def start(self) -> str | Path:
         with self._table("dmft", required=False) as table:

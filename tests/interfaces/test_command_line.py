@@ -54,6 +54,17 @@ def test_every_model_runs_from_a_run_file(adanrg, model):
     assert adanrg("plot", "run.h5", "--output", "run.svg").exit_code == 0
 
 
+def test_a_run_file_asks_for_the_compressibility(adanrg):
+    text = LOOP.replace("U = 1.0\neps = -0.5", "U = 0.0") + "[response]\ncompressibility = true\n"
+    printed = adanrg("dmft", "run.toml", text=text).output
+    sommerfeld = 4 / np.pi * (1 - (np.pi * 0.05) ** 2 / 6)
+    assert float(printed.split("compressibility = ")[1].split()[0]) == pytest.approx(
+        sommerfeld, rel=0.003
+    )
+    refused = adanrg("dmft", "run.toml", text=text.replace("compressibility", "compresibility"))
+    assert (refused.exit_code, "'compressibility'" in refused.output) == (2, True)
+
+
 @pytest.mark.slow
 def test_a_scan_on_a_tabulated_lattice_is_one_file_and_one_plot(adanrg):
     Path("dos.csv").write_text("e;dos\n-1;0,5\n1;0,5\n")

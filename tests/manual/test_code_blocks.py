@@ -71,7 +71,7 @@ def test_every_block_is_of_a_kind_that_is_run(page):
 
 def check_run_file(text, folder):
     given = tomllib.loads(text)
-    for name, keys in (OF_A_LATTICE if "lattice" in given else TABLES).items():
+    for name, keys in (OF_A_LATTICE if {"lattice", "response"} & set(given) else TABLES).items():
         if f"[{name}]" not in text:
             text = f"[{name}]\n{keys}\n{text}"
     (folder / "block.toml").write_text(text, "utf-8")
