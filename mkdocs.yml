@@ -77,6 +77,7 @@ nav:
       - dmft.md
       - materials.md
       - thermodynamics.md
+      - ordering.md
   - Running:
       - command-line.md
       - tables.md

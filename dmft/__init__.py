@@ -6,6 +6,9 @@ from adanrg.dmft.lattices.bands import Bands
 from adanrg.dmft.lattices.one_band import Bethe, Cubic, Hypercubic, Square, Tabulated
 from adanrg.dmft.lattices.tight_binding import TightBinding
 from adanrg.dmft.loop import DMFT
+from adanrg.dmft.ordering.result import Susceptibility
+from adanrg.dmft.ordering.susceptibility import susceptibility
+from adanrg.dmft.ordering.temperature import ordering_temperature
 from adanrg.dmft.protocol import ImpurityResult, ImpuritySolver, inverse_weiss_field
 from adanrg.dmft.response import compressibility, specific_heat
 from adanrg.dmft.scan import Scan
@@ -26,9 +29,12 @@ __all__ = [
     "ScanResult",
     "Solution",
     "Square",
+    "Susceptibility",
     "Tabulated",
     "TightBinding",
     "compressibility",
     "inverse_weiss_field",
+    "ordering_temperature",
     "specific_heat",
+    "susceptibility",
 ]

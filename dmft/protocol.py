@@ -15,8 +15,9 @@ from adanrg.dmft.external_result import ExternalResult, describe_model, external
 from adanrg.solver import Hybridization, InputError
 from adanrg.solver.bath.flavour_bath import FlavourBath
 from adanrg.solver.model.base import Model
+from adanrg.solver.observables.matsubara import on_imaginary_axis
 from adanrg.solver.problem.defaults import completed
-from adanrg.solver.result import Result
+from adanrg.solver.result import Result, imaginary_axis_of
 from adanrg.solver.settings import Settings
 from adanrg.solver.solver import NRGSolver, left_to_defaults, on_processes, processes_of
 from adanrg.solver.stored import describe
@@ -242,6 +243,11 @@ def bath_on_axis(result: AnyResult, nu: np.ndarray, is_paired: bool) -> np.ndarr
     """(n, F, F): Delta(i nu) of the bath that `result` was solved in, between a loop's flavours."""
     bath = FlavourBath(result.hybridization, result.model.orbitals, result.model.flavours)
     return _between_spinors(bath.nambu_delta(1j * nu)) if is_paired else bath.delta(1j * nu)
+
+
+def sigma_on_axis(result: Any, nu: np.ndarray) -> np.ndarray:
+    """(n, F, F): our own Sigma(i nu), free of broadening."""
+    return on_imaginary_axis(imaginary_axis_of(result), nu).self_energy
 
 
 def _between_spinors(matrices: np.ndarray) -> np.ndarray:

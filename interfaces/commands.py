@@ -10,14 +10,28 @@ from adanrg.core.parallel.choice import choose_processes
 from adanrg.core.parallel.processes import Processes
 from adanrg.core.storage.hdf5 import kind_of, require_replaceable
 from adanrg.core.storage.replacing import is_out_of_space, require_writable, write_atomically
-from adanrg.dmft import DMFT, PhaseDiagram, PhaseDiagramResult, Scan, ScanResult, Solution
+from adanrg.dmft import (
+    DMFT,
+    PhaseDiagram,
+    PhaseDiagramResult,
+    Scan,
+    ScanResult,
+    Solution,
+    Susceptibility,
+    compressibility,
+    ordering_temperature,
+    specific_heat,
+    susceptibility,
+)
 from adanrg.dmft.loop import Run, per_site
+from adanrg.dmft.ordering.temperature import NoOrder
 from adanrg.interfaces.convergence.check import check_convergence
 from adanrg.interfaces.exchange.host import Host, Request, require_levels
 from adanrg.interfaces.output.export import export_tables
 from adanrg.interfaces.output.labels import stem
 from adanrg.interfaces.output.reporting import Reporter, reporting
 from adanrg.interfaces.output.summary import Stored, describe, headline, impurity_of
+from adanrg.interfaces.run_files.response_table import Response
 from adanrg.interfaces.run_files.run_file import RunFile
 from adanrg.solver import Hybridization, InputError, NRGSolver, Result, SweepResult
 from adanrg.solver.sweep.problems import require_no_other_result
@@ -29,6 +43,7 @@ _LOADERS: dict[str, Callable[[Path], Stored]] = {
     "scan": ScanResult.load,
     "diagram": PhaseDiagramResult.load,
     "sweep": SweepResult.load,
+    "susceptibility": Susceptibility.load,
 }
 
 
@@ -88,15 +103,13 @@ def dmft(run_file: Path, output: Path | None, start: str | None, overwrite: bool
     with reporting(silent=not processes.is_root) as reporter:
         run = processes.together(lambda: RunFile(run_file, "dmft"))
         job = processes.together(lambda: run.loop_or_scan(run.solver(progress=reporter.progress)))
-        derivatives = processes.together(run.derivatives)
+        response = processes.together(lambda: run.response(job))
         outcome = job.run(
             start or processes.together(run.start), checkpoint=target, overwrite=overwrite
         )
         reporter.say(f"{headline(outcome)}\nwrote {target}")
-        if isinstance(job, DMFT) and outcome.converged:
-            for name, derivative in derivatives.items():
-                value = derivative(outcome, job.solver)
-                reporter.say(f"{name} = {value:.5g} ± {value.error:.1g}")
+        if response is not None and isinstance(outcome, Solution) and outcome.converged:
+            _respond(response, outcome, target, overwrite, reporter)
     return outcome.converged
 
 
@@ -171,12 +184,36 @@ def export(file: Path, output: Path | None, overwrite: bool) -> None:
             print(f"wrote {table}")
 
 
+def _respond(
+    response: Response, solution: Solution, target: Path, overwrite: bool, reporter: Reporter
+) -> None:
+    loop = response.loop
+    for derivative in (compressibility, specific_heat):
+        if getattr(response, name := derivative.__name__):
+            value = derivative(solution, loop.solver)
+            reporter.say(f"{name} = {value:.5g} ± {value.error:.1g}")
+    for name, kind in response.kinds.items():
+        file = target.with_name(f"{stem(target)}.{name}.h5")
+        chi = susceptibility(solution, kind, loop.solver, checkpoint=file, overwrite=overwrite)
+        reporter.say(f"{name} susceptibility\n{headline(chi)}\nwrote {file}")
+        if response.ordering_temperature:
+            try:
+                T = ordering_temperature(
+                    loop, response.q, kind, lowest=response.lowest, start=solution
+                )
+                reporter.say(f"ordering temperature = {T:.4g} ± {T.error:.1g}")
+            except NoOrder as answer:
+                reporter.say(str(answer))
+
+
 def _checkable(file: Path) -> tuple[Result | Solution, str]:
     """With a remark, if the file holds more than that."""
     if file.suffix == ".toml":
         raise InputError(f"check takes the stored result, such as {file.stem}.h5, not a run file")
     if isinstance(stored := _load(file), PhaseDiagramResult):
         raise InputError(f"{file} holds no curves: check one of the files in {file}.branches")
+    if isinstance(stored, Susceptibility):
+        raise InputError(f"{file} holds a susceptibility: check the loop that it comes from")
     if isinstance(stored, ScanResult | SweepResult):
         return stored.last, f"checking only the latest point of {file}"
     return stored, f"checking {file}"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from adanrg.dmft import Solution
+from adanrg.dmft import Solution, Susceptibility
 from adanrg.interfaces.output.summary import Stored, headline
 from adanrg.interfaces.output.values import Row, plain_text, rows_of
 from adanrg.solver import Result
@@ -45,6 +45,8 @@ def _caption(stored: Stored) -> str:
         return f"{stored.model} at T = {stored.temperature:g}"
     if isinstance(stored, Solution):
         return f"{stored.impurity.model} on {stored.lattice} at T = {stored.temperature:g}"
+    if isinstance(stored, Susceptibility):
+        return f"{stored.kind.capitalize()} susceptibility of {stored.title}"
     return f"{type(stored).__name__} over {stored.parameter}"
 
 

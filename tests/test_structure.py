@@ -12,7 +12,7 @@ ORDER = {
     "solver": "model symmetry bath engine spectra settings problem "
     "observables stored z_shifts result extrapolation solver sweep __init__",
     "dmft": "external_result protocol lattices iteration observables stored solution scan_result "
-    "loop scan diagram response __init__",
+    "loop scan diagram response ordering __init__",
     "interfaces": "tables triqs readers exchange run_files output plots notebook convergence "
     "commands cli dcore solid_dmft __init__ __main__",
 }

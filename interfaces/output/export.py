@@ -10,7 +10,7 @@ import numpy as np
 from adanrg.core.numerics.matrices import diagonal_matrices
 from adanrg.core.series import Point
 from adanrg.core.storage.replacing import require_writable, write_atomically
-from adanrg.dmft import PhaseDiagramResult, ScanResult, Solution
+from adanrg.dmft import PhaseDiagramResult, ScanResult, Solution, Susceptibility
 from adanrg.dmft.stored import impurity_name
 from adanrg.interfaces.output.labels import (
     cell_of,
@@ -54,6 +54,8 @@ def export_tables(stored: Stored, source: Path, folder: Path, overwrite: bool) -
         tables = _scan(stored)
     elif isinstance(stored, PhaseDiagramResult):
         tables = _diagram(stored)
+    elif isinstance(stored, Susceptibility):
+        tables = _susceptibility(stored)
     elif isinstance(stored, SweepResult):
         tables = _sweep(stored)
     else:
@@ -89,6 +91,21 @@ def _require_replaceable(file: Path, title: str, overwrite: bool) -> None:
                 f"{file} is a table of another result ({found[2:]}): use --output, or replace it "
                 "with --overwrite"
             )
+
+
+def _susceptibility(chi: Susceptibility) -> Tables:
+    def at(q: np.ndarray) -> Columns:
+        components = {f"q{axis + 1}": column for axis, column in enumerate(q.T)}
+        return components | {"chi": chi.at(q), "chi_error": chi.error_at(q)}
+
+    yield "leading", at(chi.leading[0][None]) | {"local": np.array([chi.local])}
+    if not chi.dimensions:
+        yield "special", at(chi.special_momenta)
+        return
+    path = chi.along()
+    yield "path", {"distance": path.distance} | at(path.q)
+    if chi.dimensions > 1:
+        yield "plane", at(np.concatenate(chi.plane()[0]))
 
 
 def _impurity(result: Any) -> Tables:

@@ -6,13 +6,13 @@ import numpy as np
 
 from adanrg.core.quantities import quantities_of
 from adanrg.core.series import padded
-from adanrg.dmft import PhaseDiagramResult, ScanResult, Solution
+from adanrg.dmft import PhaseDiagramResult, ScanResult, Solution, Susceptibility
 from adanrg.interfaces.output.labels import cell_of, is_superconducting, symbol_of
 from adanrg.interfaces.output.values import Row, plain_text, rows_of
 from adanrg.solver import Result, SweepResult
 
 WithCurves = Result | Solution | ScanResult | SweepResult
-Stored = WithCurves | PhaseDiagramResult
+Stored = WithCurves | PhaseDiagramResult | Susceptibility
 Rows = list[tuple[str, object]]
 
 _TRANSPORT = ("resistivity", "thermopower")
@@ -48,6 +48,8 @@ def impurity_of(stored: WithCurves) -> Result | Any:
 
 def headline(stored: Stored) -> str:
     """The static values."""
+    if isinstance(stored, Susceptibility):
+        return _susceptibility_table(stored)
     if isinstance(stored, PhaseDiagramResult):
         return _diagram_table(stored)
     if isinstance(stored, ScanResult):
@@ -59,11 +61,14 @@ def headline(stored: Stored) -> str:
 
 def describe(stored: Stored) -> str:
     """Inputs, static values and diagnostics."""
-    sections = (
-        {"Inputs of the first point": _table([*stored.inputs.items()]), "Results": headline(stored)}
-        if isinstance(stored, PhaseDiagramResult)
-        else _sections(stored)
-    )
+    if isinstance(stored, PhaseDiagramResult):
+        inputs = _table([*stored.inputs.items()])
+        sections = {"Inputs of the first point": inputs, "Results": headline(stored)}
+    elif isinstance(stored, Susceptibility):
+        inputs = _table([("solution", stored.title), ("kind", stored.kind)])
+        sections = {"Inputs": inputs, "Results": headline(stored)}
+    else:
+        sections = _sections(stored)
     if messages := stored.warnings:
         sections["Warnings"] = "\n".join(f"  {message}" for message in messages)
     return "\n".join(f"{title}\n{body}" for title, body in sections.items())
@@ -100,6 +105,14 @@ def _diagnostics(result: Result) -> Rows:
         ("gamma used", result.gamma),
         *_flatten(diagnostics),
     ]
+
+
+def _susceptibility_table(chi: Susceptibility) -> str:
+    q = [0 * chi.leading[0], chi.leading[0]]
+    values = (f"{a:.5g} ± {b:.1g}" for a, b in zip(chi.at(q), chi.error_at(q), strict=True))
+    rows: Rows = [("local", f"{chi.local:.5g}"), ("uniform", next(values))]
+    rows += [("leading q", q[1].round(4).tolist()), ("chi there", next(values))]
+    return _table(rows + [("paramagnet", "unstable")] * (chi.leading[1] < 0))
 
 
 def _scan_table(scan: ScanResult) -> str:

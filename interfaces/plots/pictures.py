@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from adanrg.core.numerics.matrices import diagonal
-from adanrg.dmft import PhaseDiagramResult, ScanResult, Solution
+from adanrg.dmft import PhaseDiagramResult, ScanResult, Solution, Susceptibility
 from adanrg.dmft.protocol import AnyResult, resolution_of
 from adanrg.interfaces.output.labels import (
     cell_of,
@@ -25,6 +25,7 @@ from adanrg.interfaces.plots.bands import draw_bands, draw_fermi_surface, has_mo
 from adanrg.interfaces.plots.diagram import draw_diagram
 from adanrg.interfaces.plots.figure import Picture, logarithmic_both_ways, save_figure, shade
 from adanrg.interfaces.plots.scan import draw_orbital_scan, draw_scan
+from adanrg.interfaces.plots.susceptibility import draw_susceptibility
 from adanrg.interfaces.plots.sweep import draw_sweep
 from adanrg.solver import InputError, Result, SweepResult
 
@@ -39,6 +40,8 @@ def picture_of(stored: Stored) -> Figure:
     figure = Picture(figsize=(15, 8), layout="constrained")
     if isinstance(stored, SweepResult):
         draw_sweep(figure, stored)
+    elif isinstance(stored, Susceptibility):
+        draw_susceptibility(figure, stored)
     elif isinstance(stored, PhaseDiagramResult):
         draw_diagram(figure, stored)
     elif isinstance(stored, ScanResult) and stored.points:

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from adanrg.core.errors import switch, unknown
+from adanrg.core.errors import unknown
 from adanrg.core.parameters import split
-from adanrg.dmft import DMFT, PhaseDiagram, Scan, compressibility, specific_heat
+from adanrg.dmft import DMFT, PhaseDiagram, Scan
 from adanrg.dmft.iteration.start import STARTS
 from adanrg.interfaces.exchange.edmft import EDMFT
 from adanrg.interfaces.exchange.host import Host
@@ -31,6 +31,7 @@ from adanrg.interfaces.run_files.keys import (
     with_value,
 )
 from adanrg.interfaces.run_files.lattice_table import build_lattice
+from adanrg.interfaces.run_files.response_table import Response
 from adanrg.interfaces.tables.text import read_text
 from adanrg.solver import Hybridization, InputError, NRGSolver, Sweep
 from adanrg.solver.bath.hybridization import adjusted
@@ -47,7 +48,6 @@ _TABLES = {
     "dmft": (*_OF_A_SOLVER, "lattice", "dmft", "scan", "phase_diagram", "response"),
     "exchange": (*_OF_A_SOLVER, "host"),
 }
-_DERIVATIVES = {"compressibility": compressibility, "specific_heat": specific_heat}
 _BATHS: dict[str, Callable[..., Hybridization]] = {
     "flat": Hybridization.flat,
     "semicircular": Hybridization.semicircular,
@@ -205,14 +205,13 @@ class RunFile:
         with self._table("phase_diagram") as table:
             return build(PhaseDiagram, table, (), scan=scan)
 
-    def derivatives(self) -> dict[str, Callable[..., Any]]:
-        """Those of the loop's solution that [response] asks for."""
-        with self._table("response", required=False) as table:
-            if table and "scan" in self._tables:
+    def response(self, loop: DMFT | Scan | PhaseDiagram) -> Response | None:
+        if "response" not in self._tables:
+            return None
+        with self._table("response") as table:
+            if not isinstance(loop, DMFT):
                 raise InputError("is for a single loop: remove it or [scan]")
-            for name in sorted(set(table) - set(_DERIVATIVES)):
-                raise InputError(unknown("key", name, _DERIVATIVES))
-            return {name: _DERIVATIVES[name] for name in table if switch(name, table[name])}
+            return build(Response, table, loop=loop)
 
     def start(self) -> str | Path:
         with self._table("dmft", required=False) as table:

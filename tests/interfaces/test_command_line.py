@@ -66,6 +66,19 @@ def test_a_run_file_asks_for_the_compressibility(adanrg):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("lattice", "table"), [("Square", "plane"), ("Bethe", "special")])
+def test_a_run_file_gives_a_susceptibility_with_its_picture_and_tables(adanrg, lattice, table):
+    text = LOOP.replace("0.05", "0.2") + f'[lattice]\nname = "{lattice}"\n[response]\n'
+    done = adanrg("dmft", "run.toml", text=text + 'susceptibility = "spin"\n')
+    assert (done.exit_code, "leading q" in done.output) == (0, True), done.output
+    for command in ("info", "plot", "export"):
+        assert adanrg(command, "run.spin.h5").exit_code == 0
+    *q, chi, _ = np.loadtxt(f"run.spin.{table}.dat").T
+    assert np.transpose(q)[chi.argmax()] == pytest.approx(0.5)
+    assert adanrg("check", "run.spin.h5").exit_code == 2
+
+
+@pytest.mark.slow
 def test_a_scan_on_a_tabulated_lattice_is_one_file_and_one_plot(adanrg):
     Path("dos.csv").write_text("e;dos\n-1;0,5\n1;0,5\n")
     text = COMMON.replace("U = 1.0\n", "") + (

@@ -1,0 +1,1 @@
+"""The static susceptibility of a lattice at any q, and where it diverges."""

@@ -1,0 +1,288 @@
+"""The susceptibility at any q, from the impurities' response.
+
+A field M exp(i q R) changes each site's levels and Delta by u, and its Sigma by s. The local G
+must change alike on the lattice and on the impurity:
+
+    X_q (M + s) = G (u + s) G,      chi(q) = -T sum_n tr[M X_q (M + s)].
+
+u is sought among the changes that were solved, which makes this a small linear system for each q.
+"""
+
+import itertools
+import json
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adanrg.core.errors import InputError, whole_number
+from adanrg.core.numerics.matrices import adjoint
+from adanrg.core.quantities import Displayed
+from adanrg.core.storage.hdf5 import get_record, put_record, reading, save
+from adanrg.core.storage.replacing import PathLike
+from adanrg.dmft.lattices.descriptions import restore_lattice
+from adanrg.dmft.lattices.k_grid import MAX_ELEMENTS
+from adanrg.dmft.lattices.k_path import Path, along, checked_path, default_path
+from adanrg.dmft.ordering.bubble import Bubble
+
+KIND = "susceptibility"
+# Changes of the bath that the imaginary axis tells apart by less than this are left out. The
+# second value, and a k-grid of the given density, show the error.
+_DISTINCT, _FEWER, _COARSER = 1e-3, 1e-2, 0.7
+_SEARCH = {1: 256, 2: 32, 3: 12}  # points per direction of the first search for the peak
+_ZOOMS = 3  # each resolves the peak four times as finely
+
+
+@dataclass(frozen=True, eq=False)
+class SusceptibilityPath:
+    """The susceptibility along a path.
+
+    Attributes:
+        distance: Of each point along the path, shape (K,).
+        q: The momenta, in fractions of the reciprocal vectors, shape (K, dimensions).
+        chi: The susceptibility, shape (K,).
+        error: One standard error of it.
+        ticks: The distances of the corners.
+        labels: Their names.
+    """
+
+    distance: np.ndarray
+    q: np.ndarray
+    chi: np.ndarray
+    error: np.ndarray
+    ticks: np.ndarray
+    labels: list[str]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Susceptibility(Displayed):
+    """The static susceptibility per correlated site, with its vertex corrections.
+
+    It is negative past an instability. A momentum q is in fractions of the reciprocal vectors. A
+    lattice without k has only q = 0, uniform, and q = 0.5, staggered.
+
+    Attributes:
+        kind: "spin", "charge", "pair" or "operator".
+        temperature: That of the solution.
+        title: Its model and its lattice, as text.
+        messages: The solution's warnings.
+    """
+
+    kind: str
+    temperature: float
+    title: str
+    messages: tuple[str, ...]
+    lattice_description: str
+    weights: np.ndarray  # of a sum over the positive Matsubara frequencies
+    zeta: np.ndarray  # (frequency, F, F), with G(k) = 1 / (zeta - V(k))
+    operator: np.ndarray  # (F, F)
+    directions: np.ndarray  # (D, F, F): orthonormal, each on one site, and all that M excites
+    site: np.ndarray  # (D,)
+    to_levels: np.ndarray  # (frequency, D, D): the change of Sigma for each one of the levels
+    baths: np.ndarray  # (frequency, D, change): of Delta
+    to_baths: np.ndarray  # the same of Sigma
+    site_count: int
+    vertex_error: float
+
+    @property
+    def warnings(self) -> list[str]:
+        """Why it should not be trusted."""
+        return list(self.messages)
+
+    def at(self, q: ArrayLike) -> np.ndarray:
+        """The susceptibility at the momenta `q` of shape (points, dimensions), as (points,)."""
+        return self._at(self._bubble.checked(q))
+
+    def error_at(self, q: ArrayLike) -> np.ndarray:
+        """One standard error of `at(q)`: from the solves, their number, and the sum over k."""
+        points = self._bubble.checked(q)
+        changes = {"density": _COARSER}, {"distinct": _FEWER}, {"factor": 1 + self.vertex_error}
+        # Beside an instability, only the inverse changes smoothly.
+        chi, *others = (self._at(points, **change) for change in ({}, *changes))
+        shifts = np.divide(chi * (chi - others), others, np.zeros((3, len(chi))), where=chi != 0)
+        return np.linalg.norm(shifts, axis=0)
+
+    @cached_property
+    def local(self) -> float:
+        """The impurities' own susceptibility. In infinite dimensions it is that of a generic q."""
+        own = self._components(self.operator).real
+        change = np.einsum("nij,nj->ni", self._local, own + self.to_levels @ own).real
+        return float(-2 * self.weights @ change @ own) / self.site_count
+
+    @cached_property
+    def leading(self) -> tuple[np.ndarray, float]:
+        """The q of the strongest tendency to order, where 1 / chi is least; and chi there."""
+        if (lattice := self._bubble.momenta) is None:
+            best = _strongest(chi := self._at(q := self.special_momenta))
+            return q[best], float(chi[best])
+        moves = lattice.directions
+        step = 1 / _SEARCH[int(moves.sum())]
+        # Where orbitals lie apart, the first zone may not show a pattern within the cell.
+        q = _mesh(np.arange(0, 2 if len(self._parts[0]) > 1 else 1, step), moves)
+        for _ in range(_ZOOMS):
+            step /= 4
+            q = q[_strongest(self._at(q))] + _mesh(step * np.arange(-3, 4), moves)
+        best = _strongest(chi := self._at(q))
+        return q[best], float(chi[best])
+
+    def along(self, path: Path | None = None, points: int = 200) -> SusceptibilityPath:
+        """The susceptibility along a path.
+
+        Args:
+            path: Corners such as ("X", 0.5, 0); by default those of the lattice.
+            points: About the number of momenta.
+        """
+        lattice = self._momenta
+        path = checked_path(
+            path or lattice.path or default_path(lattice.directions), len(lattice.points)
+        )
+        points = whole_number("points", points, at_least=2, at_most=10**5)
+        distance, k, ticks, labels = along(path, lattice.geometry[0], points)
+        q = k / (2 * np.pi)
+        return SusceptibilityPath(distance, q, self.at(q), self.error_at(q), ticks, labels)
+
+    def plane(self, points: int = 64) -> tuple[np.ndarray, np.ndarray]:
+        """A map through the `leading` q, along the first two reciprocal vectors with hopping.
+
+        Returns q of shape (`points` + 1, `points` + 1, dimensions), and chi.
+        """
+        moves = self._momenta.directions
+        if (moves := moves & (np.cumsum(moves) <= 2)).sum() < 2:
+            raise InputError("a map needs hopping in two directions: use along")
+        count = whole_number("points", points, at_least=2, at_most=999) + 1
+        q = _mesh(np.linspace(0, 1, count), moves) + self.leading[0] * ~moves
+        return q.reshape(count, count, -1), self._at(q).reshape(count, count)
+
+    @property
+    def special_momenta(self) -> np.ndarray:
+        """On a lattice without k, the q that are defined: 0, and 0.5 if its band is symmetric."""
+        return np.array([[0.0], [0.5]][: 1 + self._bubble.is_bipartite])
+
+    @property
+    def dimensions(self) -> int:
+        """The number of directions with hopping; zero on a lattice without k."""
+        return 0 if self._bubble.momenta is None else int(self._momenta.directions.sum())
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write it to the HDF5 file `path`. With `overwrite`, another kind of result may go."""
+        save(path, KIND, partial(write_susceptibility, self), overwrite)
+
+    @staticmethod
+    def load(path: PathLike) -> "Susceptibility":
+        """Read the one in the file `path`."""
+        with reading(path, KIND) as file:
+            if KIND not in file:
+                raise InputError(f"{path} is not finished: run its job again, which goes on")
+            return get_record(file[KIND], Susceptibility)
+
+    def __repr__(self) -> str:
+        return f"<{self.kind.capitalize()} susceptibility of {self.title}>"
+
+    @cached_property
+    def _bubble(self) -> Bubble:
+        lattice = restore_lattice(json.loads(self.lattice_description))
+        return Bubble(lattice, len(self.operator), self.kind == "pair")
+
+    @property
+    def _momenta(self) -> Any:
+        if self._bubble.momenta is None:
+            raise InputError("this lattice has no k: use at([[0], [0.5]])")
+        return self._bubble.momenta
+
+    @cached_property
+    def _parts(self) -> tuple[np.ndarray, np.ndarray]:
+        """The operator's terms by their place in the cell, and those places."""
+        if (lattice := self._bubble.momenta) is None:
+            return self.operator[None], np.zeros((1, 1))
+        cell, positions = lattice.geometry
+        places = np.repeat(
+            positions @ np.linalg.pinv(cell), len(self.operator) // len(positions), 0
+        )
+        middles = ((places[:, None] + places) / 2).round(6)
+        distinct = np.unique(middles[self.operator != 0], axis=0)
+        return self.operator * (middles == distinct[:, None, None]).all(axis=3), distinct
+
+    def _components(self, matrices: np.ndarray) -> np.ndarray:
+        return np.einsum("dab,...ba->...d", self.directions, matrices)
+
+    def _on_sites(self, green: np.ndarray) -> np.ndarray:
+        """G . G between the directions, with each site's own block of the local G."""
+        products = self.directions @ green
+        return np.einsum("iab,jba->ij", products, products) * (self.site[:, None] == self.site)
+
+    @cached_property
+    def _local(self) -> np.ndarray:
+        origin = np.zeros((1, self._parts[1].shape[1]))
+        greens = (self._bubble(zeta, self.operator[None], origin)[1] for zeta in self.zeta)
+        return np.array([self._on_sites(green) for green in greens])
+
+    def _at(
+        self, q: np.ndarray, density: float = 1.0, distinct: float = _DISTINCT, factor: float = 1.0
+    ) -> np.ndarray:
+        (parts, places), count = self._parts, len(self.directions)
+        matrices = np.concatenate([self.directions, parts])
+        width = len(matrices) * max(len(matrices), self.baths.shape[2])
+        if len(q) > 1 and len(q) * len(self.zeta) * width > 2 * MAX_ELEMENTS:
+            halves = np.array_split(q, 2)
+            return np.concatenate([self._at(half, density, distinct, factor) for half in halves])
+        bubbles, greens = zip(
+            *(self._bubble(z, matrices, q, density) for z in self.zeta), strict=True
+        )
+        # In a basis of Hermitian matrices, a negative frequency is the adjoint or the conjugate.
+        bubble = np.concatenate([bubbles, adjoint(np.array(bubbles))])
+        local, to_levels, baths, to_baths = (
+            np.concatenate([each, np.conj(each)])
+            for each in (
+                [self._on_sites(green) for green in greens],
+                factor * self.to_levels,
+                self.baths,
+                factor * self.to_baths,
+            )
+        )
+        weights, phases = np.tile(self.weights, 2), np.exp(2j * np.pi * q @ places.T)
+        tests, combinations = _distinct_changes(local @ baths, weights, distinct)
+        to_baths, levels = to_baths @ combinations, phases @ self._components(parts)
+        sigma = np.einsum("nij,qj->nqi", to_levels, levels)
+        driven = np.einsum("nqij,qj->nqi", bubble[..., count:], phases)
+        beyond = bubble[..., :count, :count] - local[:, None]
+        source = driven[..., :count] - np.einsum("nij,qj->nqi", local, levels)
+        source += np.einsum("nqij,nqj->nqi", beyond, sigma)
+        kernel = np.einsum("nit,nqij,njc->qtc", tests, beyond, to_baths, optimize=True)
+        source = np.einsum("nit,nqi->qt", tests, source)[..., None]
+        amounts = np.linalg.solve(np.eye(kernel.shape[1]) - kernel, source)[..., 0]
+        sigma += np.einsum("njc,qc->nqj", to_baths, amounts, optimize=True)
+        change = driven[..., count:] + np.einsum(
+            "nqij,nqj->nqi", bubble[..., count:, :count], sigma
+        )
+        return -np.einsum("n,nqi,qi->q", weights, change, phases.conj()).real / self.site_count
+
+
+def write_susceptibility(chi: Susceptibility, file: Any) -> None:
+    put_record(file.create_group(KIND), chi)
+
+
+def _distinct_changes(
+    effects: np.ndarray, weights: np.ndarray, distinct: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """For changes of G (frequency, D, change): what measures their orthonormal combinations, and
+    those combinations. A fit in least squares would round the pole at an instability.
+    """
+    roots, (frequencies, directions, changes) = np.sqrt(weights)[:, None, None], effects.shape
+    table = (roots * effects).reshape(frequencies * directions, changes)
+    left, values, right = np.linalg.svd(table, full_matrices=False)
+    rank = np.count_nonzero(values > distinct * values.max(initial=0))
+    tests = roots * left[:, :rank].conj().reshape(frequencies, directions, rank)
+    return tests, adjoint(right[:rank]) / values[:rank]
+
+
+def _strongest(chi: np.ndarray) -> int:
+    """Of equal ones, the first."""
+    with np.errstate(divide="ignore"):
+        inverse = np.where(np.abs(chi) > 1e-9 * np.abs(chi).max(), 1 / chi, np.inf)
+    return int(np.argmax(inverse <= inverse.min() + 1e-9 * abs(inverse.min())))
+
+
+def _mesh(values: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    return np.array(list(itertools.product(*(values if each else [0.0] for each in moves))))

@@ -1,0 +1,44 @@
+"""The table [response]: what is computed from a loop's solution."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from adanrg.core.errors import InputError, real_number, switch
+from adanrg.dmft import DMFT
+from adanrg.dmft.ordering.temperature import checked_request
+
+
+@dataclass(frozen=True)
+class Response:
+    """`susceptibility` is a kind, a list of kinds or a matrix. `q` and `lowest` are those of
+    `ordering_temperature`, which is sought for each kind.
+    """
+
+    loop: DMFT = field(repr=False)
+    compressibility: bool = False
+    specific_heat: bool = False
+    susceptibility: Any = None
+    ordering_temperature: bool = False
+    q: Any = None
+    lowest: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("compressibility", "specific_heat", "ordering_temperature"):
+            switch(name, getattr(self, name))
+        if self.ordering_temperature and not self.kinds:
+            raise InputError('ordering_temperature needs a susceptibility, such as "spin"')
+        if not self.ordering_temperature and (self.q, self.lowest) != (None, None):
+            raise InputError("q and lowest need ordering_temperature = true")
+        if self.lowest is not None:
+            real_number("lowest", self.lowest, above=0)
+        for kind in self.kinds.values():
+            checked_request(self.loop, kind, self.q)
+
+    @property
+    def kinds(self) -> dict[str, Any]:
+        """By the word that names the file of each."""
+        given = self.susceptibility
+        kinds = [] if given is None else [given] if isinstance(given, str) else given
+        if isinstance(kinds, list) and all(isinstance(kind, str) for kind in kinds):
+            return {kind: kind for kind in kinds}
+        return {"operator": given}
