@@ -223,8 +223,8 @@ def solver_of(result: AnyResult, **changes: Any) -> NRGSolver:
     """The solver that gave `result`, without the susceptibilities."""
     if not isinstance(result, Result):
         raise InputError("this solution is that of an external solver: give it as solver=")
-    settings = dict(vars(result.given_settings), susceptibilities=False, correlators=None)
-    return NRGSolver(result.model, **settings | changes)
+    settings: dict[str, Any] = {"susceptibilities": False, "correlators": None} | changes
+    return NRGSolver(result.model, **vars(result.given_settings) | settings)
 
 
 def to_repeat(result: AnyResult) -> Result | None:

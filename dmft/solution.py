@@ -1,7 +1,7 @@
 """What a loop returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, cast
 
@@ -40,6 +40,7 @@ from adanrg.dmft.observables.transport import (
     direct_current,
     direct_current_or_reason,
     gap_edges,
+    intrinsic_level,
     optical_conductivity,
     window_beyond,
     without_floor,
@@ -357,9 +358,9 @@ class Solution(Measured):
         """
         dressed = self.conducting
         window = fermi_window(dressed.omega, self.temperature, 0.0)
-        if self.direct_current.gap and (edges := gap_edges(dressed, self.mu)):
+        if self.direct_current.gap and (edges := gap_edges(dressed, self._conducting_mu)):
             window = window_beyond(edges, self.temperature)
-        return hall_coefficient(dressed, self.mu, *window)
+        return hall_coefficient(dressed, self._conducting_mu, *window)
 
     @property
     def hall_coefficient_si(self) -> float:
@@ -478,7 +479,7 @@ class Solution(Measured):
             omega: The frequencies W; by default a mesh that holds all of the weight.
             direction: On a `TightBinding`, the Cartesian vector of the field; by default x.
         """
-        return optical_conductivity(self.conducting, self.mu, omega, direction)
+        return optical_conductivity(self.conducting, self._conducting_mu, omega, direction)
 
     def transport(self, direction: ArrayLike | None = None) -> DirectCurrent:
         """Resistivity, thermopower and thermal conductivity along a direction, also in SI units.
@@ -486,18 +487,19 @@ class Solution(Measured):
         Args:
             direction: On a `TightBinding`, the Cartesian vector of the current; by default x.
         """
-        return direct_current(self.conducting, self.mu, direction).checked()
+        return direct_current(self.conducting, self._conducting_mu, direction).checked()
 
     @cached_property
     def direct_current(self) -> DirectCurrent:
         """The transport along x, with any doubt as its `warning`, and NaN where it is refused."""
-        return direct_current_or_reason(self.conducting, self.mu)
+        return direct_current_or_reason(self.conducting, self._conducting_mu)
 
     @cached_property
     def conducting(self) -> DressedLattice:
         """The lattice whose transport is computed: without NRG's numerical floor of Im Sigma."""
         is_clean = all(isinstance(result, Result) for result in self.impurities)
-        return without_floor(self.snapshot.dressed) if is_clean else self.snapshot.dressed
+        dressed = without_floor(self.snapshot.dressed) if is_clean else self.snapshot.dressed
+        return replace(dressed, omega=dressed.omega - (self._conducting_mu - self.mu))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the solution to an HDF5 file, which also serves as a checkpoint and as a start.
@@ -518,6 +520,12 @@ class Solution(Measured):
     def __repr__(self) -> str:
         status = "converged" if self.converged else "NOT converged"
         return f"<Solution of {self.impurity.model} on {self.lattice}, {status}>"
+
+    @cached_property
+    def _conducting_mu(self) -> float:
+        if self.snapshot.problem["mu"] is not None:
+            return self.mu
+        return self.mu + intrinsic_level(self.snapshot.dressed, self.mu, self.spectral.sum(axis=1))
 
     @cached_property
     def _bath_error(self) -> float:

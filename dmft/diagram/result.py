@@ -186,13 +186,11 @@ class PhaseDiagramResult(Displayed):
     @property
     def _gain(self) -> np.ndarray:
         """The potential of the way back less that of the way there, where they coexist."""
-        varied = self.parameter, self.branch_parameter
-        is_open = "mu" in varied or (
-            "filling" not in varied and json.loads(self.problem)["mu"] is not None
-        )
-        name = "grand_potential" if is_open else "free_energy"
-        if not self.both_ways or name not in self.names:
+        if not self.both_ways or "free_energy" not in self.names:
             return np.full(self.coexistence.shape, np.nan)
+        varied = self.parameter, self.branch_parameter
+        has_mu = "filling" not in varied and json.loads(self.problem or "{}").get("mu") is not None
+        name = "grand_potential" if has_mu or "mu" in varied else "free_energy"
         return np.where(self.coexistence, self.backward(name) - self[name], np.nan)
 
     @property

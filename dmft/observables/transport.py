@@ -27,6 +27,7 @@ _EDGE, _LEAST = 0.02, 1e-290  # t A at the edge of a band, and the least activat
 _FLOOR = 2e-5
 # The quadratic law is read from this many T on, and holds if doubling omega keeps it this well.
 _QUADRATIC_FROM, _QUADRATIC_WITHIN = 10, 0.3
+_UNCOUNTED = 12  # in T: a band that far from mu has under 1e-5 carriers
 _EVEN_POINTS = 200  # added evenly to the optical mesh, where a logarithmic one is coarse
 _MINOR_SHARE = 0.01  # of the conductivity: a part that carries less gives no warning
 _NO_POSITIONS = (
@@ -188,6 +189,25 @@ def gap_edges(dressed: DressedLattice, mu: float) -> tuple[float, float] | None:
         return None
     band = mesh[spectrum > _EDGE]
     return band[band < 0].max(initial=mesh[0]), band[band >= 0].min(initial=mesh[-1])
+
+
+def intrinsic_level(dressed: DressedLattice, mu: float, spectrum: np.ndarray) -> float:
+    """The frequency at which a gap has as many electrons above it as holes below.
+
+    A filling does not fix mu where the carriers are too few to count. Elsewhere this is zero.
+    """
+    T, mesh = dressed.temperature, dressed.omega
+    is_poor = dressed.sites.scale * np.interp(0, mesh, spectrum) < _POOR
+    if not (T and is_poor and (edges := gap_edges(dressed, mu))):
+        return 0.0
+    if min(-edges[0], edges[1]) < _UNCOUNTED * T:
+        return 0.0
+    steps = np.linspace(0, 10, 100)
+    holes, electrons = (
+        np.exp(-steps) @ np.interp(edge + sign * T * steps, mesh, spectrum)
+        for edge, sign in zip(edges, (-1, 1), strict=True)
+    )
+    return float(sum(edges) + T * np.log(holes / electrons)) / 2 if holes * electrons > 0 else 0.0
 
 
 def window_beyond(edges: tuple[float, float], T: float) -> tuple[np.ndarray, np.ndarray]:

@@ -169,7 +169,7 @@ class _Job:
     def run(self, keep: Callable[[], None]) -> Susceptibility:
         on_lattice, links, size = self._lattice_links(), {}, np.abs(self._operator).max()
         excited = on_lattice[:, -1] | (np.abs(self._components(self._operator)) > _ROUNDING * size)
-        while pending := [i for i in np.flatnonzero(excited) if i not in links]:
+        while pending := [i for i in np.flatnonzero(excited).tolist() if i not in links]:
             answers = self._answers(pending[0], keep)
             strength = np.abs(answers[:, 1]).max(axis=(0, 1))
             links[pending[0]] = answers
@@ -177,7 +177,7 @@ class _Job:
                 strength > _EXCITED * max(strength.max(), _NO_ANSWER)
             )
         order = sorted(links)
-        answers = [np.moveaxis(links[i][..., order], 0, -1) for i in order]
+        tables = [np.moveaxis(links[i][..., order], 0, -1) for i in order]
         solution, sites = self._solution, self._solution.snapshot.sites
         weight = solution.errors["quasiparticle_weight"] / solution.quasiparticle_weight
         return Susceptibility(
@@ -191,9 +191,9 @@ class _Job:
             self._operator,
             self._directions[order],
             np.array([self._keys[i][0] for i in order]),
-            np.stack([each[1, ..., 0] for each in answers], axis=-1),
-            np.concatenate([each[0, ..., 1:] for each in answers], axis=-1),
-            np.concatenate([each[1, ..., 1:] for each in answers], axis=-1),
+            np.stack([each[1, ..., 0] for each in tables], axis=-1),
+            np.concatenate([each[0, ..., 1:] for each in tables], axis=-1),
+            np.concatenate([each[1, ..., 1:] for each in tables], axis=-1),
             len(sites),
             float(np.hypot(_LEAST_ERROR, weight.max())),
         )

@@ -84,6 +84,8 @@ def checked_request(loop: DMFT, kind: Any, q: ArrayLike | None = None) -> np.nda
     require_method(loop.layout, models, solvers[0].temperature)
     sites = Sites.of(loop.lattice, models[0], loop.layout.correlated)
     operator_of(kind, sites, loop.layout, models)
-    if q is not None and len(q := Bubble(sites.lattice, sites.flavours, False).checked(q)) > 1:
-        raise InputError(f"q must be one point, not {len(q)}")
-    return q
+    if q is None:
+        return None
+    if len(points := Bubble(sites.lattice, sites.flavours, False).checked(q)) > 1:
+        raise InputError(f"q must be one point, not {len(points)}")
+    return points

@@ -161,7 +161,7 @@ def test_a_scan_is_stored_extended_and_drawn(tmp_path):
     for values in ([0.2], [0.2, 0.6]):
         Scan(loop, "U", values).run(checkpoint=path)
     scan = ScanResult.load(path)
-    with pytest.raises(InputError, match="another solver: use Solution"):
+    with pytest.raises(InputError, match="external solver or disorder: use Solution"):
         Result.load(path)
     exact = 2 / np.pi * np.sqrt(1 - np.array([0.2, 0.6]) ** 2)
     np.testing.assert_allclose(scan["spectral_at_zero"], exact, atol=2e-3)

@@ -31,6 +31,7 @@ def coarse(model, temperature, **options):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*too few states")
 def test_only_the_narrow_band_is_insulating_in_a_range_of_u():
     loop = DMFT(LATTICE, coarse(Kanamori(2, 0.8, 0.25), 2e-3), filling=2, tolerance=5e-3)
     scan = Scan(loop, "U", [0.8, 1.55, 1.5]).run()
@@ -44,6 +45,7 @@ def test_only_the_narrow_band_is_insulating_in_a_range_of_u():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*too few states")
 def test_a_loop_of_matrices_resumes_from_its_checkpoint(tmp_path):
     lattice = TightBinding({0: [[0, 0.1j], [-0.1j, 0.1]], 1: np.diag([-0.5, -0.3])}, 64)
     solver = coarse(Kanamori(2, 0.5, 0.1), 0.1, Lambda=8, n_z=1, n_keep=40)
@@ -66,6 +68,7 @@ def test_a_loop_of_matrices_resumes_from_its_checkpoint(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*too few states")
 def test_only_the_first_solves_of_a_default_loop_are_drafts(tmp_path, monkeypatch):
     monkeypatch.setattr(defaults, "_BY_CHANNELS", [(8.0, 2, 1e8)])
     solver, used = coarse(Kanamori(2, 1.5, 0.2), 0.1, Lambda=8, n_keep=None), []
@@ -94,6 +97,7 @@ def test_only_the_first_solves_of_a_default_loop_are_drafts(tmp_path, monkeypatc
 
 @pytest.mark.slow
 @pytest.mark.parametrize("command", RUNS)
+@pytest.mark.filterwarnings("ignore:.*too few states")
 def test_the_command_line_estimates_runs_and_shows_two_orbitals(tmp_path, monkeypatch, command):
     def adanrg(*arguments):
         done = CliRunner().invoke(app, arguments, catch_exceptions=False)

@@ -58,8 +58,8 @@ def test_the_tables_are_those_of_the_scans_and_show_the_hysteresis(tmp_path):
 
 @pytest.mark.filterwarnings("error::adanrg.solver.AccuracyWarning")
 def test_a_gap_is_noted_as_in_a_scan_but_raises_no_warning():
-    scan = Scan(DMFT(Bethe(), AlloyAnalogy(Anderson(1), 0.01), filling=1), "U", [4.0])
-    result, alone = PhaseDiagram(scan, "temperature", [0.01]).run(), scan.run()
+    scan = Scan(DMFT(Bethe(), AlloyAnalogy(Anderson(1), 1e-3), filling=1), "U", [4.0])
+    result, alone = PhaseDiagram(scan, "temperature", [1e-3]).run(), scan.run()
     assert result["resistivity"][0, 0] == alone["resistivity"][0] == np.inf
     assert "gapped" in result.warnings[0]
     assert "gapped" in alone.points[0].warnings[0]

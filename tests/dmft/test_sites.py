@@ -101,6 +101,7 @@ def test_the_three_formulas():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*the k-grid of")
 def test_two_models_in_one_cell_and_their_file(tmp_path):
     lattice, U, file = (
         checkerboard(stagger=0.1, points=24),

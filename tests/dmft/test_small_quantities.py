@@ -135,6 +135,7 @@ def test_error_bars_cover_the_broadening_that_is_fed_back_and_an_early_end(setti
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*the k-grid of")
 def test_a_default_k_grid_refines_itself_and_its_file_keeps_that(tmp_path):
     T, mu, hoppings = 0.002, -0.97, {tuple(R): [[-1 / 6]] for R in np.eye(3, dtype=int).tolist()}
     stated = DMFT(TightBinding(hoppings, 24), free(T), mu=mu).run()

@@ -159,6 +159,7 @@ def test_a_check_tightens_a_loop_and_keeps_its_mixing(given, finer, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*the loop did not converge")
 def test_a_finer_loop_is_the_same_problem_on_a_finer_k_grid():
     hoppings = {(0,): np.diag([0, 0.3, -1]), (1,): np.full((3, 3), -0.1)}
     solvers = [NRGSolver(Anderson(U), 0.2, susceptibilities=False, **COARSE) for U in (1, 0.5)]
@@ -177,6 +178,7 @@ def test_a_finer_loop_is_the_same_problem_on_a_finer_k_grid():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("order", ["antiferromagnetic", "superconducting"])
+@pytest.mark.filterwarnings("ignore:.*the loop did not converge")
 def test_a_finer_loop_keeps_its_order(order):
     model = Anderson(-1 if order == "superconducting" else 2)
     solver = NRGSolver(model, 0.05, susceptibilities=False, **COARSE)

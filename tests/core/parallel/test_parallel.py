@@ -132,7 +132,7 @@ from adanrg.solver.problem.cost import Cost
 os.environ.pop("MPI_LOCALNRANKS", None), os.environ.pop("OMPI_COMM_WORLD_LOCAL_SIZE", None)
 os.environ["SLURM_NTASKS_PER_NODE"] = "1"
 counts = set()
-Cost.require_room = lambda self, processes, resources: counts.add(processes)
+Cost.require_resources = lambda self, processes, resources: counts.add(processes)
 solver(sites=3).solve(bath)
 assert counts == {2}, counts
 """

@@ -164,6 +164,7 @@ def test_a_scan_resumes_where_it_stopped_and_can_be_extended(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*the loop did not converge")
 def test_memory_does_not_grow_with_the_iterations():
     peaks = []
     for count in (4, 10):
@@ -175,6 +176,7 @@ def test_memory_does_not_grow_with_the_iterations():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*the loop did not converge")
 def test_a_resumed_scan_takes_up_the_points_that_miss_the_tolerance(tmp_path):
     path = tmp_path / "scan.h5"
     rough = Scan(loop(filling=1, max_iterations=2), "U", [1, 1.5]).run(checkpoint=path)

@@ -221,8 +221,8 @@ def test_a_band_insulator_keeps_mu_in_its_gap_and_does_not_conduct():
     solution = DMFT(GAPPED, rough(Anderson(0), 0.01), filling=1).run()
     assert solution.converged
     assert -0.9 < solution.mu < 0.4
-    with pytest.warns(AccuracyWarning, match="gapped"):
-        assert solution.resistivity == np.inf
+    # Wherever the loop has left mu, the activation energy is half of the gap.
+    assert 0.01 * np.log(solution.resistivity) == pytest.approx(0.75, abs=0.1)
 
 
 def test_the_metallic_start_of_a_two_point_table_has_the_whole_weight():
@@ -285,6 +285,7 @@ def test_mu_jumps_across_a_gap():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("symmetry", ["auto", ("U1_charge", "U1_spin")])
+@pytest.mark.filterwarnings("ignore:.*the loop did not converge")
 def test_particle_hole_symmetry_survives_blocks_in_single_precision(symmetry):
     solver = coarse(Anderson(2), 0.01, Lambda=2, n_keep=300, symmetry=symmetry)
     loop = DMFT(Bethe(), solver, filling=1, order="antiferromagnetic", max_iterations=3)

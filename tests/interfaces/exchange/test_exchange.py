@@ -81,6 +81,7 @@ def test_edmft_files_obey_its_dyson_equation_for_each_spin(exchange):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*too few states")
 def test_edmft_components_reach_their_orbitals(exchange):
     model = '[model]\nname = "Kanamori"\norbitals = 2\nU = 0\nJ = 0\neps = [0, 0.1]\n' + SOLVER
     deltas, levels = [0.25 * bethe(W), 0.3 * bethe(W)], np.array([-0.2, 0.1])

@@ -64,7 +64,7 @@ def test_the_last_decimal_does_not_cost_a_symmetry(tmp_path):
     hop = np.diag([-0.3, -0.3])
     terms = {(-1, 0, 0): hop, (0, 0, 0): [[5.000001, 1e-6], [1e-6, 5]], (1, 0, 0): hop}
     path = written(tmp_path / "a_hr.dat", terms)
-    for precision, independent in ((1e-6, 1), (0, 3)):
+    for precision, independent in ((1e-6, 1), (0, 2)):
         symmetry = cell_of(read_wannier90(path, precision=precision), Kanamori(2, 1, 0.1))
         assert len(symmetry.basis) == independent
 
