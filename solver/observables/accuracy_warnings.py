@@ -11,6 +11,7 @@ from adanrg.solver.spectra.discrete import DiscreteData
 _DISCARDED_WEIGHT = 3e-3
 _LOWEST_CUTOFF = 4.0  # of a typical shell, in units of its scale
 _CORRECTION = 0.03  # the rescaling or the shift of Sigma
+_DISCARDED_OF_POLES = 2e-4  # their scales do not separate, so the same weight does more harm
 _SMALL_LAMBDA = 1.7  # below it the scales separate too slowly, so the advice is to raise it
 # Evenly spaced peaks leave a ripple of 2 exp(-(pi alpha)^2), which is 1% here.
 _SMALLEST_ALPHA = 0.73
@@ -24,7 +25,8 @@ def truncation_warnings(data: DiscreteData, settings: Settings) -> list[str]:
     messages = []
     discarded = data.discarded_weights.max()
     more_states = "n_keep" if settings.e_trunc is None else "e_trunc and n_keep"
-    if discarded > _DISCARDED_WEIGHT or data.typical_cutoff < _LOWEST_CUTOFF:
+    limit = _DISCARDED_OF_POLES if data.bath_is_discrete else _DISCARDED_WEIGHT
+    if discarded > limit or data.typical_cutoff < _LOWEST_CUTOFF:
         evidence = (
             f"the discarded weight is {discarded:.1e}, and shells are truncated at "
             f"{data.typical_cutoff:.1f} times their scale"

@@ -65,6 +65,12 @@ def test_a_gap_is_noted_as_in_a_scan_but_raises_no_warning():
     assert "gapped" in alone.points[0].warnings[0]
 
 
+def test_a_symmetric_insulator_conducts_from_the_middle_of_its_gap():
+    solver = AlloyAnalogy(Anderson(4), 0.01)
+    by_filling, centred = (DMFT(Bethe(), solver, **o).run() for o in ({"filling": 1}, {"mu": 2}))
+    assert np.log(by_filling.resistivity) == pytest.approx(np.log(centred.resistivity), rel=0.02)
+
+
 def test_a_failing_branch_costs_the_others_nothing_and_resumes_alone(tmp_path, monkeypatch, solves):
     path, scan = tmp_path / "a.h5", scan_of([0.2, 0.3], both_ways=False)
     with monkeypatch.context() as patch:

@@ -222,7 +222,8 @@ def test_a_band_insulator_keeps_mu_in_its_gap_and_does_not_conduct():
     assert solution.converged
     assert -0.9 < solution.mu < 0.4
     # Wherever the loop has left mu, the activation energy is half of the gap.
-    assert 0.01 * np.log(solution.resistivity) == pytest.approx(0.75, abs=0.1)
+    assert solution.transport().gap == pytest.approx(0.75, rel=0.03)
+    assert solution.resistivity > 1e20
 
 
 def test_the_metallic_start_of_a_two_point_table_has_the_whole_weight():

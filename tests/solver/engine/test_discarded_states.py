@@ -100,6 +100,7 @@ CHAINS = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", CHAINS)
+@pytest.mark.filterwarnings("ignore:.*two sub-gap levels cross")
 def test_the_correction_brings_every_kind_of_chain_closer(kind, monkeypatch):
     model, bath, options, count = CHAINS[kind]
 

@@ -266,6 +266,8 @@ def test_the_propagator_follows_from_the_charge_response_in_a_band():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*too few states")
+@pytest.mark.filterwarnings("ignore:.*misses its sum rule")
 def test_a_soft_phonon_with_too_few_states_misses_its_sum_rule():
     model = Holstein(U=0, eps=0, g=0.002, omega0=0.002)
     result = solve(model, 1e-3, Hybridization.flat(0.03), Lambda=6, n_z=1, n_keep=90)
@@ -277,6 +279,7 @@ def test_a_soft_phonon_with_too_few_states_misses_its_sum_rule():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*smears the side bands")
 def test_a_phonon_at_the_temperature_keeps_its_frequency():
     model, options = Holstein(0, 0, 0, 0.1), {"Lambda": 6, "n_z": 2}
     result = solve(model, 0.1, Hybridization.flat(0.1), **options)

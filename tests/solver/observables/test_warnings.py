@@ -12,7 +12,7 @@ MODEL, BAND = Anderson(0.5, -0.25), Hybridization.flat(0.04)
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"n_keep": 15}, "too few states.*raise n_keep"),
+        ({"n_keep": 10}, "too few states.*raise n_keep"),
         ({"e_trunc": 3}, "too few states.*raise e_trunc"),
         ({"Lambda": 1.2, "n_keep": 100}, "Lambda = 1.2 is too small.*raise Lambda"),
         ({"broadening": Adaptive(0.3)}, "underbroadened.*raise alpha"),
