@@ -32,6 +32,7 @@ def coarse(model, temperature, **options):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*too few states")
+@pytest.mark.filterwarnings("ignore:.*to meet its sum rules")
 def test_only_the_narrow_band_is_insulating_in_a_range_of_u():
     loop = DMFT(LATTICE, coarse(Kanamori(2, 0.8, 0.25), 2e-3), filling=2, tolerance=5e-3)
     scan = Scan(loop, "U", [0.8, 1.55, 1.5]).run()
@@ -46,6 +47,8 @@ def test_only_the_narrow_band_is_insulating_in_a_range_of_u():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*too few states")
+@pytest.mark.filterwarnings("ignore:.*the loop did not converge")
+@pytest.mark.filterwarnings("ignore:.*the fillings of lattice")
 def test_a_loop_of_matrices_resumes_from_its_checkpoint(tmp_path):
     lattice = TightBinding({0: [[0, 0.1j], [-0.1j, 0.1]], 1: np.diag([-0.5, -0.3])}, 64)
     solver = coarse(Kanamori(2, 0.5, 0.1), 0.1, Lambda=8, n_z=1, n_keep=40)

@@ -100,6 +100,7 @@ def test_the_loop_of_another_solver_is_exported_and_described():
 )
 @pytest.mark.filterwarnings("ignore:.*the loop did not converge")
 @pytest.mark.filterwarnings("ignore:.*too few states")
+@pytest.mark.filterwarnings("ignore:.*to meet its sum rules")
 def test_a_scan_has_a_row_and_curves_for_each_point(model):
     loop = DMFT(Bethe(), NRGSolver(model, **COARSE), mu=0, max_iterations=1)
     scan = Scan(loop, "mu", [0.2, 0.4]).run(checkpoint="a.h5")
