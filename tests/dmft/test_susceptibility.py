@@ -172,3 +172,17 @@ def test_two_orbitals_answer_as_a_loop_in_a_field_does():
     assert susceptibility(solution, "spin", solver).at([0]) == pytest.approx(
         -moment / 0.01, rel=0.01
     )
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*too few states", "ignore:.*to meet its sum rules")
+def test_orbital_order_is_the_same_along_every_axis_of_symmetric_orbitals():
+    solution, solver = solved(Bethe(), Kanamori(2, 1.0, 0), 0.4, "draft", mu=0.8)
+    along_z, along_x = (
+        susceptibility(solution, operator, solver).at([[0], [0.5]])
+        for operator in (n(0) - n(1), [[0, 1], [1, 0]])
+    )
+    assert along_x == pytest.approx(along_z, rel=0.01)
+    # Without Hund's coupling, spin and orbital are alike too.
+    spin = susceptibility(solution, "spin", solver).at([[0], [0.5]])
+    assert along_z == pytest.approx(4 * spin, rel=0.02)

@@ -46,7 +46,9 @@ def released(name, old="", new=""):
     Path(f"{name}.toml").write_text(text.replace(old, new))
 
 
-@pytest.mark.parametrize("name", EXPORTS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n == "sites")) for n in EXPORTS]
+)
 def test_every_table_keeps_its_columns_and_its_numbers(name, adanrg):
     released(name)
     adanrg("export", f"{name}.h5")
@@ -117,7 +119,10 @@ def test_a_diagram_takes_another_branch(adanrg):
     assert after["total_energy"][0] == before["total_energy"][0]
 
 
-@pytest.mark.parametrize(("name", "kind"), [("superconductor", Result), ("sites", Solution)])
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [("superconductor", Result), pytest.param("sites", Solution, marks=pytest.mark.slow)],
+)
 def test_a_new_file_shows_the_numbers_that_it_holds(name, kind, adanrg):
     """They come from the file, whatever a later method would make of its discrete data."""
     released(name)
