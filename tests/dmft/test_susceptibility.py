@@ -186,3 +186,14 @@ def test_orbital_order_is_the_same_along_every_axis_of_symmetric_orbitals():
     # Without Hund's coupling, spin and orbital are alike too.
     spin = susceptibility(solution, "spin", solver).at([[0], [0.5]])
     assert along_z == pytest.approx(4 * spin, rel=0.02)
+
+
+@pytest.mark.slow
+def test_the_half_filled_square_lattice_agrees_with_monte_carlo():
+    """From the same source as the doped one."""
+    solution, solver = solved(Square(1), Anderson(2), 0.2, filling=1)
+    for kind, values in (
+        ("spin", [0.17241, 0.13621, 0.90314]),
+        ("charge", [0.28251, 0.25528, 0.41814]),
+    ):
+        assert susceptibility(solution, kind, solver).at(Q[:3]) == pytest.approx(values, rel=0.005)
