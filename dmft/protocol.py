@@ -219,11 +219,11 @@ class SolverInLoop:
         return {"solver": type(solver).__name__, "stated": as_json(stated)}
 
 
-def solver_of(result: AnyResult, **changes: Any) -> NRGSolver:
+def solver_of(result: AnyResult) -> NRGSolver:
     """The solver that gave `result`, without the susceptibilities."""
     if not isinstance(result, Result):
         raise InputError("this solution is that of an external solver: give it as solver=")
-    settings: dict[str, Any] = {"susceptibilities": False, "correlators": None} | changes
+    settings: dict[str, Any] = {"susceptibilities": False, "correlators": None}
     return NRGSolver(result.model, **vars(result.given_settings) | settings)
 
 

@@ -1,7 +1,7 @@
 """Derivatives of a solution, from two more loops on either side of it."""
 
 import math
-from dataclasses import fields
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -73,9 +73,9 @@ def loop_of(solution: Solution, solver: Any = None, **changes: Any) -> DMFT:
         solved = [solver_of(parts_of([result])[0]) for result in solution.impurities]
         sources = solution.equivalent_sites[: len(solution.snapshot.sites.given)]
         solver = [solved[source] for source in sources] if len(solved) > 1 else solved[0]
-    problem, names = solution.snapshot.problem, ["mu", "filling", *(f.name for f in fields(Layout))]
-    options: dict[str, Any] = {"double_counting": 0.0}
-    options |= {name: problem[name] for name in names if name in problem}
+    problem = solution.snapshot.problem
+    options = {name: problem[name] for name in ("mu", "filling")}
+    options |= asdict(Layout.stored_in(problem))
     options |= {
         name: value for name, value in solution.settings.items() if name != "max_iterations"
     }

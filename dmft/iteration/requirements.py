@@ -30,6 +30,10 @@ class Layout:
     ordering_vector: list[float] | None = None
     disorder: Disorder | None = None
 
+    @classmethod
+    def stored_in(cls, problem: dict[str, Any]) -> "Layout":
+        return cls(**{f.name: problem[f.name] for f in fields(cls) if f.name in problem})
+
     def sites(
         self, lattice: Lattice | Multiband, models: Sequence[Any], field: float | None = None
     ) -> Sites:
@@ -45,8 +49,7 @@ def stored_sites(
     problem: dict[str, Any], lattice: Lattice | Multiband, models: Sequence[Any]
 ) -> Sites:
     """Those on which the solution of this problem was computed."""
-    layout = Layout(**{f.name: problem[f.name] for f in fields(Layout) if f.name in problem})
-    return layout.sites(lattice, models, problem.get("ligand_field"))
+    return Layout.stored_in(problem).sites(lattice, models, problem.get("ligand_field"))
 
 
 def stated_fields(models: Sequence[Any]) -> set[float]:

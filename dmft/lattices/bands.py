@@ -134,9 +134,13 @@ class Bands(Multiband):
         return max(np.abs(each.band.energy - each.band.centre).max() for each in self.bands)
 
     def samples(self, flavours: int) -> np.ndarray:
-        fractions = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+        return self.for_flavours(self.quantiles(_SAMPLES), flavours)
+
+    def quantiles(self, count: int) -> np.ndarray:
+        """(count, W, W): values of V of equal weight, ascending in every band."""
+        fractions = (np.arange(count) + 0.5) / count
         energies = [each.band.quantiles(fractions) - each.band.centre for each in self.bands]
-        return self.for_flavours(diagonal_matrices(np.transpose(energies)), flavours)
+        return diagonal_matrices(np.transpose(energies))
 
     def arguments(self) -> dict[str, Any]:
         bands = [{"name": type(each).__name__, **each.arguments()} for each in self.bands]

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from adanrg.core.errors import InputError, finite_array
-from adanrg.core.numerics.matrices import diagonal, diagonal_matrices, inverse
+from adanrg.core.numerics.matrices import diagonal, inverse
 from adanrg.dmft.lattices.bands import Bands
 from adanrg.dmft.lattices.k_grid import MAX_ELEMENTS
 from adanrg.dmft.lattices.k_sum import on_grid
@@ -87,10 +87,7 @@ class Bubble:
     def _energies(self, damping: float, most: int, density: float) -> np.ndarray:
         assert isinstance(self._lattice, Bands)
         wanted = max(_ENERGIES_PER_WIDTH * self._lattice.extent / damping, _LEAST_ENERGIES)
-        count = int(density * min(wanted, most))
-        fractions = (np.arange(count) + 0.5) / count
-        bands = [each.band.quantiles(fractions) - each.band.centre for each in self._lattice.bands]
-        return self._for_flavours(diagonal_matrices(np.transpose(bands)))
+        return self._for_flavours(self._lattice.quantiles(int(density * min(wanted, most))))
 
     def _on_grid(self, damping: float, most: int, density: float) -> np.ndarray:
         assert self.momenta is not None

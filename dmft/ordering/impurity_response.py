@@ -14,11 +14,11 @@ from scipy.linalg import helmert
 
 from adanrg.core.numerics.matrices import adjoint, diagonal_matrices
 from adanrg.core.numerics.meshes import windows
+from adanrg.dmft.iteration.symmetry import SPIN_ROTATIONS as PAULI
 from adanrg.dmft.protocol import Effort, SolverInLoop, sigma_on_axis
 from adanrg.solver import Hybridization
 from adanrg.solver.bath.flavour_bath import FlavourBath
 
-PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _WINDOW = 0.7  # the relative width in frequency of a change of the bath
 _OUTER_WEIGHT = 0.01  # of Gamma on either side, which needs no windows of its own
 # A change is this share of Gamma and of the hopping, and at most the second share of T. What is

@@ -3,7 +3,6 @@
 import json
 import logging
 from collections.abc import Callable
-from dataclasses import fields
 from functools import partial
 from typing import Any
 
@@ -17,11 +16,12 @@ from adanrg.core.storage.checkpoints import another_problem, holds_work
 from adanrg.core.storage.hdf5 import get, image_of, put, reading
 from adanrg.core.storage.replacing import PathLike, write_atomically
 from adanrg.dmft.iteration.requirements import Layout
+from adanrg.dmft.iteration.symmetry import SPIN_ROTATIONS as PAULI
 from adanrg.dmft.lattices.descriptions import describe_lattice
 from adanrg.dmft.lattices.sites import Sites
 from adanrg.dmft.loop import per_site
 from adanrg.dmft.ordering.bubble import Bubble
-from adanrg.dmft.ordering.impurity_response import PAULI, ImpurityResponse
+from adanrg.dmft.ordering.impurity_response import ImpurityResponse
 from adanrg.dmft.ordering.result import KIND, Susceptibility, write_susceptibility
 from adanrg.dmft.protocol import solver_of
 from adanrg.dmft.response import converged
@@ -63,7 +63,7 @@ def susceptibility(
         overwrite: Whether to replace the file of another problem, which is otherwise refused.
     """
     snapshot, overwrite = converged(solution).snapshot, switch("overwrite", overwrite)
-    layout = Layout(**{f.name: snapshot.problem.get(f.name, f.default) for f in fields(Layout)})
+    layout = Layout.stored_in(snapshot.problem)
     require_method(layout, snapshot.models, solution.temperature)
     if not all(isinstance(result, Result) for result in solution.impurities):
         raise InputError("a lattice susceptibility needs a solution of NRGSolver")

@@ -11,6 +11,7 @@ from adanrg.dmft.lattices.sites import Sites
 from adanrg.dmft.loop import DMFT, Start, per_site
 from adanrg.dmft.ordering.bubble import Bubble
 from adanrg.dmft.ordering.susceptibility import operator_of, require_method, susceptibility
+from adanrg.dmft.protocol import SolverInLoop
 from adanrg.dmft.response import Estimate
 from adanrg.dmft.scan import Scan
 
@@ -78,7 +79,7 @@ def ordering_temperature(
 def checked_request(loop: DMFT, kind: Any, q: ArrayLike | None = None) -> np.ndarray | None:
     """Refuses what the solution of `loop` would not allow, and returns q as one row."""
     solvers = per_site(loop.solver)
-    if not all(hasattr(solver, "given_settings") for solver in solvers):
+    if not all(SolverInLoop(solver).is_nrg for solver in solvers):
         raise InputError("a lattice susceptibility needs NRGSolver")
     models = [solver.model for solver in solvers]
     require_method(loop.layout, models, solvers[0].temperature)
