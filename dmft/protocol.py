@@ -232,6 +232,12 @@ def to_repeat(result: AnyResult) -> Result | None:
     return result if isinstance(result, Result) else None
 
 
+def has_jumped(before: AnyResult, after: AnyResult) -> bool:
+    """Whether a solve that was to repeat the truncation of the one `before` could not."""
+    is_ours = isinstance(before, Result) and isinstance(after, Result)
+    return is_ours and not np.array_equal(before.kept_states, after.kept_states)  # type: ignore[union-attr]
+
+
 def paired_self_energy(result: AnyResult) -> np.ndarray:
     """(n, F, F), between each orbital's d_up and d_dn^+."""
     if not isinstance(result, Result) or result.nambu is None:

@@ -55,16 +55,19 @@ for run in range(RUNS):
     green = np.column_stack([solver.G_iw[name].data[low, 0, 0] for name, _ in blocks])
     green = green.reshape(COUNT, -1, 2).mean(axis=2)
     sigmas.append(z[low, None] - levels - delta[low] - 1 / green)
-    fillings.append(sum(solver.orbital_occupations[name][0, 0].real for name, _ in blocks))
+    fillings.append([solver.orbital_occupations[name][0, 0].real for name, _ in blocks])
 
 ours = result.matsubara(COUNT).self_energy.diagonal(0, 1, 2)[:, ::2]
-sigmas = np.array(sigmas)
-if np.allclose(ours, ours[:, :1], rtol=1e-3):  # equal orbitals are further samples
-    ours, sigmas = ours[:, :1], sigmas.mean(axis=2, keepdims=True)
+# Orbitals that are alike are further samples of each other.
+alike = np.isclose(ours[0, :, None], ours[0], rtol=1e-3)
+mean = alike / alike.sum(axis=0)
+sigmas, fillings = np.array(sigmas) @ mean, np.reshape(fillings, (RUNS, -1, 2)).sum(axis=2) @ mean
 theirs, noise = sigmas.mean(axis=0), sigmas.imag.std(axis=0, ddof=1) / RUNS**0.5
 for (index, m), value in np.ndenumerate(ours):
     found = f"{theirs[index, m]:.4f} ± {noise[index, m]:.4f}"
     mpi.report(f"Sigma(i omega_{index}) of orbital {m}: {value:.4f}, and from CT-HYB {found}")
-found = f"{np.mean(fillings):.4f} ± {np.std(fillings, ddof=1) / RUNS**0.5:.4f}"
-mpi.report(f"electrons: {result.occupation.sum():.4f}, and from CT-HYB {found}")
-assert (np.abs((ours - theirs).imag) < 0.05 * np.abs(theirs.imag) + noise).all()
+electrons, spread = result.occupation.reshape(-1, 2).sum(axis=1), fillings.std(axis=0, ddof=1)
+found = f"{fillings.mean(axis=0).round(4)} ± {(spread / RUNS**0.5).round(4)}"
+mpi.report(f"electrons: {electrons.round(4)}, and from CT-HYB {found}")
+assert (np.abs((ours - theirs).imag) < 0.03 * np.abs(theirs.imag) + 2 * noise).all()
+assert (np.abs(electrons - fillings.mean(axis=0)) < 0.01).all()

@@ -197,9 +197,7 @@ class NRGSolver:
         prepared = self._prepared(hybridization, self.settings)
         if not hybridization.is_diagonal or hybridization.anomalous is not None:
             raise InputError("only a normal, diagonal hybridization has one chain per flavour")
-        chains = prepared.chains(
-            real_number("z", z, at_least=1e-3, at_most=1), with_side_coupling=False
-        )
+        chains = prepared.chains(real_number("z", z, at_least=1e-3, at_most=1), plain=True)
         return [cast(WilsonChain, chain.links) for chain in chains]
 
     @property

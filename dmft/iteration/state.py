@@ -121,6 +121,7 @@ class State:
     band_edge: float = 0.0
     history: History | None = None
     repeats_truncation: bool = False
+    jumps: int = 0  # solves on this grid that could not repeat it, since a chain changed its form
     double_counting: np.ndarray = field(default_factory=lambda: np.zeros(0))  # by solved site
     gain: float = 1.0  # the distance to the fixed point, in residuals
     k_refinement: float = 1.0  # what the loop has multiplied a default k-grid's points by
@@ -135,4 +136,4 @@ class State:
 
     def afresh(self) -> "State":
         """Without what holds only for the problem that led here."""
-        return replace(self, history=None, repeats_truncation=False)
+        return replace(self, history=None, repeats_truncation=False, jumps=0)

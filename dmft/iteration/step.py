@@ -37,6 +37,7 @@ from adanrg.dmft.protocol import (
     AnyResult,
     Effort,
     SolverInLoop,
+    has_jumped,
     is_half_filled,
     paired_self_energy,
     resolution_of,
@@ -50,6 +51,7 @@ _EDGE_DRIFT = 0.1  # the relative change of Gamma's band edge that moves the sol
 # Residuals at which the solver starts and stops repeating its truncation; they differ so that it
 # does not switch back and forth.
 _FREEZE_BELOW, _THAW_ABOVE = 1e-2, 5e-2
+_MOST_JUMPS = 2  # there and back
 _NEGATIVE_SHARE = 0.1  # of the residual, that a mixed Gamma may dip below zero
 _MESH_REACH = 10.0  # times all energies: room for both Hubbard bands, wherever mu moves them
 
@@ -120,6 +122,10 @@ class Iteration:
             self._refinement = state.k_refinement
             self.cell = self._cell_of(self.cell.models[: len(self._solvers)])
         impurities = self._solve(state, before, effort)
+        if state.repeats_truncation and any(
+            map(has_jumped, parts_of(before), parts_of(impurities))
+        ):
+            state = replace(state, jumps=state.jumps + 1)
         with self._solvers[0].processes.sharing_sums():
             return self._through_the_lattice(state, impurities, has_switched)
 
@@ -385,5 +391,10 @@ def _with_band_edge(state: State) -> State:
     """The solver's grid stays put until Gamma outgrows it: adaptive widths react to every move."""
     columns = state.gamma[:, diagonal(state.basis).any(axis=1)]
     edge = max(Continuum(state.omega, column).band_edge for column in columns.T)
-    drifted = abs(edge - state.band_edge) > _EDGE_DRIFT * edge
-    return replace(state, band_edge=edge, repeats_truncation=False) if drifted else state
+    if abs(edge - state.band_edge) > _EDGE_DRIFT * edge:
+        return replace(state, band_edge=edge, repeats_truncation=False, jumps=0)
+    if state.jumps < _MOST_JUMPS:
+        return state
+    # The fixed point lies on a jump of the solver's output. On another grid that is elsewhere.
+    moved = state.band_edge * (1 + _EDGE_DRIFT / 4)
+    return replace(state, band_edge=moved, repeats_truncation=False, jumps=0)

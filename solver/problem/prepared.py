@@ -38,6 +38,7 @@ _TEMPERATURES_PER_DECADE = 10
 _PENALTY, _ALLOWED_REACH = 1e6, 30.0
 _UNOCCUPIED = 10  # in units of T: a level this high may couple to the impurity directly
 _SECANT = 0.8  # of the distance between z-shifts
+_SHORT_SECANT = 0.02  # in z: a derivative would jump at each node of a grid that follows Gamma
 _EXACT_STATES = 4**7  # a model with poles that has no more states than this is never truncated
 _COARSEST_RESOLUTION = 0.07  # of the band edge, so that a hot bath still gets a chain
 _HOTTEST = 100  # times the largest energy: there all states are about equally likely
@@ -90,9 +91,10 @@ class PreparedProblem:
         )
         self._continuation = hybridization.continuation
         self._in_loop = hybridization.self_consistent
-        # The paper's kernel follows each peak's own slope, which a secant steadies.
-        is_steadied = self._in_loop and not isinstance(settings.broadening, Unbiased)
-        self._secant = is_steadied * _SECANT / settings.n_z
+        # The paper's kernel follows each peak's own slope, which a loop must steady.
+        self._secant = self._in_loop * _SECANT / settings.n_z
+        if isinstance(settings.broadening, Unbiased):
+            self._secant = _SHORT_SECANT
         count = 1 if self.is_discrete else settings.n_z
         self.shifts = [(index + 1) / count for index in range(count)]
         points = 1j * np.geomspace(self.resolution, self.grid.positive[-1], 16)
@@ -116,13 +118,14 @@ class PreparedProblem:
             self._model, self.adapted, self.local, self.settings, real, self.is_nambu
         )
 
-    def chains(self, z: float, with_side_coupling: bool = True) -> list[FlavourChain]:
+    def chains(self, z: float, plain: bool = False) -> list[FlavourChain]:
+        """`plain` ones have no side-coupled sites, and true derivatives as their slopes."""
         settings = self.settings
         grid = {"edge": self.edge, "Lambda": settings.Lambda, "sites": settings.sites}
         grid["lowest"] = _CHAIN_END * self.resolution
         side_coupling = STRAIGHT
         # A model that sits in the bath acts on the first site, which must then hold all levels.
-        if with_side_coupling and settings.sites is None and not self._model.sits_in_bath:
+        if not plain and settings.sites is None and not self._model.sits_in_bath:
             inert, untruncated = (
                 _UNOCCUPIED * settings.temperature,
                 defaults.untruncated_sites(self.adapted),
@@ -135,9 +138,8 @@ class PreparedProblem:
         ):
             counts = self._continuation.side_coupled_sites[self.shifts.index(z)]
             each = [replace(side_coupling, repeated=int(count)) for count in counts]
-        return make_chains(
-            self.adapted, z, self._secant, self._in_loop, self.interleaved, each, **grid
-        )
+        secant = self._secant * (not plain)
+        return make_chains(self.adapted, z, secant, self._in_loop, self.interleaved, each, **grid)
 
     def problem(self, z: float) -> tuple[list[FlavourChain], Problem, np.ndarray]:
         """The chains, the engine's input, and the length that each chain has in each shell."""

@@ -100,7 +100,7 @@ def test_only_the_first_solves_of_a_default_loop_are_drafts(tmp_path, monkeypatc
 
 @pytest.mark.slow
 @pytest.mark.parametrize("command", RUNS)
-@pytest.mark.filterwarnings("ignore:.*too few states")
+@pytest.mark.filterwarnings("ignore::adanrg.solver.AccuracyWarning")  # 40 states
 def test_the_command_line_estimates_runs_and_shows_two_orbitals(tmp_path, monkeypatch, command):
     def adanrg(*arguments):
         done = CliRunner().invoke(app, arguments, catch_exceptions=False)

@@ -166,6 +166,7 @@ def test_a_junction_is_described_exported_and_drawn(adanrg):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::adanrg.solver.AccuracyWarning")  # 40 states
 def test_a_sweep_from_a_normal_to_a_superconducting_bath(adanrg):
     text = SOLVER.replace("0.1", "0.002") + DOT + LEADS + swept("gap", "[0, 0.1]")
     assert "ground spin" in adanrg("solve", "run.toml", text=text).output
@@ -195,6 +196,7 @@ def test_a_phonon_is_described_exported_and_drawn(adanrg):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::adanrg.solver.AccuracyWarning")  # 40 states
 def test_a_superconducting_scan_shows_its_pairing(adanrg):
     text = SOLVER + DOT.replace("0.3", "-1.6") + 'scan = {parameter = "mu", values = [-0.8]}\n'
     text += 'dmft = {order = "superconducting", max_iterations = 2}\n'
