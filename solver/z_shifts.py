@@ -16,6 +16,7 @@ from adanrg.solver.engine.passes import diagonalized, thermal
 from adanrg.solver.engine.scratch import Scratch
 from adanrg.solver.engine.shell import Levels
 from adanrg.solver.engine.truncation import kept_counts_of
+from adanrg.solver.observables.missing_sites import MissingSites
 from adanrg.solver.observables.subgap import gap_data
 from adanrg.solver.observables.thermodynamics import energy_flow, impurity_share
 from adanrg.solver.problem.prepared import PreparedProblem
@@ -68,6 +69,9 @@ def solve_shift(
     asked = prepared.settings.sites or np.inf
     cut_short = [c.sites[-1].scale for c in chains if len(c.sites) >= asked]
     factors, spinful = prepared.adapted.factors, prepared.adapted.space.spinful
+    missing = (
+        MissingSites(prepared.adapted, chains, fine) if (fine := prepared.fine_chains()) else None
+    )
     return Shift(
         weights,
         density,
@@ -75,7 +79,7 @@ def solve_shift(
         kept_counts_of(chain.shells),
         max(shell.kept for shell in shells),
         dict(zip(_PASSES, np.diff(times).tolist(), strict=True)),
-        impurity_share(prepared.temperatures, shells, factors, spinful, chains, lengths),
+        impurity_share(prepared.temperatures, shells, factors, spinful, chains, lengths, missing),
         energy_flow(shells, problem.symmetry),
         float(np.median(cutoffs)) if cutoffs else np.inf,
         float(max(cut_short, default=0)),

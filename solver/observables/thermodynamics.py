@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import expit
 
 from adanrg.solver.engine.shell import Levels
+from adanrg.solver.observables.missing_sites import MissingSites
 from adanrg.solver.problem.flavour_chains import FlavourChain
 from adanrg.solver.spectra.discrete import EnergyFlow
 from adanrg.solver.symmetry.generators import Factor
@@ -21,6 +22,9 @@ from adanrg.solver.symmetry.unitary.irreps import casimir
 # A shell serves temperatures this far below its first missing state; the second value is a check.
 # Several channels are truncated lower, and so high a bound would leave too short a chain.
 _COMPLETENESS = np.array([[10.0, 8.0], [7.0, 5.0]])
+# In units of the first truncation energy. Above the first temperature, several channels go over to
+# their last complete shell. Between the other two, its `MissingSites` matter.
+_HOT, _SHORT_FROM, _SHORT_UP_TO = 0.05, 0.01, 3.0
 # A shell lacks the sites after it, which acts like this relative error in the temperature.
 _SHORT_CHAIN_ERROR = 0.005
 _COLDEST = 200.0  # in T: higher states count as this high, since subnormal numbers are slow
@@ -78,6 +82,7 @@ def impurity_share(
     spinful: bool,
     chains: Sequence[FlavourChain],
     lengths: np.ndarray,
+    missing: MissingSites | None,
 ) -> np.ndarray:
     """Entropy, specific heat and T chi, as (value or check, quantity, temperature).
 
@@ -93,10 +98,13 @@ def impurity_share(
     # Two sites of every chain make one period of the even-odd oscillation.
     period = 2 * max(round((len(shells) - 1) / max(_longest(chains), 1)), 1)
     bounds = _COMPLETENESS[int(sum(len(chain.flavours) for chain in chains if chain.sites) > 2)]
+    first_cut = next((s.cutoff for s in shells[:-1] if np.isfinite(s.cutoff)), np.inf)
+    heat = temperature / first_cut * (missing is not None)
+    needed = temperature * (1 + (heat / _HOT) ** 2)
     # At high temperatures, where no shell is incomplete, the check has one site less.
     weights = np.array(
         [
-            _shell_weights(shells, temperature * completeness, period, short)
+            _shell_weights(shells, needed * completeness, period, short)
             for completeness, short in zip(bounds, (0, period // 2), strict=True)
         ]
     )
@@ -114,6 +122,8 @@ def impurity_share(
                 if (key := (id(chain.links), length)) not in free:
                     free[key] = _free(chain.levels(length, 1e-5 / beta[used].max()), beta[used])
                 difference -= free[key]
+            if missing and (short := used & (heat > _SHORT_FROM) & (heat < _SHORT_UP_TO)).any():
+                difference[:, short[used]] += missing.share(temperature[short], lengths[index])
             share[:, :, used] += weights[:, index, None][:, :, used] * difference
         if index < len(shells) - 1:
             # Later sites see kept and discarded states alike, so truncation lowers ln Z by a fixed

@@ -33,6 +33,7 @@ _LOWEST_FREQUENCY = 1e-10  # at T = 0, in units of the band edge
 _FINEST_RESOLUTION = 1e-40
 _INSIDE_GAP = 1e-6  # the resolution at T = 0 in units of a gap, which has nothing finer to show
 _CHAIN_END = 0.1  # the last hopping, in units of the resolution
+_FINE_CHAIN_END = 1e-3  # of the band edge
 _TEMPERATURES_PER_DECADE = 10
 # In units of the largest other energy: that of forbidden states, and a bound on the allowed ones.
 _PENALTY, _ALLOWED_REACH = 1e6, 30.0
@@ -110,6 +111,15 @@ class PreparedProblem:
     @property
     def local(self) -> Representation:
         return site_algebra(self.adapted.factors, self.adapted.space).representation
+
+    def fine_chains(self) -> list[FlavourChain] | None:
+        """Nearly the continuum, for levels in several normal channels: their shells are short."""
+        is_plain = not (self.is_nambu or self.is_discrete or self._model.sits_in_bath)
+        if not is_plain or self.settings.sites or defaults.coupled_flavours(self.adapted) <= 2:
+            return None
+        straight = [STRAIGHT] * len(self.adapted.blocks)
+        grid = {"edge": self.edge, "Lambda": 2.0, "lowest": _FINE_CHAIN_END * self.edge}
+        return make_chains(self.adapted, 0.5, 0, False, False, straight, **grid)
 
     @cached_property
     def measurements(self) -> Measurements:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import entr, expit
 from scipy.stats import unitary_group
 
 from adanrg.solver import (
@@ -255,3 +256,22 @@ def test_the_raw_spectrum_of_su4_obeys_friedels_rule_near_quarter_filling():
     height = np.pi * gamma * np.interp(0, result.omega, result.spectral_raw[:, 0])
     assert result.occupation[0] == pytest.approx(0.25, abs=0.03)
     assert height == pytest.approx(np.sin(np.pi * result.occupation[0]) ** 2, rel=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("levels", "bound"), [([0.2, -0.05], 0.01), ([0.2, -0.05, 0.1], 0.03)])
+def test_the_entropy_of_free_levels_up_to_the_band_edge_and_beyond(levels, bound):
+    solver = NRGSolver(Kanamori(len(levels), 0, 0, levels), 0.1, n_z=4, **QUICK)
+    values = solver.solve(Hybridization.flat(0.08)).thermodynamics
+    band = np.linspace(-1, 1, 801)[1::2]
+
+    def entropy(energies):
+        x = energies / values.temperature[:, None]
+        return 2 * (entr(expit(x)) + entr(expit(-x))).sum(axis=1)
+
+    exact = 0
+    for level in levels:
+        star = np.diag([level, *band])
+        star[1:, 0] = np.sqrt(0.08 / np.pi * 2 / len(band))
+        exact += entropy(np.linalg.eigvalsh(star)) - entropy(band)
+    np.testing.assert_allclose(values.entropy, exact, atol=bound)
