@@ -14,7 +14,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from common import cpu_seconds, options, peer_driver, warm_up
+from common import cpu_seconds, options, peer_driver, time_to, warm_up
 from scipy.integrate import trapezoid
 
 from adanrg.solver import Adaptive, Anderson, Conventional, Hybridization, NRGSolver, Unbiased
@@ -107,13 +107,6 @@ def run_theirs(problem: Problem, Lambda: float, n_z: int, n_keep: int) -> tuple[
 def free_green(problem: Problem, omega: np.ndarray) -> np.ndarray:
     z = omega + 1e-12j
     return 1 / (z - problem.eps - problem.gamma / np.pi * np.log((z + 1) / (z - 1)))
-
-
-def time_to(target: float, points: np.ndarray) -> float:
-    """Interpolated along the runs that no faster run beats."""
-    points = points[np.argsort(points[:, 0])]
-    seconds, errors = points[points[:, 1] <= np.minimum.accumulate(points[:, 1])].T
-    return np.exp(np.interp(-np.log(target), -np.log(errors), np.log(seconds), np.nan, np.nan))
 
 
 def start_of_a_process() -> float:

@@ -17,7 +17,7 @@ from adanrg.solver import AccuracyWarning, Anderson, Hybridization, Kanamori, NR
 from adanrg.solver.bath.hybridization import adjusted
 from adanrg.solver.problem import defaults
 
-TWO = [(4, 8, 1.5e9), (6, 6, 1.5e9), (9, 8, 1.5e9), (9, 8, 5e9), (9, 12, 1.5e9), (14, 12, 1.5e9)]
+TWO = [(4, 8, 1.5e9), (6, 6, 1.5e9), (8, 8, 1.5e9), (8, 8, 6e9), (9, 12, 1.5e9), (14, 12, 1.5e9)]
 MORE = [(6, 4, 1.5e9), (6, 4, 1.2e10), (12, 6, 1.5e9), (12, 6, 1.2e10), (16, 6, 5e9), (8, 4, 1e11)]
 OPTIONS = {"susceptibilities": False, "workers": 1}
 

@@ -9,6 +9,8 @@ import time
 import warnings
 from pathlib import Path
 
+import numpy as np
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
@@ -43,6 +45,13 @@ def cpu_seconds() -> float:
     return time.process_time() + times.children_user + times.children_system
 
 
+def time_to(target: float, points: np.ndarray) -> float:
+    """Interpolated along the runs that no faster run beats."""
+    points = points[np.argsort(points[:, 0])]
+    seconds, errors = points[points[:, 1] <= np.minimum.accumulate(points[:, 1])].T
+    return np.exp(np.interp(-np.log(target), -np.log(errors), np.log(seconds), np.nan, np.nan))
+
+
 def warm_up(**options) -> None:
     """A small solve, which loads the compiled code."""
     from adanrg.solver import AccuracyWarning, Anderson, Hybridization, NRGSolver
@@ -54,20 +63,25 @@ def warm_up(**options) -> None:
     solver.solve(Hybridization.flat(0.1))
 
 
-def problem(shared: Path, name: str, **changes):
-    """The solver and the bath of a reference case, with the peer's symmetry and chain length."""
-    import numpy as np
+def model_of(p: dict):
+    """From the parameters of the peer's templates."""
+    from adanrg.solver import Anderson, Impurity, n, spin
 
-    from adanrg.solver import Anderson, Hybridization, Impurity, NRGSolver, n, spin
-
-    case = cases(shared)[name]
-    p = case["peer_parameters"]
     model = Anderson(p["U1"], p["eps1"], p.get("B1", 0))
     if "U12" in p:
         terms = p["U12"] * n(0) * n(1) + p["J12"] * spin(0) @ spin(1)
         for i in (0, 1):
             terms += p[f"eps{i + 1}"] * n(i) + p[f"U{i + 1}"] * n(i, "up") * n(i, "dn")
         model = Impurity(terms, 2)
+    return model
+
+
+def problem(shared: Path, name: str, **changes):
+    """The solver and the bath of a reference case, with the peer's symmetry and chain length."""
+    from adanrg.solver import Hybridization, NRGSolver
+
+    case = cases(shared)[name]
+    model = model_of(case["peer_parameters"])
     settings = {key: case[key] for key in ("temperature", "Lambda", "n_z", "n_keep")}
     settings |= {
         "symmetry": ("U1_charge", "U1_spin" if case["template"].endswith("Z") else "SU2_spin"),

@@ -41,7 +41,7 @@ class NRGSolver:
             unless they are given. A draft takes under a quarter of the time, and its curves are
             good to about 10%. "fine" takes about ten times as long.
         Lambda: The ratio of successive discretization intervals, from 1.05 to 100. The default is 3
-            for one channel, 9 for two and 12 for more.
+            for one channel, 8 for two and 12 for more.
         n_z: The number of shifted grids that are averaged, up to 256. The default is 8, or 6 for
             three or more channels, and at most 4 if Lambda <= 2.
         n_keep: The multiplets that each shell keeps, up to 50 000. The count may grow by a tenth,

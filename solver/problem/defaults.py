@@ -10,8 +10,8 @@ from adanrg.solver.symmetry.detection import gain
 
 # For one, two and more channels: Lambda, n_z, and the `Truncation.budget` of one site per channel.
 # benchmarks/defaults.py and channels.py map them. A larger Lambda needs far fewer states, but its
-# own error in Sigma is 0.6% at 9, 1.5% at 12 and 3% at 16.
-_BY_CHANNELS = ((3.0, 8, 3e9), (9.0, 8, 6e9), (12.0, 6, 1.2e10))
+# own error in Sigma is 0.5% at 8, 1.5% at 12 and 3% at 16.
+_BY_CHANNELS = ((3.0, 8, 3e9), (8.0, 8, 6e9), (12.0, 6, 1.2e10))
 _FINE_GRID = (2.0, 4)  # a Lambda up to this needs no more z-shifts
 # `Truncation.least_error`: usually; for a bath of poles, which has no z-shifts to pay for; and
 # with `e_trunc` alone, where the count is only a safety limit.

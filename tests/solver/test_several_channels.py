@@ -218,7 +218,7 @@ def test_rounding_does_not_decide_which_levels_leave_the_chain(z, slope):
 def test_defaults_follow_the_coupled_channels():
     solver = NRGSolver(Kanamori(2, 1, 0.1, -0.5), 0.01)
     two, one = (solver.estimate(Hybridization(OMEGA, BANDS * [1, k])) for k in (1, 0))
-    assert (one.Lambda, two.Lambda) == (3, 9)
+    assert (one.Lambda, two.Lambda) == (3, 8)
     assert two.seconds > one.seconds
     assert (
         NRGSolver(Anderson(1), 0.01)
@@ -239,7 +239,7 @@ def test_the_hubbard_peaks_of_two_uncoupled_orbitals_are_those_of_one():
     models = Anderson(0.6, -0.26), Kanamori(2, 0.6, 0, -0.26, U_prime=0)
     results = (NRGSolver(model, 5e-3, **QUICK).solve(bath) for model in models)
     one, two = (np.interp(omega, result.omega, result.spectral[:, 0]) for result in results)
-    np.testing.assert_allclose(two.max(axis=1), one.max(axis=1), rtol=0.06)
+    np.testing.assert_allclose(two.max(axis=1), one.max(axis=1), rtol=0.05)
 
 
 @pytest.mark.slow
