@@ -234,8 +234,9 @@ def to_repeat(result: AnyResult) -> Result | None:
 
 def has_jumped(before: AnyResult, after: AnyResult) -> bool:
     """Whether a solve that was to repeat the truncation of the one `before` could not."""
-    is_ours = isinstance(before, Result) and isinstance(after, Result)
-    return is_ours and not np.array_equal(before.kept_states, after.kept_states)  # type: ignore[union-attr]
+    if isinstance(before, Result) and isinstance(after, Result):
+        return not np.array_equal(before.kept_states, after.kept_states)
+    return False
 
 
 def paired_self_energy(result: AnyResult) -> np.ndarray:

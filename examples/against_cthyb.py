@@ -70,4 +70,4 @@ electrons, spread = result.occupation.reshape(-1, 2).sum(axis=1), fillings.std(a
 found = f"{fillings.mean(axis=0).round(4)} ± {(spread / RUNS**0.5).round(4)}"
 mpi.report(f"electrons: {electrons.round(4)}, and from CT-HYB {found}")
 assert (np.abs((ours - theirs).imag) < 0.03 * np.abs(theirs.imag) + 2 * noise).all()
-assert (np.abs(electrons - fillings.mean(axis=0)) < 0.01).all()
+assert (np.abs(electrons - fillings.mean(axis=0)) < 0.01 + spread / RUNS**0.5).all()

@@ -78,6 +78,15 @@ def dmft(
 
 
 @app.command()
+def fit(run_file: RunPath, output: Output = None, overwrite: Overwrite = False) -> None:
+    """Fit parameters of a model to a measured conductance."""
+    with clean_errors():
+        from adanrg.interfaces import commands
+
+        commands.fit(run_file, output, overwrite)
+
+
+@app.command()
 def check(
     file: ResultPath,
     output: Annotated[

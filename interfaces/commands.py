@@ -33,7 +33,7 @@ from adanrg.interfaces.output.reporting import Reporter, reporting
 from adanrg.interfaces.output.summary import Stored, describe, headline, impurity_of
 from adanrg.interfaces.run_files.response_table import Response
 from adanrg.interfaces.run_files.run_file import RunFile
-from adanrg.solver import Hybridization, InputError, NRGSolver, Result, SweepResult
+from adanrg.solver import FitResult, Hybridization, InputError, NRGSolver, Result, SweepResult
 from adanrg.solver.sweep.problems import require_no_other_result
 
 _HOST_RESULT = "adanrg.h5"
@@ -44,6 +44,7 @@ _LOADERS: dict[str, Callable[[Path], Stored]] = {
     "diagram": PhaseDiagramResult.load,
     "sweep": SweepResult.load,
     "susceptibility": Susceptibility.load,
+    "fit": FitResult.load,
 }
 
 
@@ -55,6 +56,7 @@ def solve(run_file: Path, output: Path | None, overwrite: bool = False) -> None:
         with reporter.reading():
             bath = processes.together(run.hybridization)
             sweep = processes.together(lambda: run.sweep(solver, bath)) if run.is_sweep else None
+            tip, response = processes.together(lambda: (run.tip(), run.impurity_response()))
             processes.on_root(lambda: _require_no_input(target, run.inputs))
             if sweep is None:
                 stack.enter_context(processes.locking(target))
@@ -62,10 +64,26 @@ def solve(run_file: Path, output: Path | None, overwrite: bool = False) -> None:
                 _announce(solver, bath, processes, reporter)
         result: Result | SweepResult
         if sweep is None:
+            laboratory = response.values(solver, bath)  # first, since it may be refused
             result = solver.solve(bath)
+            result.tip, result.laboratory = tip, laboratory
             processes.on_root(partial(result.save, target, overwrite=overwrite))
         else:
             result = sweep.run(target, overwrite=overwrite)
+        reporter.say(f"{headline(result)}\nwrote {target}")
+
+
+def fit(run_file: Path, output: Path | None, overwrite: bool) -> None:
+    processes, target = choose_processes(), _target(run_file, output)
+    with reporting(silent=not processes.is_root) as reporter, processes.locking(target):
+        with reporter.reading():
+            run = processes.together(lambda: RunFile(run_file, "fit"))
+            solver = processes.together(lambda: run.solver(progress=reporter.progress))
+            job = processes.together(lambda: run.fit(solver, run.hybridization()))
+            processes.on_root(lambda: _require_no_input(target, run.inputs))
+            processes.on_root(lambda: job.require_no_other_result(target, overwrite))
+        result = job.run()
+        processes.on_root(partial(result.save, target, overwrite=overwrite))
         reporter.say(f"{headline(result)}\nwrote {target}")
 
 
@@ -146,7 +164,7 @@ def estimate(run_file: Path) -> None:
         if run.is_sweep:
             sweep = processes.together(lambda: run.sweep(solver, run.hybridization()))
             solves = {f"each of {len(sweep.values)} points: ": sweep.problems[0]}
-        elif run.command == "solve":
+        elif run.command in ("solve", "fit"):
             solves = {"": (solver, processes.together(run.hybridization))}
         elif run.command == "exchange":
             _, request, bath = processes.together(lambda: _request(run, solver, Path()))
@@ -214,6 +232,8 @@ def _checkable(file: Path) -> tuple[Result | Solution, str]:
         raise InputError(f"{file} holds no curves: check one of the files in {file}.branches")
     if isinstance(stored, Susceptibility):
         raise InputError(f"{file} holds a susceptibility: check the loop that it comes from")
+    if isinstance(stored, FitResult):
+        raise InputError(f"{file} holds a fit: check a solve with its values")
     if isinstance(stored, ScanResult | SweepResult):
         return stored.last, f"checking only the latest point of {file}"
     return stored, f"checking {file}"

@@ -2,7 +2,10 @@
 
 from adanrg.core.errors import AccuracyWarning, InputError, InputNotice
 from adanrg.solver.bath.hybridization import Hybridization
+from adanrg.solver.dots.units import convert
 from adanrg.solver.extrapolation import extrapolate, extrapolate_peak
+from adanrg.solver.fitting.least_squares import fit
+from adanrg.solver.fitting.result import FitResult
 from adanrg.solver.model.algebra import a, a_dag, c, c_dag, local_spin, n, spin
 from adanrg.solver.model.models import (
     Anderson,
@@ -14,6 +17,7 @@ from adanrg.solver.model.models import (
     Kondo,
     ResonantLevel,
 )
+from adanrg.solver.observables.tunnelling import Tip
 from adanrg.solver.result import Result
 from adanrg.solver.solver import NRGSolver
 from adanrg.solver.spectra.broadening import Adaptive, Conventional, Unbiased
@@ -26,6 +30,7 @@ __all__ = [
     "Anderson",
     "Conventional",
     "Coulomb",
+    "FitResult",
     "Holstein",
     "HubbardHund",
     "Hybridization",
@@ -39,13 +44,16 @@ __all__ = [
     "Result",
     "Sweep",
     "SweepResult",
+    "Tip",
     "Unbiased",
     "a",
     "a_dag",
     "c",
     "c_dag",
+    "convert",
     "extrapolate",
     "extrapolate_peak",
+    "fit",
     "local_spin",
     "n",
     "spin",

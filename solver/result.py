@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
 
 from adanrg.core.errors import InputError, warn, whole_number
+from adanrg.core.numerics.hilbert import HilbertTransform
 from adanrg.core.numerics.matrices import diagonal_matrices
 from adanrg.core.numerics.threads import blas_threads
 from adanrg.core.parallel.local import LocalProcesses
@@ -60,6 +61,7 @@ from adanrg.solver.observables.phonons import (
 from adanrg.solver.observables.statics import Statics, expectation_error, lead_currents, pairing
 from adanrg.solver.observables.subgap import Subgap, crossing_warnings
 from adanrg.solver.observables.thermodynamics import Thermodynamics
+from adanrg.solver.observables.tunnelling import Tip, local_density, normal_gamma
 from adanrg.solver.problem.prepared import PreparedProblem
 from adanrg.solver.problem.resources import Resources
 from adanrg.solver.settings import Settings
@@ -133,6 +135,8 @@ class Result(PairedValues, Measured):
         hybridization: Its bath.
         settings: The settings of the solve, with the `Lambda` and `n_z` that were used.
         given_settings: The same as they were given, with None for what was left to the defaults.
+        tip: A `Tip` or None. If it is set, files, pictures and exports have its dI/dV.
+        laboratory: By name, a value and its error. A run file puts here what `[response]` asks for.
     """
 
     def __init__(
@@ -152,6 +156,8 @@ class Result(PairedValues, Measured):
         self._dyson_of = partial(Dyson, model, bath, settings, data)
         self._dyson = self._dyson_of(data.weights_by_z.mean(axis=0))
         self._curves = curves or make_curves(self._spectra(), self._dyson)
+        self.tip: Tip | None = None
+        self.laboratory: dict[str, np.ndarray] = {}
         self._known_bands: ErrorBands | None = None
         self._kondo_scale: KondoScale | None = None  # if a file or another solve has given it
 
@@ -292,6 +298,44 @@ class Result(PairedValues, Measured):
             return self._dyson.transmission(self.omega, errors, past_edges=True)
         roots, gamma = np.sqrt(self.spectral_error), self._dyson.bath.gamma(self.omega)
         return np.pi * roots * np.einsum("nfg,ng->nf", np.abs(gamma), roots)
+
+    def tunnelling_conductance(
+        self, bias: ArrayLike, fano: float | None = None, modulation: float = 0.0
+    ) -> np.ndarray:
+        """dI/dV of a weak tip at the sample's temperature, in the shape of `bias`.
+
+        It is the mean over the flavours, and over omega with -f'(omega - bias), of `t_matrix`; or
+        with a Fano factor q, of
+
+            1 + Gamma [(1 - q^2) Im G + 2 q Re G].
+
+        For a local spin, Gamma G is pi rho times its T-matrix. In a superconductor Gamma is that of
+        the normal state, so that the levels in the gap show.
+
+        Args:
+            bias: Up to 100 000 values of eV, as an energy. A positive one fills empty states.
+            fano: q, the ratio of tunnelling into the impurity to that into the surface.
+            modulation: The peak amplitude of a lock-in, as an energy.
+        """
+        tip = Tip(bias, fano, modulation)
+        if fano is None and not self._dyson.bath.has_pairs:
+            return tip.averaged(self.omega, self.t_matrix.mean(axis=1), self.temperature)
+        curve = local_density(self._dyson, self._curves, self._scatterer, tip.fano)
+        return tip.averaged(self.omega, curve, self.temperature)
+
+    def tunnelling_conductance_error(
+        self, bias: ArrayLike, fano: float | None = None, modulation: float = 0.0
+    ) -> np.ndarray:
+        """One standard error of `tunnelling_conductance`, for the same arguments."""
+        tip, band = Tip(bias, fano, modulation), self.t_matrix_error
+        if self._dyson.bath.has_pairs:
+            band = np.pi * normal_gamma(self._dyson.bath) * self.spectral_error
+            if self.model.sits_in_bath:
+                weights = [channel.weight for channel in self._dyson.bath.channels]
+                band = self._all_bands.t_operator_spectrum / weights
+                band = np.pi * normal_gamma(self._dyson.bath) * band
+        size = 1 + (tip.fano or 0) ** 2
+        return size * tip.averaged(self.omega, band.mean(axis=1), self.temperature)
 
     @property
     def correlators(self) -> dict[str, np.ndarray]:
@@ -564,7 +608,7 @@ class Result(PairedValues, Measured):
             for each in (self.settings, self.given_settings)
         )
         result = Result(self.model, self.hybridization, settings, self._data, self._run, given)
-        result._kondo_scale = self._kondo_scale
+        result._kondo_scale, result.tip = self._kondo_scale, self.tip
         warn(result._curve_warnings())
         return result
 
@@ -663,6 +707,15 @@ class Result(PairedValues, Measured):
         return CorrectedSelfEnergy(self._dyson_of(self._data.weights_by_z.mean(axis=0)))
 
     @cached_property
+    def _scatterer(self) -> np.ndarray:
+        """On `omega`: G, or what takes its place for a local spin."""
+        if not self.model.sits_in_bath:
+            return self._curves.green
+        spectra = self._spectra()
+        columns = HilbertTransform(spectra.omega, spectra.raw)(self.omega)
+        return self._dyson.scattering(columns, self.omega)
+
+    @cached_property
     def _statics(self) -> Statics:
         rescaling = self._sigma.rescaling
         return Statics(self.model, self._data, self.temperature, self._dyson_of, rescaling)
@@ -716,6 +769,9 @@ def write_result(group: h5py.Group, result: Result, is_final: bool = True) -> No
     group.attrs.update({name: json.dumps(value) for name, value in inputs.items()})
     write_hybridization(group.create_group("hybridization"), result.hybridization)
     records: dict[str, Any] = {"curves": result._curves, "discrete": result._data}
+    records["tip"] = result.tip
+    if result.laboratory:
+        put(group.create_group("laboratory", track_order=True), **result.laboratory)
     if is_final:
         records |= {"error_bands": result._all_bands, "values": StoredValues.of(result)}
         records["subgap"] = result.has_subgap and result.subgap
@@ -747,6 +803,8 @@ def read_result(group: h5py.Group) -> Result:
     )
     result._known_bands = record("error_bands", ErrorBands)
     result._kondo_scale = record("kondo_scale", KondoScale)
+    result.tip = record("tip", Tip)
+    result.laboratory = {name: row[()] for name, row in group.get("laboratory", {}).items()}
     result.stored = record("values", StoredValues)
     if subgap := record("subgap", Subgap):
         result.subgap = subgap

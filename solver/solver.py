@@ -3,10 +3,10 @@
 import copy
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from adanrg.core.parallel.local import LocalProcesses
 from adanrg.core.parallel.processes import Processes
 from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.bath.wilson_chain import WilsonChain
+from adanrg.solver.dots.fermi_liquid import FermiLiquid, fermi_liquid
+from adanrg.solver.dots.kondo_temperatures import KondoTemperatures, kondo_temperatures
 from adanrg.solver.model.base import Model, hermitian
 from adanrg.solver.problem.cost import Cost
 from adanrg.solver.problem.defaults import completed
@@ -29,6 +31,8 @@ from adanrg.solver.spectra.broadening import Broadening, Unbiased
 from adanrg.solver.z_shifts import averaged_over_z, solve_shift
 
 _DEFAULT_BROADENING = Unbiased()
+
+Value = TypeVar("Value")
 
 
 class NRGSolver:
@@ -156,6 +160,24 @@ class NRGSolver:
             warn(result.warnings)
         return result
 
+    def fermi_liquid(self, hybridization: Hybridization) -> FermiLiquid:
+        """How the conductance of one orbital changes with small T, bias and field.
+
+        The solver's temperature plays no part. Outside a Fermi liquid it raises `InputError`.
+
+        Args:
+            hybridization: The sum of two equal leads: a normal continuum, alike for both spins.
+        """
+        return fermi_liquid(self, _checked_bath(hybridization))
+
+    def kondo_temperatures(self, hybridization: Hybridization) -> KondoTemperatures:
+        """The Kondo temperature in our definition and in those of laboratories.
+
+        They belong to the model without its field, so the solver's temperature plays no part.
+        Where the spin is not screened it raises `InputError`.
+        """
+        return kondo_temperatures(self, _checked_bath(hybridization))
+
     def estimate(self, hybridization: Hybridization) -> Cost:
         """The time, the memory and the settings of a solve in `hybridization`, without solving.
 
@@ -214,9 +236,9 @@ class NRGSolver:
         return completed(self.given_settings, flavours) if flavours <= 2 else self.given_settings
 
     def _prepared(self, hybridization: Hybridization, settings: Settings) -> PreparedProblem:
-        if not isinstance(hybridization, Hybridization):
-            raise InputError(f"solve needs a Hybridization, not {type(hybridization).__name__}")
-        return PreparedProblem(self._sized_model, hybridization, settings, self._resources)
+        return PreparedProblem(
+            self._sized_model, _checked_bath(hybridization), settings, self._resources
+        )
 
     def _require_resources(self, prepared: PreparedProblem, on_node: int) -> None:
         for with_correlators in (False, True):
@@ -229,6 +251,12 @@ class NRGSolver:
         """Cores and ranks that take no part in this solve have a claim on the memory too."""
         ranks = min(launched_ranks(), os.cpu_count() or 1) * (on_node == 1)
         return max(on_node * max(core_count() / max(self._processes.size, on_node), 1), ranks)
+
+
+def _checked_bath(bath: Hybridization) -> Hybridization:
+    if not isinstance(bath, Hybridization):
+        raise InputError(f"solve needs a Hybridization, not {type(bath).__name__}")
+    return bath
 
 
 def _checked(model: Model) -> Model:
@@ -260,6 +288,25 @@ def on_processes(solver: NRGSolver, processes: Processes, shows_progress: bool) 
     other = copy.copy(solver)
     other._processes, other.progress = processes, solver.progress if shows_progress else None
     return other
+
+
+def side_by_side(
+    processes: Processes,
+    job: Callable[[NRGSolver, Hybridization], Value],
+    problems: Sequence[tuple[NRGSolver, Hybridization]],
+    progress: Callable[[float], None] | None,
+) -> list[Value]:
+    """`job` for many small problems. Each takes one process, if there are enough for all."""
+    alone = [(on_processes(s, LocalProcesses(1), False), bath) for s, bath in problems]
+    if not 1 < processes.size <= len(problems) or not processes.can_hand_out(alone):
+        return [job(*problem) for problem in problems]
+    return processes.map(partial(_alone, job), alone, progress or (lambda fraction: None))
+
+
+def _alone(job: Callable[..., Value], problem: tuple[Any, ...], report: Any, share: Any) -> Value:
+    value = job(*problem)
+    report(1.0)
+    return value
 
 
 def left_to_defaults(solver: object) -> list[str]:

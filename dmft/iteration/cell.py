@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
+from adanrg.core.errors import InputError
 from adanrg.core.numerics.matrices import diagonal_matrices
 from adanrg.dmft.iteration.double_counting import DoubleCounting, Stated
 from adanrg.dmft.iteration.equivalence import EquivalentSite, SharedSymmetry
@@ -16,6 +17,7 @@ from adanrg.dmft.iteration.requirements import stated_fields
 from adanrg.dmft.iteration.symmetry import Operation, coordinates, symmetrized
 from adanrg.dmft.lattices.sites import Sites
 from adanrg.dmft.lattices.sublattices import Bonds
+from adanrg.solver.model.models import field_vector
 
 _ROUNDING = 1e-14
 _LEAST_GAIN = 0.25  # of all bonds: opposite moments less parallel ones
@@ -66,6 +68,8 @@ class Cell:
                 "for Néel order, list the sites so that neighbours alternate, "
                 "and leave ordering_vector out"
             )
+        if len(sites.ligands) and any(field_vector(getattr(m, "B", 0))[:2].any() for m in models):
+            raise InputError("with ligands, the field B must lie along z")
         if len(sites.ligands) and len(stated_fields(models)) > 1:
             self.notes.append("the sites' fields B differ, so none of them acts on the ligands")
         if is_one_band:

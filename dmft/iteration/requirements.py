@@ -15,7 +15,7 @@ from adanrg.dmft.lattices.bands import Bands, as_multiband
 from adanrg.dmft.lattices.multiband import Multiband
 from adanrg.dmft.lattices.one_band import Lattice
 from adanrg.dmft.lattices.sites import Sites
-from adanrg.solver.model.models import MAX_ORBITALS, Anderson
+from adanrg.solver.model.models import MAX_ORBITALS, Anderson, field_vector
 
 ORDERS = ("paramagnetic", "antiferromagnetic", "ferromagnetic", "superconducting")
 
@@ -53,7 +53,7 @@ def stored_sites(
 
 
 def stated_fields(models: Sequence[Any]) -> set[float]:
-    return {model.B for model in models if hasattr(model, "B")}
+    return {float(field_vector(model.B)[2]) for model in models if hasattr(model, "B")}
 
 
 def needs_matrices(lattice: object, model: Any) -> bool:

@@ -104,7 +104,9 @@ def operator_of(kind: Any, sites: Sites, layout: Layout, models: list[Any]) -> n
         if kind != "charge" and not sites.spinful:
             raise InputError(f"a spinless model has no {kind} susceptibility")
         if kind == "pair":
-            if sites.lattice.spinors or not all(type(m) is Anderson and not m.B for m in models):
+            if sites.lattice.spinors or not all(
+                type(m) is Anderson and not np.any(m.B) for m in models
+            ):
                 raise InputError("the pair susceptibility needs Anderson sites and equal spins")
             unit[sites.ligands // 2, sites.ligands // 2] = 0
             return np.kron(unit, PAULI[1]) / np.sqrt(2)

@@ -24,7 +24,8 @@ from adanrg.interfaces.output.lattice_tables import lattice_tables, one_word
 from adanrg.interfaces.output.summary import Stored
 from adanrg.interfaces.readers.baths.anomalous import HAS_ANOMALOUS_PART
 from adanrg.interfaces.tables.text import table_text
-from adanrg.solver import Hybridization, InputError, Result, SweepResult
+from adanrg.solver import FitResult, Hybridization, InputError, Result, SweepResult
+from adanrg.solver.sweep.result import TUNNELLING, tunnelling_of
 
 _MARK = "adanrg export"
 _LONGEST_TITLE = 2**16
@@ -56,6 +57,8 @@ def export_tables(stored: Stored, source: Path, folder: Path, overwrite: bool) -
         tables = _diagram(stored)
     elif isinstance(stored, Susceptibility):
         tables = _susceptibility(stored)
+    elif isinstance(stored, FitResult):
+        tables = _fit(stored)
     elif isinstance(stored, SweepResult):
         tables = _sweep(stored)
     else:
@@ -108,6 +111,17 @@ def _susceptibility(chi: Susceptibility) -> Tables:
         yield "plane", at(np.concatenate(chi.plane()[0]))
 
 
+def _fit(fit: FitResult) -> Tables:
+    names = [one_word(name) for name in fit.names]
+    values: dict[str, float] = {}
+    for name, value, error in zip(names, fit.values, fit.errors.values(), strict=True):
+        values |= {name: value, f"{name}_error": error}
+    yield "values", _row(values | {"chi_squared": fit.chi_squared})
+    yield "covariance", dict(zip(names, fit.covariance, strict=True))
+    curves = ("measured", "measured_error", "curve", "curve_error", "residuals")
+    yield "curve", {one_word(fit.against): fit.x} | {name: getattr(fit, name) for name in curves}
+
+
 def _impurity(result: Any) -> Tables:
     labels, omega = _flavour_labels(result.model), {"omega": result.omega}
     yield "self_energy", omega | _elements("Sigma", result.self_energy, labels)
@@ -148,7 +162,12 @@ def _impurity(result: Any) -> Tables:
     if len(result.flow.scale):
         energies = {f"E_{i}": column for i, column in enumerate(result.flow.energies.T)}
         yield "flow", {"scale": result.flow.scale} | energies
-    yield "values", _row({"temperature": result.temperature} | _with_errors(result))
+    if result.tip:
+        yield "tunnelling", tunnelling_of(result, result.tip)
+    values = {"temperature": result.temperature} | _with_errors(result)
+    for name, (value, error) in result.laboratory.items():
+        values |= {name: value, f"{name}_error": error}
+    yield "values", _row(values)
 
 
 def _anomalous(stored: Result | Solution) -> Tables:
@@ -280,6 +299,8 @@ def _sweep(sweep: SweepResult) -> Tables:
                     _by_flavour(title, point.curves[key], labels) if key in point.curves else {}
                 )
         tables = {"sweep": _row(_with_errors(point, np.nan)), "sweep_spectral": curves}
+        if "bias" in point.curves:
+            tables["sweep_tunnelling"] = {name: point.curves[name] for name in TUNNELLING}
         if point.subgap is not None:
             tables |= {f"sweep_{name}": table for name, table in _subgap(point.subgap, labels)}
         place = {"point": number, **dict(zip(names, np.ravel(point.value), strict=True))}

@@ -1,5 +1,6 @@
 """Results as text."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,10 @@ from adanrg.core.series import padded
 from adanrg.dmft import PhaseDiagramResult, ScanResult, Solution, Susceptibility
 from adanrg.interfaces.output.labels import cell_of, is_superconducting, symbol_of
 from adanrg.interfaces.output.values import Row, plain_text, rows_of
-from adanrg.solver import Result, SweepResult
+from adanrg.solver import FitResult, Result, SweepResult
 
 WithCurves = Result | Solution | ScanResult | SweepResult
-Stored = WithCurves | PhaseDiagramResult | Susceptibility
+Stored = WithCurves | PhaseDiagramResult | Susceptibility | FitResult
 Rows = list[tuple[str, object]]
 
 _TRANSPORT = ("resistivity", "thermopower")
@@ -48,6 +49,8 @@ def impurity_of(stored: WithCurves) -> Result | Any:
 
 def headline(stored: Stored) -> str:
     """The static values."""
+    if isinstance(stored, FitResult):
+        return _fit_table(stored)
     if isinstance(stored, Susceptibility):
         return _susceptibility_table(stored)
     if isinstance(stored, PhaseDiagramResult):
@@ -67,6 +70,9 @@ def describe(stored: Stored) -> str:
     elif isinstance(stored, Susceptibility):
         inputs = _table([("solution", stored.title), ("kind", stored.kind)])
         sections = {"Inputs": inputs, "Results": headline(stored)}
+    elif isinstance(stored, FitResult):
+        inputs = _table(_flatten(json.loads(stored.problem)))
+        sections = {"Inputs at the best values": inputs, "Results": headline(stored)}
     else:
         sections = _sections(stored)
     if messages := stored.warnings:
@@ -113,6 +119,14 @@ def _susceptibility_table(chi: Susceptibility) -> str:
     rows: Rows = [("local", f"{chi.local:.5g}"), ("uniform", next(values))]
     rows += [("leading q", q[1].round(4).tolist()), ("chi there", next(values))]
     return _table(rows + [("paramagnet", "unstable")] * (chi.leading[1] < 0))
+
+
+def _fit_table(fit: FitResult) -> str:
+    rows: Rows = [
+        (name, f"{fit[name]:.6g}  +- {error:.2g}" + "  NOT fixed" * (name in fit.undetermined))
+        for name, error in fit.errors.items()
+    ]
+    return _table([*rows, ("points", len(fit.x)), ("chi^2 per freedom", fit.chi_squared)])
 
 
 def _scan_table(scan: ScanResult) -> str:

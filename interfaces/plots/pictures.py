@@ -24,10 +24,11 @@ from adanrg.interfaces.plots import gap
 from adanrg.interfaces.plots.bands import draw_bands, draw_fermi_surface, has_momenta
 from adanrg.interfaces.plots.diagram import draw_diagram
 from adanrg.interfaces.plots.figure import Picture, logarithmic_both_ways, save_figure, shade
+from adanrg.interfaces.plots.measurement import draw_fit, draw_tunnelling
 from adanrg.interfaces.plots.scan import draw_orbital_scan, draw_scan
 from adanrg.interfaces.plots.susceptibility import draw_susceptibility
 from adanrg.interfaces.plots.sweep import draw_sweep
-from adanrg.solver import InputError, Result, SweepResult
+from adanrg.solver import FitResult, InputError, Result, SweepResult
 
 _MOST_LABELS = 12
 
@@ -40,6 +41,8 @@ def picture_of(stored: Stored) -> Figure:
     figure = Picture(figsize=(15, 8), layout="constrained")
     if isinstance(stored, SweepResult):
         draw_sweep(figure, stored)
+    elif isinstance(stored, FitResult):
+        draw_fit(figure, stored)
     elif isinstance(stored, Susceptibility):
         draw_susceptibility(figure, stored)
     elif isinstance(stored, PhaseDiagramResult):
@@ -124,6 +127,8 @@ def _panels(figure: Figure, mosaic: str, extras: list[Callable[[Axes], None]]) -
 def _extras(stored: Result | Solution, window: tuple[float, float]) -> list[Callable[[Axes], None]]:
     extras: list[Callable[[Axes], None]] = []
     reach = max(np.abs(window))
+    if isinstance(stored, Result) and stored.tip:
+        extras.append(partial(draw_tunnelling, result=stored))
     if isinstance(stored, Result) and stored.has_subgap:
         extras.append(partial(gap.draw_ladder, result=stored))
         reach = gap.ZOOM * stored.subgap.gap

@@ -47,6 +47,8 @@ def draw_sweep(figure: Figure, sweep: SweepResult) -> None:
     draws: list[Callable[[Axes, SweepResult], None]] = [] if is_map else [_spectra]
     if sweep.has_subgap:
         draws.insert(0, _first_level if is_map else _levels)
+    if not is_map and "bias" in sweep.points[0].curves:
+        draws.insert(0, _tunnelling)
     names = [n for n in _SHOWN if n in sweep.names and not (sweep.has_subgap and n in _METALLIC)]
     names.sort(key=partial(_is_flat, sweep))
     draws += [partial(_map if is_map else _static, name=name) for name in names]
@@ -75,6 +77,13 @@ def _map(axes: Axes, sweep: SweepResult, name: str) -> None:
     is_mean = name in ("quasiparticle_weight", "double_occupancy", "pairing")
     table = table[..., 0] if is_first else table.mean(axis=2) if is_mean else table.sum(axis=2)
     _coloured(axes, sweep, table, axis_label(name) + f", {_COLUMNS.get(name)} 0" * is_first)
+
+
+def _tunnelling(axes: Axes, sweep: SweepResult) -> None:
+    table = np.array([point.curves["tunnelling_conductance"] for point in sweep.points])
+    sides = {"bias": sweep.points[0].curves["bias"], sweep.parameter: sweep.values}
+    axes.figure.colorbar(colour_map(axes, sides, np.ma.masked_invalid(table)), ax=axes)
+    axes.set_title("dI/dV")
 
 
 def _first_level(axes: Axes, sweep: SweepResult) -> None:

@@ -77,9 +77,7 @@ def checked_axes(kind: str, parameter: Any, values: Any) -> tuple[Any, dict[str,
     """The values as lists of numbers, and the first of them by parameter."""
 
     def axis(given: Any) -> list[float]:
-        return checked_values(
-            build(_evenly_spaced, given, ()) if isinstance(given, dict) else given
-        )
+        return checked_values(evenly_spaced(given) if isinstance(given, dict) else given)
 
     if kind != "sweep" or not isinstance(parameter, list):
         return (numbers := axis(values)), {checked_name(parameter): numbers[0]}
@@ -91,10 +89,12 @@ def checked_axes(kind: str, parameter: Any, values: Any) -> tuple[Any, dict[str,
     return axes, {checked_name(name): own[0] for name, own in zip(parameter, axes, strict=True)}
 
 
-def _evenly_spaced(start: float, stop: float, count: int) -> list[float]:
-    ends = real_number("start", start), real_number("stop", stop)
-    count = whole_number("count", count, at_least=2, at_most=MAX_VALUES)
-    return np.linspace(*ends, count).tolist()
+def evenly_spaced(table: dict[str, Any], most: int = MAX_VALUES) -> list[float]:
+    def values(start: float, stop: float, count: int) -> list[float]:
+        ends = real_number("start", start), real_number("stop", stop)
+        return np.linspace(*ends, whole_number("count", count, at_least=2, at_most=most)).tolist()
+
+    return build(values, table, ())
 
 
 def is_in_terms(name: object, terms: Any) -> bool:

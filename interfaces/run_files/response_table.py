@@ -1,11 +1,34 @@
-"""The table [response]: what is computed from a loop's solution."""
+"""The table [response]: what is computed besides a solve, or from a loop's solution."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from adanrg.core.errors import InputError, real_number, switch
 from adanrg.dmft import DMFT
 from adanrg.dmft.ordering.temperature import checked_request
+from adanrg.solver import Hybridization, NRGSolver
+
+
+@dataclass(frozen=True)
+class ImpurityResponse:
+    fermi_liquid: bool = False
+    kondo_temperatures: bool = False
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            switch(name, value)
+
+    def values(self, solver: NRGSolver, bath: Hybridization) -> dict[str, np.ndarray]:
+        """For `Result.laboratory`."""
+        values = {}
+        for method, prefix in (("fermi_liquid", ""), ("kondo_temperatures", "kondo_temperature_")):
+            if getattr(self, method):
+                found = getattr(solver, method)(bath)
+                for name, error in found.errors.items():
+                    values[prefix + name] = np.array([getattr(found, name), error])
+        return values
 
 
 @dataclass(frozen=True)

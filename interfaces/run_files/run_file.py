@@ -20,22 +20,27 @@ from adanrg.interfaces.exchange.host import Host
 from adanrg.interfaces.exchange.ljubljana import Ljubljana
 from adanrg.interfaces.readers.baths.anomalous import with_anomalous
 from adanrg.interfaces.readers.baths.file import read_hybridization
+from adanrg.interfaces.readers.measurement import read_measurement
 from adanrg.interfaces.run_files.keys import (
     MISSING,
     build,
     checked_axes,
     choose,
+    evenly_spaced,
     is_in_terms,
     require_keys,
     require_own_name,
     with_value,
 )
 from adanrg.interfaces.run_files.lattice_table import build_lattice
-from adanrg.interfaces.run_files.response_table import Response
+from adanrg.interfaces.run_files.response_table import ImpurityResponse, Response
 from adanrg.interfaces.tables.text import read_text
 from adanrg.solver import Hybridization, InputError, NRGSolver, Sweep
 from adanrg.solver.bath.hybridization import adjusted
+from adanrg.solver.fitting.experiment import INSTRUMENT
+from adanrg.solver.fitting.least_squares import Fit
 from adanrg.solver.model.models import MODELS
+from adanrg.solver.observables.tunnelling import MAX_BIASES, Tip
 from adanrg.solver.spectra.broadening import BROADENINGS
 from adanrg.solver.sweep.problems import bath_parameters
 from adanrg.solver.sweep.sweep import problem_at
@@ -44,7 +49,8 @@ MAX_BYTES = 2**24
 
 _OF_A_SOLVER = ("model", "solver", "broadening")
 _TABLES = {
-    "solve": (*_OF_A_SOLVER, "hybridization", "sweep"),
+    "solve": (*_OF_A_SOLVER, "hybridization", "sweep", "tunnelling", "response"),
+    "fit": (*_OF_A_SOLVER, "hybridization", "fit"),
     "dmft": (*_OF_A_SOLVER, "lattice", "dmft", "scan", "phase_diagram", "response"),
     "exchange": (*_OF_A_SOLVER, "host"),
 }
@@ -57,7 +63,7 @@ _BATHS: dict[str, Callable[..., Hybridization]] = {
 }
 _HOSTS: dict[str, Callable[..., Host]] = {"eDMFT": EDMFT, "Ljubljana": Ljubljana}
 _SERIES = {"scan": Scan, "phase_diagram": PhaseDiagram, "sweep": Sweep}
-_OWN_OF_A_SERIES = ("loop", "scan", "solver", "hybridization")  # what other tables provide
+_OWN_OF_A_SERIES = ("loop", "scan", "solver", "hybridization", "tip")  # what other tables provide
 _SWEPT_IN_BATHS = {
     Hybridization.flat: ("gamma",),
     Hybridization.semicircular: ("gamma",),
@@ -92,6 +98,7 @@ class RunFile:
             loop_only = set(_TABLES["dmft"]) - set(_TABLES["solve"])
             command = "dmft" if loop_only & set(self._tables) else "solve"
             command = "exchange" if "host" in self._tables else command
+            command = "fit" if "fit" in self._tables else command
         self.command = command
         for name, table in self._tables.items():
             if name == "model" and _is_list_of_tables(table):
@@ -157,14 +164,38 @@ class RunFile:
                 parts = problem_at(*parts, name, varied[name])
             return parts
 
+        tip = self.tip()
         with self._table("sweep") as table:
             for name in self._names_in_terms:
                 require_own_name(name, ["temperature", *bath_parameters(bath)])
             if not self._names_in_terms:
-                return build(Sweep, table, (), solver=solver, hybridization=bath)
+                return build(Sweep, table, (), solver=solver, hybridization=bath, tip=tip)
         parts = {"solver": lambda *v: problem(*v)[0], "hybridization": lambda *v: problem(*v)[1]}
         with self._table("sweep") as table:
-            return build(Sweep, table, (), **parts)
+            return build(Sweep, table, (), **parts, tip=tip)
+
+    def tip(self) -> Tip | None:
+        if "tunnelling" not in self._tables:
+            return None
+        with self._table("tunnelling") as table:
+            if isinstance(table.get("bias"), dict):
+                table["bias"] = evenly_spaced(table["bias"], MAX_BIASES)
+            return build(Tip, table, ())
+
+    def impurity_response(self) -> ImpurityResponse:
+        with self._table("response", required=False) as table:
+            if table and self.is_sweep:
+                raise InputError("is for a single solve: remove it or [sweep]")
+            return build(ImpurityResponse, table, ())
+
+    def fit(self, solver: NRGSolver, bath: Hybridization) -> Fit:
+        def job(file: str, against: str, parameters: Any) -> Fit:
+            data = read_measurement(self._beside("file", file), **reading)
+            return Fit(solver, bath, data, against, parameters, instrument)
+
+        with self._table("fit") as table:
+            reading, instrument = _taken(table, ("columns", "unit")), _taken(table, INSTRUMENT)
+            return build(job, table, ("columns", "unit", *INSTRUMENT))
 
     def host(self) -> tuple[Host, Callable[[Hybridization], Hybridization]]:
         """The host, and what turns its bath into one for a step of a loop."""

@@ -68,6 +68,13 @@ def column_names(table: Table, role_of: RoleOf) -> list[str]:
     return []
 
 
+def free_names(table: Table) -> list[str]:
+    """Where any word may name a column: from the lowest line that has one for each."""
+    width, lines = table.values.shape[1], reversed(table.header[-50:])
+    ways = (names for line in lines for names in _ways_to_split(line, lambda _: "unknown", width))
+    return next((names for names in ways if len(names) == width), [])
+
+
 def _ways_to_split(line: str, role_of: RoleOf, width: int) -> Iterator[list[str]]:
     line = re.sub(r"^[\s\"]*[#!%/]+\s*|^\s+", "", line).rstrip()
     line = re.sub(r"^(?:columns?|cols?|format)\s*:\s*", "", line, flags=re.IGNORECASE)

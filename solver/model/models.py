@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from adanrg.core.errors import InputError, real_number, switch, whole_number
+from adanrg.core.errors import InputError, finite_array, real_number, switch, whole_number
 from adanrg.solver.model import algebra
 from adanrg.solver.model.algebra import Factor, Operator, c, c_dag, local_spin, n, spin_size
 from adanrg.solver.model.base import Model, frozen, hermitian, numbers, without_rounding
@@ -22,12 +22,12 @@ MAX_ORBITALS = 5
 class Anderson(Model):
     """One level with spin.
 
-        H = U n_up n_dn + eps (n_up + n_dn) + B S_z
+        H = U n_up n_dn + eps (n_up + n_dn) + B.S
 
     Args:
         U: The repulsion. `inf` forbids double occupancy, and a negative one attracts.
         eps: The level. In a symmetric bath, -U / 2 gives half filling.
-        B: The field, as an energy.
+        B: The field, as an energy: a number along z, or [x, y, z].
 
     Examples:
         >>> Anderson(U=2, eps=-1, B=0.5).one_body().diagonal().tolist()
@@ -36,10 +36,10 @@ class Anderson(Model):
 
     U: float
     eps: float = 0.0
-    B: float = 0.0
+    B: Any = 0.0
 
     def __post_init__(self) -> None:
-        self._set(**{name: real_number(name, getattr(self, name)) for name in ("eps", "B")})
+        self._set(eps=real_number("eps", self.eps), B=_checked_field(self.B))
         is_infinite = isinstance(self.U, float) and self.U > 0 and math.isinf(self.U)
         self._set(U=math.inf if is_infinite else real_number("U", self.U))
 
@@ -51,7 +51,9 @@ class Anderson(Model):
         return replace(self, U=energy) if self.is_constrained else self
 
     def one_body(self) -> np.ndarray:
-        return _levels(self.eps, self.B, 1)
+        x, y, z = field_vector(self.B)
+        flip = np.array([[0, x - 1j * y], [x + 1j * y, 0]]) / 2
+        return _levels(self.eps, z, 1) + (flip if y else flip.real)
 
     def _interaction(self) -> Operator:
         return Operator() if self.is_constrained else self.U * n(0, "up") * n(0, "dn")
@@ -125,24 +127,28 @@ class ResonantLevel(Model):
 class Kondo(Model):
     """A local spin S, coupled to the bath's spin at its site.
 
-        H = J S.s + B S_z,    s = f^+ (sigma / 2) f
+        H = J S.s + B.S + D S_z^2 + E (S_x^2 - S_y^2),    s = f^+ (sigma / 2) f
 
     The hybridization gives only the shape of the bath's density of states. Green's functions,
     self-energy and occupations are those of the bath orbital f, so read `Result.t_matrix`.
 
     Args:
         J: The exchange, antiferromagnetic if positive: a number, or one per channel.
-        B: The field on S.
+        B: The field on S: a number along z, or [x, y, z].
         spin: The size of S.
         channels: The number of separate baths, up to four.
+        D: The axial anisotropy. A negative one makes z the easy axis.
+        E: The transverse anisotropy.
     """
 
     sits_in_bath = True
 
     J: float | tuple[float, ...]
-    B: float = 0.0
+    B: Any = 0.0
     spin: float = 0.5
     channels: int = 1
+    D: float = 0.0
+    E: float = 0.0
 
     def __post_init__(self) -> None:
         channels = whole_number("channels", self.channels, at_most=MAX_ORBITALS - 1)
@@ -150,7 +156,8 @@ class Kondo(Model):
             self._set(J=tuple(real_number("J", each) for each in np.ravel(self.J)))
         else:
             self._set(J=real_number("J" if channels == 1 else "J, unless one per channel,", self.J))
-        self._set(B=real_number("B", self.B), spin=spin_size("spin", self.spin))
+        self._set(B=_checked_field(self.B), spin=spin_size("spin", self.spin))
+        self._set(D=real_number("D", self.D), E=real_number("E", self.E))
         self._set(channels=channels, orbitals=channels)
         self.space  # noqa: B018  (refuses too many states)
 
@@ -162,9 +169,13 @@ class Kondo(Model):
 
     def _interaction(self) -> Operator:
         local, couplings = local_spin(0, self.spin), np.broadcast_to(self.J, self.channels)
-        return sum(
-            (J * (local @ algebra.spin(i)) for i, J in enumerate(couplings)), self.B * local.z
-        )
+        x, y, z = field_vector(self.B)
+        atom = x * local.x + y * local.y + z * local.z + self.D * local.z * local.z
+        atom += self.E / 2 * (local.plus * local.plus + local.minus * local.minus)
+        return sum((J * (local @ algebra.spin(i)) for i, J in enumerate(couplings)), atom)
+
+    def arguments(self) -> dict[str, Any]:
+        return {k: value for k, value in super().arguments().items() if k not in "DE" or value}
 
 
 @dataclass(frozen=True)
@@ -367,6 +378,18 @@ class Impurity(BosonicModel):
     @cached_property
     def _matrix(self) -> np.ndarray:
         return self._hermitian_matrix(self.space)
+
+
+def field_vector(B: Any) -> np.ndarray:
+    return np.array(B if np.ndim(B) else (0.0, 0.0, B))
+
+
+def _checked_field(B: Any) -> Any:
+    if not isinstance(B, list | tuple) and not getattr(B, "ndim", 0):
+        return real_number("B", B)
+    if (vector := finite_array("B", B, real=True)).shape != (3,):
+        raise InputError(f"B must be a number along z, or [x, y, z]; not of shape {vector.shape}")
+    return frozen(vector)
 
 
 def _check_shell(model: Kanamori | HubbardHund) -> None:

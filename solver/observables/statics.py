@@ -209,7 +209,11 @@ def lead_currents(dyson: Dyson) -> np.ndarray:
     leads = dyson.bath.leads
     assert leads is not None
     nu, weights = matsubara_rule(dyson.temperature, dyson.log_frequencies)
-    t_operator, zero, one = dyson.scattering(nu), np.zeros((1, 1, 1)), np.ones((1, 1, 1))
+    t_operator, zero, one = (
+        dyson.scattering(dyson.lehmann_sum(nu), 1j * nu),
+        np.zeros((1, 1, 1)),
+        np.ones((1, 1, 1)),
+    )
     upper, lower = (
         np.einsum("ij,nji->n", dyson.bath.in_flavours(zero, *corners, zero)[0], t_operator)
         for corners in ((one, zero), (zero, one))

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import expm
 
 from adanrg.core.errors import InputError
 from adanrg.solver.bath.channel import Channel
@@ -31,6 +32,7 @@ from adanrg.solver.symmetry.generators import SPHERICAL, Factor
 # A symmetry breaking term smaller than this per orbital, relative to the Hamiltonian, is rounding.
 _ROUNDING = 1e-14
 _ROTATION_ROUNDING = 30  # times as much
+_MOST_FOR_SPIN = 256  # local states, for which other axes of the spin are tried
 # Kanamori's pair hopping keeps the charge of each of these two orbitals.
 _CIRCULAR = np.array([[1, 1], [1j, -1j]]) / 2**0.5
 
@@ -82,7 +84,7 @@ def adapt_model(
     alike = _alike_orbitals(space, blocks) if conserves_spin else []
     has_singlets = model.spinful and (bath.is_paired or not model.conserves_charge)
     levels = separating.conj().T @ (model.one_body() + onsite) @ separating
-    candidates, reasons = [], []
+    candidates, reasons, spin_turns = [], [], list(_spin_rotations(space, hamiltonian, tolerance))
     for orbitals in _orbital_rotations(levels, model.orbitals, alike, whole_sites):
         rotation = separating @ np.kron(orbitals, np.eye(1 + model.spinful))
         states = (
@@ -91,6 +93,12 @@ def adapt_model(
         bases = [(states, blocks, np.zeros(model.orbitals, bool))]
         if has_singlets:
             bases = list(_rotated_bases(model, blocks, hamiltonian, states))
+        if _bath_symmetry(space, blocks, conserves_spin, []).spins_alike and conserves_spin:
+            bases += [
+                (turn if states is None else turn @ states, own, turned)
+                for turn in spin_turns
+                for states, own, turned in bases
+            ]
         for states, own, turned in bases:
             local = _rotated(hamiltonian, states)
             slack = tolerance * (1 if states is None else _ROTATION_ROUNDING)
@@ -109,7 +117,25 @@ def adapt_model(
                 reasons.append(str(reason))
     if not candidates:
         raise InputError(reasons[0])
-    return max(candidates, key=lambda adapted: gain(adapted.factors))
+    return max(candidates, key=lambda each: (gain(each.factors), np.isrealobj(each.hamiltonian)))
+
+
+def _spin_rotations(
+    space: FockSpace, hamiltonian: np.ndarray, tolerance: float
+) -> Iterator[np.ndarray]:
+    """If S_z is not conserved: to the axis of the field, to x or y, or to a field in the xz plane.
+
+    One of them may have a conserved spin, or at least a real Hamiltonian.
+    """
+    z, plus = np.add(space.fermion_spin, space.localized_spin)
+    if space.size > _MOST_FOR_SPIN or np.abs(z @ hamiltonian - hamiltonian @ z).max() <= tolerance:
+        return
+    x, y = (plus + plus.T) / 2, (plus - plus.T) / 2j
+    field = [np.vdot(each, hamiltonian).real for each in (x, y, z)]
+    around = expm(-1j * np.arctan2(field[1], field[0]) * z)
+    tilted = around @ expm(-1j * np.arctan2(np.hypot(*field[:2]), field[2]) * y)
+    for turn in (tilted, expm(-0.5j * np.pi * y), expm(0.5j * np.pi * x), around):
+        yield without_rounding(turn, 1)
 
 
 def _rotated_bases(

@@ -155,9 +155,9 @@ class Dyson:
             return np.full(len(green), 1 / self._bath_weights.min())
         return (np.abs(green) ** 2).sum(axis=2).max(axis=1)
 
-    def scattering(self, nu: np.ndarray) -> np.ndarray:
-        """At i nu, what a change of Delta multiplies in the free energy."""
-        correlators, size = self.correlators(self.lehmann_sum(nu), 1j * nu), self._size
+    def scattering(self, columns: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """What a change of Delta multiplies in the free energy: G, or a local spin's T-matrix."""
+        correlators, size = self.correlators(columns, z), self._size
         if not self._sits_in_bath:
             return correlators[:, :size, :size]
         return self._over_weights(self.hartree + correlators[:, size:, size:])

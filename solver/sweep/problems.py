@@ -13,9 +13,11 @@ import numpy as np
 from adanrg.core.errors import InputError
 from adanrg.core.parameters import split, with_element
 from adanrg.core.storage.checkpoints import another_problem, holds_work, require_equal
-from adanrg.core.storage.hdf5 import FORMAT_VERSION
+from adanrg.core.storage.hdf5 import FORMAT_VERSION, as_json
 from adanrg.core.storage.replacing import PathLike
 from adanrg.solver.bath.hybridization import Hybridization
+from adanrg.solver.model.models import field_vector
+from adanrg.solver.observables.tunnelling import Tip
 from adanrg.solver.result import Result
 from adanrg.solver.solver import NRGSolver
 from adanrg.solver.stored import describe, write_hybridization
@@ -29,7 +31,13 @@ def bath_parameters(bath: Hybridization) -> list[str]:
 
 
 def model_at(model: Any, parameter: str, value: float) -> Any:
-    name = split(parameter)[0]
+    name, index = split(parameter)
+    if name == "B" and (index or np.ndim(model.B)):
+        vector = field_vector(model.B)
+        if index:
+            return replace(model, B=with_element(vector, parameter, value))
+        # The size changes, and the direction stays.
+        return replace(model, B=value * vector / np.linalg.norm(vector) if vector.any() else value)
     # Only these may be given for each orbital.
     count = model.orbitals if name == "eps" or (name == "J" and model.sits_in_bath) else 1
     return replace(model, **{name: with_element(getattr(model, name), parameter, value, count)})
@@ -56,13 +64,13 @@ def bath_at(bath: Hybridization, parameter: str, value: float) -> Hybridization:
     return other
 
 
-def described(solver: NRGSolver, bath: Hybridization) -> str:
+def described(solver: NRGSolver, bath: Hybridization, tip: Tip | None = None) -> str:
     """All that decides a point's result, as JSON."""
     # A recipe is the same on every machine, while its table depends on rounding.
     recipe = bath._recipe
     source = {"hybridization": recipe[0], **recipe[1]} if recipe else {"the bath": _digest(bath)}
     whole = {**_options(bath), **source, "onsite": str(np.asarray(bath.onsite).tolist())}
-    problem = {"bath": whole, "revision": FORMAT_VERSION}
+    problem = {"bath": whole, "revision": FORMAT_VERSION} | ({"tip": as_json(tip)} if tip else {})
     return json.dumps(describe(solver.model, solver.settings) | problem)
 
 

@@ -12,9 +12,11 @@ import numpy as np
 from adanrg.core.errors import InputError
 from adanrg.core.series import Arrays, Point, Series
 from adanrg.solver.observables.subgap import Subgap
+from adanrg.solver.observables.tunnelling import Tip
 from adanrg.solver.result import Result, read_result
 
 _SUSCEPTIBILITIES = ("spin_susceptibility", "charge_susceptibility")
+TUNNELLING = ("bias", "tunnelling_conductance", "tunnelling_conductance_error")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,17 +28,23 @@ class SweepPoint(Point):
     @classmethod
     def of(cls, result: Result, value: Any, problem: str) -> "SweepPoint":
         names = ["spectral", *["t_matrix"] * result.model.sits_in_bath, *responses_of(result)]
+        tunnelling = tunnelling_of(result, result.tip) if result.tip else {}
         return cls(
             value=value,
             statics=result.statics,
             errors={name: np.asarray(error) for name, error in result.errors.items()},
-            curves={"omega": result.omega} | with_error_bands(result, names),
+            curves={"omega": result.omega} | with_error_bands(result, names) | tunnelling,
             correlators=result.correlators,
             correlator_errors=result.correlator_errors if result.correlators else {},
             warnings=tuple(result.warnings),
             problem=problem,
             subgap=result.subgap if result.has_subgap else None,
         )
+
+
+def tunnelling_of(result: Result, tip: Tip) -> Arrays:
+    arguments = tip.bias.ravel(), tip.fano, tip.modulation
+    return {"bias": arguments[0]} | {n: getattr(result, n)(*arguments) for n in TUNNELLING[1:]}
 
 
 def responses_of(result: Result) -> list[str]:

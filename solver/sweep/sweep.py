@@ -3,7 +3,7 @@
 import itertools
 import json
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import Any
 
@@ -20,8 +20,9 @@ from adanrg.core.storage.checkpoints import (
 from adanrg.core.storage.replacing import PathLike
 from adanrg.solver.bath.hybridization import Hybridization
 from adanrg.solver.observables.kondo_scale import KondoScale, kondo_problem
+from adanrg.solver.observables.tunnelling import Tip
 from adanrg.solver.result import Result, kondo_scale_of, write_result
-from adanrg.solver.solver import NRGSolver, left_to_defaults, processes_of
+from adanrg.solver.solver import NRGSolver, left_to_defaults, processes_of, side_by_side
 from adanrg.solver.sweep.problems import bath_at, bath_parameters, described, model_at
 from adanrg.solver.sweep.result import SweepPoint, SweepResult
 
@@ -42,6 +43,7 @@ class Sweep:
             "phase[0]". Or a pair of such names.
         values: Up to 500 numbers; for two parameters, a pair of such lists with up to 10 000
             combinations.
+        tip: With it, each point has `bias` and its `tunnelling_conductance`.
     """
 
     def __init__(
@@ -50,14 +52,17 @@ class Sweep:
         hybridization: Hybridization | Callable[..., Hybridization],
         parameter: str | Sequence[str],
         values: Any,
+        tip: Tip | None = None,
     ) -> None:
+        if not isinstance(tip, Tip | None):
+            raise InputError(f"tip must be a Tip, not {tip!r:.80}")
         for name, given, kind in _with_kinds(solver, hybridization):
             if not isinstance(given, kind) and (not callable(given) or isinstance(given, type)):
                 raise InputError(
                     f"{name} must be of the class {kind.__name__}, or a function that returns one "
                     f"for a value, not {given!r:.80}"
                 )
-        self.solver, self.hybridization = solver, hybridization
+        self.solver, self.hybridization, self.tip = solver, hybridization, tip
         self.parameter, self.values, self._points = _checked_axes(parameter, values)
         if not callable(solver) and not callable(hybridization):
             known = ["temperature", *parameters_of(solver.model)]
@@ -90,14 +95,15 @@ class Sweep:
                 for place, point in run.finished.items()
                 if np.isfinite(point.statics.get("kondo_temperature", np.nan))
             }
+            ahead: dict[int, Result] = {}
             for place in run.missing():
                 solver, bath = self.problems[place]
-                # They come again below with the value, or Python would show equal ones only once.
-                with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-                    last = solver.solve(bath)
+                ahead = ahead if place in ahead else self._solved_from(place, run.finished)
+                last = ahead.pop(place)
+                last.tip = self.tip
                 known = scales.get(key := self._kondo_problem(place))
                 scales[key] = kondo_scale_of(last, processes_of(solver), solver._resources, known)
-                problem = "" if checkpoint is None else described(solver, bath)
+                problem = "" if checkpoint is None else described(solver, bath, self.tip)
                 point = processes.together(partial(SweepPoint.of, last, plan[place][0], problem))
                 run.keep_state(partial(_write_last, last))
                 run.keep(place, point)
@@ -105,9 +111,21 @@ class Sweep:
             run.close(partial(_write_last, last))
         return SweepResult(self.parameter, plan, run.finished, last)
 
+    def _solved_from(self, first: int, finished: Collection[int]) -> dict[int, Result]:
+        """Most of a draft is its curves, which z-shifts cannot share. So each process takes one."""
+        solver, processes = self.problems[first][0], processes_of(self.problems[first][0])
+        coming = (place for place in range(first, len(self.problems)) if place not in finished)
+        places = [*itertools.islice(coming, processes.size)]
+        drafts = [place for place in places if self.problems[place][0].settings.accuracy == "draft"]
+        places = places if len(drafts) == processes.size else [first]
+        results = side_by_side(
+            processes, _solve, [self.problems[i] for i in places], solver.progress
+        )
+        return dict(zip(places, results, strict=True))
+
     def _require_same(self, path: PathLike, stored: dict[str, Any], place: int, value: Any) -> None:
         solver, bath = self.problems[place] if value == self._points[place] else self._at(value)
-        wanted = json.loads(described(solver, bath))
+        wanted = json.loads(described(solver, bath, self.tip))
         require_equal(path, stored, wanted, left_to_defaults(solver))
 
     def _kondo_problem(self, place: int) -> tuple[object, ...]:
@@ -137,6 +155,14 @@ class Sweep:
         for name, number in zip(np.ravel(self.parameter).tolist(), numbers, strict=True):
             solver, bath = problem_at(solver, bath, name, number)
         return solver, bath
+
+
+def _solve(solver: NRGSolver, bath: Hybridization) -> Result:
+    # They come again with the point's value, or Python would show equal ones only once.
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        result = solver.solve(bath)
+    processes_of(solver).together(partial(SweepPoint.of, result, None, ""))  # fills its caches
+    return result
 
 
 def problem_at(

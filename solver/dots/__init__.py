@@ -1,0 +1,1 @@
+"""What laboratories quote of a quantum dot or a molecule."""

@@ -1,0 +1,1 @@
+"""From a measured curve to the parameters of a model."""
