@@ -23,6 +23,7 @@ from adanrg.solver.solver import NRGSolver
 from adanrg.solver.spectra.broadening import Adaptive, Conventional, Unbiased
 from adanrg.solver.sweep.result import SweepResult
 from adanrg.solver.sweep.sweep import Sweep
+from adanrg.solver.vertex.result import Vertex
 
 __all__ = [
     "AccuracyWarning",
@@ -46,6 +47,7 @@ __all__ = [
     "SweepResult",
     "Tip",
     "Unbiased",
+    "Vertex",
     "a",
     "a_dag",
     "c",

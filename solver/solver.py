@@ -28,6 +28,9 @@ from adanrg.solver.problem.resources import Resources
 from adanrg.solver.result import Result, kondo_scale_of
 from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.broadening import Broadening, Unbiased
+from adanrg.solver.stored import bath_description, describe
+from adanrg.solver.vertex.job import VertexJob
+from adanrg.solver.vertex.result import Vertex
 from adanrg.solver.z_shifts import averaged_over_z, solve_shift
 
 _DEFAULT_BROADENING = Unbiased()
@@ -178,11 +181,31 @@ class NRGSolver:
         """
         return kondo_temperatures(self, _checked_bath(hybridization))
 
-    def estimate(self, hybridization: Hybridization) -> Cost:
+    def vertex(self, hybridization: Hybridization, fermionic: int = 8, bosonic: int = 2) -> Vertex:
+        """The vertex and the three-point functions of one orbital, on Matsubara frequencies.
+
+        Its defaults are Lambda = 4, n_z = 4 and 250 multiplets. At T = 0, `lowest_frequency` must
+        be given, and stands in for T. Under MPI, every rank calls this.
+
+        Args:
+            hybridization: A normal bath that does not mix the spins.
+            fermionic: The number of fermionic frequencies of either sign.
+            bosonic: The number of bosonic ones, from zero on.
+        """
+        job = self._processes.together(lambda: self._vertex_job(hybridization, fermionic, bosonic))
+        problem = describe(self.model, job.settings) | {"bath": bath_description(hybridization)}
+        return job.run(self._processes, self.progress or (lambda fraction: None), problem)
+
+    def estimate(self, hybridization: Hybridization, vertex: tuple[int, int] | None = None) -> Cost:
         """The time, the memory and the settings of a solve in `hybridization`, without solving.
 
-        It leaves out the first compilation, and the help of more cores than z-shifts.
+        It leaves out the first compilation, and the help of more cores than z-shifts. With a pair
+        (fermionic, bosonic) as `vertex`, it is for that method, and good to a factor of two.
         """
+        if vertex is not None:
+            if np.shape(vertex) != (2,):
+                raise InputError(f"vertex must be a pair (fermionic, bosonic), not {vertex!r}")
+            return self._vertex_job(hybridization, *vertex).cost(self._processes.size)
         with self._processes.threads(1):
             prepared, size = self._prepared(hybridization, self.settings), self._processes.size
             # Unlike a solve, this is not collective, and so cannot count the ranks of a host.
@@ -239,6 +262,10 @@ class NRGSolver:
         return PreparedProblem(
             self._sized_model, _checked_bath(hybridization), settings, self._resources
         )
+
+    def _vertex_job(self, hybridization: Hybridization, fermionic: int, bosonic: int) -> VertexJob:
+        parts = self._sized_model, _checked_bath(hybridization), self.given_settings
+        return VertexJob(*parts, self._resources, fermionic, bosonic)
 
     def _require_resources(self, prepared: PreparedProblem, on_node: int) -> None:
         for with_correlators in (False, True):

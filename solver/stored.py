@@ -1,10 +1,13 @@
 """How the inputs of a solve lie in a file. The layout is described in docs/files.md."""
 
+import hashlib
+import io
 import json
 from dataclasses import asdict, replace
 from typing import Any
 
 import h5py
+import numpy as np
 
 from adanrg.core.errors import InputError
 from adanrg.core.storage.hdf5 import (
@@ -74,3 +77,36 @@ def stored_bath(group: h5py.Group) -> Hybridization:
     if "misfit" in group:
         bath.misfit = float(get(group, "misfit"))
     return bath
+
+
+def bath_description(bath: Hybridization) -> dict[str, Any]:
+    """What tells it from another, as plain data."""
+    # A recipe is the same on every machine, while its table depends on rounding.
+    recipe = bath._recipe
+    source = {"hybridization": recipe[0], **recipe[1]} if recipe else {"the bath": _digest(bath)}
+    return {**bath_options(bath), **source, "onsite": str(np.asarray(bath.onsite).tolist())}
+
+
+def bath_options(bath: Hybridization) -> dict[str, Any]:
+    return {"band_edge": bath.band_edge, "self_consistent": bath.self_consistent}
+
+
+def _digest(bath: Hybridization) -> str:
+    digest = hashlib.sha256()
+    for name, table in bath_tables(bath).items():
+        digest.update(f"{name}{table.shape}".encode() + table.tobytes())
+    return digest.hexdigest()
+
+
+def bath_tables(bath: Hybridization) -> dict[str, np.ndarray]:
+    """All that a file would hold of it."""
+    tables = {}
+
+    def add(name: str, member: h5py.Dataset | h5py.Group) -> None:
+        if isinstance(member, h5py.Dataset):
+            tables[name] = np.asarray(member[()])
+
+    with h5py.File(io.BytesIO(), "w") as file:
+        write_hybridization(file, bath)
+        file.visititems(add)
+    return tables

@@ -10,7 +10,7 @@ from paths import ROOT
 ORDER = {
     "core": "errors numerics machine storage parallel quantities parameters series __init__",
     "solver": "model symmetry bath engine spectra settings problem "
-    "observables stored z_shifts result extrapolation dots solver sweep fitting __init__",
+    "observables stored z_shifts result extrapolation dots vertex solver sweep fitting __init__",
     "dmft": "external_result protocol lattices iteration observables stored solution scan_result "
     "loop scan diagram response ordering __init__",
     "interfaces": "tables triqs readers exchange run_files output plots notebook convergence "

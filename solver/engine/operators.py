@@ -86,7 +86,9 @@ def elements_in(
                 shell.tables().block_operator(rank_of(part)),
                 np.empty(len(shell.basis.block)),
             )
-            workspace = np.empty((last - first) * shell.kept.max() * shell.sizes.max(), bras.dtype)
+            workspace = np.empty(
+                (last - first) * windows.kept.max() * shell.sizes.max(), bras.dtype
+            )
             _carry(shell.basis, bras, mine, terms, part, workspace, marks, elements[first:last])
     work_share.combine(elements)
     return elements

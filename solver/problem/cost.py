@@ -23,7 +23,7 @@ _CURVES = 0.03  # in the same units, per frequency bin and column
 _SECTORS = 100  # this many double the bookkeeping of a shell
 _COMPLEX = (2.5, 2.2, 2.5, 1.6)  # times as long, for the first four
 _THERMAL_SCALE = 1.0  # in units of T: from this hopping down, discarded states have weight
-_INTERPRETER = 235e6  # bytes, before a solve begins
+INTERPRETER = 235e6  # bytes, before a solve begins
 _HEADROOM = 1.3  # on the working arrays, for their temporaries
 _TRIAL_SIZE, _TRIALS = 128, 25
 
@@ -91,7 +91,7 @@ def chain_bytes(problem: Problem, shells: Sequence[Sectors], grid: BinGrid) -> t
         for shell in set(shells)
     )
     bins = 8 * (2 * grid.count + 1) * WIDTH_BINS * _columns(problem)
-    return float(_INTERPRETER + _HEADROOM * itemsize * working + 3 * bins), float(stored)
+    return float(INTERPRETER + _HEADROOM * itemsize * working + 3 * bins), float(stored)
 
 
 def _columns(problem: Problem) -> int:

@@ -49,8 +49,14 @@ class PreparedProblem:
     """Holds arrays and plain data only, so that it can be sent to a worker."""
 
     def __init__(
-        self, model: Model, hybridization: Hybridization, settings: Settings, resources: Resources
+        self,
+        model: Model,
+        hybridization: Hybridization,
+        settings: Settings,
+        resources: Resources,
+        chain_end: float = 0.0,
     ) -> None:
+        """`chain_end` is the last hopping, if it is not the usual share of the resolution."""
         bath = FlavourBath(hybridization, model.orbitals, model.flavours)
         scale = max(np.abs(model.one_body()).max(), np.abs(bath.onsite).max(), settings.temperature)
         scale = max(scale, *(max(c.extent, c.weight**0.5) for c in bath.channels)) or 1.0
@@ -81,6 +87,7 @@ class PreparedProblem:
         self.is_nambu = bath.is_paired or not model.conserves_charge
         self.gap = resolved_gap(hybridization.gap, self.edge, hybridization.self_consistent)
         self.resolution = self._resolution(self.edge or allowed_width or settings.temperature or 1)
+        self._chain_end = chain_end or _CHAIN_END * self.resolution
         self.edge_resolution = edge_resolution(self.gap, max(c.extent for c in channels))
         self.grid = BinGrid.spanning(
             LOWEST_BIN * min(self.resolution, self.edge_resolution or math.inf),
@@ -132,7 +139,7 @@ class PreparedProblem:
         """`plain` ones have no side-coupled sites, and true derivatives as their slopes."""
         settings = self.settings
         grid = {"edge": self.edge, "Lambda": settings.Lambda, "sites": settings.sites}
-        grid["lowest"] = _CHAIN_END * self.resolution
+        grid["lowest"] = self._chain_end
         side_coupling = STRAIGHT
         # A model that sits in the bath acts on the first site, which must then hold all levels.
         if not plain and settings.sites is None and not self._model.sits_in_bath:

@@ -1,13 +1,10 @@
 """A problem at another value of a parameter, and what tells one problem from another."""
 
 import copy
-import hashlib
-import io
 import json
 from dataclasses import replace
 from typing import Any
 
-import h5py
 import numpy as np
 
 from adanrg.core.errors import InputError
@@ -20,7 +17,7 @@ from adanrg.solver.model.models import field_vector
 from adanrg.solver.observables.tunnelling import Tip
 from adanrg.solver.result import Result
 from adanrg.solver.solver import NRGSolver
-from adanrg.solver.stored import describe, write_hybridization
+from adanrg.solver.stored import bath_description, bath_options, bath_tables, describe
 
 # Of a table's largest value: how far machines differ in a formula's bath, and in a fitted one.
 _ROUNDING, _ROUNDING_OF_A_FIT = 1e-12, 1e-6
@@ -66,11 +63,9 @@ def bath_at(bath: Hybridization, parameter: str, value: float) -> Hybridization:
 
 def described(solver: NRGSolver, bath: Hybridization, tip: Tip | None = None) -> str:
     """All that decides a point's result, as JSON."""
-    # A recipe is the same on every machine, while its table depends on rounding.
-    recipe = bath._recipe
-    source = {"hybridization": recipe[0], **recipe[1]} if recipe else {"the bath": _digest(bath)}
-    whole = {**_options(bath), **source, "onsite": str(np.asarray(bath.onsite).tolist())}
-    problem = {"bath": whole, "revision": FORMAT_VERSION} | ({"tip": as_json(tip)} if tip else {})
+    problem = {"bath": bath_description(bath), "revision": FORMAT_VERSION} | (
+        {"tip": as_json(tip)} if tip else {}
+    )
     return json.dumps(describe(solver.model, solver.settings) | problem)
 
 
@@ -81,9 +76,9 @@ def require_no_other_result(
     if not holds_work(path, "impurity", overwrite):
         return
     stored, settings = Result.load(path), solver._prepared(bath, solver.settings).settings
-    old = describe(stored.model, stored.settings) | _options(stored.hybridization)
-    require_equal(path, old, describe(solver._sized_model, settings) | _options(bath))
-    there, here = _tables(stored.hybridization), _tables(bath)
+    old = describe(stored.model, stored.settings) | bath_options(stored.hybridization)
+    require_equal(path, old, describe(solver._sized_model, settings) | bath_options(bath))
+    there, here = bath_tables(stored.hybridization), bath_tables(bath)
     rounding = _ROUNDING if bath.misfit is None else _ROUNDING_OF_A_FIT
     if there.keys() != here.keys() or any(
         table.shape != here[name].shape
@@ -92,28 +87,3 @@ def require_no_other_result(
         if name != "misfit"
     ):
         raise another_problem(path, "the bath differs")
-
-
-def _options(bath: Hybridization) -> dict[str, Any]:
-    return {"band_edge": bath.band_edge, "self_consistent": bath.self_consistent}
-
-
-def _digest(bath: Hybridization) -> str:
-    digest = hashlib.sha256()
-    for name, table in _tables(bath).items():
-        digest.update(f"{name}{table.shape}".encode() + table.tobytes())
-    return digest.hexdigest()
-
-
-def _tables(bath: Hybridization) -> dict[str, np.ndarray]:
-    """All that a file would hold of it."""
-    tables = {}
-
-    def add(name: str, member: h5py.Dataset | h5py.Group) -> None:
-        if isinstance(member, h5py.Dataset):
-            tables[name] = np.asarray(member[()])
-
-    with h5py.File(io.BytesIO(), "w") as file:
-        write_hybridization(file, bath)
-        file.visititems(add)
-    return tables

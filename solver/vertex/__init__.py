@@ -1,0 +1,1 @@
+"""Three- and four-point functions of one orbital, on Matsubara frequencies."""
