@@ -7,7 +7,7 @@ from adanrg.dmft.lattices.one_band import Bethe, Cubic, Hypercubic, Square, Tabu
 from adanrg.dmft.lattices.tight_binding import TightBinding
 from adanrg.dmft.loop import DMFT
 from adanrg.dmft.ordering.result import Susceptibility
-from adanrg.dmft.ordering.susceptibility import susceptibility
+from adanrg.dmft.ordering.susceptibility import lattice_vertex, susceptibility
 from adanrg.dmft.ordering.temperature import ordering_temperature
 from adanrg.dmft.protocol import ImpurityResult, ImpuritySolver, inverse_weiss_field
 from adanrg.dmft.response import compressibility, specific_heat
@@ -34,6 +34,7 @@ __all__ = [
     "TightBinding",
     "compressibility",
     "inverse_weiss_field",
+    "lattice_vertex",
     "ordering_temperature",
     "specific_heat",
     "susceptibility",

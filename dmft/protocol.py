@@ -1,5 +1,6 @@
 """All that the loop knows of a solver. docs/hosts/your-own-code.md has the conventions."""
 
+import json
 import warnings
 from collections.abc import Callable
 from enum import Enum, auto
@@ -12,7 +13,7 @@ from adanrg.core.errors import AccuracyWarning, finite_array
 from adanrg.core.parallel.processes import Processes
 from adanrg.core.storage.hdf5 import as_json
 from adanrg.dmft.external_result import ExternalResult, describe_model, external_result
-from adanrg.solver import Hybridization, InputError
+from adanrg.solver import Hybridization, InputError, Vertex
 from adanrg.solver.bath.flavour_bath import FlavourBath
 from adanrg.solver.model.base import Model
 from adanrg.solver.observables.matsubara import on_imaginary_axis
@@ -20,7 +21,7 @@ from adanrg.solver.problem.defaults import completed
 from adanrg.solver.result import Result, imaginary_axis_of
 from adanrg.solver.settings import Settings
 from adanrg.solver.solver import NRGSolver, left_to_defaults, on_processes, processes_of
-from adanrg.solver.stored import describe
+from adanrg.solver.stored import bath_description, describe
 
 
 @runtime_checkable
@@ -225,6 +226,25 @@ def solver_of(result: AnyResult) -> NRGSolver:
         raise InputError("this solution is that of an external solver: give it as solver=")
     settings: dict[str, Any] = {"susceptibilities": False, "correlators": None}
     return NRGSolver(result.model, **vars(result.given_settings) | settings)
+
+
+def vertex_of(result: AnyResult, solver: Any, fermionic: int, bosonic: int) -> Vertex:
+    """On the processes of `solver`, if it is given."""
+    if not isinstance(result, Result) or not isinstance(solver, NRGSolver | None):
+        raise InputError("a vertex needs NRGSolver, and a solution of it")
+    solver = (solver or solver_of(result)).replace(
+        model=result.model, temperature=result.temperature
+    )
+    return solver.vertex(result.hybridization, fermionic, bosonic)
+
+
+def require_vertex_of(result: Any, vertex: Vertex) -> None:
+    if not isinstance(vertex, Vertex):
+        raise InputError(f"vertex must be a Vertex, not {vertex!r:.80}")
+    stored, model = json.loads(vertex.problem), describe(result.model, result.settings)["model"]
+    own = as_json([model, bath_description(result.hybridization), result.temperature])
+    if own != [stored["model"], stored["bath"], vertex.temperature]:
+        raise InputError("this vertex is not that of the solution's impurity and bath")
 
 
 def to_repeat(result: AnyResult) -> Result | None:

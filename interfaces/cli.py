@@ -87,6 +87,15 @@ def fit(run_file: RunPath, output: Output = None, overwrite: Overwrite = False) 
 
 
 @app.command()
+def vertex(run_file: RunPath, output: Output = None, overwrite: Overwrite = False) -> None:
+    """Compute the vertex and the three-point functions of one orbital."""
+    with clean_errors():
+        from adanrg.interfaces import commands
+
+        commands.vertex(run_file, output, overwrite)
+
+
+@app.command()
 def check(
     file: ResultPath,
     output: Annotated[

@@ -8,6 +8,7 @@ from typing import Any
 
 from adanrg.core.parallel.choice import choose_processes
 from adanrg.core.parallel.processes import Processes
+from adanrg.core.storage.checkpoints import another_problem, holds_work
 from adanrg.core.storage.hdf5 import kind_of, require_replaceable
 from adanrg.core.storage.replacing import is_out_of_space, require_writable, write_atomically
 from adanrg.dmft import (
@@ -19,12 +20,14 @@ from adanrg.dmft import (
     Solution,
     Susceptibility,
     compressibility,
+    lattice_vertex,
     ordering_temperature,
     specific_heat,
     susceptibility,
 )
 from adanrg.dmft.loop import Run, per_site
 from adanrg.dmft.ordering.temperature import NoOrder
+from adanrg.dmft.protocol import require_vertex_of
 from adanrg.interfaces.convergence.check import check_convergence
 from adanrg.interfaces.exchange.host import Host, Request, require_levels
 from adanrg.interfaces.output.export import export_tables
@@ -33,8 +36,17 @@ from adanrg.interfaces.output.reporting import Reporter, reporting
 from adanrg.interfaces.output.summary import Stored, describe, headline, impurity_of
 from adanrg.interfaces.run_files.response_table import Response
 from adanrg.interfaces.run_files.run_file import RunFile
-from adanrg.solver import FitResult, Hybridization, InputError, NRGSolver, Result, SweepResult
-from adanrg.solver.sweep.problems import require_no_other_result
+from adanrg.interfaces.triqs.two_particle import write_g2
+from adanrg.solver import (
+    FitResult,
+    Hybridization,
+    InputError,
+    NRGSolver,
+    Result,
+    SweepResult,
+    Vertex,
+)
+from adanrg.solver.sweep.problems import require_no_other_result, require_no_other_vertex
 
 _HOST_RESULT = "adanrg.h5"
 _LOADERS: dict[str, Callable[[Path], Stored]] = {
@@ -45,6 +57,7 @@ _LOADERS: dict[str, Callable[[Path], Stored]] = {
     "sweep": SweepResult.load,
     "susceptibility": Susceptibility.load,
     "fit": FitResult.load,
+    "vertex": Vertex.load,
 }
 
 
@@ -85,6 +98,27 @@ def fit(run_file: Path, output: Path | None, overwrite: bool) -> None:
         result = job.run()
         processes.on_root(partial(result.save, target, overwrite=overwrite))
         reporter.say(f"{headline(result)}\nwrote {target}")
+
+
+def vertex(run_file: Path, output: Path | None, overwrite: bool) -> None:
+    processes, target = choose_processes(), _target(run_file, output)
+    with reporting(silent=not processes.is_root) as reporter, processes.locking(target):
+        with reporter.reading():
+            run = processes.together(lambda: RunFile(run_file, "vertex"))
+            solver = processes.together(lambda: run.solver(progress=reporter.progress))
+            bath = processes.together(run.hybridization)
+            box, archive = processes.together(lambda: run.vertex(solver, bath))
+            processes.on_root(lambda: _require_no_input(target, run.inputs))
+            processes.on_root(lambda: require_no_other_vertex(target, solver, bath, box, overwrite))
+            if archive:
+                processes.on_root(lambda: _require_archive(archive, target, run.inputs))
+            reporter.say(str(processes.together(lambda: solver.estimate(bath, box))))
+        result = solver.vertex(bath, *box)
+        processes.on_root(partial(result.save, target, overwrite=overwrite))
+        reporter.say(f"{headline(result)}\nwrote {target}")
+        if archive:
+            processes.on_root(lambda: write_g2(archive, "G2_iw_ph", result))
+            reporter.say(f"wrote G2_iw_ph in {archive}")
 
 
 def exchange(run_file: Path, folder: Path, output: Path | None) -> None:
@@ -164,6 +198,11 @@ def estimate(run_file: Path) -> None:
         if run.is_sweep:
             sweep = processes.together(lambda: run.sweep(solver, run.hybridization()))
             solves = {f"each of {len(sweep.values)} points: ": sweep.problems[0]}
+        elif run.command == "vertex":
+            bath = processes.together(run.hybridization)
+            box = processes.together(lambda: run.vertex(solver, bath))[0]
+            reporter.say(str(processes.together(lambda: solver.estimate(bath, box))))
+            return
         elif run.command in ("solve", "fit"):
             solves = {"": (solver, processes.together(run.hybridization))}
         elif run.command == "exchange":
@@ -210,10 +249,20 @@ def _respond(
         if getattr(response, name := derivative.__name__):
             value = derivative(solution, loop.solver)
             reporter.say(f"{name} = {value:.5g} ± {value.error:.1g}")
+    found = None
+    if response.frequencies:
+        found = _lattice_vertex(response, solution, target, overwrite)
     for name, kind in response.kinds.items():
-        file = target.with_name(f"{stem(target)}.{name}.h5")
-        chi = susceptibility(solution, kind, loop.solver, checkpoint=file, overwrite=overwrite)
-        reporter.say(f"{name} susceptibility\n{headline(chi)}\nwrote {file}")
+        for frequency in response.frequencies or [None]:
+            label = name if frequency is None else f"{name}_{frequency}"
+            file = target.with_name(f"{stem(target)}.{label}.h5")
+            options: dict[str, Any] = {
+                "frequency": frequency,
+                "vertex": found,
+                "overwrite": overwrite,
+            }
+            chi = susceptibility(solution, kind, loop.solver, checkpoint=file, **options)
+            reporter.say(f"{label} susceptibility\n{headline(chi)}\nwrote {file}")
         if response.ordering_temperature:
             try:
                 T = ordering_temperature(
@@ -224,6 +273,31 @@ def _respond(
                 reporter.say(str(answer))
 
 
+def _lattice_vertex(
+    response: Response, solution: Solution, target: Path, overwrite: bool
+) -> Vertex:
+    """It is kept beside the loop, and serves a later run with no higher frequency."""
+    file, processes = target.with_name(f"{stem(target)}.vertex.h5"), choose_processes()
+    count = max(response.frequencies) + 1
+    if processes.on_root(lambda: holds_work(file, "vertex", overwrite)):
+        stored = processes.together(lambda: Vertex.load(file))
+        try:
+            require_vertex_of(solution.impurity, stored)
+        except InputError:
+            raise another_problem(file, "the vertex of another solution") from None
+        if len(stored.omega) >= count:
+            return stored
+    found = lattice_vertex(solution, count, response.loop.solver)
+    processes.on_root(partial(found.save, file, overwrite=overwrite))
+    return found
+
+
+def _require_archive(archive: Path, target: Path, inputs: list[Path]) -> None:
+    _require_no_input(archive, inputs)
+    if archive.resolve() == target.resolve():
+        raise InputError(f"triqs names the result file {target}: choose another name")
+
+
 def _checkable(file: Path) -> tuple[Result | Solution, str]:
     """With a remark, if the file holds more than that."""
     if file.suffix == ".toml":
@@ -232,8 +306,8 @@ def _checkable(file: Path) -> tuple[Result | Solution, str]:
         raise InputError(f"{file} holds no curves: check one of the files in {file}.branches")
     if isinstance(stored, Susceptibility):
         raise InputError(f"{file} holds a susceptibility: check the loop that it comes from")
-    if isinstance(stored, FitResult):
-        raise InputError(f"{file} holds a fit: check a solve with its values")
+    if isinstance(stored, FitResult | Vertex):
+        raise InputError(f"{file} holds a {kind_of(file)}: repeat it with accuracy = 'fine'")
     if isinstance(stored, ScanResult | SweepResult):
         return stored.last, f"checking only the latest point of {file}"
     return stored, f"checking {file}"

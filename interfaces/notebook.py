@@ -11,7 +11,7 @@ import numpy as np
 from adanrg.dmft import Solution, Susceptibility
 from adanrg.interfaces.output.summary import Stored, headline
 from adanrg.interfaces.output.values import Row, plain_text, rows_of
-from adanrg.solver import FitResult, Result
+from adanrg.solver import FitResult, Result, Vertex
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,6 +45,8 @@ def _caption(stored: Stored) -> str:
         return f"{stored.model} at T = {stored.temperature:g}"
     if isinstance(stored, Solution):
         return f"{stored.impurity.model} on {stored.lattice} at T = {stored.temperature:g}"
+    if isinstance(stored, Vertex):
+        return f"Vertex of {stored.title}"
     if isinstance(stored, FitResult):
         return f"Fit of {stored.title} against {stored.against}"
     if isinstance(stored, Susceptibility):

@@ -28,7 +28,6 @@ from adanrg.solver.problem.resources import Resources
 from adanrg.solver.result import Result, kondo_scale_of
 from adanrg.solver.settings import Settings
 from adanrg.solver.spectra.broadening import Broadening, Unbiased
-from adanrg.solver.stored import bath_description, describe
 from adanrg.solver.vertex.job import VertexJob
 from adanrg.solver.vertex.result import Vertex
 from adanrg.solver.z_shifts import averaged_over_z, solve_shift
@@ -184,7 +183,7 @@ class NRGSolver:
     def vertex(self, hybridization: Hybridization, fermionic: int = 8, bosonic: int = 2) -> Vertex:
         """The vertex and the three-point functions of one orbital, on Matsubara frequencies.
 
-        Its defaults are Lambda = 4, n_z = 4 and 250 multiplets. At T = 0, `lowest_frequency` must
+        Its defaults are Lambda = 4, n_z = 4 and 200 multiplets. At T = 0, `lowest_frequency` must
         be given, and stands in for T. Under MPI, every rank calls this.
 
         Args:
@@ -193,8 +192,7 @@ class NRGSolver:
             bosonic: The number of bosonic ones, from zero on.
         """
         job = self._processes.together(lambda: self._vertex_job(hybridization, fermionic, bosonic))
-        problem = describe(self.model, job.settings) | {"bath": bath_description(hybridization)}
-        return job.run(self._processes, self.progress or (lambda fraction: None), problem)
+        return job.run(self._processes, self.progress or (lambda fraction: None))
 
     def estimate(self, hybridization: Hybridization, vertex: tuple[int, int] | None = None) -> Cost:
         """The time, the memory and the settings of a solve in `hybridization`, without solving.

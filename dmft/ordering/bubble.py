@@ -1,5 +1,7 @@
 """The product of two lattice Green's functions whose momenta differ by q."""
 
+from functools import partial
+
 import numpy as np
 from scipy import fft
 
@@ -59,8 +61,20 @@ class Bubble:
         self, zeta: np.ndarray, matrices: np.ndarray, q: np.ndarray, density: float = 1.0
     ) -> tuple[np.ndarray, np.ndarray]:
         """At one frequency: X as (q, E, E), and the local G. `density` scales the grid."""
+        return self.shifted(zeta, zeta, matrices, q, density)[:2]
+
+    def shifted(
+        self,
+        zeta: np.ndarray,
+        other: np.ndarray,
+        matrices: np.ndarray,
+        q: np.ndarray,
+        density: float,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """With `other` for G(k + q), whose local G comes last."""
         rows, columns = np.nonzero(np.abs(matrices).max(axis=0) > _ROUNDING)
-        elements, damping = matrices[:, rows, columns], zeta.diagonal().imag.min()
+        elements = matrices[:, rows, columns]
+        damping = min(np.abs(each.diagonal().imag).min() for each in (zeta, other))
         most = MAX_ELEMENTS // max(len(rows), len(zeta)) ** 2
 
         def products(one: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -68,15 +82,19 @@ class Bubble:
 
         if self.momenta is None:
             hoppings = self._energies(damping, most, density)
-            green, opposite = inverse(zeta - hoppings), inverse(zeta + hoppings)
-            both = np.array([products(each, green).mean(axis=0) for each in (green, opposite)])
-            pairs, local = both[(q[:, 0] > 0).astype(int)], green.mean(axis=0)
+            green, opposite = inverse(zeta - hoppings), inverse(other + hoppings)
+            moved = green if other is zeta else inverse(other - hoppings)
+            both = np.array([products(each, green).mean(axis=0) for each in (moved, opposite)])
+            pairs, ends = both[(q[:, 0] > 0).astype(int)], (green.mean(axis=0), moved.mean(axis=0))
         else:
             hoppings, axes = self._on_grid(damping, most, density), tuple(range(q.shape[1]))
-            green = fft.fftn(inverse(zeta - hoppings), axes=axes, norm="forward")
-            opposite, local = np.roll(np.flip(green, axes), 1, axes), green[(0,) * len(axes)]
-            pairs = _fourier(products(green, opposite), q @ np.linalg.inv(self.momenta.grid.axes))
-        return elements @ pairs @ elements.T, local
+            on_sites = partial(fft.fftn, axes=axes, norm="forward")
+            green = on_sites(inverse(zeta - hoppings))
+            moved = green if other is zeta else on_sites(inverse(other - hoppings))
+            opposite, origin = np.roll(np.flip(green, axes), 1, axes), (0,) * len(axes)
+            pairs = _fourier(products(moved, opposite), q @ np.linalg.inv(self.momenta.grid.axes))
+            ends = green[origin], moved[origin]
+        return elements @ pairs @ elements.T, *ends
 
     def _for_flavours(self, hoppings: np.ndarray) -> np.ndarray:
         matrices = self._lattice.for_flavours(hoppings, self._flavours)
@@ -104,17 +122,17 @@ class Bubble:
 
 def _fourier(table: np.ndarray, q: np.ndarray) -> np.ndarray:
     """The sum of table[R] exp(2 pi i q.R). Momenta that share their first components share work."""
-    partial, place = table[None], np.zeros(len(q), int)
+    summed, place = table[None], np.zeros(len(q), int)
     for axis in range(q.shape[1]):
         starts, first, index = np.unique(q[:, : axis + 1], True, True, axis=0)
-        count, parents = partial.shape[1], place[first]
-        if len(starts) * partial[0].size > 4 * MAX_ELEMENTS * (1 if axis else count) and len(q) > 1:
+        count, parents = summed.shape[1], place[first]
+        if len(starts) * summed[0].size > 4 * MAX_ELEMENTS * (1 if axis else count) and len(q) > 1:
             return np.concatenate([_fourier(table, half) for half in np.array_split(q, 2)])
         phases = np.exp(2j * np.pi * np.outer(starts[:, axis], fft.fftfreq(count, 1 / count)))
         phases[:, count // 2] = phases[:, count // 2].real  # R and -R meet there
         if axis:
-            partial = np.einsum("pn,pn...->p...", phases, partial[parents])
+            summed = np.einsum("pn,pn...->p...", phases, summed[parents])
         else:
-            partial = np.tensordot(phases, table, 1)
+            summed = np.tensordot(phases, table, 1)
         place = index.ravel()
-    return partial[place]
+    return summed[place]

@@ -1,36 +1,26 @@
-"""The susceptibility at any q, from the impurities' response.
-
-A field M exp(i q R) changes each site's levels and Delta by u, and its Sigma by s. The local G
-must change alike on the lattice and on the impurity:
-
-    X_q (M + s) = G (u + s) G,      chi(q) = -T sum_n tr[M X_q (M + s)].
-
-u is sought among the changes that were solved, which makes this a small linear system for each q.
-"""
+"""The susceptibility at any q, from the impurities' answers or from their vertex."""
 
 import itertools
 import json
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from adanrg.core.errors import InputError, whole_number
-from adanrg.core.numerics.matrices import adjoint
 from adanrg.core.quantities import Displayed
 from adanrg.core.storage.hdf5 import get_record, put_record, reading, save
 from adanrg.core.storage.replacing import PathLike
 from adanrg.dmft.lattices.descriptions import restore_lattice
-from adanrg.dmft.lattices.k_grid import MAX_ELEMENTS
 from adanrg.dmft.lattices.k_path import Path, along, checked_path, default_path
+from adanrg.dmft.ordering.answers import Answers
 from adanrg.dmft.ordering.bubble import Bubble
+from adanrg.dmft.ordering.ladder import Ladder
 
 KIND = "susceptibility"
-# Changes of the bath that the imaginary axis tells apart by less than this are left out. The
-# second value, and a k-grid of the given density, show the error.
-_DISTINCT, _FEWER, _COARSER = 1e-3, 1e-2, 0.7
+_COARSER = 0.7  # the density of the k-grid that shows its error
 _SEARCH = {1: 256, 2: 32, 3: 12}  # points per direction of the first search for the peak
 _ZOOMS = 3  # each resolves the peak four times as finely
 
@@ -58,7 +48,7 @@ class SusceptibilityPath:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Susceptibility(Displayed):
-    """The static susceptibility per correlated site, with its vertex corrections.
+    """The susceptibility per correlated site at one frequency, with its vertex corrections.
 
     It is negative past an instability. A momentum q is in fractions of the reciprocal vectors. A
     lattice without k has only q = 0, uniform, and q = 0.5, staggered.
@@ -75,16 +65,9 @@ class Susceptibility(Displayed):
     title: str
     messages: tuple[str, ...]
     lattice_description: str
-    weights: np.ndarray  # of a sum over the positive Matsubara frequencies
-    zeta: np.ndarray  # (frequency, F, F), with G(k) = 1 / (zeta - V(k))
     operator: np.ndarray  # (F, F)
-    directions: np.ndarray  # (D, F, F): orthonormal, each on one site, and all that M excites
-    site: np.ndarray  # (D,)
-    to_levels: np.ndarray  # (frequency, D, D): the change of Sigma for each one of the levels
-    baths: np.ndarray  # (frequency, D, change): of Delta
-    to_baths: np.ndarray  # the same of Sigma
-    site_count: int
-    vertex_error: float
+    answers: Answers | None = None  # one of these two holds the method
+    ladder: Ladder | None = None
 
     @property
     def warnings(self) -> list[str]:
@@ -96,20 +79,25 @@ class Susceptibility(Displayed):
         return self._at(self._bubble.checked(q))
 
     def error_at(self, q: ArrayLike) -> np.ndarray:
-        """One standard error of `at(q)`: from the solves, their number, and the sum over k."""
+        """One standard error of `at(q)`: from the impurity, the method and the sum over k."""
         points = self._bubble.checked(q)
-        changes = {"density": _COARSER}, {"distinct": _FEWER}, {"factor": 1 + self.vertex_error}
+        changes = [(_COARSER, 0), (1.0, 1), (1.0, 2)] + [(1.0, 3)] * bool(self.ladder)
         # Beside an instability, only the inverse changes smoothly.
-        chi, *others = (self._at(points, **change) for change in ({}, *changes))
-        shifts = np.divide(chi * (chi - others), others, np.zeros((3, len(chi))), where=chi != 0)
+        chi, *others = (self._at(points, *change) for change in ((1.0, 0), *changes))
+        shifts = np.divide(chi * (chi - others), others, np.zeros(np.shape(others)), where=chi != 0)
         return np.linalg.norm(shifts, axis=0)
+
+    @property
+    def frequency(self) -> float:
+        """The bosonic Matsubara frequency, as an energy."""
+        return 2 * np.pi * self.temperature * (self.ladder.frequency if self.ladder else 0)
 
     @cached_property
     def local(self) -> float:
         """The impurities' own susceptibility. In infinite dimensions it is that of a generic q."""
-        own = self._components(self.operator).real
-        change = np.einsum("nij,nj->ni", self._local, own + self.to_levels @ own).real
-        return float(-2 * self.weights @ change @ own) / self.site_count
+        if self.answers:
+            return self.answers.local(self._bubble, self.operator, self._parts[1].shape[1])
+        return cast(Ladder, self.ladder).local
 
     @cached_property
     def leading(self) -> tuple[np.ndarray, float]:
@@ -204,77 +192,14 @@ class Susceptibility(Displayed):
         distinct = np.unique(middles[self.operator != 0], axis=0)
         return self.operator * (middles == distinct[:, None, None]).all(axis=3), distinct
 
-    def _components(self, matrices: np.ndarray) -> np.ndarray:
-        return np.einsum("dab,...ba->...d", self.directions, matrices)
-
-    def _on_sites(self, green: np.ndarray) -> np.ndarray:
-        """G . G between the directions, with each site's own block of the local G."""
-        products = self.directions @ green
-        return np.einsum("iab,jba->ij", products, products) * (self.site[:, None] == self.site)
-
-    @cached_property
-    def _local(self) -> np.ndarray:
-        origin = np.zeros((1, self._parts[1].shape[1]))
-        greens = (self._bubble(zeta, self.operator[None], origin)[1] for zeta in self.zeta)
-        return np.array([self._on_sites(green) for green in greens])
-
-    def _at(
-        self, q: np.ndarray, density: float = 1.0, distinct: float = _DISTINCT, factor: float = 1.0
-    ) -> np.ndarray:
-        (parts, places), count = self._parts, len(self.directions)
-        matrices = np.concatenate([self.directions, parts])
-        width = len(matrices) * max(len(matrices), self.baths.shape[2])
-        if len(q) > 1 and len(q) * len(self.zeta) * width > 2 * MAX_ELEMENTS:
-            halves = np.array_split(q, 2)
-            return np.concatenate([self._at(half, density, distinct, factor) for half in halves])
-        bubbles, greens = zip(
-            *(self._bubble(z, matrices, q, density) for z in self.zeta), strict=True
-        )
-        # In a basis of Hermitian matrices, a negative frequency is the adjoint or the conjugate.
-        bubble = np.concatenate([bubbles, adjoint(np.array(bubbles))])
-        local, to_levels, baths, to_baths = (
-            np.concatenate([each, np.conj(each)])
-            for each in (
-                [self._on_sites(green) for green in greens],
-                factor * self.to_levels,
-                self.baths,
-                factor * self.to_baths,
-            )
-        )
-        weights, phases = np.tile(self.weights, 2), np.exp(2j * np.pi * q @ places.T)
-        tests, combinations = _distinct_changes(local @ baths, weights, distinct)
-        to_baths, levels = to_baths @ combinations, phases @ self._components(parts)
-        sigma = np.einsum("nij,qj->nqi", to_levels, levels)
-        driven = np.einsum("nqij,qj->nqi", bubble[..., count:], phases)
-        beyond = bubble[..., :count, :count] - local[:, None]
-        source = driven[..., :count] - np.einsum("nij,qj->nqi", local, levels)
-        source += np.einsum("nqij,nqj->nqi", beyond, sigma)
-        kernel = np.einsum("nit,nqij,njc->qtc", tests, beyond, to_baths, optimize=True)
-        source = np.einsum("nit,nqi->qt", tests, source)[..., None]
-        amounts = np.linalg.solve(np.eye(kernel.shape[1]) - kernel, source)[..., 0]
-        sigma += np.einsum("njc,qc->nqj", to_baths, amounts, optimize=True)
-        change = driven[..., count:] + np.einsum(
-            "nqij,nqj->nqi", bubble[..., count:, :count], sigma
-        )
-        return -np.einsum("n,nqi,qi->q", weights, change, phases.conj()).real / self.site_count
+    def _at(self, q: np.ndarray, density: float = 1.0, variant: int = 0) -> np.ndarray:
+        if self.answers:
+            return self.answers.at(self._bubble, *self._parts, q, density, variant)
+        return cast(Ladder, self.ladder).at(self._bubble, q, density, variant)
 
 
 def write_susceptibility(chi: Susceptibility, file: Any) -> None:
     put_record(file.create_group(KIND), chi)
-
-
-def _distinct_changes(
-    effects: np.ndarray, weights: np.ndarray, distinct: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """For changes of G (frequency, D, change): what measures their orthonormal combinations, and
-    those combinations. A fit in least squares would round the pole at an instability.
-    """
-    roots, (frequencies, directions, changes) = np.sqrt(weights)[:, None, None], effects.shape
-    table = (roots * effects).reshape(frequencies * directions, changes)
-    left, values, right = np.linalg.svd(table, full_matrices=False)
-    rank = np.count_nonzero(values > distinct * values.max(initial=0))
-    tests = roots * left[:, :rank].conj().reshape(frequencies, directions, rank)
-    return tests, adjoint(right[:rank]) / values[:rank]
 
 
 def _strongest(chi: np.ndarray) -> int:

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adanrg.core.errors import InputError, finite_array, switch, unknown
+from adanrg.core.errors import InputError, finite_array, switch, unknown, whole_number
 from adanrg.core.numerics.matrices import adjoint
 from adanrg.core.storage.checkpoints import another_problem, holds_work
 from adanrg.core.storage.hdf5 import get, image_of, put, reading
@@ -20,13 +20,21 @@ from adanrg.dmft.iteration.symmetry import SPIN_ROTATIONS as PAULI
 from adanrg.dmft.lattices.descriptions import describe_lattice
 from adanrg.dmft.lattices.sites import Sites
 from adanrg.dmft.loop import per_site
+from adanrg.dmft.ordering.answers import Answers, components
 from adanrg.dmft.ordering.bubble import Bubble
 from adanrg.dmft.ordering.impurity_response import ImpurityResponse
+from adanrg.dmft.ordering.ladder import MAX_BOX, Ladder, box_for
 from adanrg.dmft.ordering.result import KIND, Susceptibility, write_susceptibility
-from adanrg.dmft.protocol import solver_of
+from adanrg.dmft.protocol import (
+    SolverInLoop,
+    require_vertex_of,
+    sigma_on_axis,
+    solver_of,
+    vertex_of,
+)
 from adanrg.dmft.response import converged
 from adanrg.dmft.solution import Solution
-from adanrg.solver import Anderson, Impurity, Result
+from adanrg.solver import Anderson, Impurity, Result, Vertex
 from adanrg.solver.model.algebra import Operator
 
 KINDS = ("spin", "charge", "pair")
@@ -45,13 +53,15 @@ def susceptibility(
     kind: str | Operator | ArrayLike = "spin",
     solver: Any = None,
     *,
+    frequency: int | None = None,
+    vertex: Vertex | None = None,
     checkpoint: PathLike | None = None,
     overwrite: bool = False,
 ) -> Susceptibility:
-    """The static susceptibility of the lattice at every q. Under MPI, every rank calls this.
+    """The susceptibility of the lattice at every q. Under MPI, every rank calls this.
 
-    It solves the impurity again in 10 to 25 slightly changed baths, for each matrix between the
-    orbitals that the operator excites.
+    For the static one, it solves the impurity again in 10 to 25 slightly changed baths, for each
+    matrix between the orbitals that the operator excites. With a `frequency` it needs the vertex.
 
     Args:
         solution: A converged paramagnetic solution of `NRGSolver`, above T = 0.
@@ -59,6 +69,10 @@ def susceptibility(
             Or a one-body operator: an `Operator` of the cell's orbitals, or a Hermitian matrix
             between its orbitals or its flavours.
         solver: The loop's solver, for its processes. By default it is made again, on all cores.
+        frequency: The index m of the bosonic Matsubara frequency 2 pi T m. It is for "spin" and
+            "charge" on a lattice with one orbital, in no field.
+        vertex: That of the solution's impurity, from `lattice_vertex`. One serves both channels
+            and all its frequencies. By default it is computed.
         checkpoint: A file that is written after each solve, and from which a second call goes on.
         overwrite: Whether to replace the file of another problem, which is otherwise refused.
     """
@@ -67,10 +81,17 @@ def susceptibility(
     require_method(layout, snapshot.models, solution.temperature)
     if not all(isinstance(result, Result) for result in solution.impurities):
         raise InputError("a lattice susceptibility needs a solution of NRGSolver")
-    job = _Job(solution, kind, operator_of(kind, snapshot.sites, layout, snapshot.models), solver)
+    operator = operator_of(kind, snapshot.sites, layout, snapshot.models)
+    if frequency is None and vertex is not None:
+        raise InputError("a vertex needs a frequency, such as frequency=0")
+    job: _Job | _FromVertex
+    if frequency is None:
+        job = _Job(solution, kind, operator, solver)
+    else:
+        job = _FromVertex(solution, kind, operator, solver, frequency, vertex)
     if (path := checkpoint) is None:
         return job.run(lambda: None)
-    processes = job.impurities[0].solver.processes
+    processes = job.processes
 
     def store(write: Callable[[h5py.File], None]) -> None:
         processes.on_root(lambda: write_atomically(path, image_of(write, KIND)))
@@ -82,6 +103,35 @@ def susceptibility(
         chi = job.run(lambda: store(job.write))
         store(partial(write_susceptibility, chi))
     return chi
+
+
+def lattice_vertex(solution: Solution, bosonic: int = 2, solver: Any = None) -> Vertex:
+    """The vertex of a solution's impurity, in the box that `susceptibility` needs.
+
+    Args:
+        solution: As for `susceptibility`.
+        bosonic: The number of bosonic frequencies, from zero on.
+        solver: The loop's solver, for its processes and settings.
+    """
+    snapshot = converged(solution).snapshot
+    require_method(Layout.stored_in(snapshot.problem), snapshot.models, solution.temperature)
+    require_ladder(snapshot.sites, snapshot.models, "spin")
+    bosonic = whole_number("bosonic", bosonic, at_most=MAX_BOX // 2)
+    width = (
+        snapshot.sites.lattice.extent
+        + np.ptp(np.linalg.eigvalsh(snapshot.models[0].interaction())) / 2
+    )
+    box = box_for(width, solution.temperature, bosonic - 1)
+    return vertex_of(solution.impurity, per_site(solver)[0], box, bosonic)
+
+
+def require_ladder(sites: Sites, models: list[Any], kind: Any) -> None:
+    if not (isinstance(kind, str) and kind in KINDS[:2]):
+        raise InputError('with a frequency, the kind must be "spin" or "charge"')
+    if (sites.orbitals, sites.flavours) != (1, 2) or sites.lattice.spinors:
+        raise InputError("a frequency needs a lattice with one orbital and two equal spins")
+    if ((levels := models[0].one_body()) - levels[0, 0] * np.eye(2)).any():
+        raise InputError("a frequency needs a model without a field")
 
 
 def require_method(layout: Layout, models: list[Any], temperature: float) -> None:
@@ -136,6 +186,69 @@ def operator_of(kind: Any, sites: Sites, layout: Layout, models: list[Any]) -> n
     return matrix
 
 
+def _heading(solution: Solution, kind: str) -> tuple[str, float, str, tuple[str, ...], str]:
+    title = f"{solution.impurity.model} on {solution.lattice} at T = {solution.temperature:g}"
+    lattice = json.dumps(describe_lattice(solution.snapshot.sites.lattice))
+    return kind, solution.temperature, title, tuple(solution.warnings), lattice
+
+
+def _require_same(path: PathLike, stored: np.ndarray, own: np.ndarray, what: str) -> None:
+    if stored.shape != own.shape or not np.allclose(stored, own, 1e-9, 0):
+        raise another_problem(path, what)
+
+
+class _FromVertex:
+    def __init__(
+        self,
+        solution: Solution,
+        kind: Any,
+        operator: np.ndarray,
+        solver: Any,
+        frequency: int,
+        vertex: Vertex | None,
+    ) -> None:
+        require_ladder(solution.snapshot.sites, solution.snapshot.models, kind)
+        self._solution, self._kind, self._operator, self._vertex = solution, kind, operator, vertex
+        self._solver = per_site(solver_of(solution.impurity) if solver is None else solver)[0]
+        self.processes = SolverInLoop(self._solver).processes
+        most = MAX_BOX // 2 if not isinstance(vertex, Vertex) else len(vertex.omega)
+        self._frequency = whole_number(
+            "frequency, an index,", frequency, at_least=0, at_most=most - 1
+        )
+        if vertex is not None:
+            require_vertex_of(solution.impurity, vertex)
+
+    def run(self, keep: Callable[[], None]) -> Susceptibility:
+        vertex = self._vertex or lattice_vertex(self._solution, self._frequency + 1, self._solver)
+        ladder = Ladder.of(vertex, self._kind, self._frequency, self._zeta(len(vertex.nu) // 2))
+        kind, T, title, messages, lattice = _heading(self._solution, self._kind)
+        title += f" and omega = {vertex.omega[self._frequency]:g}"
+        return Susceptibility(
+            kind, T, title, messages + vertex.messages, lattice, self._operator, None, ladder
+        )
+
+    def resume(self, path: PathLike) -> bool:
+        stored = Susceptibility.load(path)
+        if not stored.ladder or (stored.kind, stored.ladder.frequency) != (
+            self._kind,
+            self._frequency,
+        ):
+            raise another_problem(path, "another kind or frequency")
+        zeta = self._zeta(len(stored.ladder.triangle) // 2)
+        _require_same(path, stored.ladder.zeta, zeta, "another solution")
+        return True
+
+    def write(self, file: h5py.File) -> None:
+        """It has no steps to keep."""
+
+    def _zeta(self, box: int) -> np.ndarray:
+        result, T = self._solution.impurity, self._solution.temperature
+        nu = np.pi * T * np.arange(1 - 2 * box, 2 * (box + self._frequency), 2)
+        level = result.model.one_body()[0, 0] + np.ravel(result.hybridization.onsite)[0]
+        zeta = 1j * abs(nu) - level - sigma_on_axis(result, abs(nu))[:, 0, 0]
+        return np.where(nu > 0, zeta, zeta.conj())
+
+
 class _Job:
     def __init__(self, solution: Solution, kind: Any, operator: np.ndarray, solver: Any) -> None:
         self._solution, self._operator = solution, operator
@@ -157,6 +270,7 @@ class _Job:
             given = per_site(solver_of(result) if solver is None else solver)
             own = given[solution.equivalent_sites.index(source) % len(given)]
             self.impurities.append(ImpurityResponse(result, own, self._nu, sites.scale, holes))
+        self.processes = self.impurities[0].solver.processes
         # Every direction on every site, with the solved site and the generator that it comes from.
         self._keys = [
             (site, source, generator)
@@ -170,11 +284,12 @@ class _Job:
 
     def run(self, keep: Callable[[], None]) -> Susceptibility:
         on_lattice, links, size = self._lattice_links(), {}, np.abs(self._operator).max()
-        excited = on_lattice[:, -1] | (np.abs(self._components(self._operator)) > _ROUNDING * size)
+        excited = on_lattice[:, -1] | (
+            np.abs(components(self._directions, self._operator)) > _ROUNDING * size
+        )
         while pending := [i for i in np.flatnonzero(excited).tolist() if i not in links]:
-            answers = self._answers(pending[0], keep)
-            strength = np.abs(answers[:, 1]).max(axis=(0, 1))
-            links[pending[0]] = answers
+            links[pending[0]] = self._answers(pending[0], keep)
+            strength = np.abs(links[pending[0]][:, 1]).max(axis=(0, 1))
             excited |= on_lattice[:, pending[0]] | (
                 strength > _EXCITED * max(strength.max(), _NO_ANSWER)
             )
@@ -182,15 +297,9 @@ class _Job:
         tables = [np.moveaxis(links[i][..., order], 0, -1) for i in order]
         solution, sites = self._solution, self._solution.snapshot.sites
         weight = solution.errors["quasiparticle_weight"] / solution.quasiparticle_weight
-        return Susceptibility(
-            self._kind,
-            solution.temperature,
-            f"{solution.impurity.model} on {solution.lattice} at T = {solution.temperature:g}",
-            tuple(solution.warnings),
-            json.dumps(describe_lattice(sites.lattice)),
+        answers = Answers(
             self._weights,
             self._zeta,
-            self._operator,
             self._directions[order],
             np.array([self._keys[i][0] for i in order]),
             np.stack([each[1, ..., 0] for each in tables], axis=-1),
@@ -199,6 +308,7 @@ class _Job:
             len(sites),
             float(np.hypot(_LEAST_ERROR, weight.max())),
         )
+        return Susceptibility(*_heading(solution, self._kind), self._operator, answers)
 
     def write(self, file: h5py.File) -> None:
         put(group := file.create_group("unfinished"), zeta=self._zeta, operator=self._operator)
@@ -208,11 +318,12 @@ class _Job:
         """Takes over its solves, and returns whether it is finished."""
         with reading(path, KIND) as file:
             group = file[KIND if KIND in file else "unfinished"]
-            for name, own in (("operator", self._operator), ("zeta", self._zeta)):
-                stored = get(group, name)
-                if stored.shape != own.shape or not np.allclose(stored, own, 1e-9, 0):
-                    what = "another operator" if name == "operator" else "another solution"
-                    raise another_problem(path, what)
+            if "ladder" in group:
+                raise another_problem(path, "one from a vertex")
+            _require_same(path, get(group, "operator"), self._operator, "another operator")
+            _require_same(
+                path, get(group.get("answers", group), "zeta"), self._zeta, "another solution"
+            )
             self._solves = {name: get(group["solves"], name) for name in group.get("solves", ())}
             return KIND in file
 
@@ -227,7 +338,7 @@ class _Job:
                 if impurity.solver.processes.is_root:
                     message = "site %d, direction %d: change %d of %d"
                     _log.info(message, site, generator, change + 1, impurity.changes)
-            rows.append(self._components(self._in_cell(site, self._solves[name])))
+            rows.append(components(self._directions, self._in_cell(site, self._solves[name])))
         return np.array(rows)
 
     def _lattice_links(self) -> np.ndarray:
@@ -244,6 +355,3 @@ class _Job:
         whole = np.zeros((*matrices.shape[:-2], *self._operator.shape), complex)
         whole[..., own[:, None], own] = self._equivalents[site][1](matrices)
         return whole
-
-    def _components(self, matrices: np.ndarray) -> np.ndarray:
-        return np.einsum("dab,...ba->...d", self._directions, matrices, optimize=True)

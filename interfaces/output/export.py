@@ -24,7 +24,7 @@ from adanrg.interfaces.output.lattice_tables import lattice_tables, one_word
 from adanrg.interfaces.output.summary import Stored
 from adanrg.interfaces.readers.baths.anomalous import HAS_ANOMALOUS_PART
 from adanrg.interfaces.tables.text import table_text
-from adanrg.solver import FitResult, Hybridization, InputError, Result, SweepResult
+from adanrg.solver import FitResult, Hybridization, InputError, Result, SweepResult, Vertex
 from adanrg.solver.sweep.result import TUNNELLING, tunnelling_of
 
 _MARK = "adanrg export"
@@ -57,6 +57,8 @@ def export_tables(stored: Stored, source: Path, folder: Path, overwrite: bool) -
         tables = _diagram(stored)
     elif isinstance(stored, Susceptibility):
         tables = _susceptibility(stored)
+    elif isinstance(stored, Vertex):
+        tables = _vertex(stored)
     elif isinstance(stored, FitResult):
         tables = _fit(stored)
     elif isinstance(stored, SweepResult):
@@ -109,6 +111,23 @@ def _susceptibility(chi: Susceptibility) -> Tables:
     yield "path", {"distance": path.distance} | at(path.q)
     if chi.dimensions > 1:
         yield "plane", at(np.concatenate(chi.plane()[0]))
+
+
+def _vertex(vertex: Vertex) -> Tables:
+    def table(axes: list[str], values: Columns, suffix: str) -> Columns:
+        grids = np.meshgrid(*[vertex.omega, vertex.nu, vertex.nu][: len(axes)], indexing="ij")
+        columns = dict(zip(axes, grids, strict=True))
+        for name, value in values.items():
+            columns |= {f"_{name}": value + 0j, f"{name}_error": vertex.errors[name + suffix]}
+        return {name: column.ravel() for name, column in columns.items()}
+
+    channels = {"spin": vertex.spin, "charge": vertex.charge}
+    yield "vertex", table(["omega", "nu", "nu_prime"], channels, "")
+    yield "triangles", table(["omega", "nu"], vertex.triangles, "_triangle")
+    yield "susceptibilities", table(["omega"], vertex.susceptibilities, "_susceptibility")
+    green, sigma = (each.T[: len(vertex.nu)] for each in (vertex.green, vertex.self_energy))
+    columns = _by_flavour("G", green, ["up", "dn"]) | _by_flavour("Sigma", sigma, ["up", "dn"])
+    yield "green", {"nu": vertex.nu} | columns
 
 
 def _fit(fit: FitResult) -> Tables:

@@ -10,10 +10,10 @@ from adanrg.core.series import padded
 from adanrg.dmft import PhaseDiagramResult, ScanResult, Solution, Susceptibility
 from adanrg.interfaces.output.labels import cell_of, is_superconducting, symbol_of
 from adanrg.interfaces.output.values import Row, plain_text, rows_of
-from adanrg.solver import FitResult, Result, SweepResult
+from adanrg.solver import FitResult, Result, SweepResult, Vertex
 
 WithCurves = Result | Solution | ScanResult | SweepResult
-Stored = WithCurves | PhaseDiagramResult | Susceptibility | FitResult
+Stored = WithCurves | PhaseDiagramResult | Susceptibility | FitResult | Vertex
 Rows = list[tuple[str, object]]
 
 _TRANSPORT = ("resistivity", "thermopower")
@@ -49,6 +49,8 @@ def impurity_of(stored: WithCurves) -> Result | Any:
 
 def headline(stored: Stored) -> str:
     """The static values."""
+    if isinstance(stored, Vertex):
+        return _vertex_table(stored)
     if isinstance(stored, FitResult):
         return _fit_table(stored)
     if isinstance(stored, Susceptibility):
@@ -70,9 +72,9 @@ def describe(stored: Stored) -> str:
     elif isinstance(stored, Susceptibility):
         inputs = _table([("solution", stored.title), ("kind", stored.kind)])
         sections = {"Inputs": inputs, "Results": headline(stored)}
-    elif isinstance(stored, FitResult):
+    elif isinstance(stored, FitResult | Vertex):
         inputs = _table(_flatten(json.loads(stored.problem)))
-        sections = {"Inputs at the best values": inputs, "Results": headline(stored)}
+        sections = {"Inputs": inputs, "Results": headline(stored)}
     else:
         sections = _sections(stored)
     if messages := stored.warnings:
@@ -119,6 +121,19 @@ def _susceptibility_table(chi: Susceptibility) -> str:
     rows: Rows = [("local", f"{chi.local:.5g}"), ("uniform", next(values))]
     rows += [("leading q", q[1].round(4).tolist()), ("chi there", next(values))]
     return _table(rows + [("paramagnet", "unstable")] * (chi.leading[1] < 0))
+
+
+def _vertex_table(vertex: Vertex) -> str:
+    first, rows = len(vertex.nu) // 2, [("box", " x ".join(map(str, vertex.spin.shape)))]
+    for name in ("spin", "charge"):
+        value, error = (
+            each[0, first, first] for each in (getattr(vertex, name), vertex.errors[name])
+        )
+        rows.append((f"F_{name}(0, pi T, pi T)", f"{value:.5g}  +- {error:.1g}"))
+    for name, chi in vertex.susceptibilities.items():
+        error = vertex.errors[f"{name}_susceptibility"][0]
+        rows.append((f"static {name} susceptibility", f"{chi[0].real:.5g}  +- {error:.1g}"))
+    return _table([*rows])
 
 
 def _fit_table(fit: FitResult) -> str:

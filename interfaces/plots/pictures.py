@@ -28,7 +28,8 @@ from adanrg.interfaces.plots.measurement import draw_fit, draw_tunnelling
 from adanrg.interfaces.plots.scan import draw_orbital_scan, draw_scan
 from adanrg.interfaces.plots.susceptibility import draw_susceptibility
 from adanrg.interfaces.plots.sweep import draw_sweep
-from adanrg.solver import FitResult, InputError, Result, SweepResult
+from adanrg.interfaces.plots.vertex import draw_vertex
+from adanrg.solver import FitResult, InputError, Result, SweepResult, Vertex
 
 _MOST_LABELS = 12
 
@@ -41,6 +42,8 @@ def picture_of(stored: Stored) -> Figure:
     figure = Picture(figsize=(15, 8), layout="constrained")
     if isinstance(stored, SweepResult):
         draw_sweep(figure, stored)
+    elif isinstance(stored, Vertex):
+        draw_vertex(figure, stored)
     elif isinstance(stored, FitResult):
         draw_fit(figure, stored)
     elif isinstance(stored, Susceptibility):

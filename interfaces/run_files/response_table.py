@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from adanrg.core.errors import InputError, real_number, switch
+from adanrg.core.errors import InputError, real_number, switch, whole_number
 from adanrg.dmft import DMFT
+from adanrg.dmft.loop import per_site
+from adanrg.dmft.ordering.ladder import MAX_BOX
+from adanrg.dmft.ordering.susceptibility import require_ladder
 from adanrg.dmft.ordering.temperature import checked_request
 from adanrg.solver import Hybridization, NRGSolver
 
@@ -34,7 +37,8 @@ class ImpurityResponse:
 @dataclass(frozen=True)
 class Response:
     """`susceptibility` is a kind, a list of kinds or a matrix. `q` and `lowest` are those of
-    `ordering_temperature`, which is sought for each kind.
+    `ordering_temperature`, which is sought for each kind. `frequencies` lists indices, which take
+    the place of the static susceptibility.
     """
 
     loop: DMFT = field(repr=False)
@@ -44,6 +48,7 @@ class Response:
     ordering_temperature: bool = False
     q: Any = None
     lowest: float | None = None
+    frequencies: Any = None
 
     def __post_init__(self) -> None:
         for name in ("compressibility", "specific_heat", "ordering_temperature"):
@@ -56,6 +61,14 @@ class Response:
             real_number("lowest", self.lowest, above=0)
         for kind in self.kinds.values():
             checked_request(self.loop, kind, self.q)
+        if self.frequencies is not None:
+            if not (self.kinds and self.frequencies and isinstance(self.frequencies, list)):
+                raise InputError("frequencies must be a list such as [0, 1], beside susceptibility")
+            for frequency in self.frequencies:
+                whole_number("each of frequencies", frequency, at_least=0, at_most=MAX_BOX // 2 - 1)
+            models = [solver.model for solver in per_site(self.loop.solver)]
+            for kind in self.kinds.values():
+                require_ladder(self.loop.layout.sites(self.loop.lattice, models), models, kind)
 
     @property
     def kinds(self) -> dict[str, Any]:

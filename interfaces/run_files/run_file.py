@@ -50,6 +50,7 @@ MAX_BYTES = 2**24
 _OF_A_SOLVER = ("model", "solver", "broadening")
 _TABLES = {
     "solve": (*_OF_A_SOLVER, "hybridization", "sweep", "tunnelling", "response"),
+    "vertex": (*_OF_A_SOLVER, "hybridization", "vertex"),
     "fit": (*_OF_A_SOLVER, "hybridization", "fit"),
     "dmft": (*_OF_A_SOLVER, "lattice", "dmft", "scan", "phase_diagram", "response"),
     "exchange": (*_OF_A_SOLVER, "host"),
@@ -97,8 +98,8 @@ class RunFile:
         if command is None:
             loop_only = set(_TABLES["dmft"]) - set(_TABLES["solve"])
             command = "dmft" if loop_only & set(self._tables) else "solve"
-            command = "exchange" if "host" in self._tables else command
-            command = "fit" if "fit" in self._tables else command
+            own = {"host": "exchange", "fit": "fit", "vertex": "vertex"}
+            command = next((own[name] for name in own if name in self._tables), command)
         self.command = command
         for name, table in self._tables.items():
             if name == "model" and _is_list_of_tables(table):
@@ -196,6 +197,18 @@ class RunFile:
         with self._table("fit") as table:
             reading, instrument = _taken(table, ("columns", "unit")), _taken(table, INSTRUMENT)
             return build(job, table, ("columns", "unit", *INSTRUMENT))
+
+    def vertex(self, solver: NRGSolver, bath: Hybridization) -> tuple[tuple[int, int], Path | None]:
+        """The box, and any archive for TRIQS."""
+
+        def checked(fermionic: int = 8, bosonic: int = 2, triqs: str | None = None) -> Any:
+            solver.estimate(bath, (fermionic, bosonic))
+            if not isinstance(triqs, str | None):
+                raise InputError(f"triqs must be the name of a file, not {triqs!r}")
+            return (fermionic, bosonic), triqs and Path(triqs)
+
+        with self._table("vertex", required=False) as table:
+            return build(checked, table, ())
 
     def host(self) -> tuple[Host, Callable[[Hybridization], Hybridization]]:
         """The host, and what turns its bath into one for a step of a loop."""

@@ -85,27 +85,34 @@ def write_gf(path: PathLike, name: str, function: Any) -> None:
         function: A `Gf`, a `BlockGf`, a dictionary of `Gf`, or TRIQS's own object.
     """
     blocks = as_blocks(function, name)
-    if not isinstance(name, str) or not name.strip("/."):
-        raise InputError(f"name must say where in the archive to write, not {name!r}")
     for key in () if is_single(function) else blocks:
         if key in ("", ".", "block_names") or "/" in key:
             raise InputError(f"a block cannot be named {key!r}")
+    with entry_of(path, name) as file:
+        if is_single(function):
+            _write_block(file, name, blocks[""])
+            return
+        group = tagged(file, name, "BlockGf")
+        names = tagged(group, "block_names", "List")
+        for index, (key, block) in enumerate(blocks.items()):
+            names[str(index)] = key
+            _write_block(group, key, block)
+
+
+@contextmanager
+def entry_of(path: PathLike, name: str, tag: str = "") -> Iterator[h5py.File]:
+    """The archive without its entry `name`, which must be a Green's function or have the `tag`."""
+    if not isinstance(name, str) or not name.strip("/."):
+        raise InputError(f"name must say where in the archive to write, not {name!r}")
     with _updating(path) as file:
-        if name in file and not _is_function(file[name]):
+        if name in file and not (_is_function(file[name]) or _tag(file[name]) == tag != ""):
             raise InputError(f"{name} in {path} is not a Green's function: choose another name")
         for parent in map(str, Path("/", name).parents):
             if parent in file and _is_function(file[parent]):
                 raise InputError(f"{parent} in {path} is a Green's function, not a folder")
         if name in file:
             del file[name]
-        if is_single(function):
-            _write_block(file, name, blocks[""])
-            return
-        group = _tagged(file, name, "BlockGf")
-        names = _tagged(group, "block_names", "List")
-        for index, (key, block) in enumerate(blocks.items()):
-            names[str(index)] = key
-            _write_block(group, key, block)
+        yield file
 
 
 @contextmanager
@@ -226,14 +233,14 @@ def _read_mesh(mesh: h5py.Group, count: int) -> np.ndarray:
     return matsubara_mesh(beta, 0 if one_sign else -(size // 2), size)
 
 
-def _tagged(parent: h5py.Group, name: str, tag: str) -> h5py.Group:
+def tagged(parent: h5py.Group, name: str, tag: str) -> h5py.Group:
     group = parent.create_group(name)
     group.attrs["Format"] = tag
     return group
 
 
 def _write_block(parent: h5py.Group, name: str, block: Gf) -> None:
-    group, mesh, data = _tagged(parent, name, "Gf"), block.mesh, block.data
+    group, mesh, data = tagged(parent, name, "Gf"), block.mesh, block.data
     if np.iscomplexobj(mesh):
         if mesh.imag.min() > 0:
             mesh, data = np.append(-mesh[::-1], mesh), np.concatenate([adjoint(data)[::-1], data])
@@ -243,7 +250,7 @@ def _write_block(parent: h5py.Group, name: str, block: Gf) -> None:
     group["data"] = np.stack([data.real, data.imag], axis=-1)
     group["data"].attrs["__complex__"] = "1"
     labels = np.arange(data.shape[1]).astype("S4")
-    _tagged(group, "indices", "GfIndices").update(left=labels, right=labels)
+    tagged(group, "indices", "GfIndices").update(left=labels, right=labels)
 
 
 def _write_real_mesh(group: h5py.Group, mesh: np.ndarray, kind: MeshKind | None) -> None:
@@ -251,11 +258,11 @@ def _write_real_mesh(group: h5py.Group, mesh: np.ndarray, kind: MeshKind | None)
         raise InputError("a real-frequency mesh must ascend")
     # The caller may have changed the points since they were read.
     if kind and kind.tag == LOGARITHMIC and same_mesh(mesh, logarithmic_points(kind, len(mesh))):
-        _tagged(group, "mesh", LOGARITHMIC).update(kind.parameters)
+        tagged(group, "mesh", LOGARITHMIC).update(kind.parameters)
     elif is_uniform(mesh) and not (kind and kind.tag == FREE):
-        _tagged(group, "mesh", "MeshReFreq").update(min=mesh[0], max=mesh[-1], size=len(mesh))
+        tagged(group, "mesh", "MeshReFreq").update(min=mesh[0], max=mesh[-1], size=len(mesh))
     else:
-        _tagged(group, "mesh", FREE)["points"] = mesh
+        tagged(group, "mesh", FREE)["points"] = mesh
 
 
 def _write_matsubara_mesh(group: h5py.Group, mesh: np.ndarray) -> None:
@@ -265,6 +272,6 @@ def _write_matsubara_mesh(group: h5py.Group, mesh: np.ndarray) -> None:
         raise InputError(
             "an imaginary mesh must hold every i (2n + 1) pi T up to its last, in order"
         )
-    stored = _tagged(group, "mesh", "MeshImFreq")
+    stored = tagged(group, "mesh", "MeshImFreq")
     stored.update(size=size, positive_freq_only=np.int32(0))
     stored.create_group("domain").update(beta=beta, statistic="F")

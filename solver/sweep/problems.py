@@ -18,6 +18,7 @@ from adanrg.solver.observables.tunnelling import Tip
 from adanrg.solver.result import Result
 from adanrg.solver.solver import NRGSolver
 from adanrg.solver.stored import bath_description, bath_options, bath_tables, describe
+from adanrg.solver.vertex.result import Vertex
 
 # Of a table's largest value: how far machines differ in a formula's bath, and in a fitted one.
 _ROUNDING, _ROUNDING_OF_A_FIT = 1e-12, 1e-6
@@ -67,6 +68,14 @@ def described(solver: NRGSolver, bath: Hybridization, tip: Tip | None = None) ->
         {"tip": as_json(tip)} if tip else {}
     )
     return json.dumps(describe(solver.model, solver.settings) | problem)
+
+
+def require_no_other_vertex(
+    path: PathLike, solver: NRGSolver, bath: Hybridization, box: tuple[int, int], overwrite: bool
+) -> None:
+    if holds_work(path, "vertex", overwrite):
+        wanted = as_json(solver._vertex_job(bath, *box).problem())
+        require_equal(path, json.loads(Vertex.load(path).problem), wanted)
 
 
 def require_no_other_result(

@@ -14,7 +14,8 @@ Frequencies are whole numbers, in units of pi T.
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -117,7 +118,8 @@ class Estimator:
         self._operators, self._spectra, self._density = operators, spectra, density
         self._temperature, self._highest = spectra.outer.temperature, highest
         every = np.arange(-highest, highest + 1, 2)
-        self._kernels = spectra.outer.of_kernel(every)
+        self._shifted = cache(partial(spectra.outer.of_kernel, every))
+        self._kernels = self._shifted(0.0)
         self._inner_kernels = spectra.inner.of_kernel(np.arange(-2 * highest, 2 * highest + 1, 2))
         # <T x y^+> for x and y in (d, q), by spin and nu.
         table = np.array(
@@ -183,31 +185,40 @@ class Estimator:
         return sign * (q - self.self_energy(spin, sign * leg.frequency)[:, None] * plain)
 
     def _stacked(
-        self, pair: Pair, rank: Label, layout: Layout, kernels: list[np.ndarray]
-    ) -> np.ndarray:
-        """(component, point, operator), with the kernel for either leg as the first one."""
-        operators = self._operators
-        bosons = operators.of_boson(rank, pair.boson)
-        vectors = np.zeros((len(bosons), len(pair.frequency), layout.size), complex)
-        vectors[..., layout.bosons] = bosons[:, None]
+        self, pair: Pair, rank: Label, layout: Layout, kernels: list[np.ndarray], mix: np.ndarray
+    ) -> np.ndarray | None:
+        """(point, operator) for this `mix` of the rank's components; None if it has no such part.
+
+        `kernels` has one for either leg as the first.
+        """
+        operators, bosons = self._operators, mix @ self._operators.of_boson(rank, pair.boson)
+        parts = [(layout.bosons, bosons)] * bool(bosons.any())
         for sign, kernel in zip((1, -1), kernels, strict=False):
             first, second = pair.legs[::sign]
             (a, m_a, _), (b, m_b, _) = (operators.of_legs[leg.kind] for leg in (first, second))
-            if (a, b) in layout.parts:
-                parts = self._coordinates(first), kernel, self._coordinates(second)
-                product = np.einsum("ns,na,nt->nsat", *parts).reshape(len(kernel), -1)
-                coupling = clebsch(operators.symmetry, a, b, rank)[0, m_a, m_b]
-                vectors[..., layout.parts[a, b]] -= sign * coupling[:, None, None] * product
+            if (a, b) in layout.parts and (
+                factor := sign * clebsch(operators.symmetry, a, b, rank)[0, m_a, m_b] @ mix
+            ):
+                left = -factor * self._coordinates(first)[:, :, None] * kernel[:, None]
+                product = left[..., None] * self._coordinates(second)[:, None, None]
+                parts.append((layout.parts[a, b], product.reshape(len(kernel), -1)))
+        if not parts:
+            return None
+        vectors = np.zeros((len(pair.frequency), layout.size), complex)
+        for place, values in parts:
+            vectors[:, place] += values
         return vectors
 
-    def _end(self, pair: Pair, rank: Label, shift: float = 0.0) -> np.ndarray:
-        kernels = [
-            self._spectra.outer.of_kernel(leg.frequency, shift)
-            if shift
-            else self._kernels[self._place(leg.frequency)]
-            for leg in pair.legs
-        ]
-        return self._stacked(pair, rank, self._spectra.ends[rank], kernels)
+    def _end(self, pair: Pair, rank: Label, shift: float = 0.0) -> Any:
+        """A pair has one S_z, and so only one component of each rank."""
+        kernels = [self._shifted(shift)[self._place(leg.frequency)] for leg in pair.legs]
+        return self._stacked(
+            pair,
+            rank,
+            self._spectra.ends[rank],
+            kernels,
+            np.ones(dimension(self._operators.symmetry, rank)),
+        )
 
     def _paired(self, left: Pair, right: Pair) -> np.ndarray:
         """The ordering left right^+.
@@ -222,16 +233,16 @@ class Estimator:
             (one, rows), (other, columns) = (_distinct(each.at(points)) for each in (left, right))
             table = np.zeros((len(one.frequency), len(other.frequency)), complex)
             for rank, paired in self._spectra.paired.items():
-                if not (here := self._end(one, rank)).any():
+                if (here := self._end(one, rank)) is None or (
+                    there := self._end(other, rank)
+                ) is None:
                     continue
                 kernel = 1 / (nodes - z) if z else (1 - shares) / nodes
                 real, imag = np.tensordot([kernel.real, kernel.imag], paired, 1)
-                table += _between(here, real + 1j * imag, self._end(other, rank))
+                table += here @ (real + 1j * imag) @ there.T
                 for node in np.flatnonzero(shares > 1e-14) if not z else ():
-                    ends = (self._end(each, rank, nodes[node]) for each in (one, other))
-                    table -= (
-                        shares[node] / nodes[node] * _between(next(ends), paired[node], next(ends))
-                    )
+                    here, there = (self._end(each, rank, nodes[node]) for each in (one, other))
+                    table -= shares[node] / nodes[node] * here @ paired[node] @ there.T
             total[points] = table[rows, columns]
         return total
 
@@ -260,9 +271,9 @@ class Estimator:
         for rank, layout in spectra.middles.items():
             if (a, rank, d) in spectra.bridged:
                 coupling = clebsch(operators.symmetry, a, rank, d)[0, m_a, :, m_d]
-                inner = np.tensordot(coupling, self._stacked(middle, rank, layout, kernels), 1)
-                table = np.tensordot(vectors[0], spectra.bridged[a, rank, d], 1) @ vectors[1].T
-                total += np.einsum("nm,nm->n", table[places[0], :, places[1]], inner)
+                if (inner := self._stacked(middle, rank, layout, kernels, coupling)) is not None:
+                    table = np.tensordot(vectors[0], spectra.bridged[a, rank, d], 1) @ vectors[1].T
+                    total += np.einsum("nm,nm->n", table[places[0], :, places[1]], inner)
         return total
 
 
@@ -270,11 +281,6 @@ def _distinct(pair: Pair) -> tuple[Pair, np.ndarray]:
     """Of a pair with one total frequency: its distinct points, and where each point is there."""
     _, first, places = np.unique((pair.legs or (pair,))[0].frequency, True, True)
     return pair.at(first), places
-
-
-def _between(left: np.ndarray, matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    used = np.flatnonzero(left.any(axis=(1, 2)))
-    return np.sum(left[used] @ matrix @ right[used].swapaxes(1, 2), axis=0)
 
 
 def _with_signs(legs: tuple[Leg, ...]) -> Iterator[tuple[int, tuple[Leg, ...]]]:

@@ -29,7 +29,9 @@ class Functions:
         cls, T: float, lowest: float, highest: float, tolerance: float, is_fermionic: bool
     ) -> "Functions":
         ends = np.arcsinh(np.array([lowest, highest + T]) / (np.pi * T))
-        energies = np.pi * T * np.sinh(np.linspace(*ends, int(_POINTS * np.ptp(ends)) + 8))
+        energies = (
+            np.pi * T * np.sinh(np.linspace(ends[0], ends[1], int(_POINTS * np.ptp(ends)) + 8))
+        )
         # A state far below the thermal one is rare.
         weights = np.hypot(energies, np.pi * T) ** 0.5 * np.exp(np.minimum(energies / T, 0) / 4)
         nu = np.pi * np.append(is_fermionic, np.geomspace(2, 100 * (1 + highest / T), 60))
@@ -49,10 +51,9 @@ class Functions:
         return self._spline(np.arcsinh(inside / (np.pi * self.temperature)))
 
     def of_kernel(self, frequencies: np.ndarray, shift: float = 0.0) -> np.ndarray:
-        """(..., function): the parts of 1 / (e - shift - i pi T n), for whole numbers n."""
-        distinct, places = np.unique(frequencies, return_inverse=True)
-        z = shift + 1j * np.pi * self.temperature * distinct[:, None]
-        return (self.weights / (self.energies - z) @ self.vectors.T)[places]
+        """(frequency, function): the parts of 1 / (e - shift - i pi T n), for whole numbers n."""
+        z = shift + 1j * np.pi * self.temperature * frequencies[:, None]
+        return self.weights / (self.energies - z) @ self.vectors.T
 
     def between(self, lowest: float, highest: float) -> tuple["Functions", np.ndarray]:
         """The fewer functions that do for this range, and ours in terms of them."""

@@ -23,19 +23,20 @@ from adanrg.solver.problem.cost import INTERPRETER, Cost, pace
 from adanrg.solver.problem.prepared import PreparedProblem
 from adanrg.solver.problem.resources import Resources, available_memory
 from adanrg.solver.settings import Settings
+from adanrg.solver.stored import bath_description, describe
 from adanrg.solver.vertex.estimator import Estimator, Leg, LocalOperators, Pair
 from adanrg.solver.vertex.result import CHANNELS, Vertex, in_channel
 from adanrg.solver.vertex.spectral import partial_spectra
 
 MAX_FREQUENCIES = 2048
 # By accuracy: Lambda, n_z, the multiplets with the spin's SU(2), and the last hopping over T.
-_DEFAULTS = {"draft": (5.0, 2, 100, 1.0), "default": (4.0, 4, 250, 0.5), "fine": (3.5, 4, 500, 0.5)}
+_DEFAULTS = {"draft": (5.0, 2, 100, 0.7), "default": (4.0, 4, 200, 0.7), "fine": (3.5, 4, 400, 0.4)}
 _IN_A_FIELD = 2.5  # times the multiplets
-_PROBE_STATES, _PROBE_END = 0.6, 2.0  # factors on those, in the chain that shows their error
-_LEAST_ERROR = 1e-6  # relative
+_PROBE_STATES = 0.6  # times the multiplets, in the chain that shows the error of truncation
+_LEAST_ERROR, _WITH_POLES = 1e-3, 1e-6  # relative: from the end of the chain, and from rounding
 _DOUBTFUL = 0.1  # a typical relative error that warns
 _AT_ONCE = 2**16  # points of the box
-_WORK, _PER_POINT, _PER_SHELL = 1.0e-5, 0.03, 50.0  # in units of `pace`
+_WORK, _PER_POINT, _PER_SHELL = 1.4e-5, 0.03, 25.0  # in units of `pace`
 _STACKS, _BINNED = 6e3, 1e6  # bytes per squared size of a sector, and per cubed ln(edge / T)
 
 Tables = dict[str, np.ndarray]
@@ -55,7 +56,8 @@ class VertexJob:
     ) -> None:
         counts = {"fermionic": fermionic, "bosonic": bosonic}
         self._box = [whole_number(name, n, at_most=MAX_FREQUENCIES) for name, n in counts.items()]
-        self._model, self._bath = model, FlavourBath(bath, model.orbitals, model.flavours)
+        self._model, self._given = model, bath
+        self._bath = FlavourBath(bath, model.orbitals, model.flavours)
         if not (T := given.temperature or given.lowest_frequency):
             raise InputError(
                 "a vertex at T = 0 needs a spacing for its frequencies: give lowest_frequency, "
@@ -76,13 +78,18 @@ class VertexJob:
         )
         probe = replace(self.settings, n_keep=math.ceil(_PROBE_STATES * n_keep))
         self._prepared, self._probe = (
-            PreparedProblem(model, adjusted(bath), settings, resources, factor * end * T)
-            for settings, factor in ((self.settings, 1), (probe, _PROBE_END))
+            PreparedProblem(model, adjusted(bath), settings, resources, end * T)
+            for settings in (self.settings, probe)
         )
         operators = LocalOperators(model, self._prepared.local)
         bare = operators.bare((0, True), (0, False), operators.twice((1, True), (1, False)))
         if not np.allclose(bare, bare[0, 0] * np.eye(len(bare)), 0, 1e-12 * abs(bare).max()):
             raise InputError("a vertex needs a U that does not depend on a boson")
+
+    def problem(self) -> dict[str, Any]:
+        """All inputs, as plain data."""
+        box = dict(zip(("fermionic", "bosonic"), self._box, strict=True))
+        return describe(self._model, self.settings) | {"bath": bath_description(self._given)} | box
 
     def cost(self, processes: int) -> Cost:
         shells, (fermionic, bosonic) = self._prepared._sectors, self._box
@@ -110,9 +117,7 @@ class VertexJob:
             memory=float(memory + 5e3 * min(points, _AT_ONCE)),
         )
 
-    def run(
-        self, processes: Processes, report: Callable[[float], None], problem: dict[str, Any]
-    ) -> Vertex:
+    def run(self, processes: Processes, report: Callable[[float], None]) -> Vertex:
         prepared, (fermionic, bosonic) = self._prepared, self._box
         processes.require_same(
             (repr((prepared.fingerprint[0], self._box)), prepared.fingerprint[1])
@@ -126,6 +131,7 @@ class VertexJob:
         with processes.threads(1):
             found = processes.map(job, tasks[: len(tasks) - 1 + has_probe], report)
         shifts, probe, means, errors = found[: len(prepared.shifts)], found[-1], {}, {}
+        least = _WITH_POLES if prepared.is_discrete else _LEAST_ERROR
         for each in found:
             each |= {name: in_channel(each["by_spin"], name) for name in CHANNELS[:2]}
         for name in probe:
@@ -133,10 +139,11 @@ class VertexJob:
             parts = (
                 z_spread(by_z),
                 np.abs(probe[name] - by_z[-1]),
-                _LEAST_ERROR * np.abs(means[name]),
+                least * np.abs(means[name]),
             )
             errors[name] = np.hypot(np.hypot(*parts[:2]), parts[2])
         del errors["by_spin"], errors["sigma"]
+        errors |= {key: errors[key].mean(axis=0) for key in errors if key.endswith("triangle")}
         typical = max(
             np.median(errors[k]) / (np.median(abs(means[k])) + 1e-9) for k in CHANNELS[:2]
         )
@@ -153,7 +160,7 @@ class VertexJob:
             {name: means[f"{name}_susceptibility"] for name in CHANNELS},
             errors,
             f"{self._model} at T = {self._temperature:g}",
-            json.dumps(problem | {"fermionic": fermionic, "bosonic": bosonic}),
+            json.dumps(self.problem()),
             tuple(messages),
         )
 
@@ -223,20 +230,30 @@ def _of_one_chain(
 
 
 def _box(estimator: Estimator, nu: np.ndarray, omega: np.ndarray, is_isotropic: bool) -> np.ndarray:
-    box = np.zeros((2, 2, len(omega) * len(nu) ** 2), complex)
-    for start in range(0, box.shape[2], _AT_ONCE):
-        points = np.arange(start, min(start + _AT_ONCE, box.shape[2]))
-        m, i, j = np.unravel_index(points, (len(omega), len(nu), len(nu)))
+    """Only a quarter is computed. F keeps its value if nu and nu' change places with their spins,
+    and becomes its conjugate if they go to -nu - omega and -nu' - omega.
+    """
+    box = np.zeros((2, 2, len(omega), len(nu), len(nu)), complex)
+    m, i, j = np.indices(box.shape[2:], np.int32, sparse=True)
+    image = len(nu) - 1 - m
+    is_image = (i + j > image) & (j <= image) & (i <= j)
+    points = np.argwhere((i <= j) & ~is_image)
+    for part in np.array_split(points, len(points) // _AT_ONCE + 1):
+        total, first, second = omega[part[:, 0]], nu[part[:, 1]], nu[part[:, 2]]
         for one, other in np.ndindex(1 if is_isotropic else 2, 2):
-            box[one, other, points] = estimator.four_point(
-                Leg((one, True), -nu[i]),
-                Leg((one, False), nu[i] + omega[m]),
-                Leg((other, True), -nu[j] - omega[m]),
-                Leg((other, False), nu[j]),
+            box[one, other, *part.T] = estimator.four_point(
+                Leg((one, True), -first),
+                Leg((one, False), first + total),
+                Leg((other, True), -second - total),
+                Leg((other, False), second),
             )
     if is_isotropic:
         box[1] = box[0, ::-1]
-    return box.reshape(2, 2, len(omega), len(nu), len(nu))
+    a, b, c = np.nonzero(is_image)
+    box[:, :, a, b, c] = (
+        box[:, :, a, len(nu) - 1 - a - c, len(nu) - 1 - a - b].swapaxes(0, 1).conj()
+    )
+    return np.where(i <= j, box, box.transpose(1, 0, 2, 4, 3))
 
 
 def _three_point(
@@ -250,12 +267,12 @@ def _three_point(
     for name, source in sources.items():
         pairs = [(Leg((s, True), -own), Leg((s, False), own + total)) for s in (0, 1)]
         if name == "pair":
-            pairs = [(Leg((0, False), own), Leg((1, False), total - own))]
+            pairs = [(Leg((s, False), own), Leg((1 - s, False), total - own)) for s in (0, 1)]
         triangles = [
             estimator.three_point(i, j, source) / operators.bare(i.kind, j.kind, source)[0, 0]
             for i, j in pairs
         ]
-        tables[f"{name}_triangle"] = np.mean(triangles, axis=0).reshape(len(omega), -1)
+        tables[f"{name}_triangle"] = np.reshape(triangles, (2, len(omega), -1))
         chi = estimator.connected(Pair(source.T, omega), Pair(source, -omega))
         tables[f"{name}_susceptibility"] = (
             chi if name == "pair" else chi.real / (1 + 3 * (name == "spin"))

@@ -31,8 +31,7 @@ class Vertex(Displayed):
         by_spin: F for the spin of nu and that of nu', shape (2, 2, M, 2 N, 2 N).
         green: G of each spin at `nu` and the next M frequencies, shape (2, 2 N + M).
         self_energy: Sigma at the same frequencies.
-        triangles: For "spin", "charge" and "pair", the three-point function without the G of its
-            legs, shape (M, 2 N). It is 1 without interaction.
+        triangles_by_spin: The `triangles` for each spin of the leg nu, shape (2, M, 2 N).
         susceptibilities: <S_z; S_z>, <n; n> and <d_dn d_up; d_up^+ d_dn^+> at `omega`, by channel.
             At omega = 0 they have the Curie term, with the means subtracted.
         errors: One standard error of "spin" and "charge", and of "spin_triangle",
@@ -45,7 +44,7 @@ class Vertex(Displayed):
     by_spin: np.ndarray
     green: np.ndarray
     self_energy: np.ndarray
-    triangles: dict[str, np.ndarray]
+    triangles_by_spin: dict[str, np.ndarray]
     susceptibilities: dict[str, np.ndarray]
     errors: dict[str, np.ndarray]
     title: str
@@ -74,17 +73,27 @@ class Vertex(Displayed):
         return in_channel(self.by_spin, "charge")
 
     @property
+    def triangles(self) -> dict[str, np.ndarray]:
+        """For "spin", "charge" and "pair", `three_point` without the G of its legs, (M, 2 N).
+
+        Each is 1 without interaction.
+        """
+        return {name: each.mean(axis=0) for name, each in self.triangles_by_spin.items()}
+
+    @property
     def three_point(self) -> dict[str, np.ndarray]:
         """By channel, the connected function of two fermions and a boson, shape (M, 2 N).
 
         For spin and charge it is T sum over nu' of chi, or -G(nu) G(nu + omega) times the triangle.
-        For pairs, whose legs carry nu and omega - nu, it is G_up(nu) G_dn(omega - nu) times that.
+        For pairs, whose legs carry nu and omega - nu, it is G(nu) G(omega - nu) times that.
         """
         count = len(self.nu)
         rows, columns = np.arange(len(self.omega))[:, None], np.arange(count)
-        bubble = -(self.green[:, None, :count] * self.green[:, rows + columns]).mean(axis=0)
-        pairs = self.green[0, :count] * self.green[1, rows + columns[::-1]]
-        return {k: each * (pairs if k == "pair" else bubble) for k, each in self.triangles.items()}
+        others = -self.green[:, rows + columns], self.green[::-1, rows + columns[::-1]]
+        return {
+            name: (self.green[:, None, :count] * others[name == "pair"] * each).mean(axis=0)
+            for name, each in self.triangles_by_spin.items()
+        }
 
     @property
     def warnings(self) -> list[str]:

@@ -123,7 +123,7 @@ class _Rings:
             k: np.zeros((len(self._panels.nodes), layout.size, layout.size))
             for k, layout in self._ends.items()
         }
-        bridged = {
+        bridged: dict[tuple[Label, ...], np.ndarray] = {
             (a, k, d): np.zeros((count * len(outer), layout.size, self._counts[d] * len(outer)))
             for (a, count), (k, layout) in itertools.product(
                 self._counts.items(), self._middles.items()
@@ -192,7 +192,7 @@ class _Rings:
             for pair in dense.shell.tables().pairs(rank)[:, :2].tolist():
                 left, right = (kept_block(o, dense.shell, *pair) for o in (later[rank], operators))
                 sums[rank] += dense.trace_factor(pair[0], rank) * np.tensordot(
-                    left, right, [[1, 2]] * 2
+                    left, right, ((1, 2), (1, 2))
                 )
         return {k: each.reshape(self._counts[k], len(self._outer), -1) for k, each in sums.items()}
 

@@ -5,19 +5,23 @@ import logging
 import numpy as np
 import pytest
 from scipy.special import expit
+from typer.testing import CliRunner
 
 from adanrg.dmft import (
     DMFT,
     Bethe,
+    Solution,
     Square,
     Susceptibility,
     TightBinding,
     compressibility,
+    lattice_vertex,
     ordering_temperature,
     susceptibility,
 )
 from adanrg.dmft.ordering.impurity_response import ImpurityResponse
-from adanrg.solver import Anderson, InputError, Kanamori, NRGSolver, n
+from adanrg.interfaces.cli import app
+from adanrg.solver import Anderson, Hybridization, InputError, Kanamori, NRGSolver, n
 
 Q = np.array([[0, 0], [0.5, 0], [0.5, 0.5], [0.3125, 0.140625]])
 CHAIN = {(0,): [[0, 0.7], [0.7, -0.6]], (1,): [[-0.2j, 0], [0.4, 0.1]]}
@@ -123,6 +127,52 @@ def test_the_doped_square_lattice_agrees_with_monte_carlo_past_its_instability()
     assert spin.local == pytest.approx(solution.impurity.static_spin_susceptibility, rel=0.005)
     assert charge.local == pytest.approx(solution.impurity.static_charge_susceptibility, rel=0.005)
     assert charge.at(Q[0]) == pytest.approx(compressibility(solution, solver), rel=0.01)
+
+    vertex = lattice_vertex(solution, 2, solver)
+    for static in (spin, charge):
+        zero, first = (
+            susceptibility(solution, static.kind, frequency=m, vertex=vertex) for m in (0, 1)
+        )
+        assert 1 / zero.at(Q[:3]) == pytest.approx(1 / static.at(Q[:3]), rel=0.005, abs=0.005)
+        assert abs(first.at(Q[0])) < 0.005 * first.local  # the total is conserved
+
+
+@pytest.mark.slow
+def test_free_electrons_at_a_matsubara_frequency(free, tmp_path):
+    (solution, solver), file, q = free, tmp_path / "chi.h5", np.array([0.5, 0.125])
+    chi = susceptibility(solution, "charge", solver, frequency=1, checkpoint=file)
+    k = 2 * np.pi * np.indices((64, 64)).reshape(2, -1).T / 64
+    a, b = square(k + 2 * np.pi * q) + 0.7, square(k) + 0.7
+    exact = 2 * np.mean((expit(-b / 0.5) - expit(-a / 0.5)) / (a - b - 1j * np.pi)).real
+    assert (chi.frequency, chi.at(q)) == (np.pi, pytest.approx(exact, rel=0.005))
+    assert susceptibility(solution, "charge", frequency=1, checkpoint=file).at(q) == chi.at(q)
+    for options in ({"frequency": 0}, {}):
+        with pytest.raises(InputError, match="different problem"):
+            susceptibility(solution, "charge", checkpoint=file, **options)
+    other = solver.vertex(Hybridization.flat(0), 1, 1)
+    for kind, options, cause in (
+        ("pair", {"frequency": 0}, "spin"),
+        ("spin", {"frequency": 0.3}, "an index"),
+        ("spin", {"frequency": 0, "vertex": other}, "not that of"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            susceptibility(solution, kind, **options)
+
+
+@pytest.mark.slow
+def test_a_run_file_keeps_one_vertex_for_all_frequencies(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "run.toml").write_text("""
+        model = {name = "Anderson", U = 1.5}
+        solver = {temperature = 0.2, accuracy = "draft"}
+        dmft = {mu = 0.5}
+        response = {susceptibility = "spin", frequencies = [0, 1]}
+    """)
+    for arguments in (["dmft", "run.toml"], ["plot", "run.spin_1.h5"], ["dmft", "run.toml"]):
+        assert CliRunner().invoke(app, arguments, catch_exceptions=False).exit_code == 0
+        monkeypatch.setattr(NRGSolver, "vertex", None)
+    static = susceptibility(Solution.load("run.h5"), "spin").at([[0], [0.5]])
+    assert Susceptibility.load("run.spin_0.h5").at([[0], [0.5]]) == pytest.approx(static, rel=0.01)
 
 
 @pytest.mark.slow

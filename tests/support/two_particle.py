@@ -4,6 +4,7 @@ import itertools
 from functools import reduce
 
 import numpy as np
+from scipy.linalg import expm
 
 
 def of_the_atom(U, T, nu, omega):
@@ -36,7 +37,6 @@ class Star:
 
     def correlator(self, operators, frequencies, fermions):
         """<T A B ...> at these frequencies. The first `fermions` operators anticommute."""
-        from scipy.linalg import expm
 
         size, last, total = len(self.energies), len(operators) - 1, 0
         for order in itertools.permutations(range(last)):
