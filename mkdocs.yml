@@ -63,6 +63,7 @@ nav:
       - tutorial/superconducting-dot.md
       - tutorial/material.md
       - tutorial/entropy.md
+      - tutorial/fit.md
   - Understand:
       - method.md
       - convergence.md
@@ -73,6 +74,8 @@ nav:
       - superconductors.md
       - phonons.md
       - sweeps.md
+      - dots.md
+      - vertex.md
   - Lattices:
       - dmft.md
       - materials.md

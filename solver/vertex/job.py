@@ -36,8 +36,8 @@ _PROBE_STATES = 0.6  # times the multiplets, in the chain that shows the error o
 _LEAST_ERROR, _WITH_POLES = 1e-3, 1e-6  # relative: from the end of the chain, and from rounding
 _DOUBTFUL = 0.1  # a typical relative error that warns
 _AT_ONCE = 2**16  # points of the box
-_WORK, _PER_POINT, _PER_SHELL = 1.4e-5, 0.03, 25.0  # in units of `pace`
-_STACKS, _BINNED = 6e3, 1e6  # bytes per squared size of a sector, and per cubed ln(edge / T)
+_WORK, _PER_POINT, _PER_SHELL = 1.4e-5, 0.1, 25.0  # in units of `pace`
+_STACKS, _BINNED = 6e3, 1.5e6  # bytes per squared size of a sector, and per cubed ln(edge / T)
 
 Tables = dict[str, np.ndarray]
 

@@ -67,7 +67,7 @@ def test_free_electrons_have_lindhards_function_and_a_killed_job_goes_on(
         Susceptibility.load(file)
     with caplog.at_level(logging.INFO, "adanrg"):
         chi = susceptibility(solution, "spin", solver, checkpoint=file)
-    assert "change 4 of" in caplog.messages[0]
+    assert "change 4 of" in next(line for line in caplog.messages if "change" in line)
     exact = [lindhard(lambda k: square(k) + 0.7, np.eye(1), q, 0.5) / 2 for q in Q]
     assert chi.at(Q) == pytest.approx(exact, rel=1e-3)
     assert Susceptibility.load(file).at(Q) == pytest.approx(chi.at(Q), rel=1e-12)

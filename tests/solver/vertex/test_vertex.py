@@ -95,7 +95,7 @@ def test_a_phonon_gives_its_retarded_attraction():
 def test_weak_coupling_beyond_u():
     """In a wide band at half filling, with its bubble in closed form."""
     U, gamma, T = 0.002, 0.1, 0.04
-    vertex = NRGSolver(Anderson(U, -U / 2), T, n_keep=100).vertex(
+    vertex = NRGSolver(Anderson(U, -U / 2), T, n_z=2, n_keep=100).vertex(
         Hybridization.flat(gamma, 30), 6, 2
     )
 
