@@ -252,11 +252,9 @@ def to_repeat(result: AnyResult) -> Result | None:
     return result if isinstance(result, Result) else None
 
 
-def has_jumped(before: AnyResult, after: AnyResult) -> bool:
-    """Whether a solve that was to repeat the truncation of the one `before` could not."""
-    if isinstance(before, Result) and isinstance(after, Result):
-        return not np.array_equal(before.kept_states, after.kept_states)
-    return False
+def truncations(*results: AnyResult) -> list[np.ndarray]:
+    """Rows of (index of z, shell, multiplets, *label) for each. Another solver's has none."""
+    return [each.kept_states if isinstance(each, Result) else np.zeros((0, 3)) for each in results]
 
 
 def paired_self_energy(result: AnyResult) -> np.ndarray:

@@ -11,6 +11,7 @@ from adanrg.core.machine import core_count
 from adanrg.core.numerics.bins import SparseWeights
 from adanrg.core.numerics.threads import WorkShare
 from adanrg.core.parallel.processes import Processes
+from adanrg.core.series import padded
 from adanrg.solver.engine.lehmann import TwoPoint, two_point
 from adanrg.solver.engine.passes import diagonalized, thermal
 from adanrg.solver.engine.scratch import Scratch
@@ -41,7 +42,7 @@ class Shift:
     flow: EnergyFlow
     typical_cutoff: float  # the median energy of truncation, in units of the shell's scale
     last_hopping: float
-    side_coupled_sites: list[int]  # by chain
+    side_coupled_sites: list[list[int]]  # by chain
     last_shell: Levels
 
 
@@ -134,7 +135,7 @@ def averaged_over_z(prepared: PreparedProblem, shifts: Sequence[Shift]) -> Discr
             [np.insert(s.kept_counts, 0, i, axis=1) for i, s in enumerate(shifts)]
         ),
         flow=shifts[-1].flow,
-        side_coupled_sites=np.array([shift.side_coupled_sites for shift in shifts]),
+        side_coupled_sites=padded([padded(shift.side_coupled_sites) for shift in shifts]),
         gap=gap,
     )
     return data if np.isinf(prepared.ceiling) else data.below(prepared.ceiling)

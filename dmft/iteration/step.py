@@ -37,11 +37,11 @@ from adanrg.dmft.protocol import (
     AnyResult,
     Effort,
     SolverInLoop,
-    has_jumped,
     is_half_filled,
     paired_self_energy,
     resolution_of,
     to_repeat,
+    truncations,
 )
 from adanrg.solver.bath.channel import Continuum
 from adanrg.solver.bath.hybridization import Hybridization
@@ -122,10 +122,14 @@ class Iteration:
             self._refinement = state.k_refinement
             self.cell = self._cell_of(self.cell.models[: len(self._solvers)])
         impurities = self._solve(state, before, effort)
-        if state.repeats_truncation and any(
-            map(has_jumped, parts_of(before), parts_of(impurities))
-        ):
-            state = replace(state, jumps=state.jumps + 1)
+        if state.repeats_truncation:
+            pairs = [*map(truncations, parts_of(before), parts_of(impurities))]
+            # The output has jumped, and the mixer must not take that for a slope.
+            has_switched |= not all(np.array_equal(*pair) for pair in pairs)
+            shells = ([np.unique(counts[:, :2], axis=0) for counts in pair] for pair in pairs)
+            state = replace(
+                state, jumps=state.jumps + (not all(np.array_equal(*s) for s in shells))
+            )
         with self._solvers[0].processes.sharing_sums():
             return self._through_the_lattice(state, impurities, has_switched)
 
@@ -397,4 +401,5 @@ def _with_band_edge(state: State) -> State:
         return state
     # The fixed point lies on a jump of the solver's output. On another grid that is elsewhere.
     moved = state.band_edge * (1 + _EDGE_DRIFT / 4)
-    return replace(state, band_edge=moved, repeats_truncation=False, jumps=0)
+    history = state.history and History.empty(state.history.states.shape[1])
+    return replace(state.afresh(), band_edge=moved, history=history)

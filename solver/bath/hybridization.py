@@ -33,7 +33,7 @@ class Continuation:
     band_edge: float | None = None
     self_consistent: bool = False
     kept_counts: np.ndarray | None = None  # rows of (index of z, shell, multiplets, *label)
-    side_coupled_sites: np.ndarray = field(default_factory=lambda: np.zeros(0))  # (z, block)
+    side_coupled_sites: np.ndarray = field(default_factory=lambda: np.zeros(0))  # as it was stored
 
     def __post_init__(self) -> None:
         if self.band_edge is not None:

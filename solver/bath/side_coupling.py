@@ -55,6 +55,7 @@ class SideCoupling:
     inert: float  # no level below this does
     untruncated_sites: int | None  # after this many sites
     repeated: int | None = None  # this many leave, as they did for a nearly equal bath
+    choice: tuple[int, ...] = ()  # the `Tree.choice` there
 
 
 STRAIGHT = SideCoupling(math.inf, math.inf, None)
@@ -76,7 +77,9 @@ class Tree:
         symmetric: bool,
         side_coupling: SideCoupling,
         axis: Axis,
+        intervals: np.ndarray,
     ) -> "Tree":
+        """`intervals` numbers the levels, empty ones included."""
         order = np.argsort(-np.abs(energies), kind="stable")
         if symmetric:
             half = len(energies) // 2
@@ -89,6 +92,15 @@ class Tree:
             head = 2 * count if symmetric else int(np.sum(own > rest) if rest else count)
             return cls(order[np.argsort(-own, kind="stable")], symmetric, head)
 
+        if side_coupling.choice:
+            # Two levels that pass each other in energy or in weight keep their places.
+            head, *earlier = side_coupling.choice
+            rows = {int(intervals[row[0]]): row for row in order[: len(earlier) + 1]}
+            if (
+                rows.keys() >= set(earlier)
+                and len(earlier) * order.shape[1] == side_coupling.repeated
+            ):
+                return cls(np.array([rows[each] for each in earlier]), symmetric, head)
         if side_coupling.repeated is not None:
             return tree(min(side_coupling.repeated // order.shape[1], len(order)))
         least = _alternating(energies, weights, order, side_coupling.far)
@@ -104,6 +116,12 @@ class Tree:
         harms[0] *= _WORTHWHILE
         # Trees with the same uncut sites do exactly the same harm, and rounding must not choose.
         return trees[int(np.argmax(np.array(harms) <= min(harms) * (1 + _ROUNDING)))]
+
+    def choice(self, intervals: np.ndarray) -> tuple[int, ...]:
+        """The head and the side-coupled intervals, by which a later solve makes the same tree."""
+        return (self.head, *intervals[self.side_coupled[:, 0]].tolist()) * bool(
+            self.side_coupled.size
+        )
 
     @property
     def parents(self) -> tuple[int, ...]:

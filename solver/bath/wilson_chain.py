@@ -32,6 +32,7 @@ class WilsonChain:
     hopping_slope: np.ndarray
     onsite_slope: np.ndarray
     parents: tuple[int, ...] = ()
+    choice: tuple[int, ...] = ()  # of its `Tree`
 
     def __len__(self) -> int:
         return len(self.hopping)
@@ -39,7 +40,7 @@ class WilsonChain:
     def __getitem__(self, sites: slice) -> "WilsonChain":
         hopping, onsite, hopping_slope, onsite_slope = self.terms[:, sites]
         parents = self.parents[: len(hopping)]
-        return WilsonChain(hopping, onsite, hopping_slope, onsite_slope, parents)
+        return WilsonChain(hopping, onsite, hopping_slope, onsite_slope, parents, self.choice)
 
     @property
     def all_parents(self) -> list[int]:
@@ -55,7 +56,7 @@ class WilsonChain:
             [1 if (n - parent) % 2 else -1 for n, parent in enumerate(self.all_parents)]
         )
         terms = signs * self.hopping, -self.onsite, signs * self.hopping_slope, -self.onsite_slope
-        return WilsonChain(*terms, self.parents)
+        return WilsonChain(*terms, self.parents, self.choice)
 
     @property
     def scales(self) -> np.ndarray:
@@ -128,9 +129,13 @@ def wilson_chain(
     sizes, earlier_sizes = np.sqrt(weights), np.sqrt(behind.weights[filled])
     growth = 4 * (earlier_sizes - sizes) / (earlier_sizes + sizes)
     motion = np.where(earlier_sizes > 0, axis.restore(behind.energies[filled]) / energies, 1)
-    tree = Tree.chosen(energies, weights, symmetric, side_coupling, axis)
+    tree = Tree.chosen(
+        energies, weights, symmetric, side_coupling, axis, used := np.flatnonzero(filled)
+    )
     here = tree.terms(energies, weights)
     moved = energies * motion**fraction, weights * np.exp(fraction * growth)
     hopping_slope, onsite_slope = (here - tree.terms(*moved)) / Z_STEP
-    chain = WilsonChain(here[0], here[1], hopping_slope, onsite_slope, tree.parents)
+    chain = WilsonChain(
+        here[0], here[1], hopping_slope, onsite_slope, tree.parents, tree.choice(used)
+    )
     return chain[: max(2, int(np.sum(chain.scales >= lowest))) if sites is None else sites]

@@ -60,9 +60,9 @@ class FlavourChain:
         return max(len(self.links.parents) - 2, 0) if isinstance(self.links, WilsonChain) else 0
 
     @property
-    def side_coupled_sites(self) -> int:
-        """The count that `SideCoupling.repeated` takes, to make the same choice again."""
-        return self.side_coupled or self.busy_levels
+    def side_coupled_sites(self) -> list[int]:
+        """`SideCoupling.repeated` and then its `choice`, which make the same chain again."""
+        return [self.side_coupled or self.busy_levels, *getattr(self.links, "choice", ())]
 
     def levels(self, length: int, tolerance: float) -> np.ndarray:
         """The single-particle energies of the first sites, without the impurity."""

@@ -100,9 +100,8 @@ class PreparedProblem:
         self._continuation = hybridization.continuation
         self._in_loop = hybridization.self_consistent
         # The paper's kernel follows each peak's own slope, which a loop must steady.
-        self._secant = self._in_loop * _SECANT / settings.n_z
-        if isinstance(settings.broadening, Unbiased):
-            self._secant = _SHORT_SECANT
+        is_steadied = self._in_loop and not isinstance(settings.broadening, Unbiased)
+        self._secant = _SECANT / settings.n_z if is_steadied else _SHORT_SECANT
         count = 1 if self.is_discrete else settings.n_z
         self.shifts = [(index + 1) / count for index in range(count)]
         points = 1j * np.geomspace(self.resolution, self.grid.positive[-1], 16)
@@ -149,12 +148,10 @@ class PreparedProblem:
             )
             side_coupling = SideCoupling(max(self.edge / REACH, inert), inert, untruncated)
         each = [side_coupling] * len(self.adapted.blocks)
-        if side_coupling is not STRAIGHT and self._continuation.side_coupled_sites.shape == (
-            len(self.shifts),
-            len(each),
-        ):
-            counts = self._continuation.side_coupled_sites[self.shifts.index(z)]
-            each = [replace(side_coupling, repeated=int(count)) for count in counts]
+        earlier = self._continuation.side_coupled_sites
+        if side_coupling is not STRAIGHT and earlier.shape[:-1] == (len(self.shifts), len(each)):
+            rows = (row[row >= 0].astype(int).tolist() for row in earlier[self.shifts.index(z)])
+            each = [replace(side_coupling, repeated=row[0], choice=(*row[1:],)) for row in rows]
         secant = self._secant * (not plain)
         return make_chains(self.adapted, z, secant, self._in_loop, self.interleaved, each, **grid)
 

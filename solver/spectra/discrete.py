@@ -90,7 +90,7 @@ class DiscreteData:
     groups: tuple[str, ...] = ()  # the factors of the symmetry; empty if they are just its names
     side_coupled_sites: np.ndarray = field(
         default_factory=lambda: np.zeros(0)
-    )  # (z, block of the bath)
+    )  # (z, block of the bath, number), padded with NaN
     gap: GapData | None = None
 
     @property

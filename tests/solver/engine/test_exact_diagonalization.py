@@ -76,7 +76,8 @@ def test_short_chain_under_every_symmetry(symmetry, temperature):
 
 @pytest.mark.parametrize("z", [0.3, 1.0])
 @pytest.mark.parametrize("symmetry", [("U1_charge", "SU2_spin"), ("SU2_charge", "U1_spin")])
-def test_hellmann_feynman_slopes_equal_finite_differences(symmetry, z):
+def test_hellmann_feynman_slopes_equal_finite_differences(symmetry, z, monkeypatch):
+    monkeypatch.setattr("adanrg.solver.problem.prepared._SHORT_SECANT", 0)
     model, bath = problem_with(symmetry)
     solver = NRGSolver(model, 0.1, sites=3, symmetry=symmetry)
     prepared = solver._prepared(bath, solver.settings)

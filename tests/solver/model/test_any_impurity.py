@@ -155,7 +155,10 @@ def test_three_orbitals_agree_under_every_subgroup():
         (Kanamori(3, 2, 0.3, -3, U_prime=1.5), "U1_charge SU2_spin parity"),
         (Kanamori(2, 2, 0.3, -3), "U1_channel_charge SU2_spin"),
         (Kanamori(2, 2, 0.3, -3, U_prime=1.4 + 1e-9), "U1_charge SU2_spin parity"),
-        (Impurity("n(0) + 0.1 * spin(0).x + 1e-9 * c(0, up) * c(0, dn) + h.c.", 1), "U1_isospin"),
+        (
+            Impurity("n(0) + 0.1 * spin(0).x + 1e-9 * c(0, up) * c(0, dn) + h.c.", 1),
+            "U1_isospin U1_spin",
+        ),
     ],
 )
 def test_the_smallest_term_breaks_a_symmetry(model, expected):

@@ -87,7 +87,8 @@ EVEN, RAMP = [0.1, 0.1], [0.1, 0.2]
         (Anderson(1, -0.5), RAMP, 0, ("U1_charge", "SU2_spin")),
         (Anderson(1, -0.5), np.transpose([RAMP, RAMP[::-1]]), 0, ("SU2_charge", "U1_spin")),
         (Anderson(1, -0.5), np.transpose([EVEN, [0.2, 0.2]]), 0, ("U1_charge", "U1_spin")),
-        (Anderson(1, -0.4), EVEN, [[0, 0.1], [0.1, 0]], ("U1_charge",)),
+        (Anderson(1, -0.4), EVEN, [[0, 0.1], [0.1, 0]], ("U1_charge", "U1_spin")),
+        (Anderson(1, -0.4), np.transpose([EVEN, RAMP]), [[0, 0.1], [0.1, 0]], ("U1_charge",)),
     ],
 )
 def test_symmetry_is_found_from_model_and_bath(model, gamma, onsite, expected):
