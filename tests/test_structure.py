@@ -8,7 +8,8 @@ from paths import ROOT
 
 # Each part imports only those before it.
 ORDER = {
-    "core": "errors numerics machine storage parallel quantities parameters series __init__",
+    "core": "errors numerics machine storage parallel quantities records parameters series "
+    "__init__",
     "solver": "model symmetry bath engine spectra settings problem "
     "observables stored z_shifts result extrapolation dots vertex solver sweep fitting __init__",
     "dmft": "external_result protocol lattices iteration observables stored solution scan_result "

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -125,11 +126,9 @@ class Iteration:
         if state.repeats_truncation:
             pairs = [*map(truncations, parts_of(before), parts_of(impurities))]
             # The output has jumped, and the mixer must not take that for a slope.
-            has_switched |= not all(np.array_equal(*pair) for pair in pairs)
+            has_switched |= not all(starmap(np.array_equal, pairs))
             shells = ([np.unique(counts[:, :2], axis=0) for counts in pair] for pair in pairs)
-            state = replace(
-                state, jumps=state.jumps + (not all(np.array_equal(*s) for s in shells))
-            )
+            state = replace(state, jumps=state.jumps + (not all(starmap(np.array_equal, shells))))
         with self._solvers[0].processes.sharing_sums():
             return self._through_the_lattice(state, impurities, has_switched)
 

@@ -3,16 +3,14 @@
 import itertools
 import json
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from adanrg.core.errors import InputError, whole_number
-from adanrg.core.quantities import Displayed
-from adanrg.core.storage.hdf5 import get_record, put_record, reading, save
-from adanrg.core.storage.replacing import PathLike
+from adanrg.core.records import StoredRecord
 from adanrg.dmft.lattices.descriptions import restore_lattice
 from adanrg.dmft.lattices.k_path import Path, along, checked_path, default_path
 from adanrg.dmft.ordering.answers import Answers
@@ -47,7 +45,7 @@ class SusceptibilityPath:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Susceptibility(Displayed):
+class Susceptibility(StoredRecord):
     """The susceptibility per correlated site at one frequency, with its vertex corrections.
 
     It is negative past an instability. A momentum q is in fractions of the reciprocal vectors. A
@@ -68,11 +66,7 @@ class Susceptibility(Displayed):
     operator: np.ndarray  # (F, F)
     answers: Answers | None = None  # one of these two holds the method
     ladder: Ladder | None = None
-
-    @property
-    def warnings(self) -> list[str]:
-        """Why it should not be trusted."""
-        return list(self.messages)
+    stored_kind = KIND
 
     def at(self, q: ArrayLike) -> np.ndarray:
         """The susceptibility at the momenta `q` of shape (points, dimensions), as (points,)."""
@@ -153,18 +147,6 @@ class Susceptibility(Displayed):
         """The number of directions with hopping; zero on a lattice without k."""
         return 0 if self._bubble.momenta is None else int(self._momenta.directions.sum())
 
-    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write it to the HDF5 file `path`. With `overwrite`, another kind of result may go."""
-        save(path, KIND, partial(write_susceptibility, self), overwrite)
-
-    @staticmethod
-    def load(path: PathLike) -> "Susceptibility":
-        """Read the one in the file `path`."""
-        with reading(path, KIND) as file:
-            if KIND not in file:
-                raise InputError(f"{path} is not finished: run its job again, which goes on")
-            return get_record(file[KIND], Susceptibility)
-
     def __repr__(self) -> str:
         return f"<{self.kind.capitalize()} susceptibility of {self.title}>"
 
@@ -196,10 +178,6 @@ class Susceptibility(Displayed):
         if self.answers:
             return self.answers.at(self._bubble, *self._parts, q, density, variant)
         return cast(Ladder, self.ladder).at(self._bubble, q, density, variant)
-
-
-def write_susceptibility(chi: Susceptibility, file: Any) -> None:
-    put_record(file.create_group(KIND), chi)
 
 
 def _strongest(chi: np.ndarray) -> int:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from adanrg.core.errors import InputError, finite_array, switch, unknown, whole_number
 from adanrg.core.numerics.matrices import adjoint
+from adanrg.core.records import write_record
 from adanrg.core.storage.checkpoints import another_problem, holds_work
 from adanrg.core.storage.hdf5 import get, image_of, put, reading
 from adanrg.core.storage.replacing import PathLike, write_atomically
@@ -24,7 +25,7 @@ from adanrg.dmft.ordering.answers import Answers, components
 from adanrg.dmft.ordering.bubble import Bubble
 from adanrg.dmft.ordering.impurity_response import ImpurityResponse
 from adanrg.dmft.ordering.ladder import MAX_BOX, Ladder, box_for
-from adanrg.dmft.ordering.result import KIND, Susceptibility, write_susceptibility
+from adanrg.dmft.ordering.result import KIND, Susceptibility
 from adanrg.dmft.protocol import (
     SolverInLoop,
     require_vertex_of,
@@ -101,7 +102,7 @@ def susceptibility(
         if has_begun and processes.together(lambda: job.resume(path)):
             return Susceptibility.load(path)
         chi = job.run(lambda: store(job.write))
-        store(partial(write_susceptibility, chi))
+        store(partial(write_record, chi))
     return chi
 
 
@@ -117,12 +118,14 @@ def lattice_vertex(solution: Solution, bosonic: int = 2, solver: Any = None) -> 
     require_method(Layout.stored_in(snapshot.problem), snapshot.models, solution.temperature)
     require_ladder(snapshot.sites, snapshot.models, "spin")
     bosonic = whole_number("bosonic", bosonic, at_most=MAX_BOX // 2)
-    width = (
-        snapshot.sites.lattice.extent
-        + np.ptp(np.linalg.eigvalsh(snapshot.models[0].interaction())) / 2
-    )
-    box = box_for(width, solution.temperature, bosonic - 1)
+    box = _box(solution, bosonic - 1)
     return vertex_of(solution.impurity, per_site(solver)[0], box, bosonic)
+
+
+def _box(solution: Solution, frequency: int) -> int:
+    repulsion = np.ptp(np.linalg.eigvalsh(solution.impurity.model.interaction()))
+    half_width = solution.snapshot.sites.lattice.extent + repulsion / 2
+    return box_for(half_width, solution.temperature, frequency)
 
 
 def require_ladder(sites: Sites, models: list[Any], kind: Any) -> None:
@@ -217,6 +220,10 @@ class _FromVertex:
         )
         if vertex is not None:
             require_vertex_of(solution.impurity, vertex)
+            if len(vertex.nu) < 2 * (box := _box(solution, self._frequency)):
+                raise InputError(
+                    f"the vertex needs fermionic = {box} here, as lattice_vertex gives"
+                )
 
     def run(self, keep: Callable[[], None]) -> Susceptibility:
         vertex = self._vertex or lattice_vertex(self._solution, self._frequency + 1, self._solver)

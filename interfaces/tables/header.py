@@ -68,11 +68,13 @@ def column_names(table: Table, role_of: RoleOf) -> list[str]:
     return []
 
 
-def free_names(table: Table) -> list[str]:
-    """Where any word may name a column: from the lowest line that has one for each."""
-    width, lines = table.values.shape[1], reversed(table.header[-50:])
-    ways = (names for line in lines for names in _ways_to_split(line, lambda _: "unknown", width))
-    return next((names for names in ways if len(names) == width), [])
+def free_names(table: Table) -> list[list[str]]:
+    """Where any word may name a column: the last lines that have one for each, such as units."""
+    width, rows = table.values.shape[1], []
+    for line in table.header[-3:]:
+        ways = _ways_to_split(line, lambda name: "unknown", width)
+        rows += [names for names in ways if len(names) == width][:1]
+    return rows
 
 
 def _ways_to_split(line: str, role_of: RoleOf, width: int) -> Iterator[list[str]]:

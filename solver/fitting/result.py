@@ -5,15 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from adanrg.core.errors import InputError, unknown
-from adanrg.core.quantities import Displayed
-from adanrg.core.storage.hdf5 import get_record, put_record, reading, save
-from adanrg.core.storage.replacing import PathLike
+from adanrg.core.records import StoredRecord
 
 KIND = "fit"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FitResult(Displayed):
+class FitResult(StoredRecord):
     """The parameters that describe a measurement best. `result[name]` is the value of one.
 
     Attributes:
@@ -47,6 +45,7 @@ class FitResult(Displayed):
     title: str
     problem: str
     messages: tuple[str, ...]
+    stored_kind = KIND
 
     def __getitem__(self, name: str) -> float:
         if name not in self.names:
@@ -62,21 +61,6 @@ class FitResult(Displayed):
     def residuals(self) -> np.ndarray:
         """The data less the model, in units of `measured_error`, shape (points,)."""
         return (self.measured - self.curve) / self.measured_error
-
-    @property
-    def warnings(self) -> list[str]:
-        """Why it should not be trusted."""
-        return list(self.messages)
-
-    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write it to the HDF5 file `path`. With `overwrite`, another kind of result may go."""
-        save(path, KIND, lambda file: put_record(file.create_group(KIND), self), overwrite)
-
-    @staticmethod
-    def load(path: PathLike) -> "FitResult":
-        """Read the one in the file `path`."""
-        with reading(path, KIND) as file:
-            return get_record(file[KIND], FitResult)
 
     def __repr__(self) -> str:
         rows = (f"{name} = {self[name]:.5g} ± {error:.2g}" for name, error in self.errors.items())

@@ -4,9 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adanrg.core.quantities import Displayed
-from adanrg.core.storage.hdf5 import get_record, put_record, reading, save
-from adanrg.core.storage.replacing import PathLike
+from adanrg.core.records import StoredRecord
 
 KIND = "vertex"
 CHANNELS = ("spin", "charge", "pair")
@@ -14,7 +12,7 @@ _SIGNS = {"spin": np.array([[1, -1], [-1, 1]]) / 2, "charge": np.ones((2, 2)) / 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Vertex(Displayed):
+class Vertex(StoredRecord):
     """The full vertex F of one orbital, and its three-point functions.
 
     Its legs carry (nu, nu + omega) and (nu', nu' + omega), and the generalized susceptibility is
@@ -50,6 +48,7 @@ class Vertex(Displayed):
     title: str
     problem: str
     messages: tuple[str, ...]
+    stored_kind = KIND
 
     @property
     def omega(self) -> np.ndarray:
@@ -94,21 +93,6 @@ class Vertex(Displayed):
             name: (self.green[:, None, :count] * others[name == "pair"] * each).mean(axis=0)
             for name, each in self.triangles_by_spin.items()
         }
-
-    @property
-    def warnings(self) -> list[str]:
-        """Why it should not be trusted."""
-        return list(self.messages)
-
-    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write it to the HDF5 file `path`. With `overwrite`, another kind of result may go."""
-        save(path, KIND, lambda file: put_record(file.create_group(KIND), self), overwrite)
-
-    @staticmethod
-    def load(path: PathLike) -> "Vertex":
-        """Read the one in the file `path`."""
-        with reading(path, KIND) as file:
-            return get_record(file[KIND], Vertex)
 
     def __repr__(self) -> str:
         return f"<Vertex of {self.title}, {' x '.join(map(str, self.by_spin.shape[2:]))}>"

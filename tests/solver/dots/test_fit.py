@@ -132,6 +132,8 @@ def test_bad_input_is_refused_before_any_solve(changes, cause, monkeypatch):
         ),
         ("T (K),G\n1,2\n3,4\n", {"unit": 0.5}, [[0.5, 2], [1.5, 4]]),
         ("T (K),G\n1,2\n3,4\n", {}, "give unit"),
+        ("T,G\nmK,e2/h\n1,2\n3,4\n", {"columns": ["t", "G"]}, "give unit"),
+        ("dI/dV,V\n1,2\n3,4\n", {}, "give columns"),
         ("V G T\n1 2 3\n4 5 6\n", {}, "give columns"),
         ("V G\n1 2\n4 5\n", {"columns": ["V", "dG"]}, "unknown column 'dG'"),
         ("1 2\n4 5\n", {"columns": [0, 2]}, "between 0 and 1"),
