@@ -68,18 +68,19 @@ def converged(solution: Solution) -> Solution:
 
 
 def loop_of(solution: Solution, solver: Any = None, **changes: Any) -> DMFT:
-    """The loop that gave a converged `solution`, with these `changes` of its arguments."""
+    """The loop that gave `solution`, with these `changes` and the default `max_iterations`."""
     if solver is None:
         solved = [solver_of(parts_of([result])[0]) for result in solution.impurities]
         sources = solution.equivalent_sites[: len(solution.snapshot.sites.given)]
         solver = [solved[source] for source in sources] if len(solved) > 1 else solved[0]
     problem = solution.snapshot.problem
-    options = {name: problem[name] for name in ("mu", "filling")}
+    options: dict[str, Any] = {name: problem[name] for name in ("mu", "filling")}
+    options["lattice"] = solution.lattice
     options |= asdict(Layout.stored_in(problem))
     options |= {
         name: value for name, value in solution.settings.items() if name != "max_iterations"
     }
-    return DMFT(solution.lattice, solver, **options | changes)
+    return DMFT(solver=solver, **options | changes)
 
 
 def _slope(

@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from adanrg.core.errors import notify, real_number, unknown
 from adanrg.dmft import DMFT, Solution, TightBinding
-from adanrg.dmft.iteration.requirements import Layout
 from adanrg.dmft.lattices.descriptions import describe_lattice, restore_lattice
 from adanrg.dmft.loop import default_tolerance
+from adanrg.dmft.response import loop_of
 from adanrg.solver import InputError, NRGSolver, Result
 from adanrg.solver.settings import ACCURACIES, LAMBDA_RANGE, MAX_N_KEEP, MAX_N_Z
 
@@ -76,16 +76,13 @@ def finer_loop(solution: Solution, options: Mapping[str, Any]) -> DMFT:
             lattice = _with_more_k_points(lattice, _MORE_K_POINTS)
         except InputError:
             notify("the k-grid stays as it is, since a finer one would pass the limit of size")
-    names = ("mu", "filling", *(field.name for field in fields(Layout)))
     usual = default_tolerance(solvers)
-    arguments: dict[str, Any] = {"tolerance": usual} | solution.settings
-    arguments.pop("max_iterations", None)  # which may be why the loop has not converged
+    tolerance = solution.settings.get("tolerance", usual)
     if is_automatic:
-        arguments["tolerance"] = _LOWER_TOLERANCE * min(arguments["tolerance"], usual)
-    arguments |= _picked(snapshot.problem, *names) | _picked(options, "tolerance", *_STEERING)
-    if len(snapshot.sites.ligands):
-        arguments.setdefault("double_counting", 0.0)  # a stored problem leaves out a zero
-    return DMFT(lattice, by_site if len(solvers) > 1 else solvers[0], **arguments)
+        tolerance = _LOWER_TOLERANCE * min(tolerance, usual)
+    changes = {"lattice": lattice, "tolerance": tolerance}
+    changes |= _picked(options, "tolerance", *_STEERING)
+    return loop_of(solution, by_site if len(solvers) > 1 else solvers[0], **changes)
 
 
 def _typical_states(result: Result) -> int:
