@@ -70,9 +70,8 @@ def solve_shift(
     asked = prepared.settings.sites or np.inf
     cut_short = [c.sites[-1].scale for c in chains if len(c.sites) >= asked]
     factors, spinful = prepared.adapted.factors, prepared.adapted.space.spinful
-    missing = (
-        MissingSites(prepared.adapted, chains, fine) if (fine := prepared.fine_chains()) else None
-    )
+    fine = prepared.fine_chains()
+    missing = MissingSites(prepared.adapted, chains, fine, prepared.edge) if fine else None
     return Shift(
         weights,
         density,

@@ -121,7 +121,7 @@ class State:
     band_edge: float = 0.0
     history: History | None = None
     repeats_truncation: bool = False
-    jumps: int = 0  # solves on this grid since then, in which a chain changed its length
+    jumps: int = 0  # solves on this grid since then, set back by a chain's new length
     double_counting: np.ndarray = field(default_factory=lambda: np.zeros(0))  # by solved site
     gain: float = 1.0  # the distance to the fixed point, in residuals
     k_refinement: float = 1.0  # what the loop has multiplied a default k-grid's points by

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from enum import Enum
 from functools import partial
 from itertools import starmap
 from typing import Any
@@ -52,9 +53,13 @@ _EDGE_DRIFT = 0.1  # the relative change of Gamma's band edge that moves the sol
 # Residuals at which the solver starts and stops repeating its truncation; they differ so that it
 # does not switch back and forth.
 _FREEZE_BELOW, _THAW_ABOVE = 1e-2, 5e-2
-_MOST_JUMPS = 2  # there and back
+_MOST_JUMPS = 3  # setbacks on one grid, which cost about as many iterations as a new grid
 _NEGATIVE_SHARE = 0.1  # of the residual, that a mixed Gamma may dip below zero
 _MESH_REACH = 10.0  # times all energies: room for both Hubbard bands, wherever mu moves them
+
+
+# What made the solver's output jump: another level of effort, or a truncation not repeated.
+_Jump = Enum("_Jump", "NONE SOLVER COUNTS CHAIN")
 
 
 class Iteration:
@@ -123,17 +128,17 @@ class Iteration:
             self._refinement = state.k_refinement
             self.cell = self._cell_of(self.cell.models[: len(self._solvers)])
         impurities = self._solve(state, before, effort)
+        cause = _Jump.SOLVER if has_switched else _Jump.NONE
         if state.repeats_truncation:
             pairs = [*map(truncations, parts_of(before), parts_of(impurities))]
-            # The output has jumped, and the mixer must not take that for a slope.
-            has_switched |= not all(starmap(np.array_equal, pairs))
             shells = ([np.unique(counts[:, :2], axis=0) for counts in pair] for pair in pairs)
-            state = replace(state, jumps=state.jumps + (not all(starmap(np.array_equal, shells))))
+            if not all(starmap(np.array_equal, pairs)):
+                cause = _Jump.COUNTS if all(starmap(np.array_equal, shells)) else _Jump.CHAIN
         with self._solvers[0].processes.sharing_sums():
-            return self._through_the_lattice(state, impurities, has_switched)
+            return self._through_the_lattice(state, impurities, cause)
 
     def _through_the_lattice(
-        self, state: State, impurities: tuple[AnyResult, ...], has_switched: bool
+        self, state: State, impurities: tuple[AnyResult, ...], cause: _Jump
     ) -> Snapshot:
         cell, scale, is_first = self.cell, self.cell.sites.scale, state.history is None
         charges = np.array([impurities[source].occupation.sum() for source, _ in cell.equivalents])
@@ -192,7 +197,7 @@ class Iteration:
             following = replace(state, gamma=output, mu=state.mu + shift, staggered_field=0.0)
             following = replace(following, double_counting=wanted)
         else:
-            following = self._mixed(state, mesh, small, change, shifts, has_switched)
+            following = self._mixed(state, mesh, small, change, shifts, cause)
         # Each state that crosses the truncation energy makes the output jump, which would stall
         # the residual, above all beside the sharp edge of a gap.
         visible = min(
@@ -353,7 +358,7 @@ class Iteration:
         small: Asymmetries,
         change: np.ndarray,
         shifts: np.ndarray,
-        has_switched: bool,
+        cause: _Jump,
     ) -> State:
         """`shifts` are those of mu and, if it follows the charge, of the double counting."""
         sites, seen = self.cell.sites, mesh.measure(state.gamma + change)
@@ -375,8 +380,14 @@ class Iteration:
             np.append(state.gamma, energies[: len(shifts)]),
             np.append(change, shifts),
         )
-        if has_switched and len(state.history.states):
+        last = state.history.residuals[-1:]
+        has_grown = any(
+            np.linalg.norm(measure(residual)) > np.linalg.norm(measure(r)) for r in last
+        )
+        # A jump is no slope. But one of the truncation that is too small to show does no harm.
+        if len(last) and (cause is _Jump.SOLVER or (has_grown and cause is not _Jump.NONE)):
             history = state.history.moved_to(current, residual)
+            state = replace(state, jumps=state.jumps + (cause is _Jump.CHAIN))
         else:
             history = state.history.extended(current, residual, self._depth, measure)
         proposal = propose(history, self._mixing, measure, admissible)

@@ -19,6 +19,9 @@ from adanrg.solver.problem.adapted_model import AdaptedModel
 from adanrg.solver.problem.flavour_chains import FlavourChain
 
 _STEP = 0.02  # in units of T, of T and of the field
+# In units of the band edge. Below it the error of short chains cancels between the z-shifts, but
+# only if none of them is corrected.
+_LOWEST = 0.015
 
 Poles = tuple[np.ndarray, np.ndarray, np.ndarray]  # energies, S_z, and (pole, F * F) residues
 
@@ -26,12 +29,17 @@ Poles = tuple[np.ndarray, np.ndarray, np.ndarray]  # energies, S_z, and (pole, F
 class MissingSites:
     """For a normal bath, and a model with levels that conserves its charge.
 
-    The `fine` chains stand for the whole bath.
+    The `fine` chains stand for the whole bath. They matter above the temperature `lowest`.
     """
 
     def __init__(
-        self, adapted: AdaptedModel, chains: Sequence[FlavourChain], fine: Sequence[FlavourChain]
+        self,
+        adapted: AdaptedModel,
+        chains: Sequence[FlavourChain],
+        fine: Sequence[FlavourChain],
+        edge: float,
     ) -> None:
+        self.lowest = _LOWEST * edge
         space, hamiltonian = adapted.space, adapted.hamiltonian
         self._chains, self._flavours = chains, len(space.annihilators)
         # Block by block, so that degenerate states of unlike charge or S_z do not mix.

@@ -23,8 +23,8 @@ from adanrg.solver.symmetry.unitary.irreps import casimir
 # Several channels are truncated lower, and so high a bound would leave too short a chain.
 _COMPLETENESS = np.array([[10.0, 8.0], [7.0, 5.0]])
 # In units of the first truncation energy. Above the first temperature, several channels go over to
-# their last complete shell. Between the other two, its `MissingSites` matter.
-_HOT, _SHORT_FROM, _SHORT_UP_TO = 0.05, 0.01, 3.0
+# their last complete shell. Above the second, its `MissingSites` no longer matter.
+_HOT, _SHORT_UP_TO = 0.05, 3.0
 # A shell lacks the sites after it, which acts like this relative error in the temperature.
 _SHORT_CHAIN_ERROR = 0.005
 _COLDEST = 200.0  # in T: higher states count as this high, since subnormal numbers are slow
@@ -101,6 +101,7 @@ def impurity_share(
     first_cut = next((s.cutoff for s in shells[:-1] if np.isfinite(s.cutoff)), np.inf)
     heat = temperature / first_cut * (missing is not None)
     needed = temperature * (1 + (heat / _HOT) ** 2)
+    is_short = (temperature > (missing.lowest if missing else np.inf)) & (heat < _SHORT_UP_TO)
     # At high temperatures, where no shell is incomplete, the check has one site less.
     weights = np.array(
         [
@@ -122,7 +123,7 @@ def impurity_share(
                 if (key := (id(chain.links), length)) not in free:
                     free[key] = _free(chain.levels(length, 1e-5 / beta[used].max()), beta[used])
                 difference -= free[key]
-            if missing and (short := used & (heat > _SHORT_FROM) & (heat < _SHORT_UP_TO)).any():
+            if missing and (short := used & is_short).any():
                 difference[:, short[used]] += missing.share(temperature[short], lengths[index])
             share[:, :, used] += weights[:, index, None][:, :, used] * difference
         if index < len(shells) - 1:
