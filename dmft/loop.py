@@ -302,6 +302,9 @@ class Run:
             drafting and isinstance(origin, str) and (is_large or loop.order == "paramagnetic")
         ):
             return Effort.SELF_ENERGY
+        # Drafts would lead away again from where a whole solve has brought the loop.
+        if any(_may_converge_next(residuals[:earlier], loop.tolerance) for earlier in range(count)):
+            return Effort.SELF_ENERGY
         least = min(residuals, default=np.inf)
         fitting = (effort for effort, above, most in _CHEAPER if least > above and count < most)
         return next(fitting, Effort.SELF_ENERGY)
