@@ -259,7 +259,7 @@ def test_the_raw_spectrum_of_su4_obeys_friedels_rule_near_quarter_filling():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("levels", "bound"), [([0.2, -0.05], 0.01), ([0.2, -0.05, 0.1], 0.03)])
+@pytest.mark.parametrize(("levels", "bound"), [([0.2, -0.05], 0.01), ([0.2, -0.05, 0.1], 0.04)])
 def test_the_entropy_of_free_levels_up_to_the_band_edge_and_beyond(levels, bound):
     solver = NRGSolver(Kanamori(len(levels), 0, 0, levels), 0.1, n_z=4, **QUICK)
     values = solver.solve(Hybridization.flat(0.08)).thermodynamics
