@@ -64,8 +64,7 @@ def rows_by_site(stored: Result | Solution) -> dict[str, list[Row]]:
     """The key is empty, unless a loop has solved several sites."""
     if isinstance(stored, Result):
         rows = _rows(stored, stored.model) + (_subgap_rows(stored) if stored.has_subgap else [])
-        rows += [Row(name.replace("_", " "), *pair) for name, pair in stored.laboratory.items()]
-        return {"": rows}
+        return {"": rows + [Row(name, *pair) for name, pair in stored.laboratory.items()]}
     rows = [
         _label("converged", "yes" if stored.converged else "NO"),
         _label("iterations", stored.iterations),
