@@ -380,16 +380,16 @@ class Iteration:
             np.append(state.gamma, energies[: len(shifts)]),
             np.append(change, shifts),
         )
-        last = state.history.residuals[-1:]
+        history, last = state.history, state.history.residuals[-1:]
         has_grown = any(
             np.linalg.norm(measure(residual)) > np.linalg.norm(measure(r)) for r in last
         )
         # A jump is no slope. But one of the truncation that is too small to show does no harm.
         if len(last) and (cause is _Jump.SOLVER or (has_grown and cause is not _Jump.NONE)):
-            history = state.history.moved_to(current, residual)
+            history = history.moved_to(current, residual)
             state = replace(state, jumps=state.jumps + (cause is _Jump.CHAIN))
         else:
-            history = state.history.extended(current, residual, self._depth, measure)
+            history = history.extended(current, residual, self._depth, measure)
         proposal = propose(history, self._mixing, measure, admissible)
         energies[: len(shifts)] = proposal[change.size :]
         plain = state.gamma + self._mixing * change
