@@ -327,13 +327,14 @@ class Result(PairedValues, Measured):
         self, bias: ArrayLike, fano: float | None = None, modulation: float = 0.0
     ) -> np.ndarray:
         """One standard error of `tunnelling_conductance`, for the same arguments."""
-        tip, band = Tip(bias, fano, modulation), self.t_matrix_error
-        if self._dyson.bath.has_pairs:
-            band = np.pi * normal_gamma(self._dyson.bath) * self.spectral_error
-            if self.model.sits_in_bath:
-                weights = [channel.weight for channel in self._dyson.bath.channels]
-                band = self._all_bands.t_operator_spectrum / weights
-                band = np.pi * normal_gamma(self._dyson.bath) * band
+        tip, bath = Tip(bias, fano, modulation), self._dyson.bath
+        if not bath.has_pairs:
+            band = self.t_matrix_error
+        elif self.model.sits_in_bath:
+            weights = [channel.weight for channel in bath.channels]
+            band = np.pi * normal_gamma(bath) * (self._all_bands.t_operator_spectrum / weights)
+        else:
+            band = np.pi * normal_gamma(bath) * self.spectral_error
         size = 1 + (tip.fano or 0) ** 2
         return size * tip.averaged(self.omega, band.mean(axis=1), self.temperature)
 

@@ -22,6 +22,7 @@ from numpy.polynomial import Polynomial
 from adanrg.core.errors import AccuracyWarning, InputError, warn
 from adanrg.solver.bath.flavour_bath import FlavourBath
 from adanrg.solver.bath.hybridization import Hybridization, adjusted
+from adanrg.solver.model.models import require_one_orbital
 from adanrg.solver.result import Result
 
 _STEP = 0.1  # of mu and of the field, in units of the energy over which delta changes by one
@@ -127,8 +128,7 @@ def fermi_liquid(solver: Any, bath: Hybridization) -> FermiLiquid:
 
 
 def _checked(model: Any, bath: Hybridization) -> FlavourBath:
-    if model.flavours != 2 or not model.spinful or model.sits_in_bath or model.space.local_spins:
-        raise InputError(f"fermi_liquid needs one orbital with spin, such as Anderson; not {model}")
+    require_one_orbital(model, "fermi_liquid")
     flavours = FlavourBath(bath, 1, 2)
     levels, gamma = model.one_body() + flavours.onsite, flavours.gamma(np.zeros(1))[0]
     reasons = {

@@ -380,6 +380,11 @@ class Impurity(BosonicModel):
         return self._hermitian_matrix(self.space)
 
 
+def require_one_orbital(model: Model, purpose: str) -> None:
+    if model.flavours != 2 or not model.spinful or model.sits_in_bath or model.space.local_spins:
+        raise InputError(f"{purpose} needs one orbital with spin, such as Anderson; not {model}")
+
+
 def field_vector(B: Any) -> np.ndarray:
     return np.array(B if np.ndim(B) else (0.0, 0.0, B))
 

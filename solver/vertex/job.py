@@ -18,6 +18,7 @@ from adanrg.solver.bath.hybridization import Hybridization, adjusted
 from adanrg.solver.engine.passes import diagonalized, thermal
 from adanrg.solver.engine.scratch import Scratch
 from adanrg.solver.model.base import Model
+from adanrg.solver.model.models import require_one_orbital
 from adanrg.solver.observables.statics import z_spread
 from adanrg.solver.problem.cost import INTERPRETER, Cost, pace
 from adanrg.solver.problem.prepared import PreparedProblem
@@ -184,8 +185,7 @@ class VertexJob:
 
 def _checked(model: Model, bath: FlavourBath) -> bool:
     """Returns whether both spins are alike."""
-    if model.flavours != 2 or not model.spinful or model.sits_in_bath or model.space.local_spins:
-        raise InputError(f"a vertex needs one orbital with spin, such as Anderson; not {model}")
+    require_one_orbital(model, "a vertex")
     space, levels = model.space, model.one_body() + bath.onsite
     spin_z, raising, interaction = *space.fermion_spin, model.interaction()
     reasons = {
